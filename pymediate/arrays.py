@@ -1,0 +1,36 @@
+"""The array type, and the chunking that keeps temporaries in the processor's cache."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+_CHUNK_CELLS = 2**16
+
+
+def row_chunks(rows: int, width: int) -> Iterator[slice]:
+    """Slices of the rows, each small enough that ``(width, rows)`` temporaries stay cached."""
+    size = max(256, _CHUNK_CELLS // max(width, 1))
+    for start in range(0, rows, size):
+        yield slice(start, min(start + size, rows))
+
+
+def shares(weights: Array) -> Array:
+    """Weights scaled to sum to one along the last axis."""
+    return weights / weights.sum(axis=-1, keepdims=True)
+
+
+def weighted_variance(values: Array, weights: Array) -> Any:
+    """Variance over the rows (first axis), with no degrees-of-freedom factor."""
+    share = shares(weights)
+    return share @ (values - share @ values) ** 2
+
+
+def group_sums(values: Array, groups: Array, count: int) -> Array:
+    """Sum ``values`` ``(rows, k)`` within groups, giving ``(count, k)``."""
+    return np.column_stack([np.bincount(groups, column, count) for column in values.T])

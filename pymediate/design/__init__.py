@@ -1,0 +1,1 @@
+"""Formulas and a frame in; one checked sample and its design matrices out."""

@@ -1,0 +1,271 @@
+"""From the user's formulas and table to one complete-case sample."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.design.columns import (
+    check_finite,
+    clean_column,
+    clean_labels,
+    is_categorical,
+    take_rows,
+)
+from pymediate.design.formula import Formula, Terms, build_formula, split_sides
+from pymediate.design.frames import as_frame, get_column
+from pymediate.design.inverse import Inverse
+from pymediate.design.matrices import factor_columns
+from pymediate.design.names import alias, readable, variables
+from pymediate.design.response import Response, build_response, evaluate_left
+from pymediate.design.roles import doubts, find_treatment
+from pymediate.design.sample import Grouping, Sample
+from pymediate.design.tokens import Vocabulary
+from pymediate.errors import MediationError, Note, counted, listing, plain
+
+_WORRYING_LOSS = 0.05
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The arguments that decide which rows and columns are analysed."""
+
+    mediator_formula: str
+    outcome_formula: str
+    treatment_formula: str | None = None
+    treatment: str | None = None
+    mediator_family: str = "auto"
+    outcome_family: str = "auto"
+    weights: str | None = None
+    cluster: str | None = None
+    site: str | None = None
+    by: str | None = None
+    post_treatment: Sequence[str] = ()
+    direct_path: bool = True
+
+
+def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -> Sample:
+    """Check and clean the columns that the analysis uses; the contrast is set afterwards."""
+    source = as_frame(data)
+    arguments = {
+        argument: name
+        for argument in ("treatment", "weights", "cluster", "site", "by")
+        if (name := getattr(spec, argument)) is not None
+    }
+    for argument, name in arguments.items():
+        get_column(source, name, f"the argument {argument}")
+    vocabulary = Vocabulary(list(source.columns), len(source), namespace)
+    mediator_formula, outcome_formula, treatment_formula = _parse(spec, vocabulary)
+    _attach_vectors(source, vocabulary.vectors)
+    treatment = find_treatment(mediator_formula, outcome_formula, spec.treatment, spec.direct_path)
+    _check_roles(spec, treatment, mediator_formula, outcome_formula, treatment_formula)
+
+    formulas = [f for f in (mediator_formula, outcome_formula, treatment_formula) if f]
+    modelled = [name for formula in formulas for name in formula.variables]
+    factors = {name for formula in formulas for name in factor_columns(formula.terms)}
+    columns = {
+        name: clean_column(get_column(source, name, "the call"), name, as_factor=name in factors)
+        for name in dict.fromkeys([*modelled, *spec.post_treatment])
+    }
+    groups = {
+        name: clean_labels(source[name], name)
+        for name in (spec.cluster, spec.site, spec.by)
+        if name
+    }
+    weights = _read_weights(source, spec.weights)
+    needed = {**groups, **columns, **({spec.weights: pd.Series(weights)} if spec.weights else {})}
+    rows, notes = _complete_cases(needed, weights)
+
+    frame = pd.DataFrame({alias(n): take_rows(c, rows) for n, c in columns.items()}, copy=False)
+    for name in columns:
+        check_finite(frame[alias(name)], name, source.index[rows])
+    plain_text = frozenset(
+        name
+        for name, column in columns.items()
+        if is_categorical(column) and not is_categorical(source[name])
+    )
+    responses = []
+    for role, formula, family in [
+        ("mediator", mediator_formula, spec.mediator_family),
+        ("outcome", outcome_formula, spec.outcome_family),
+    ]:
+        column = evaluate_left(formula.left, frame, vocabulary.objects)
+        is_text = is_categorical(column) and variables(formula.left)[0] in plain_text
+        response, coding = build_response(role, formula.left, column, frame, family, is_text)
+        responses.append(response)
+        notes += coding
+    mediator, outcome = responses
+    if not mediator.reversible:
+        mediator, outcome_formula = _use_as_modelled(
+            mediator, mediator_formula.left, outcome_formula, frame
+        )
+    if spec.treatment is None:
+        partners = outcome_formula.terms.partners(mediator.column)
+        notes += doubts(treatment, frame[alias(treatment)], partners)
+
+    cluster, site, by = (
+        _grouping(name, groups[name], rows) if name else None
+        for name in (spec.cluster, spec.site, spec.by)
+    )
+    unit = _independent_unit(cluster, site)
+    return Sample(
+        frame=frame,
+        source=source,
+        positions=rows,
+        objects=vocabulary.objects,
+        mediator_formula=mediator_formula,
+        outcome_formula=outcome_formula,
+        treatment_formula=treatment_formula,
+        treatment=treatment,
+        mediator=mediator,
+        outcome=outcome,
+        given_weights=weights[rows],
+        weight_column=spec.weights,
+        units=unit.codes if unit else np.arange(len(rows)),
+        unit_count=len(unit.labels) if unit else len(rows),
+        cluster=cluster,
+        site=site,
+        by=by,
+        plain_text=plain_text,
+        notes=tuple(notes),
+    )
+
+
+def _parse(spec: Specification, vocabulary: Vocabulary) -> tuple[Formula, Formula, Formula | None]:
+    first = split_sides(spec.mediator_formula, vocabulary, "mediator")
+    second = split_sides(spec.outcome_formula, vocabulary, "outcome")
+    taken = {spec.weights, spec.cluster, spec.site, spec.by, *variables(second[0])}
+    with_mediator = [name for name in vocabulary.columns if name not in taken]
+    before = [name for name in with_mediator if name not in variables(first[0])]
+    mediator = build_formula(spec.mediator_formula, first, before, "mediator")
+    outcome = build_formula(spec.outcome_formula, second, with_mediator, "outcome")
+    if spec.treatment_formula is None:
+        return mediator, outcome, None
+    third = split_sides(spec.treatment_formula, vocabulary, "treatment")
+    treatment = find_treatment(mediator, outcome, spec.treatment, spec.direct_path)
+    covariates = [name for name in before if name not in (treatment, *spec.post_treatment)]
+    return mediator, outcome, build_formula(spec.treatment_formula, third, covariates, "treatment")
+
+
+def _attach_vectors(source: pd.DataFrame, vectors: Mapping[str, Any]) -> None:
+    """Add the user's own variables with a value for each row to the private copy."""
+    for name, vector in vectors.items():
+        if isinstance(vector, pd.Series) and not vector.index.equals(source.index):
+            raise MediationError(
+                f"{name!r} is not a column, and the Series of that name has another index than "
+                "the data. Add it to the data as a column."
+            )
+        source[name] = vector.array.copy() if isinstance(vector, pd.Series) else np.array(vector)
+
+
+def _check_roles(
+    spec: Specification, treatment: str, first: Formula, second: Formula, third: Formula | None
+) -> None:
+    roles = {
+        treatment: "treatment",
+        variables(first.left)[0]: "mediator",
+        variables(second.left)[0]: "outcome",
+    }
+    others = [("by", spec.by), ("site", spec.site), ("weights", spec.weights)]
+    for argument, name in others + [("post_treatment", name) for name in spec.post_treatment]:
+        if name in roles:
+            raise MediationError(f"{argument} names {name!r}, which is the {roles[name]}.")
+    if third and third.left and variables(third.left) != (treatment,):
+        raise MediationError(
+            f"treatment_formula has {readable(third.left)!r} on its left, but the treatment is "
+            f"{treatment!r}."
+        )
+
+
+def _read_weights(source: pd.DataFrame, name: str | None) -> Array:
+    if name is None:
+        return np.ones(len(source))
+    column = clean_column(source[name], name)
+    if is_categorical(column):
+        raise MediationError(
+            f"The weights {name!r} must be numbers, not {listing(column.cat.categories, 3)}."
+        )
+    check_finite(column, name, source.index)
+    if (negative := column[column < 0]).size:
+        raise MediationError(
+            f"The weights {name!r} have {counted(negative.size, 'negative value')} "
+            f"({listing(negative.unique(), 3)}). Correct them, or set them to missing."
+        )
+    return column.to_numpy()
+
+
+def _complete_cases(columns: Mapping[str, pd.Series], weights: Array) -> tuple[Array, list[Note]]:
+    gaps = {name: column.isna().to_numpy() for name, column in columns.items()}
+    missing = np.any(list(gaps.values()), axis=0)
+    empty = int(np.all(list(gaps.values()), axis=0).sum())
+    counts = sorted(((int(gap.sum()), name) for name, gap in gaps.items()), reverse=True)
+    detail = ", ".join(f"{name}: {count:,}" for count, name in counts[:8] if count)
+    if missing.all():
+        raise MediationError(f"No row is complete. Missing values by column: {detail}.")
+    notes = []
+    if lost := int(missing.sum()):
+        worrying = lost - empty > _WORRYING_LOSS * (len(missing) - empty)
+        text = f"{lost:,} of {len(missing):,} rows dropped for missing values ({detail})."
+        if worrying:
+            text += (
+                " Complete cases can be biased: consider multiple imputation, and pass the "
+                "imputed frames as data=[df1, df2, ...]."
+            )
+        notes.append(Note(text, warn=worrying))
+    weightless = ~missing & (weights == 0)
+    if weightless.any():
+        notes.append(Note(f"{counted(weightless.sum(), 'row')} dropped for a weight of zero."))
+    if (missing | weightless).all():
+        raise MediationError("Every complete row has a weight of zero. Check the weights.")
+    return np.flatnonzero(~missing & ~weightless), notes
+
+
+def _use_as_modelled(
+    mediator: Response, left: str, formula: Formula, frame: pd.DataFrame
+) -> tuple[Response, Formula]:
+    """Where the left side cannot be undone, make it a column that the outcome formula uses."""
+    name = mediator.name
+    right = formula.right.replace(left, alias(name))
+    if name != mediator.column and mediator.column in variables(right):
+        return mediator, formula
+    if name == mediator.column:
+        terms = formula.terms
+    elif left in formula.right:
+        terms = Terms.parse(right)
+    else:
+        return mediator, formula
+    if mediator.categorical:
+        codes = mediator.values.astype(int)
+        labels = np.array(mediator.levels, dtype=object)
+        is_numeric = not any(isinstance(level, str) for level in labels)
+        binary = is_numeric and len(labels) == 2
+        frame[alias(name)] = (
+            labels[codes].astype(float) if binary else pd.Categorical.from_codes(codes, labels)
+        )
+        mediator = replace(mediator, originals=labels)
+    else:
+        frame[alias(name)] = mediator.values
+        mediator = replace(mediator, inverse=Inverse())
+    return replace(mediator, column=name), replace(formula, right=right, terms=terms)
+
+
+def _grouping(name: str, column: pd.Series, rows: Array) -> Grouping:
+    used = take_rows(column, rows).cat
+    return Grouping(name, used.codes.to_numpy().astype(int), tuple(map(plain, used.categories)))
+
+
+def _independent_unit(cluster: Grouping | None, site: Grouping | None) -> Grouping | None:
+    if cluster and site:
+        pairs = np.unique(site.codes * len(cluster.labels) + cluster.codes)
+        if len(pairs) > len(site.labels):
+            raise MediationError(
+                f"Whole sites are resampled, which covers any clusters inside them, but "
+                f"{cluster.column!r} splits the sites of {site.column!r}. Leave out cluster, or "
+                "give clusters that hold whole sites."
+            )
+    return cluster or site

@@ -1,0 +1,169 @@
+"""Turn a column of any dtype into float64 or a categorical, or say why it is ambiguous."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Sequence
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pymediate.arrays import Array
+from pymediate.errors import MediationError, counted, listing
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_SEPARATED = re.compile(r"[+-]?\d[\d. \u00a0\u202f']*([,\u00a0\u202f']\d+)+(\.\d+)?")
+_AMOUNT = re.compile(r"-?[$€£]\s?-?[\d.,]+|-?[\d.,]+\s?[%€]")
+_DATE = re.compile(r"(\d{4}-\d\d-\d\d|\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}|\d{4}/\d\d/\d\d)([ T].*)?")
+_DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
+_MISSING_MARKS = frozenset({"na", "n/a", "#n/a", "nan", "null", "."})
+
+
+def is_categorical(column: pd.Series) -> bool:
+    return isinstance(column.dtype, pd.CategoricalDtype)
+
+
+def clean_column(column: pd.Series, name: str, *, as_factor: bool = False) -> pd.Series:
+    """The column as float64 or categorical, on a fresh index, with gaps and blanks missing.
+
+    ``as_factor`` says that the user treats the values as labels, so any mixture will do.
+    """
+    column = column.reset_index(drop=True)
+    if types.is_complex_dtype(column):
+        raise MediationError(f"Column {name!r} holds complex numbers. Use their real part.")
+    if types.is_numeric_dtype(column) and not is_categorical(column):
+        if column.dtype == np.float64:
+            return column
+        return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
+    codes, values = _factorize(column, name)
+    if not values:
+        return pd.Series(np.full(len(column), np.nan))
+    numbers = np.array([_as_number(value) for value in values])
+    if not as_factor:
+        counts = np.bincount(codes[codes >= 0], minlength=len(values))
+        _check_unambiguous(name, values, numbers, counts, is_categorical(column))
+    labels = as_factor and any(isinstance(value, str) for value in values)
+    if not np.isnan(numbers).any() and not is_categorical(column) and not labels:
+        return pd.Series(np.append(numbers, np.nan)[codes])
+    _check_distinct(name, values)
+    if is_categorical(column):
+        ordered = bool(column.cat.ordered)
+        return pd.Series(pd.Categorical.from_codes(codes, pd.Index(values), ordered=ordered))
+    text = pd.Categorical.from_codes(codes, pd.Index([str(value) for value in values]))
+    return pd.Series(text.reorder_categories(sorted(text.categories)))
+
+
+def clean_labels(column: pd.Series, name: str) -> pd.Series:
+    """A column of clusters, sites or subgroups as a categorical; long integers stay exact."""
+    codes, values = _factorize(column.reset_index(drop=True), name)
+    _check_distinct(name, values)
+    labels = pd.Categorical.from_codes(codes, pd.Index(values, tupleize_cols=False))
+    if not is_categorical(column):
+        labels = labels.reorder_categories(sorted(values, key=lambda v: (isinstance(v, str), v)))
+    return pd.Series(labels)
+
+
+def take_rows(column: pd.Series, rows: Array) -> pd.Series:
+    """The rows given, without the levels that none of them has."""
+    if len(rows) < len(column):
+        column = column.iloc[rows].reset_index(drop=True)
+    return column.cat.remove_unused_categories() if is_categorical(column) else column
+
+
+def check_finite(column: pd.Series, name: str, index: pd.Index) -> None:
+    if not is_categorical(column) and (bad := np.isinf(column.to_numpy())).any():
+        raise MediationError(
+            f"Column {name!r} has {counted(bad.sum(), 'infinite value')} (at index "
+            f"{listing(index[bad], 3)}). Non-finite values cannot be analysed: correct them, or "
+            "set them to missing."
+        )
+
+
+def _factorize(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
+    """Codes (-1 for missing or blank) and the values that occur, in category order if any."""
+    try:
+        if is_categorical(column):
+            used = column.cat.remove_unused_categories().cat
+            codes, values = used.codes.to_numpy(), list(used.categories)
+        else:
+            codes, distinct = pd.factorize(column.astype(object))
+            values = list(distinct)
+    except TypeError:
+        raise MediationError(
+            f"Column {name!r} holds lists or other containers. It needs one value a row."
+        ) from None
+    keep = np.array([not (isinstance(v, str) and not v.strip()) for v in values], dtype=bool)
+    renumber = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
+    return renumber[codes], [value for value, kept in zip(values, keep, strict=True) if kept]
+
+
+def _as_number(value: Any) -> float:
+    if isinstance(value, Real | Decimal | np.bool_):
+        return float(value)
+    if isinstance(value, str) and _NUMBER.fullmatch(text := value.strip().replace("\u2212", "-")):
+        return float(text)
+    return np.nan
+
+
+def _check_unambiguous(
+    name: str, values: Sequence[Any], numbers: Array, counts: Array, declared: bool
+) -> None:
+    text = [value.strip() for value in values if isinstance(value, str)]
+    dates = [v for v in values if isinstance(v, _DATE_TYPES) or _DATE.fullmatch(str(v).strip())]
+    if dates and not (declared and len(values) <= 20):
+        raise MediationError(
+            f"Column {name!r} holds dates or times ({listing(map(str, dates), 2)}). Convert it to "
+            f"a number, such as days since the start, or write C({name}) for one level a date."
+        )
+    if declared and len(text) == len(values) and len(values) <= 20:
+        return
+    if separated := list(filter(_SEPARATED.fullmatch, text)):
+        raise MediationError(
+            f"Column {name!r} is text with decimal commas or thousands separators "
+            f"({listing(separated, 3)}). Read it with decimal=',' or thousands=',', whichever "
+            f"is meant, or write C({name}) if these are labels."
+        )
+    numeric = ~np.isnan(numbers)
+    words = [value for value, is_number in zip(values, numeric, strict=True) if not is_number]
+    if words and numeric.any() and (numeric.sum() >= 5 or counts[numeric].sum() > counts.sum() / 3):
+        raise MediationError(
+            f"Column {name!r} is text, but {counts[numeric].sum():,} of {counts.sum():,} values "
+            f"are numbers (not: {listing(words)}). Convert it with pd.to_numeric(..., "
+            f"errors='coerce'), or write C({name}) if these are labels."
+        )
+    if declared:
+        return
+    if len(amounts := list(filter(_AMOUNT.fullmatch, text))) > 10:
+        raise MediationError(
+            f"Column {name!r} is text with units ({listing(amounts, 3)}). Convert it to numbers."
+        )
+    if not words and (padded := [value for value in text if re.fullmatch(r"0\d+", value)]):
+        raise MediationError(
+            f"Column {name!r} is text with leading zeros ({listing(padded, 3)}), as codes have. "
+            f"Write C({name}) if they are labels, or convert it with pd.to_numeric."
+        )
+    if marks := [value for value in text if value.casefold() in _MISSING_MARKS]:
+        raise MediationError(
+            f"Column {name!r} has the text {listing(marks)}, which may mean missing. Set it to "
+            f"missing, or write C({name}) if it is a level of its own."
+        )
+
+
+def _check_distinct(name: str, values: Sequence[Any]) -> None:
+    spellings = defaultdict(list)
+    for value in values:
+        key = " ".join(unicodedata.normalize("NFC", str(value)).casefold().split())
+        spellings[key].append(value)
+    for variants in spellings.values():
+        if len(variants) > 1:
+            raise MediationError(
+                f"Column {name!r} has levels that differ only in case, spaces or type: "
+                f"{listing(variants)}. Make them one, for example with .str.strip().str.lower()."
+            )

@@ -1,0 +1,54 @@
+"""Undo the transform on the left of a mediator formula, such as ``np.log(M + 1)``."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymediate.arrays import Array
+
+_FUNCTIONS: dict[str, Callable[[Array], Array]] = {
+    "log": np.exp,
+    "log1p": np.expm1,
+    "log2": np.exp2,
+    "log10": lambda x: np.power(10.0, x),
+    "sqrt": np.square,
+    "exp": np.log,
+    "arcsinh": np.sinh,
+}
+
+
+@dataclass(frozen=True)
+class Inverse:
+    """Steps applied in turn: a function's name, or ``(intercept, slope)``."""
+
+    steps: tuple[str | tuple[float, float], ...] = ()
+
+    def __call__(self, values: Array) -> Array:
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                values = (
+                    _FUNCTIONS[step](values)
+                    if isinstance(step, str)
+                    else step[0] + step[1] * values
+                )
+        return values
+
+
+def find_inverse(expression: str, transformed: Array, original: Array) -> Inverse | None:
+    """The inverse of one known function around a linear map, if the data confirm it."""
+    calls = [node for node in ast.walk(ast.parse(expression)) if isinstance(node, ast.Call)]
+    names = [ast.unparse(call.func).rpartition(".")[2] for call in calls]
+    for steps in [(), *((name,) for name in names if name in _FUNCTIONS)]:
+        inner = Inverse(steps)(transformed)
+        low, high = np.argmin(inner), np.argmax(inner)
+        slope = (original[high] - original[low]) / (inner[high] - inner[low])
+        intercept = original[low] - slope * inner[low]
+        tolerance = 1e-9 * np.ptp(original)
+        if np.allclose(intercept + slope * inner, original, rtol=0, atol=tolerance):
+            # A stray 1e-17 would make log(exp(m)) undefined far out in the tail.
+            return Inverse((*steps, (intercept if abs(intercept) > tolerance else 0.0, slope)))
+    return None

@@ -1,0 +1,25 @@
+"""Reversible aliases for column names.
+
+Formulas are evaluated on aliases, so a column may have any name, even that of a transform.
+"""
+
+from __future__ import annotations
+
+import re
+
+ALIAS = r"_v((?:[0-9a-f]{2})*)_v"
+_ALIAS = re.compile(ALIAS)
+
+
+def alias(name: str) -> str:
+    return f"_v{name.encode().hex()}_v"
+
+
+def variables(expression: str) -> tuple[str, ...]:
+    """The columns an expression uses, in the order written."""
+    return tuple(dict.fromkeys(bytes.fromhex(code).decode() for code in _ALIAS.findall(expression)))
+
+
+def readable(text: str) -> str:
+    """Text with the user's names back in place of the aliases."""
+    return _ALIAS.sub(lambda match: bytes.fromhex(match[1]).decode(), text)

@@ -1,0 +1,269 @@
+"""The checked sample that every estimator works from."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.design.columns import check_finite, clean_column, is_categorical, take_rows
+from pymediate.design.formula import Formula, Terms
+from pymediate.design.frames import get_column
+from pymediate.design.levels import levels_of, match_value
+from pymediate.design.matrices import Design, factor_columns
+from pymediate.design.names import alias
+from pymediate.design.response import Response
+from pymediate.design.roles import choose_contrast
+from pymediate.design.transforms import UserObjects
+from pymediate.errors import MediationError, Note, counted, listing, plain
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Clusters, sites or subgroups: each row's position in ``labels``."""
+
+    column: str
+    codes: Array
+    labels: tuple[Any, ...]
+
+    def take(self, rows: Array) -> Grouping:
+        return replace(self, codes=self.codes[rows])
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The analysed rows, their roles and their formulas.
+
+    ``units`` numbers the independent units (rows, clusters or sites) of the whole data, so that
+    analyses of different subsets can share resamples. ``positions`` locates the rows in
+    ``source``, the user's table.
+    """
+
+    frame: pd.DataFrame
+    source: pd.DataFrame
+    positions: Array
+    objects: UserObjects
+    mediator_formula: Formula
+    outcome_formula: Formula
+    treatment_formula: Formula | None
+    treatment: str
+    mediator: Response
+    outcome: Response
+    given_weights: Array
+    weight_column: str | None
+    units: Array
+    unit_count: int
+    cluster: Grouping | None
+    site: Grouping | None
+    by: Grouping | None
+    plain_text: frozenset[str]
+    contrast: tuple[Any, Any] = (0, 1)
+    at: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[Note, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def index(self) -> pd.Index:
+        return self.source.index[self.positions]
+
+    @property
+    def weights(self) -> Array:
+        """Sampling weights with mean one."""
+        return self.given_weights / self.given_weights.mean()
+
+    @property
+    def repeats(self) -> float:
+        """How many observations a unit of weight counts as; whole weights are repeated rows."""
+        whole = np.array_equal(self.given_weights, np.round(self.given_weights))
+        return float(self.given_weights.mean()) if whole else 1.0
+
+    @property
+    def arm(self) -> Array:
+        """0 for control rows, 1 for treated rows, -1 for any others."""
+        column = self.frame[alias(self.treatment)]
+        control, treated = ((column == value).to_numpy() for value in self.contrast)
+        return np.where(treated, 1, np.where(control, 0, -1))
+
+    @property
+    def treatment_values(self) -> int:
+        return int(self.frame[alias(self.treatment)].nunique())
+
+    @property
+    def has_arms(self) -> bool:
+        """Whether the treatment is discrete, with rows at both values of the contrast."""
+        few = self.treatment_values <= 10 or self._is_factor(self.treatment)
+        return few and bool(np.isin([0, 1], self.arm).all())
+
+    @property
+    def interaction(self) -> bool:
+        return self.treatment in self.outcome_formula.terms.partners(self.mediator.column)
+
+    @property
+    def settings(self) -> list[dict[str, Any]]:
+        """The values set under control and under treatment."""
+        return [{**self.at, self.treatment: value} for value in self.contrast]
+
+    def arm_name(self, arm: int) -> str:
+        return f"{self.treatment} = {self.label(self.treatment, self.contrast[arm])}"
+
+    def label(self, name: str, value: Any) -> Any:
+        """A cleaned value as the user's table spells it."""
+        is_flag = name in self.source.columns and self.source[name].dtype.kind == "b"
+        return bool(value) if is_flag else plain(value)
+
+    def design(self, terms: Terms, *, every_level: bool = False) -> Design:
+        return Design(terms, self.frame, self.objects, every_level=every_level)
+
+    def covariate_terms(self, terms: Terms, *excluded: str) -> Terms:
+        """An intercept and the terms that hold neither treatment nor mediator."""
+        kept = terms.without(self.treatment, self.mediator.column, *excluded)
+        return Terms.of([]) | kept.without_offsets()
+
+    def pretreatment_terms(self, *excluded: str) -> Terms:
+        """The covariates of both formulas, with those that appear in interactions alone."""
+        both = self.mediator_formula.terms | self.outcome_formula.terms
+        terms = self.covariate_terms(both, *excluded)
+        skipped = {self.treatment, self.mediator.column, *excluded, *terms.variables}
+        return terms | Terms.of(name for name in both.variables if name not in skipped)
+
+    def treatment_terms(self, *excluded: str) -> Terms:
+        if self.treatment_formula is None:
+            return self.pretreatment_terms(*excluded)
+        terms = self.treatment_formula.terms
+        later = {self.treatment, self.mediator.column, self.outcome.column, *excluded}
+        if misplaced := [name for name in terms.variables if name in later]:
+            raise MediationError(
+                "treatment_formula may hold only pretreatment covariates, not "
+                f"{listing(misplaced)}."
+            )
+        return terms
+
+    def numbers(self, name: str) -> Array:
+        return self.frame[alias(name)].to_numpy(dtype=float)
+
+    def levels(self, name: str) -> list[Any] | None:
+        """A factor's levels; None for a numeric column."""
+        column = self.frame[alias(name)]
+        return levels_of(column) if is_categorical(column) else None
+
+    def value(self, name: str, value: Any, argument: str) -> Any:
+        """A value given by the user, as the cleaned column holds it."""
+        discrete = self._is_factor(name) or (
+            name == self.mediator.column and self.mediator.categorical
+        )
+        return match_value(self.frame[alias(name)], name, value, argument, discrete)
+
+    def noting(self, *notes: Note) -> Sample:
+        return replace(self, notes=self.notes + notes)
+
+    def with_contrast(self, given: Any) -> Sample:
+        name = self.treatment
+        contrast, notes = choose_contrast(
+            name, self.frame[alias(name)], given, name in self.plain_text, self._is_factor(name)
+        )
+        return replace(self, contrast=contrast).noting(*notes)
+
+    def held_at(self, values: Mapping[str, Any]) -> Sample:
+        if not values:
+            return self
+        used = (self.mediator_formula.terms | self.outcome_formula.terms).variables
+        covariates = [name for name in used if name not in (self.treatment, self.mediator.column)]
+        notes = []
+        for name, value in values.items():
+            if name not in covariates:
+                raise MediationError(
+                    f"at sets {name!r}, which is not a covariate in the formulas "
+                    f"({listing(covariates, 12) or 'they have none'}). For the treatment use "
+                    "contrast=, and for the mediator controlled_direct()."
+                )
+            held = self.value(name, value, "at")
+            if self.levels(name) is None:
+                low, high = self.numbers(name).min(), self.numbers(name).max()
+                if not low <= held <= high:
+                    text = f"at sets {name!r} to {held:g}, outside the data ({low:g} to {high:g})."
+                    notes.append(Note(f"{text} The effects are extrapolated.", warn=True))
+        at = {name: self.value(name, value, "at") for name, value in values.items()}
+        return replace(self, at=at).noting(*notes)
+
+    def with_columns(self, names: Sequence[str], argument: str) -> Sample:
+        """The same rows, with further columns of the user's table."""
+        added = {}
+        for name in names:
+            column = get_column(self.source, name, argument).iloc[self.positions]
+            added[alias(name)] = cleaned = clean_column(column, name)
+            if gaps := int(cleaned.isna().sum()):
+                raise MediationError(
+                    f"Column {name!r} is missing in {counted(gaps, 'analysed row')}. Fill it in, "
+                    "or drop those rows before the fit."
+                )
+            check_finite(cleaned, name, self.index)
+        return replace(self, frame=self.frame.assign(**added))
+
+    def subset(self, keep: Array, *notes: Note) -> Sample:
+        """The rows where ``keep`` holds, still with both arms and a varying response."""
+        rows = np.flatnonzero(keep)
+        if len(rows) == len(self):
+            return self.noting(*notes)
+        if not len(rows):
+            raise MediationError(" ".join(["No rows are left.", *(note.text for note in notes)]))
+        subset = replace(
+            self,
+            frame=pd.DataFrame({key: take_rows(col, rows) for key, col in self.frame.items()}),
+            positions=self.positions[rows],
+            mediator=self.mediator.take(rows),
+            outcome=self.outcome.take(rows),
+            given_weights=self.given_weights[rows],
+            units=self.units[rows],
+            cluster=self.cluster and self.cluster.take(rows),
+            site=self.site and self.site.take(rows),
+            by=self.by and self.by.take(rows),
+        )
+        if self.has_arms:
+            for arm in {0, 1} - set(np.unique(subset.arm)):
+                raise MediationError(
+                    f"One arm only: no row has {self.arm_name(arm)}. Both arms are needed."
+                )
+        subset.mediator.check_varies("mediator")
+        subset.outcome.check_varies("outcome")
+        return subset.noting(*notes)
+
+    def subgroup(self, code: int) -> Sample:
+        """The rows of one level of ``by``; as a covariate it is then constant, and left out."""
+        assert self.by is not None
+        subset, name = self.subset(self.by.codes == code), self.by.column
+        if name in self.at:
+            raise MediationError(f"{name!r} cannot be both by and held by at. Use one of them.")
+        formulas = {
+            role: replace(formula, terms=formula.terms.without_main_effect(name))
+            for role in ("mediator_formula", "outcome_formula", "treatment_formula")
+            if (formula := getattr(self, role))
+        }
+        return replace(subset, **formulas)
+
+    def two_arms(self) -> Sample:
+        """The rows of the two arms compared, as weighting needs."""
+        if not self.has_arms:
+            raise MediationError(
+                f"Weighting compares two arms, but the treatment {self.treatment!r} has "
+                f"{self.treatment_values:,} numeric values and the contrast is "
+                f"({listing(self.contrast)}). Use method='simulation', or write "
+                f"C({self.treatment}) and give a contrast of two values that occur."
+            )
+        inside = self.arm >= 0
+        if inside.all():
+            return self
+        text = (
+            f"{counted((~inside).sum(), 'row')} in other arms of {self.treatment!r} set aside: "
+            "the effects describe the people in the two arms compared."
+        )
+        return self.subset(inside, Note(text))
+
+    def _is_factor(self, name: str) -> bool:
+        terms = self.mediator_formula.terms | self.outcome_formula.terms
+        return is_categorical(self.frame[alias(name)]) or name in factor_columns(terms)

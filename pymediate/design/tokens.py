@@ -1,0 +1,162 @@
+"""Rewrite the text of an R-style formula as one that formulaic reads rightly."""
+
+from __future__ import annotations
+
+import builtins
+import keyword
+import re
+import unicodedata
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymediate.design.frames import unknown_column
+from pymediate.design.names import ALIAS, alias
+from pymediate.design.transforms import FUNCTIONS, RESERVED, UserObjects
+from pymediate.errors import MediationError, suggestion, user_frame
+
+_NAME_CHARACTER = r"[^\s+\-*/:^~()\[\]{},=<>!&|%'\"`$]"
+_TOKEN = re.compile(
+    rf"""`(?P<quoted>[^`]*)`
+    |Q\(\s*(?P<mark>['"])(?P<patsy>.*?)(?P=mark)\s*\)
+    |(?P<text>'[^']*'|"[^"]*")
+    |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?!{_NAME_CHARACTER}))
+    |(?P<name>{_NAME_CHARACTER}+)
+    |(?P<symbol>%in%|\S)""",
+    re.VERBOSE,
+)
+_R_FUNCTIONS = {"factor": "C", "as.factor": "C", "np.mean": "mean", "np.median": "median"}
+_R_CONSTANTS = {"TRUE": "True", "FALSE": "False"}
+_STATEFUL_METHODS = {"mean": "mean", "median": "median", "std": "sd"}
+_SEVERAL = "Several mediators or outcomes at once are not supported: analyse one at a time."
+_REFUSED = {
+    "Surv": "Survival outcomes are not supported. Analyse the event by a fixed time as a binary "
+    "outcome, or use outcome_family='poisson' with offset(log(time)).",
+    "cbind": _SEVERAL,
+    "lag": "lag() depends on the order of the rows. Add the lagged column to the data instead.",
+}
+
+
+def caller_namespace() -> Mapping[str, Any]:
+    """The variables that the user's calling line can see."""
+    frame, _ = user_frame()
+    scopes = [frame.f_locals]
+    # A comprehension or lambda has a frame of its own, inside the function that holds the names.
+    while frame.f_back and frame.f_code.co_name[0] == "<" and frame.f_code.co_name != "<module>":
+        frame = frame.f_back
+        scopes.append(frame.f_locals)
+    return ChainMap(*scopes, frame.f_globals)
+
+
+@dataclass
+class Vocabulary:
+    """What the names in formulas can mean; it records the user's objects that they use."""
+
+    columns: Sequence[str]
+    rows: int
+    namespace: Mapping[str, Any]
+    objects: UserObjects = field(default_factory=UserObjects)
+    vectors: dict[str, Any] = field(default_factory=dict)
+
+    def column(self, name: str) -> str | None:
+        if name in self.columns:
+            return name
+        composed = unicodedata.normalize("NFC", name)
+        return next((c for c in self.columns if unicodedata.normalize("NFC", c) == composed), None)
+
+    def rewrite(self, text: str, where: str) -> str:
+        """``text`` with aliases for columns, and Python for R's spellings inside calls."""
+        pieces: list[str] = []
+        calls: list[bool] = []
+        previous = None
+        for match in _TOKEN.finditer(text):
+            kind = "quoted" if match["patsy"] is not None else str(match.lastgroup)
+            token = match["patsy"] if match["patsy"] is not None else match[kind]
+            inside, rest = any(calls), text[match.end() :].lstrip()
+            if kind == "quoted":
+                column = self.column(token)
+                if column is None:
+                    raise unknown_column(token, self.columns, where)
+                token = alias(column)
+            elif kind == "name":
+                token = self._name(token, inside, rest, where)
+            elif token in "([{":
+                calls.append(token != "(" or previous == "name")
+            elif token in ")]}":
+                if not calls:
+                    raise MediationError(f"{where.capitalize()} has an unmatched {token!r}.")
+                calls.pop()
+            elif token == "^" and inside:
+                token = "**"
+            elif token == "|" and not inside:
+                raise MediationError(
+                    "Mixed-model terms such as (1|site) are not supported. Pass site='column' for "
+                    "a multisite trial or cluster='column' for clustered errors, or write "
+                    "C(column) for fixed effects."
+                )
+            if kind != "symbol" and previous not in (None, "symbol"):
+                pieces.append(" ")
+            pieces.append(token)
+            previous = kind
+        if calls:
+            raise MediationError(f"{where.capitalize()} has a bracket that is never closed.")
+        return re.sub(
+            rf"({ALIAS})\.(mean|median|std)\(\)",
+            lambda match: f"{_STATEFUL_METHODS[match[3]]}({match[1]})",
+            "".join(pieces),
+        )
+
+    def _name(self, name: str, inside: bool, rest: str, where: str) -> str:
+        if name == "." or (inside and name[0] == "." and self.column(name) is None):
+            return name
+        if inside and rest.startswith("=") and not rest.startswith("=="):
+            return name
+        called = rest.startswith("(")
+        if not called and (column := self.column(name)) is not None:
+            return alias(column)
+        owner, _, attribute = name.rpartition(".")
+        is_module = called and owner in ("np", "numpy") and hasattr(np, attribute)
+        if inside and owner and not is_module and (column := self.column(owner)) is not None:
+            return f"{alias(column)}.{attribute}"
+        return self._function(name, where) if called else self._value(name, inside, where)
+
+    def _function(self, name: str, where: str) -> str:
+        root = name.split(".")[0]
+        own = self.namespace.get(root)
+        if name in _R_FUNCTIONS and not callable(own):
+            return _R_FUNCTIONS[name]
+        if root not in RESERVED and own is not None and (callable(own) or root != name):
+            self.objects[root] = own
+        elif name in _REFUSED:
+            raise MediationError(_REFUSED[name])
+        elif root not in FUNCTIONS and not hasattr(builtins, root) and not keyword.iskeyword(root):
+            raise MediationError(
+                f"{where.capitalize()} calls {name}(), which is not defined where mediate() is "
+                f"called.{suggestion(name, FUNCTIONS)}"
+            )
+        return name
+
+    def _value(self, name: str, inside: bool, where: str) -> str:
+        root = name.split(".")[0]
+        own: Any = self.namespace.get(root)
+        if isinstance(own, pd.DataFrame):
+            raise MediationError(
+                f"{where.capitalize()} names the frame {root!r}. Write the column's name alone."
+            )
+        is_vector = isinstance(own, list | np.ndarray | pd.Series) and np.ndim(own) == 1
+        if root == name and is_vector and np.size(own) == self.rows:
+            self.vectors[name] = own
+            return alias(name)
+        if inside:
+            if name in _R_CONSTANTS:
+                return _R_CONSTANTS[name]
+            if root in self.namespace:
+                self.objects[root] = own
+                return name
+            if root in FUNCTIONS or keyword.iskeyword(name) or name in ("int", "float", "bool"):
+                return name
+        raise unknown_column(name, self.columns, where)
