@@ -1,0 +1,25 @@
+"""Regression families, and fitting them for a whole block of row weights at once."""
+
+from pymediate.families.base import Family
+from pymediate.families.binary import Binary
+from pymediate.families.gamma import Gamma
+from pymediate.families.gaussian import Gaussian
+from pymediate.families.latent import LOGISTIC, NORMAL
+from pymediate.families.multinomial import Multinomial
+from pymediate.families.negative_binomial import NegativeBinomial
+from pymediate.families.ordered import Ordered
+from pymediate.families.poisson import Poisson
+
+
+def make_family(name: str, categories: int = 2) -> Family:
+    return {
+        "gaussian": Gaussian(),
+        "logit": Binary(LOGISTIC),
+        "probit": Binary(NORMAL),
+        "ordered_logit": Ordered(LOGISTIC, categories),
+        "ordered_probit": Ordered(NORMAL, categories),
+        "multinomial": Multinomial(categories),
+        "poisson": Poisson(),
+        "negative_binomial": NegativeBinomial(),
+        "gamma": Gamma(),
+    }[name]

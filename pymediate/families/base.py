@@ -1,0 +1,119 @@
+"""What a family provides.
+
+``eta`` is ``(predictors, draws, rows)`` and ``extra``, the parameters beyond the coefficients, is
+``(extras, draws, 1)``. The response ``y`` broadcasts against ``(draws, rows)``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pymediate.arrays import Array
+from pymediate.families.latent import Latent, normal_rule
+
+if TYPE_CHECKING:
+    from pymediate.families.likelihood import Likelihood
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    """Each row's log density, its slopes in ``(*eta, *extra)``, and minus its second derivatives.
+
+    ``second`` holds the entries ``(i, j)`` with ``i <= j`` that are not zero.
+    """
+
+    value: Array
+    first: list[Array]
+    second: Mapping[tuple[int, int], Array]
+
+
+class Family:
+    name: str
+    predictors = 1
+    extra_names: tuple[str, ...] = ()
+    categories = 0  # 0 for a numeric response
+    latent: Latent | None = None  # the error behind ordered or binary categories
+    has_intercept = True
+    identity_link = False
+    retained = 1.0  # the share of the degrees of freedom left for a Gaussian variance
+    integer_valued = False
+    concave = True  # otherwise the extras must be orthogonal to the coefficients
+
+    def start(self, y: Array, weights: Array) -> tuple[Array, Array]:
+        """Starting values: a constant for each predictor, and the extras."""
+        raise NotImplementedError
+
+    def derivatives(self, y: Array, eta: Array, extra: Array) -> Derivatives:
+        raise NotImplementedError
+
+    def log_density(self, y: Array, eta: Array, extra: Array) -> Array:
+        return self.derivatives(y, eta, extra).value
+
+    def mean(self, eta: Array, extra: Array) -> Array:
+        """``(components, draws, rows)``: the mean, or the probability of each category."""
+        raise NotImplementedError
+
+    def probabilities(self, eta: Array, extra: Array) -> Array:
+        """``(categories, draws, rows)``, for a family with categories."""
+        return self.mean(eta, extra)
+
+    def cutpoints(self, eta: Array, extra: Array) -> Array:
+        """``(categories - 1, draws, rows)``: where the latent error changes category."""
+        raise NotImplementedError
+
+    def mean_over_normal(self, eta: Array, spread: Array, extra: Array) -> Array:
+        """The mean at ``eta + spread * z``, averaged over a standard normal ``z``."""
+        nodes, weights = normal_rule(2 * float(np.abs(spread).max()))
+        terms = (
+            w * self.mean(eta + z * spread, extra) for z, w in zip(nodes, weights, strict=True)
+        )
+        return np.asarray(sum(terms))
+
+    def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
+        """For a numeric response: where all rows' mass lies, and the scale of the density.
+
+        All three are on the coordinate of ``from_coordinate``.
+        """
+        raise NotImplementedError
+
+    def from_coordinate(self, points: Array) -> tuple[Array, Array]:
+        """The response at points of the coordinate of integration, and its derivative."""
+        return points, np.ones_like(points)
+
+    def dispersion(self, extra: Array) -> Any:
+        """What divides a smoothness penalty, to put it in log-likelihood units."""
+        return 1.0
+
+    def admissible(self, extra: Array) -> Array:
+        """Normal draws of the extras ``(draws, extras)``, moved to where they make sense."""
+        return extra
+
+    def boundary(self, extra: Array) -> str | None:
+        """Why the fitted extras are on the edge of their range, with the remedy."""
+        return None
+
+    def solve(self, data: Likelihood, start: Array, weights: Array) -> Array | None:
+        """The fit for each row of ``weights``, where Newton's method is not the way."""
+        return None
+
+    def statsmodels_model(self, api: Any, y: Any, x: Any, offset: Any, weights: Any) -> Any:
+        """The statsmodels model, or None where it has none for this offset and these weights."""
+        raise NotImplementedError
+
+    def statsmodels_params(self, coefficients: Array, extra: Array) -> Array:
+        """``coefficients`` ``(predictors, columns)`` and extras in that model's own layout."""
+        return coefficients.ravel()
+
+
+class LogLink(Family):
+    """A family whose mean is ``exp(eta)``."""
+
+    def mean(self, eta: Array, extra: Array) -> Array:
+        return np.exp(eta)
+
+    def mean_over_normal(self, eta: Array, spread: Array, extra: Array) -> Array:
+        return np.exp(eta + spread**2 / 2)

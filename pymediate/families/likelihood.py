@@ -1,0 +1,115 @@
+"""A family's weighted log-likelihood on one design, with its gradient and information."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pymediate.arrays import Array, row_chunks
+from pymediate.families.newton import maximize
+from pymediate.families.rows import Rows
+
+if TYPE_CHECKING:
+    from pymediate.families.base import Family
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """Parameters are ``(draws, q)``: each predictor's coefficients, then the family's extras."""
+
+    family: Family
+    rows: Rows
+    y: Array
+    offset: Array
+    penalty: Array | None = None
+
+    @property
+    def coefficient_count(self) -> int:
+        return self.family.predictors * self.rows.width
+
+    def split(self, params: Array) -> tuple[Array, Array]:
+        """Coefficients ``(predictors, draws, width)`` and extras ``(extras, draws, 1)``."""
+        count = self.coefficient_count
+        coefficients = params[:, :count].reshape(len(params), self.family.predictors, -1)
+        return coefficients.transpose(1, 0, 2), params[:, count:].T[:, :, None]
+
+    def predict(self, params: Array, rows: slice | Array = slice(None)) -> tuple[Array, Array]:
+        """``eta`` and ``extra``, as the family takes them."""
+        coefficients, extra = self.split(params)
+        eta = coefficients @ self.rows.values[rows].T
+        if (offset := self.offset[rows]).any():
+            eta += offset
+        return eta, extra
+
+    def log_density(self, params: Array) -> Array:
+        """``(draws, rows)``."""
+        density = np.empty((len(params), self.rows.count))
+        for part in row_chunks(self.rows.count, len(params)):
+            density[:, part] = self.family.log_density(self.y[part], *self.predict(params, part))
+        return density
+
+    def scores(self, params: Array, rows: slice | Array) -> Array:
+        """Each row's gradient at one parameter vector: ``(rows, q)``."""
+        first = self.family.derivatives(self.y[rows], *self.predict(params[None], rows)).first
+        design, count = self.rows.values[rows], self.family.predictors
+        return np.hstack([s.T * design for s in first[:count]] + [s.T for s in first[count:]])
+
+    def evaluate(self, params: Array, weights: Array) -> tuple[Array, Array, Array]:
+        """The penalised log-likelihood, its gradient and the observed information."""
+        draws, size, count = len(weights), params.shape[1], self.family.predictors
+        width = self.rows.width
+        blocks = [slice(i * width, (i + 1) * width) for i in range(count)]
+        blocks += [slice(j, j + 1) for j in range(count * width, size)]
+        value, gradient = np.zeros(draws), np.zeros((draws, size))
+        information = np.zeros((draws, size, size))
+        for part in row_chunks(self.rows.count, draws // 2):
+            row = self.family.derivatives(self.y[part], *self.predict(params, part))
+            weight, design = weights[:, part], self.rows.values[part]
+            value += np.einsum("bn,bn->b", weight, np.broadcast_to(row.value, weight.shape))
+            for i, slope in enumerate(row.first):
+                gradient[:, blocks[i]] += _total(weight * slope, design if i < count else None)
+            for (i, j), curvature in row.second.items():
+                if j < count:
+                    block = self.rows.gram(weight * curvature, part)
+                else:
+                    block = _total(weight * curvature, design if i < count else None)[:, :, None]
+                information[:, blocks[i], blocks[j]] += block
+                if i != j:
+                    information[:, blocks[j], blocks[i]] += block.transpose(0, 2, 1)
+        if self.penalty is not None:
+            coefficients, extra = self.split(params)
+            scale = 1 / np.reshape(self.family.dispersion(extra), (-1, 1))
+            for block_of, own in zip(blocks, coefficients, strict=False):
+                pull = own @ self.penalty * scale
+                value -= np.sum(pull * own, axis=1) / 2
+                gradient[:, block_of] -= pull
+                information[:, block_of, block_of] += self.penalty * scale[:, :, None]
+        return value, gradient, information
+
+    def fit(self, start: Array, weights: Array, tolerance: float) -> Array:
+        """The maximum for each row of ``weights``, NaN where there is none."""
+        with np.errstate(all="ignore"):
+            solved = self.family.solve(self, start, weights)
+        if solved is not None:
+            return solved
+        params, value = maximize(self._ascent, start, weights, tolerance)
+        if self.family.categories and len(weights) > 1:
+            params[value > -1e-3] = np.nan  # every row predicted perfectly: complete separation
+        return params
+
+    def _ascent(self, params: Array, weights: Array) -> tuple[Array, Array, Array]:
+        value, gradient, information = self.evaluate(params, weights)
+        diagonal = np.einsum("bii->bi", information)
+        if not self.family.concave:
+            count = self.coefficient_count
+            information[:, :count, count:] = information[:, count:, :count] = 0
+            # Bounding the step in the extras keeps it finite where the curvature changes sign.
+            diagonal[:, count:] = np.maximum(np.abs(diagonal), np.abs(gradient) / 2)[:, count:]
+        diagonal += 1e-15 * self.rows.count
+        return value, gradient, information
+
+
+def _total(weighted: Array, design: Array | None) -> Array:
+    return weighted.sum(axis=1, keepdims=True) if design is None else weighted @ design

@@ -1,0 +1,30 @@
+"""Poisson regression with a log link."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pymediate.arrays import Array
+from pymediate.families.base import Derivatives, LogLink
+
+
+class Poisson(LogLink):
+    name = "poisson"
+    integer_valued = True
+
+    def start(self, y: Array, weights: Array) -> tuple[Array, Array]:
+        return np.log([np.average(y, weights=weights)]), np.empty(0)
+
+    def derivatives(self, y: Array, eta: Array, extra: Array) -> Derivatives:
+        mean = np.exp(eta[0])
+        return Derivatives(y * eta[0] - mean - special.gammaln(y + 1), [y - mean], {(0, 0): mean})
+
+    def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
+        least, most = np.exp(eta.min()), np.exp(eta.max())
+        return max(least - 7 * np.sqrt(least), 0), most + 7 * np.sqrt(most) + 12, 1.0
+
+    def statsmodels_model(self, api: Any, y: Any, x: Any, offset: Any, weights: Any) -> Any:
+        return api.GLM(y, x, api.families.Poisson(), offset=offset, var_weights=weights)

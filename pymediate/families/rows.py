@@ -1,0 +1,74 @@
+"""Weighted cross-products of one design, for many rows of weights at once."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pymediate.arrays import Array, row_chunks
+
+_KEPT_CELLS = 2**23
+_WIDEST_PAIRED = 100
+_FEWEST_PAIRED = 12
+
+
+class Rows:
+    """A design ``(rows, columns)``; weights are ``(draws, rows)``."""
+
+    def __init__(self, values: Array) -> None:
+        self.values = values
+        self.count, self.width = values.shape
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+    def cross(self, weights: Array, column: Array) -> Array:
+        """X' diag(w) column for each row of weights: ``(draws, width)``."""
+        total = np.zeros((len(weights), self.width))
+        for part in row_chunks(self.count, self.width):
+            total += weights[:, part] @ (self.values[part] * column[part, None])
+        return total
+
+    def gram(self, weights: Array, rows: slice = slice(None)) -> Array:
+        """X' diag(w) X over ``rows`` for each row of weights: ``(draws, width, width)``."""
+        values = self.values[rows]
+        if len(weights) < _FEWEST_PAIRED or self.width > _WIDEST_PAIRED:
+            total = np.zeros((len(weights), self.width, self.width))
+            for part in row_chunks(len(values), min(self.width, 32)):
+                block = values[part]
+                for draw, weight in enumerate(weights[:, part]):
+                    total[draw] += (block.T * weight) @ block
+            return total
+        # One matrix product of the weights with the products of column pairs gives every Gram.
+        pairs = self.width * (self.width + 1) // 2
+        if self.count * pairs <= _KEPT_CELLS:
+            packed = weights @ self._kept_pairs[:, rows].T
+        else:
+            packed = np.zeros((len(weights), pairs))
+            for part in row_chunks(len(values), self.width * 4):
+                packed += weights[:, part] @ _pair_products(values[part]).T
+        return np.take(packed, self._unpacking, axis=1)
+
+    @cached_property
+    def _kept_pairs(self) -> Array:
+        return _pair_products(self.values)
+
+    @cached_property
+    def _unpacking(self) -> Array:
+        upper = np.triu_indices(self.width)
+        position = np.zeros((self.width, self.width), dtype=int)
+        position[upper] = position.T[upper] = np.arange(len(upper[0]))
+        return position
+
+
+def _pair_products(values: Array) -> Array:
+    columns = np.ascontiguousarray(values.T)
+    width = len(columns)
+    products = np.empty((width * (width + 1) // 2, len(values)))
+    start = 0
+    for j in range(width):
+        np.multiply(columns[j:], columns[j], out=products[start : start + width - j])
+        start += width - j
+    return products
