@@ -1,0 +1,1 @@
+"""The joint uncertainty of a statistic: simulation, resampling, sandwich and pooling."""

@@ -1,0 +1,62 @@
+"""Run blocks of draws here or on joblib's workers, with a progress bar."""
+
+from __future__ import annotations
+
+import pickle
+import uuid
+from collections.abc import Callable, Generator
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+
+from pymediate.arrays import Array
+from pymediate.inference.plan import Plan
+
+# (block number, draws in it) -> (draws, k)
+Task = Callable[[int, int], Array]
+
+_unpacked: dict[str, Task] = {}
+
+
+def run_blocks(task: Task, total: int, size: int, plan: Plan, label: str) -> Array:
+    """``total`` draws in blocks of ``size``. The result does not depend on the workers."""
+    from tqdm import tqdm
+
+    blocks = [
+        (number, min(size, total - start)) for number, start in enumerate(range(0, total, size))
+    ]
+    alone = plan.n_jobs == 1 or len(blocks) == 1
+    results = (task(*block) for block in blocks) if alone else _spread(task, blocks, plan.n_jobs)
+    bar = tqdm(
+        total=total,
+        desc=label,
+        unit="draw",
+        disable=not plan.progress,
+        delay=1.5 if plan.progress == "auto" else 0,
+        leave=False,
+    )
+    found = []
+    # Closing the generator is what stops the workers after Ctrl-C.
+    with bar, closing(results):
+        for result in results:
+            found.append(result)
+            bar.update(len(result))
+    return np.vstack(found)
+
+
+def _spread(task: Task, blocks: list[tuple[int, int]], n_jobs: int) -> Generator[Array, Any, None]:
+    from joblib import Parallel, delayed
+
+    # As one array, the data is memory-mapped once by local workers and scattered once by Dask.
+    payload, key = np.frombuffer(pickle.dumps(task, protocol=5), dtype=np.uint8), uuid.uuid4().hex
+    parallel = Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes="64K")
+    return parallel(delayed(_run_packed)(key, payload, *block) for block in blocks)
+
+
+def _run_packed(key: str, payload: Array, number: int, size: int) -> Array:
+    task = _unpacked.get(key)
+    if task is None:
+        _unpacked.clear()
+        task = _unpacked[key] = pickle.loads(payload.data)
+    return task(number, size)

@@ -1,0 +1,28 @@
+"""How uncertainty is to be computed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+MAX_DRAWS = 1_000_000
+RESAMPLED = ("bootstrap", "bca")
+DRAWN = ("quasi_bayes", *RESAMPLED)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """``stream`` tells apart subgroups, whose parameter draws must be independent."""
+
+    kind: str
+    draws: int
+    seed: int
+    robust: bool = False
+    n_jobs: int = 1
+    progress: bool | str = "auto"
+    stream: int = 0
+
+    def generator(self, *key: int) -> np.random.Generator:
+        """Random numbers that depend on the seed and the key alone, not on who computes them."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))

@@ -1,0 +1,47 @@
+"""Apply a plan to a statistic, and pool imputations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError
+from pymediate.estimators.multisite import MultisiteMeans
+from pymediate.estimators.statistic import ModelStatistic, Statistic
+from pymediate.inference.bootstrap import bootstrap
+from pymediate.inference.plan import RESAMPLED, Plan
+from pymediate.inference.quasi_bayes import quasi_bayes
+from pymediate.inference.sandwich import delta, from_covariance, stacked
+from pymediate.inference.uncertainty import Draws, Pooled, Single, Uncertainty
+
+MOST_FAILURES = 0.1
+
+
+def quantify(statistic: Statistic, sample: Sample, plan: Plan) -> Single:
+    if plan.kind in RESAMPLED:
+        return _checked(bootstrap(statistic, sample, plan), "resamples")
+    if isinstance(statistic, ModelStatistic) and statistic.conditional:
+        if plan.kind == "quasi_bayes":
+            return _checked(quasi_bayes(statistic, sample, plan), "draws")
+        return delta(statistic, sample, plan)
+    if isinstance(statistic, MultisiteMeans):
+        return from_covariance(
+            statistic.estimate, statistic.known_weights_covariance(), plan.stream
+        )
+    return stacked(statistic, sample, naive=plan.kind == "naive")
+
+
+def pool(members: Sequence[Single], freedom: float) -> Uncertainty:
+    return members[0] if len(members) == 1 else Pooled(list(members), freedom)
+
+
+def _checked(found: Draws, noun: str) -> Draws:
+    failed, total = int((~found.succeeded).sum()), len(found.draws)
+    if failed > MOST_FAILURES * total:
+        raise MediationError(
+            f"{failed:,} of {total:,} {noun} failed, more than the {MOST_FAILURES:.0%} allowed: a "
+            "model had complete separation, did not converge or had no finite mean, or an arm or "
+            "a treatment-by-mediator cell was empty. Simplify the formulas, merge rare levels, or "
+            "use an analytic inference."
+        )
+    return found

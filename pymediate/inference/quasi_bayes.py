@@ -1,0 +1,36 @@
+"""Quasi-Bayesian inference (Algorithm 1): parameters drawn from their normal approximation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from pymediate.arrays import Array
+from pymediate.design.sample import Sample
+from pymediate.estimators.statistic import ModelStatistic
+from pymediate.inference.blocks import run_blocks
+from pymediate.inference.plan import Plan
+from pymediate.inference.sandwich import freedom, parameter_root
+from pymediate.inference.uncertainty import Draws
+
+_BLOCK = 64
+
+
+@dataclass(frozen=True)
+class _Drawer:
+    statistic: ModelStatistic
+    root: Array
+    stream: int
+    plan: Plan
+
+    def __call__(self, number: int, size: int) -> Array:
+        # Filled row by row, so that the draws of a root's first rows do not depend on its length.
+        normal = self.plan.generator(2, self.stream, number).standard_normal((len(self.root), size))
+        return self.statistic.shifted(normal.T @ self.root)
+
+
+def quasi_bayes(statistic: ModelStatistic, sample: Sample, plan: Plan) -> Draws:
+    root, space = parameter_root(statistic, sample, plan)
+    # Subgroups that share clusters share the clusters' multipliers too.
+    drawer = _Drawer(statistic, root, 0 if space == "units" else plan.stream, plan)
+    draws = run_blocks(drawer, plan.draws, _BLOCK, plan, "Simulation")
+    return Draws(statistic.estimate, draws, freedom=freedom(sample))

@@ -1,0 +1,84 @@
+"""Analytic covariances: of the models' parameters, and of any statistic by its influence."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+
+import numpy as np
+from scipy import linalg
+
+from pymediate.arrays import Array, group_sums, row_chunks
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError
+from pymediate.estimators.statistic import ModelStatistic, Statistic
+from pymediate.inference.plan import Plan
+from pymediate.inference.uncertainty import Linearized
+
+
+def cluster_count(sample: Sample) -> int | None:
+    """The number of clusters or sites; None where the rows are independent."""
+    grouping = sample.cluster or sample.site
+    if grouping is None:
+        return None
+    count = np.count_nonzero(np.bincount(sample.units))
+    if count < 2:
+        raise MediationError(
+            f"All rows are in one cluster of {grouping.column!r}. Leave out cluster, or name a "
+            "finer grouping."
+        )
+    return int(count)
+
+
+def freedom(sample: Sample) -> float:
+    clusters = cluster_count(sample)
+    return np.inf if clusters is None else clusters - 1
+
+
+def stacked(statistic: Statistic, sample: Sample, naive: bool = False) -> Linearized:
+    """The sandwich of every estimating equation; only clusters bring a factor, G / (G - 1)."""
+    root = group_sums(statistic.influence(naive), sample.units, sample.unit_count)
+    if clusters := cluster_count(sample):
+        root *= np.sqrt(clusters / (clusters - 1))
+    return Linearized(statistic.estimate, root, "units", freedom(sample))
+
+
+def parameter_root(statistic: ModelStatistic, sample: Sample, plan: Plan) -> tuple[Array, Hashable]:
+    """``root`` with ``root.T @ root`` the covariance of all the models' parameters, and its space.
+
+    A model appended to the list leaves the earlier models' part unchanged.
+    """
+    models, rows = statistic.models, len(sample)
+    if not plan.robust:
+        return linalg.block_diag(*(_cholesky(model.covariance) for model in models)), plan.stream
+    # Stata's small-sample factors, HC1 and CR1.
+    clusters = cluster_count(sample)
+    units = clusters or rows
+    sizes = [len(model.params) for model in models]
+    factors = [(rows - 1) / max(rows - model.coefficient_count, 1) for model in models]
+    scale = np.sqrt(np.repeat(factors, sizes) * units / (units - 1))
+    total = np.zeros((sample.unit_count if clusters else sum(sizes), sum(sizes)))
+    for part in row_chunks(rows, 8):
+        influence = np.hstack([model.influence(part) for model in models]) * scale
+        if clusters:
+            np.add.at(total, sample.units[part], influence)
+        else:
+            total += influence.T @ influence
+    return (total, "units") if clusters else (_cholesky(total), plan.stream)
+
+
+def delta(statistic: ModelStatistic, sample: Sample, plan: Plan) -> Linearized:
+    """The delta method with the covariates fixed; for linear models, Sobel's error."""
+    root, space = parameter_root(statistic, sample, plan)
+    return Linearized(statistic.estimate, root @ statistic.jacobian(), space, freedom(sample))
+
+
+def from_covariance(estimate: Array, covariance: Array, space: Hashable) -> Linearized:
+    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    strengths, directions = np.linalg.eigh(covariance / np.outer(scale, scale))
+    return Linearized(estimate, (directions * np.sqrt(np.maximum(strengths, 0))).T * scale, space)
+
+
+def _cholesky(covariance: Array) -> Array:
+    """The upper factor; the small ridge lets through a covariance of less than full rank."""
+    ridge = np.diag(1e-11 * np.diag(covariance) + 1e-300)
+    return np.linalg.cholesky((covariance + covariance.T) / 2 + ridge).T
