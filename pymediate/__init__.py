@@ -1,0 +1,30 @@
+"""Causal mediation analysis.
+
+The public interface is the names in ``__all__`` and those of ``pymediate.datasets``. Every other
+module is private.
+"""
+
+from pymediate import datasets
+from pymediate.api import compare, mediate
+from pymediate.errors import MediationError, MediationWarning
+from pymediate.options import RMPW, MultiplyRobust, Multisite, Simulation
+from pymediate.results.result import MediationResult
+from pymediate.results.result_set import ResultSet
+from pymediate.results.sensitivity import SensitivityResult
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "RMPW",
+    "MediationError",
+    "MediationResult",
+    "MediationWarning",
+    "MultiplyRobust",
+    "Multisite",
+    "ResultSet",
+    "SensitivityResult",
+    "Simulation",
+    "compare",
+    "datasets",
+    "mediate",
+]

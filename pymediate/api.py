@@ -1,0 +1,172 @@
+"""The two entry points."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any, Literal
+
+import numpy as np
+
+from pymediate import comparing, expansion
+from pymediate.design.imputations import build_samples
+from pymediate.design.tokens import caller_namespace
+from pymediate.errors import MediationError, suggestion
+from pymediate.options import (
+    RMPW,
+    FamilyName,
+    Inference,
+    MethodName,
+    MultiplyRobust,
+    Multisite,
+    Simulation,
+)
+from pymediate.request import DEFAULT_DRAWS, Request, read_method
+from pymediate.results.result_set import ResultSet
+
+MethodArgument = MethodName | Simulation | RMPW | Multisite | MultiplyRobust
+
+
+def mediate(
+    mediator_formula: str,
+    outcome_formula: str,
+    data: Any,
+    *,
+    treatment: str | None = None,
+    contrast: Sequence[Any] | None = None,
+    method: MethodArgument = "auto",
+    inference: Inference = "auto",
+    mediator_family: FamilyName = "auto",
+    outcome_family: FamilyName = "auto",
+    randomized: bool = False,
+    treatment_formula: str | None = None,
+    quantile: float | Sequence[float] | None = None,
+    at: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    by: str | None = None,
+    weights: str | None = None,
+    cluster: str | None = None,
+    site: str | None = None,
+    robust: bool = False,
+    draws: int = DEFAULT_DRAWS,
+    level: float = 0.95,
+    seed: int | np.random.Generator | None = None,
+    n_jobs: int = 1,
+    progress: bool | Literal["auto"] = "auto",
+) -> Any:
+    """Split a treatment's effect into the part that runs through a mediator, and the rest.
+
+    Parameters
+    ----------
+    mediator_formula, outcome_formula
+        R-style formulas, such as ``"M ~ T + X"`` and ``"Y ~ T*M + X"``. Formulas are code: never
+        take them from people you do not trust.
+    data
+        A pandas, polars or Arrow table; a list of tables is a set of imputations.
+    treatment
+        The treatment's column; by default the first variable on the right of the mediator formula.
+    contrast
+        ``(control, treated)``; by default the treatment's two values in order. A list of pairs
+        gives a ``ResultSet``.
+    method
+        ``"simulation"``, ``"rmpw"``, ``"multisite"``, ``"multiply_robust"``, ``"iv"``, or an
+        options object. The summary says what ``"auto"`` chose, and why.
+    inference
+        ``"quasi_bayes"``, ``"bootstrap"``, ``"bca"``, ``"delta"``, ``"two_step"`` or ``"naive"``.
+    mediator_family, outcome_family
+        By default logit for two values, ordered logit for an ordered categorical, multinomial for
+        other categories, and Gaussian for other numbers.
+    randomized
+        The treatment was assigned at random, so weighting needs no treatment model.
+    treatment_formula
+        The treatment model; by default on the pretreatment covariates of both formulas.
+    quantile
+        Effects on this quantile of the outcome; a list gives a ``ResultSet``.
+    at
+        Covariates held at values, as ``{"age": 60}``; a list gives a ``ResultSet``.
+    by
+        A column whose subgroups are analysed apart, giving a ``ResultSet``.
+    weights, cluster, site
+        Columns of sampling weights, clusters and trial sites.
+    robust
+        A heteroskedasticity-robust covariance; implied by ``weights`` and ``cluster``.
+    draws, level, seed
+        The number of draws or resamples, the confidence level, and the seed. The estimates depend
+        on none of them.
+    n_jobs, progress
+        joblib workers, and a progress bar, by default only on long work.
+
+    Returns
+    -------
+    MediationResult or ResultSet
+        A ``ResultSet`` for ``by``, for lists, and for an ordinal or nominal outcome.
+
+    Examples
+    --------
+    >>> from pymediate import datasets, mediate
+    >>> df = datasets.simulate(500, seed=1).data
+    >>> fit = mediate("M ~ T + X", "Y ~ T*M + X", data=df, seed=1)
+    >>> fit.method, fit.nobs
+    ('simulation', 500)
+    """
+    request = Request(
+        mediator_formula=mediator_formula,
+        outcome_formula=outcome_formula,
+        treatment=treatment,
+        contrast=contrast,
+        inference=inference,
+        mediator_family=mediator_family,
+        outcome_family=outcome_family,
+        randomized=randomized,
+        treatment_formula=treatment_formula,
+        quantile=quantile,
+        at=at,
+        by=by,
+        weights=weights,
+        cluster=cluster,
+        site=site,
+        robust=robust,
+        draws=draws,
+        level=level,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    options = read_method(method)
+    samples = build_samples(request.specification([options]), data, caller_namespace())
+    return expansion.run(samples, options, request)
+
+
+def compare(
+    mediator_formula: str,
+    outcome_formula: str,
+    data: Any,
+    methods: Sequence[MethodArgument] | None = None,
+    **arguments: Any,
+) -> ResultSet:
+    """Run several methods on the same rows, and test the gaps between them.
+
+    Parameters
+    ----------
+    methods
+        Names or options objects. By default simulation, RMPW, the multiply robust method and,
+        with ``site``, the multisite one; the summary names any that cannot run, with the reason.
+    **arguments
+        Those of ``mediate()``, except ``method``, ``by`` and lists. ``outcome_family`` and
+        ``treatment_formula`` go to the methods that use them.
+
+    Examples
+    --------
+    >>> from pymediate import compare, datasets
+    >>> df = datasets.simulate(500, mediator="logit", seed=1).data
+    >>> list(compare("M ~ T + X", "Y ~ T*M + X", data=df, seed=1))
+    ['simulation', 'rmpw', 'multiply_robust']
+    """
+    known = [field.name for field in fields(Request)]
+    for name in set(arguments) - set(known):
+        raise MediationError(
+            f"compare() has no argument {name!r}.{suggestion(name, [*known, 'methods'])}"
+        )
+    request = Request(mediator_formula, outcome_formula, **arguments)
+    labelled = comparing.read_methods(methods, request)
+    samples = build_samples(request.specification([*labelled.values()]), data, caller_namespace())
+    return comparing.run(samples, labelled, request, chosen=methods is not None)

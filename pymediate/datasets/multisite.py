@@ -1,0 +1,81 @@
+"""The multisite trial of Qin and Hong (2014), section 9."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pymediate.datasets.simulated import Simulated
+from pymediate.options import check_choice
+
+SiteDesign = Literal["100x150", "300x10", "100x100-200", "head_start"]
+Variances = Literal["large", "small"]
+
+_MEANS = (3.0, 0.1)
+_COVARIANCES = {"large": [[6.25, 4.5], [4.5, 9.0]], "small": [[0.5, -0.1], [-0.1, 0.3]]}
+
+
+def simulate_multisite(
+    design: SiteDesign = "100x150",
+    *,
+    variances: Variances = "large",
+    seed: int | np.random.Generator | None = None,
+) -> Simulated:
+    """Columns ``site``, ``T``, ``M``, ``Y``, ``X1``, ``X2`` and ``X3``.
+
+    Parameters
+    ----------
+    design
+        100 sites of 150 or 300 of 10, half treated; or 100 sites of 100 to 200, or 328 of 1 to 46
+        (``"head_start"``), with shares treated that differ by site.
+    variances
+        How much the direct and indirect effects vary between sites.
+
+    Notes
+    -----
+    ``truth`` has ``ade_control``, ``acme_treated``, ``total``, and the rows of ``between_site``.
+    """
+    check_choice("design", design, SiteDesign)
+    check_choice("variances", variances, Variances)
+    generator = np.random.default_rng(seed)
+    if design == "head_start":
+        # The paper gives the range and the mean, 7.5; the shape between them is ours.
+        sizes = np.minimum(1 + generator.negative_binomial(1.5, 1.5 / 8, 328), 46)
+    elif design == "100x100-200":
+        sizes = generator.integers(100, 201, 100)
+    else:
+        sizes = np.full(100, 150) if design == "100x150" else np.full(300, 10)
+    count, site = len(sizes), np.repeat(np.arange(len(sizes)), sizes)
+    treated_share = (
+        np.full(count, 0.5) if design in ("100x150", "300x10") else generator.beta(14, 10, count)
+    )
+
+    def by_site(mean: float, variance: float) -> np.ndarray:
+        return generator.normal(mean, np.sqrt(variance), count)[site]
+
+    x1, x2, x3 = (by_site(0, 1) + generator.standard_normal(len(site)) for _ in range(3))
+    t = (generator.random(len(site)) < treated_share[site]).astype(int)
+    eta = by_site(0.18, 1e-4) + by_site(-0.1, 0.0025) * x1 - 0.2 * x2 + 0.25 * x3
+    control, treated = special.expit(eta), special.expit(eta + by_site(-0.25, 1e-4))
+    m = (generator.random(len(site)) < np.where(t, treated, control)).astype(int)
+    covariance = _COVARIANCES[variances]
+    direct, indirect = generator.multivariate_normal(_MEANS, covariance, count, method="cholesky")[
+        site
+    ].T
+    by_mediator = by_site(-0.17, 0.01)
+    by_both = indirect / (treated - control) - by_mediator
+    y = by_site(0.5, 0.49) + (direct - by_both * control) * t + (by_mediator + by_both * t) * m
+    y += by_site(0.4, 0.64) * x1 + 0.6 * x2 + 0.9 * x3 + generator.normal(0, 0.3, len(site))
+    truth = {
+        "ade_control": _MEANS[0],
+        "acme_treated": _MEANS[1],
+        "total": sum(_MEANS),
+        "var_direct": covariance[0][0],
+        "var_indirect": covariance[1][1],
+        "cov_direct_indirect": covariance[0][1],
+    }
+    data = pd.DataFrame({"site": site + 1, "T": t, "M": m, "Y": y, "X1": x1, "X2": x2, "X3": x3})
+    return Simulated(data, pd.Series(truth, name="truth"))

@@ -1,0 +1,112 @@
+"""Run one method for every subgroup, contrast, setting and quantile that was asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import product
+from numbers import Real
+from typing import Any
+
+from pymediate import dispatch
+from pymediate.design.sample import Sample
+from pymediate.errors import Note, issue_warnings, located
+from pymediate.options import Method
+from pymediate.request import Request
+from pymediate.results.analysis import Analysis
+from pymediate.results.result import MediationResult
+from pymediate.results.result_set import Position, ResultSet
+
+Member = tuple[tuple[Position, ...], MediationResult]
+
+
+def run(
+    samples: Sequence[Sample], method: Method | None, request: Request
+) -> MediationResult | ResultSet:
+    """``samples`` has one entry for each imputation."""
+    reason = ""
+    if method is None:
+        method, reason = dispatch.choose_method(samples[0], request)
+    dispatch.check_arguments(method, request, reason)
+    members: list[Member] = []
+    notes = dispatch.idle_arguments([dispatch.make_plan(method, samples[0], request)], request)
+    by = samples[0].by
+    for group, contrast, at, quantile in product(
+        range(len(by.labels)) if by else [None],
+        *map(_each, (request.contrast, request.at, request.quantile)),
+    ):
+        analyses = []
+        for number, whole in enumerate(samples, start=1):
+            sample = whole.with_contrast(contrast).held_at(at or {})
+            where = [f"imputation {number}"] * (len(samples) > 1)
+            if by and group is not None:
+                where.append(f"the subgroup {by.column} = {by.labels[group]}")
+            with located(f"In {', '.join(where)}" * bool(where)):
+                if sample.by:
+                    sample = sample.subgroup(group or 0)
+                plan = dispatch.make_plan(method, sample, request, group or 0)
+                kept, estimator = dispatch.estimate(sample, method, request.randomized, quantile)
+                analyses.append(
+                    dispatch.complete(kept, estimator, method, plan, request, reason, quantile)
+                )
+        place = _place(analyses[0].sample, request, group, contrast, at, quantile)
+        members += by_component(place, analyses, request.level)
+        shared = set(samples[0].with_contrast(contrast).notes)
+        prefix = f"In the subgroup {by.column} = {place[0].label}: " if by else ""
+        notes += [
+            n if n in shared else Note(prefix + n.text, n.warn) for a in analyses for n in a.notes
+        ]
+    issue_warnings(notes)
+    return ResultSet(members) if members[0][0] else members[0][1]
+
+
+def by_component(
+    place: tuple[Position, ...], analyses: Sequence[Analysis], level: float
+) -> list[Member]:
+    """One result, or one for each category of an ordinal or nominal outcome."""
+    outcome = analyses[0].sample.outcome
+    if not outcome.components:
+        return [(place, MediationResult(analyses, 0, level))]
+    return [
+        ((*place, Position(outcome.name, category)), MediationResult(analyses, component, level))
+        for component, category in enumerate(outcome.components)
+    ]
+
+
+def _each(argument: Any) -> list[Any]:
+    return argument if isinstance(argument, list) else [argument]
+
+
+def _place(
+    sample: Sample, request: Request, group: int | None, contrast: Any, at: Any, quantile: Any
+) -> tuple[Position, ...]:
+    place = []
+    if sample.by and group is not None:
+        place.append(Position(sample.by.column, sample.by.labels[group]))
+    if isinstance(request.contrast, list):
+        control, treated = (sample.label(sample.treatment, value) for value in sample.contrast)
+        x, x_label = _dose(sample.treatment, contrast, request.contrast)
+        place.append(Position("contrast", f"{treated} vs {control}", contrast, x, x_label))
+    if isinstance(request.at, list):
+        label = ", ".join(f"{name}={sample.label(name, value)}" for name, value in at.items())
+        place.append(Position("setting", label, at))
+    if isinstance(request.quantile, list):
+        place.append(
+            Position("quantile", quantile, x=quantile, x_label=f"Quantile of {sample.outcome.name}")
+        )
+    return tuple(place)
+
+
+def _dose(treatment: str, contrast: tuple, contrasts: list[tuple]) -> tuple[float | None, str]:
+    """Where a contrast lies on a dose-response curve, if the contrasts form one."""
+    if not all(isinstance(value, Real) for pair in contrasts for value in pair):
+        return None, ""
+    control, treated = contrast
+    if all(pair[0] == control for pair in contrasts):
+        return float(treated), f"{treatment} (against {control:g})"
+    if all(abs((pair[1] - pair[0]) / (treated - control) - 1) < 1e-9 for pair in contrasts):
+        return (
+            float(treated),
+            f"{treatment} (against {abs(treated - control):g} "
+            f"{'less' if treated > control else 'more'})",
+        )
+    return None, ""

@@ -1,0 +1,35 @@
+"""Numbers as text, with the digits that their precision deserves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+
+
+def formatter(errors: Iterable[float], digits: int = 2) -> Callable[[float], str]:
+    """One format for a table: the smallest standard error keeps ``digits`` significant digits."""
+    smallest = min((e for e in errors if e > 0 and math.isfinite(e)), default=0.1)
+    decimals = digits - 1 - math.floor(math.log10(smallest))
+    decimals += decimals in (0, 1, 2) and digits == 2
+
+    def format_number(value: float) -> str:
+        if not math.isfinite(value):
+            return "undefined"
+        if not -6 <= decimals <= 7:
+            return f"{value:.{digits}e}" if value else "0"
+        return f"{value:z,.{max(decimals, 0)}f}"
+
+    return format_number
+
+
+def format_p(p_value: float, beyond: bool = False) -> str:
+    """``beyond`` says that the draws bound the p-value but do not resolve it."""
+    if not math.isfinite(p_value):
+        return "undefined"
+    if beyond:
+        return f"<{max(math.ceil(p_value * 1000), 1) / 1000:.3f}"
+    return "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"

@@ -1,0 +1,1 @@
+"""From the four means to effects, and the objects that users hold."""

@@ -1,0 +1,108 @@
+"""The effects as functions of the four means, and their tables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.errors import MediationError
+from pymediate.inference.uncertainty import Estimates, Function, Uncertainty
+
+COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
+MEANS = ("y00", "y01", "y10", "y11")
+CONTRASTS = {
+    "acme_treated": (0, 0, -1, 1),
+    "acme_control": (-1, 1, 0, 0),
+    "ade_control": (-1, 0, 1, 0),
+    "ade_treated": (0, -1, 0, 1),
+    "acme": (-0.5, 0.5, -0.5, 0.5),
+    "ade": (-0.5, -0.5, 0.5, 0.5),
+    "interaction": (1, -1, -1, 1),
+    "total": (-1, 0, 0, 1),
+}
+PROPORTIONS = {
+    "prop_mediated": "acme",
+    "prop_mediated_treated": "acme_treated",
+    "prop_mediated_control": "acme_control",
+}
+ALL_EFFECTS = (*CONTRASTS, *PROPORTIONS)
+TWO_WAY_EFFECTS = ("acme_treated", "ade_control", "total", "prop_mediated_treated")
+LABELS = {
+    "acme_treated": "ACME (treated)",
+    "acme_control": "ACME (control)",
+    "acme": "ACME (average)",
+    "ade_treated": "ADE (treated)",
+    "ade_control": "ADE (control)",
+    "ade": "ADE (average)",
+    "interaction": "Interaction",
+    "total": "Total effect",
+    "prop_mediated_treated": "Prop. mediated (treated)",
+    "prop_mediated_control": "Prop. mediated (control)",
+    "prop_mediated": "Prop. mediated (average)",
+}
+SINGLE_LABELS = {
+    "acme": "Indirect (ACME)",
+    "ade": "Direct (ADE)",
+    "total": "Total effect",
+    "prop_mediated": "Proportion mediated",
+}
+
+
+def effects_of(means: Array, names: Sequence[str]) -> Array:
+    """``(..., 4)`` to ``(..., effects)``."""
+    values = (means - means[..., :1]) @ np.array(list(CONTRASTS.values())).T
+    # What is zero but for rounding, such as a linear model's interaction, is zero.
+    noise = 2e-14 * np.abs(means.real).max(axis=-1, keepdims=True)
+    values = values - np.where(np.abs(values.real) <= noise, values.real, 0)
+    found = dict(zip(CONTRASTS, np.moveaxis(values, -1, 0), strict=True))
+    with np.errstate(all="ignore"):
+        columns = [
+            found[PROPORTIONS[n]] / found["total"] if n in PROPORTIONS else found[n] for n in names
+        ]
+    return np.stack(columns, axis=-1) + 0.0
+
+
+def as_frame(found: Estimates, index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame({column: getattr(found, column) for column in COLUMNS}, index=index)
+
+
+def effect_table(
+    uncertainty: Uncertainty, function: Function, names: Sequence[str], level: float
+) -> Estimates:
+    """``function`` gives the effects ``names``; those that are zero by design get no error."""
+    found = uncertainty.table(function, level)
+    scale = max(
+        (e for e, n in zip(found.std_error, names, strict=True) if n in CONTRASTS), default=0
+    )
+    null = (found.estimate == 0) & (found.std_error <= 1e-7 * scale)
+    zeroed = {name: np.where(null, 0.0, getattr(found, name)) for name in COLUMNS[1:4]}
+    return replace(found, p_value=np.where(null, 1.0, found.p_value), **zeroed)
+
+
+def ratio_table(
+    uncertainty: Uncertainty, names: Sequence[str], level: float, odds: bool
+) -> pd.DataFrame:
+    """Contrasts of log means or log odds, exponentiated; proportions have no such form."""
+    names = [name for name in names if name in CONTRASTS]
+    means = uncertainty.point(lambda values: values)
+    if means.min() <= 0 or (odds and means.max() >= 1):
+        needs = "probabilities: a binary or categorical outcome" if odds else "positive means"
+        raise MediationError(
+            f"This scale needs {needs}, but the four means run from {means.min():.3g} to "
+            f"{means.max():.3g}. Use scale='difference'."
+        )
+
+    def log_contrasts(values: Array) -> Array:
+        return effects_of(np.log(values / (1 - values) if odds else values), names)
+
+    frame = as_frame(
+        effect_table(uncertainty, log_contrasts, names, level), pd.Index(names, name="effect")
+    )
+    limits = ["estimate", "conf_low", "conf_high"]
+    frame[limits] = np.exp(frame[limits])
+    frame["std_error"] *= frame["estimate"]
+    return frame

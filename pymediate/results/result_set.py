@@ -1,0 +1,260 @@
+"""A labelled collection of results."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.errors import MediationError, listing
+from pymediate.inference.uncertainty import Estimates, Uncertainty, join
+from pymediate.options import Scale, check_share
+from pymediate.report import effect_plots
+from pymediate.report.numbers import percent
+from pymediate.report.table import Grid, Report
+from pymediate.results import wording
+from pymediate.results.effects import (
+    LABELS,
+    PROPORTIONS,
+    SINGLE_LABELS,
+    as_frame,
+    effect_table,
+    effects_of,
+)
+from pymediate.results.result import MediationResult
+from pymediate.results.views import Reported
+
+
+class UnknownLabel(MediationError, KeyError):
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+@dataclass(frozen=True)
+class Position:
+    """Where a result stands along one dimension of a set.
+
+    ``given`` is what the user passed, which finds it too; ``x`` places it on a curve.
+    """
+
+    dimension: str
+    label: Hashable
+    given: Any = None
+    x: float | None = None
+    x_label: str = ""
+
+
+class ResultSet(Reported, Mapping[Hashable, MediationResult]):
+    """Results by subgroup, contrast, setting, quantile, outcome category or method.
+
+    It is a read-only mapping from label to ``MediationResult``.
+    """
+
+    def __init__(self, members: Sequence[tuple[tuple[Position, ...], MediationResult]]) -> None:
+        self._places = {_label(place): place for place, _ in members}
+        self._results = {_label(place): result for place, result in members}
+        self._first = members[0][1]
+        self._dimensions = ", ".join(position.dimension for position in members[0][0])
+
+    def __getitem__(self, label: Any) -> MediationResult:
+        for key, place in self._places.items():
+            parts = [label] if len(place) == 1 else label if isinstance(label, tuple) else ()
+            if _same(label, key) or (
+                len(parts) == len(place)
+                and all(
+                    _same(part, p.label) or _same(part, p.given)
+                    for part, p in zip(parts, place, strict=True)
+                )
+            ):
+                return self._results[key]
+        raise UnknownLabel(f"No result is labelled {label!r}. The labels are {listing(self, 20)}.")
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """Every result's ``effects``, indexed by label and effect."""
+        return _labelled(
+            {label: result.effects for label, result in self._results.items()}, "label"
+        )
+
+    def tidy(self, level: float | None = None, scale: Scale = "difference") -> pd.DataFrame:
+        """Every result's ``tidy()``, with a ``label`` column."""
+        frames = {
+            label: r.tidy(level, scale).set_index("effect") for label, r in self._results.items()
+        }
+        return _labelled(frames, "label").reset_index()
+
+    def _joint(self, label: Hashable) -> Uncertainty:
+        """The result's uncertainty, in a form that joins with the others'."""
+        return self._results[label]._uncertainty
+
+    def _pairs(self) -> list[tuple[Hashable, Hashable]]:
+        """Results that differ in one dimension; in the category only if nothing else varies."""
+        pairs = []
+        for first, second in combinations(self._places, 2):
+            place = self._places[first]
+            apart = [
+                a for a, b in zip(place, self._places[second], strict=True) if a.label != b.label
+            ]
+            is_category = len(place) > 1 and apart[0] is place[-1] and self._by_category
+            if len(apart) == 1 and not is_category:
+                pairs.append((first, second))
+        return pairs
+
+    @property
+    def _by_category(self) -> bool:
+        return bool(self._first._analyses[0].sample.outcome.components)
+
+    def _difference(
+        self, first: Hashable, second: Hashable, level: float
+    ) -> tuple[list[str], Estimates]:
+        names = [
+            name for name in self._results[first]._names if name in self._results[second]._names
+        ]
+
+        def gaps(means: Array) -> Array:
+            before, after = effects_of(means[..., :4], names), effects_of(means[..., 4:], names)
+            # Analyses that agree but for rounding have no gap to test.
+            same = np.abs((after - before).real) <= 1e-8 * np.abs(before.real)
+            return after - before - np.where(same, (after - before).real, 0)
+
+        return names, effect_table(
+            join(self._joint(first), self._joint(second)), gaps, names, level
+        )
+
+    def differences(self, level: float | None = None) -> pd.DataFrame:
+        """Each effect's difference between pairs of results, with their joint uncertainty.
+
+        Indexed by comparison (``"b - a"``) and effect. The p-values are not adjusted for the
+        number of pairs.
+        """
+        level = self._first._level if level is None else level
+        check_share("level", level, 0.95)
+        if len(self) < 2:
+            raise MediationError("differences() needs two results, and this set has one.")
+        frames = {}
+        for first, second in self._pairs():
+            names, found = self._difference(first, second, level)
+            frames[f"{second} - {first}"] = as_frame(found, pd.Index(names, name="effect"))
+        return _labelled(frames, "comparison")
+
+    @cached_property
+    def _labels(self) -> dict[str, str]:
+        results = self._results.values()
+        if not any(result._arms_differ for result in results):
+            return {name: label for name, label in SINGLE_LABELS.items() if name not in PROPORTIONS}
+        shown = ("acme_treated", "acme_control", "ade_treated", "ade_control", "total")
+        return {name: LABELS[name] for name in shown if any(name in r._names for r in results)}
+
+    def plot(self, ax: Any = None) -> Any:
+        """A forest plot; for quantiles or doses, the average ACME and ADE as curves."""
+        analysis = self._first._analyses[0]
+        axis = wording.axis_label(analysis, None)
+        places = list(self._places.values())
+        x = [place[0].x for place in places if len(place) == 1 and place[0].x is not None]
+        if len(x) == len(places) > 1 and "acme" in self._first._names:
+            panels = {
+                label: self.effects.xs(name, level="effect").set_axis(x).sort_index()
+                for name, label in list(SINGLE_LABELS.items())[:2]
+            }
+            return effect_plots.curves(panels, places[0][0].x_label, axis, ax, effects=True)
+        series = {
+            str(label): result.effects.loc[[n for n in self._labels if n in result._names]].rename(
+                index=self._labels
+            )
+            for label, result in self._results.items()
+        }
+        axis += f" ({percent(self._first._level)} interval)"
+        return effect_plots.forest(series, axis, ax, self._dimensions)
+
+    def _shared_and_own(self, entries: Mapping[Hashable, Sequence[str]]) -> list[str]:
+        """Lines that every result has stand once; the others carry their labels."""
+        holders: dict[str, list[Hashable]] = {}
+        for label, lines in entries.items():
+            for line in lines:
+                holders.setdefault(line, []).append(label)
+        return [
+            line if len(labels) == len(self) else f"({'; '.join(map(str, labels))}) {line}"
+            for line, labels in holders.items()
+        ]
+
+    def _extra_grids(self) -> list[Grid]:
+        return []
+
+    def _extra_notes(self) -> list[str]:
+        return ["differences() tests each effect between the results."] * (len(self) > 1)
+
+    def _report(self) -> Report:
+        first, results = self._first._analyses[0], self._results
+        imputations = len(self._first._analyses)
+        errors = [r.effects["std_error"].get(n, 0) for r in results.values() for n in self._labels]
+        cells = {
+            label: wording.estimate_cells(r._estimates, r._names, errors)
+            for label, r in results.items()
+        }
+        rows = []
+        for name, effect in self._labels.items():
+            labels = [label for label in results if name in cells[label]]
+            rows += [
+                [effect * (label == labels[0]), str(label), *cells[label][name]] for label in labels
+            ]
+        header = [
+            "Effect",
+            self._dimensions,
+            *wording.estimate_header(self._first._level, imputations > 1),
+        ]
+        by_label = {label: result._facts(None) for label, result in results.items()}
+        facts = []
+        for key in dict.fromkeys(key for own in by_label.values() for key in own):
+            lines = self._shared_and_own(
+                {label: [own[key]] for label, own in by_label.items() if key in own}
+            )
+            if len(lines) > 6:
+                lines = [*lines[:5], f"and {len(lines) - 5} more"]
+            facts += [(key * (j == 0), line) for j, line in enumerate(lines)]
+        notes = [
+            wording.reading(first, "acme" not in self._labels),
+            *self._extra_notes(),
+            *[wording.imputation_note(imputations)] * (imputations > 1),
+            *self._shared_and_own(
+                {label: [n.text for n in r._notes] for label, r in results.items()}
+            ),
+            *self._shared_and_own(
+                {
+                    label: [wording.assumption(r._analyses[0], hint=False)]
+                    for label, r in results.items()
+                }
+            ),
+        ]
+        grids = [Grid(header, rows, labels=2), *self._extra_grids()]
+        return Report(f"Causal mediation analysis by {self._dimensions}", facts, grids, notes)
+
+
+def _label(place: Sequence[Position]) -> Hashable:
+    return (
+        place[0].label if len(place) == 1 else ", ".join(str(position.label) for position in place)
+    )
+
+
+def _same(asked: Any, known: Any) -> bool:
+    asked = tuple(asked) if isinstance(asked, list) else asked
+    return (
+        known is not None
+        and isinstance(asked, tuple) == isinstance(known, tuple)
+        and bool(asked == known)
+    )
+
+
+def _labelled(frames: Mapping[Any, pd.DataFrame], name: str) -> pd.DataFrame:
+    return pd.concat(frames, names=[name, "effect"])

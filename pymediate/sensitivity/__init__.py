@@ -1,0 +1,1 @@
+"""What an unmeasured confounder would do: by error correlation, and by weights."""

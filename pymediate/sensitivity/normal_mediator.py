@@ -1,0 +1,108 @@
+"""Sensitivity with a Gaussian mediator (Imai, Keele and Tingley, Theorem 2 and Appendix F).
+
+Inside y(t, s) the outcome's standardised error moves by k (mu_s - mu_t) / sd, with mu and sd the
+mediator's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import special
+
+from pymediate.arrays import Array
+from pymediate.design.sample import Sample
+from pymediate.estimators.simulation import ModelBased
+from pymediate.families.latent import NORMAL
+from pymediate.sensitivity.curve import Curve, rho_slope
+
+
+class ArmSpreads:
+    """For each arm, the log ratio of the residual SDs, less that of the whole sample.
+
+    They are drawn beside the models' parameters, so that the band carries their error too.
+    """
+
+    coefficient_count = 0
+
+    def __init__(self, sample: Sample, based: ModelBased) -> None:
+        self._models = based.mediator_model, based.outcome_model
+        self._groups = np.column_stack([sample.arm == 0, sample.arm == 1, np.ones(len(sample))])
+        self._weights = sample.weights
+        fitted = self._squares(based.fitted, self._weights[None])
+        self._shares = [part[0] / (part[0] @ self._groups)[:, None] for part in fitted]
+        self.params = self.exact(based.fitted, self._weights[None])[0]
+        sizes = self._groups.sum(axis=0)
+        self.covariance = np.diag(1 / sizes[:2]) - 1 / sizes[2]
+
+    def _squares(self, params: Sequence[Array], weights: Array) -> list[Array]:
+        pairs = zip(self._models, params, strict=False)
+        return [
+            weights * (model.data.y - model.data.predict(own)[0][0]) ** 2 for model, own in pairs
+        ]
+
+    def exact(self, params: Sequence[Array], weights: Array) -> Array:
+        mediator, outcome = (part @ self._groups for part in self._squares(params, weights))
+        logs = np.log(outcome / mediator) / 2
+        return logs[:, :2] - logs[:, 2:]
+
+    def influence(self, rows: slice) -> Array:
+        own = (self._shares[1][:, rows] - self._shares[0][:, rows]).T * self._groups[rows] / 2
+        return own[:, :2] - own[:, 2:]
+
+    def admissible(self, params: Array) -> Array:
+        return params
+
+    def refit(self, weights: Array) -> Array:
+        return np.tile(self.params, (len(weights), 1))  # ``exact`` is used on resamples
+
+
+class LinearOutcome(Curve):
+    def __init__(self, sample: Sample, based: ModelBased, rhos: Array) -> None:
+        super().__init__(sample, based, rhos)
+        self._arms = ArmSpreads(sample, based) if sample.interaction and sample.has_arms else None
+        if self._arms:
+            self.models = [*self.models, self._arms]
+
+    def evaluate(self, params: Sequence[Array], weights: Array | None) -> Array:
+        based = self.based
+        centres = based.mediator.average(
+            params[0], None if weights is None else self.row_shares(weights)
+        )
+        retained = based.outcome_model.family.retained / based.mediator_model.family.retained
+        log_ratio = params[1][:, -1:] - params[0][:, -1:] + np.log(retained) / 2
+        if self._arms:
+            log_ratio = log_ratio + (
+                params[2] if weights is None else self._arms.exact(params, weights)
+            )
+        shift = np.zeros((len(log_ratio), 4))
+        shift[:, 1:3] = np.exp(log_ratio) * (centres[1, 0] - centres[0, 0]) * [1, -1]
+        means = (
+            based.evaluate(params, weights)[:, None]
+            - rho_slope(self.rhos)[:, None] * shift[:, None]
+        )
+        return means.reshape(len(means), -1)
+
+
+class BinaryOutcome(Curve):
+    def by_row(self, params: Sequence[Array], rows: slice) -> Array:
+        based, latent = self.based, self.based.outcome_model.family.latent
+        assert latent is not None
+        at = based.predict(params, rows)
+        means = np.repeat(based.means(at)[None], len(self.rhos), axis=0)
+        gap = (at.mediator_eta[1, 0] - at.mediator_eta[0, 0]) * np.exp(-at.mediator_extra[0])
+        for t, s in [(0, 1), (1, 0)]:
+            shifts = rho_slope(self.rhos)[:, None, None] * (gap if s else -gap)
+            if based.line is not None and latent.name == NORMAL.name:
+                eta, spread = list(based.straight(at, t))[s]
+                means[:, 2 * t + s] = NORMAL.smoothed_cdf(eta - shifts, spread)
+                continue
+            total, mass = np.zeros(shifts.shape), np.zeros(1)
+            for weight, eta in based.scenarios(at, t, s):
+                probit = latent.to_normal(eta[0])
+                for own, shift in zip(total, shifts, strict=True):
+                    own += weight * special.ndtr(probit - shift)
+                mass = mass + weight
+            means[:, 2 * t + s] = total / mass
+        return means.reshape(-1, *gap.shape)
