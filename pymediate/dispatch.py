@@ -15,8 +15,6 @@ from pymediate.estimators.statistic import Statistic
 from pymediate.families.quantile import Quantile
 from pymediate.inference.plan import DRAWN, RESAMPLED, Plan
 from pymediate.inference.quantify import quantify
-from pymediate.inference.sandwich import cluster_count
-from pymediate.inference.uncertainty import Draws
 from pymediate.options import (
     RMPW,
     InstrumentalVariable,
@@ -27,9 +25,7 @@ from pymediate.options import (
 )
 from pymediate.request import DEFAULT_DRAWS, Request
 from pymediate.results.analysis import Analysis
-from pymediate.results.diagnostics import weight_summary
-
-_FEW_CLUSTERS, _FEW_SITES = 30, 20
+from pymediate.results.cautions import cautions
 
 # The arguments that only some methods use.
 USERS = {
@@ -171,38 +167,13 @@ def complete(
 ) -> Analysis:
     """Add the uncertainty, and gather what the user should be told."""
     uncertainty = quantify(estimator, sample, plan)
-    notes = [*sample.notes, *estimator.notes]
-    if weighting := getattr(estimator, "weighting", None):
-        notes += weight_summary(sample, weighting, method)[1]
-    clusters, few = cluster_count(sample), _FEW_CLUSTERS if sample.cluster else _FEW_SITES
-    if clusters and clusters < few:
-        text = f"There are only {clusters} {'clusters' if sample.cluster else 'sites'}"
-        notes.append(
-            Note(f"{text}: with fewer than {few}, intervals tend to be too narrow.", warn=True)
-        )
-    if plan.kind == "naive":
-        text = (
-            "Naive errors take the estimated weights as known, and can be far too small or too "
-            "large. Use them only to reproduce published figures."
-        )
-        notes.append(Note(text, warn=True))
-    if isinstance(uncertainty, Draws):
-        failed = int((~uncertainty.succeeded).sum())
-        if failed > 0.01 * plan.draws:
-            text = f"{failed:,} of {plan.draws:,} draws failed and were left out."
-            notes.append(
-                Note(f"{text} The intervals may be too narrow; try simpler formulas.", warn=True)
-            )
+    notes = (
+        *sample.notes,
+        *estimator.notes,
+        *cautions(sample, estimator, method, plan, uncertainty),
+    )
     return Analysis(
-        sample,
-        method,
-        reason,
-        request.randomized,
-        quantile,
-        estimator,
-        plan,
-        uncertainty,
-        tuple(notes),
+        sample, method, reason, request.randomized, quantile, estimator, plan, uncertainty, notes
     )
 
 

@@ -82,12 +82,14 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
     rows, notes = _complete_cases(needed, weights)
 
     frame = pd.DataFrame({alias(n): take_rows(c, rows) for n, c in columns.items()}, copy=False)
+    index = source.index[rows]
     for name in columns:
-        check_finite(frame[alias(name)], name, source.index[rows])
+        check_finite(frame[alias(name)], name, index)
+    dtypes = dict(zip(source.columns, source.dtypes, strict=True))
     plain_text = frozenset(
         name
         for name, column in columns.items()
-        if is_categorical(column) and not is_categorical(source[name])
+        if is_categorical(column) and not isinstance(dtypes[name], pd.CategoricalDtype)
     )
     responses = []
     for role, formula, family in [
@@ -200,7 +202,7 @@ def _read_weights(source: pd.DataFrame, name: str | None) -> Array:
 
 
 def _complete_cases(columns: Mapping[str, pd.Series], weights: Array) -> tuple[Array, list[Note]]:
-    gaps = {name: column.isna().to_numpy() for name, column in columns.items()}
+    gaps = {name: pd.isna(column.array) for name, column in columns.items()}
     missing = np.any(list(gaps.values()), axis=0)
     empty = int(np.all(list(gaps.values()), axis=0).sum())
     counts = sorted(((int(gap.sum()), name) for name, gap in gaps.items()), reverse=True)

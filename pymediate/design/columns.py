@@ -35,12 +35,11 @@ def clean_column(column: pd.Series, name: str, *, as_factor: bool = False) -> pd
 
     ``as_factor`` says that the user treats the values as labels, so any mixture will do.
     """
-    column = column.reset_index(drop=True)
     if types.is_complex_dtype(column):
         raise MediationError(f"Column {name!r} holds complex numbers. Use their real part.")
     if types.is_numeric_dtype(column) and not is_categorical(column):
-        if column.dtype == np.float64:
-            return column
+        if isinstance(column.dtype, np.dtype):
+            return pd.Series(column.to_numpy(dtype=float), copy=False)
         return pd.Series(column.to_numpy(dtype=float, na_value=np.nan))
     codes, values = _factorize(column, name)
     if not values:
@@ -54,7 +53,7 @@ def clean_column(column: pd.Series, name: str, *, as_factor: bool = False) -> pd
         return pd.Series(np.append(numbers, np.nan)[codes])
     _check_distinct(name, values)
     if is_categorical(column):
-        ordered = bool(column.cat.ordered)
+        ordered = bool(column.dtype.ordered)
         return pd.Series(pd.Categorical.from_codes(codes, pd.Index(values), ordered=ordered))
     text = pd.Categorical.from_codes(codes, pd.Index([str(value) for value in values]))
     return pd.Series(text.reorder_categories(sorted(text.categories)))
@@ -62,7 +61,7 @@ def clean_column(column: pd.Series, name: str, *, as_factor: bool = False) -> pd
 
 def clean_labels(column: pd.Series, name: str) -> pd.Series:
     """A column of clusters, sites or subgroups as a categorical; long integers stay exact."""
-    codes, values = _factorize(column.reset_index(drop=True), name)
+    codes, values = _factorize(column, name)
     _check_distinct(name, values)
     labels = pd.Categorical.from_codes(codes, pd.Index(values, tupleize_cols=False))
     if not is_categorical(column):
@@ -72,8 +71,9 @@ def clean_labels(column: pd.Series, name: str) -> pd.Series:
 
 def take_rows(column: pd.Series, rows: Array) -> pd.Series:
     """The rows given, without the levels that none of them has."""
-    if len(rows) < len(column):
-        column = column.iloc[rows].reset_index(drop=True)
+    if len(rows) == len(column):
+        return column
+    column = column.iloc[rows].reset_index(drop=True)
     return column.cat.remove_unused_categories() if is_categorical(column) else column
 
 
@@ -90,8 +90,7 @@ def _factorize(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
     """Codes (-1 for missing or blank) and the values that occur, in category order if any."""
     try:
         if is_categorical(column):
-            used = column.cat.remove_unused_categories().cat
-            codes, values = used.codes.to_numpy(), list(used.categories)
+            codes, values = column.array.codes, column.array.categories.tolist()
         else:
             codes, distinct = pd.factorize(column.astype(object))
             values = list(distinct)
@@ -100,6 +99,7 @@ def _factorize(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
             f"Column {name!r} holds lists or other containers. It needs one value a row."
         ) from None
     keep = np.array([not (isinstance(v, str) and not v.strip()) for v in values], dtype=bool)
+    keep &= np.bincount(codes.astype(int) + 1, minlength=len(values) + 1)[1:] > 0
     renumber = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
     return renumber[codes], [value for value, kept in zip(values, keep, strict=True) if kept]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from typing import Any
 
 import formulaic
@@ -37,6 +38,7 @@ class Terms:
     items: tuple[Any, ...]
 
     @classmethod
+    @lru_cache(maxsize=256)
     def parse(cls, text: str, where: str = "the formula") -> Terms:
         try:
             parsed: Any = formulaic.Formula(text)
@@ -53,7 +55,7 @@ class Terms:
         """An intercept and the columns' main effects."""
         return cls.parse("+".join(["1", *map(alias, columns)]))
 
-    @property
+    @cached_property
     def variables(self) -> tuple[str, ...]:
         return variables(" ".join(map(term_text, self.items)))
 

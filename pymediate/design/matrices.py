@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -79,17 +80,23 @@ class Design:
         _check_size(terms, frame)
         self._frame = frame
         self._context = {**FUNCTIONS, **objects}
+        plain = [] if every_level else _plain_terms(terms)
         spec = ModelSpec(
-            formula=SimpleFormula(terms.items),
+            formula=SimpleFormula([term for term in terms.items if term not in plain]),
             output="numpy",
             na_action="ignore",
             ensure_full_rank=not every_level,
         )
         with evaluating("Evaluating the formula"):
             built: Any = spec.get_model_matrix(frame, context=self._context)
-            values = np.asarray(built, dtype=float)
+            values = np.asarray(built, dtype=float).reshape(len(frame), -1)
         self._spec = built.model_spec
-        self._terms = [part.term for part in self._spec.structure for _ in part.columns]
+        blocks = {term: _plain_columns(frame[term_text(term)]) for term in plain}
+        for term, positions in self._spec.term_indices.items():
+            blocks[term] = {self._spec.column_names[j]: values[:, j] for j in positions}
+        ordered = sorted(terms.items, key=lambda term: term.degree)
+        named = [(term, *item) for term in ordered for item in blocks[term].items()]
+        self._terms, self._plain = [term for term, _, _ in named], plain
         columns = tuple(
             Column(
                 re.sub(r"\.0\]", "]", readable(name)),
@@ -97,9 +104,10 @@ class Design:
                 is_offset(term),
                 penalty_group(name),
             )
-            for term, name in zip(self._terms, self._spec.column_names, strict=True)
+            for term, name, _ in named
         )
-        self.matrix = Matrix(values.reshape(len(frame), len(columns)), columns)
+        stacked = np.array([values for _, _, values in named], dtype=float)
+        self.matrix = Matrix(stacked.reshape(len(columns), len(frame)).T, columns)
         self._check_finite(self.matrix.values, np.arange(len(columns)), "")
 
     def using(self, *names: str) -> Array:
@@ -172,9 +180,15 @@ class Design:
             )
         described = listing(readable(term_text(term)) for term in terms)
         with evaluating(f"Evaluating {described}"):
-            spec = self._spec.subset(SimpleFormula(terms))
-            built = spec.get_model_matrix(pd.DataFrame(stacked), context=self._context)
-            values = np.asarray(built, dtype=float)
+            frame = pd.DataFrame(stacked, copy=False)
+            blocks = {t: _plain_columns(frame[term_text(t)]) for t in terms if t in self._plain}
+            if rest := [term for term in terms if term not in blocks]:
+                spec = self._spec.subset(SimpleFormula(rest))
+                built = np.asarray(spec.get_model_matrix(frame, context=self._context), dtype=float)
+                blocks |= {
+                    t: {str(j): built[:, j] for j in js} for t, js in spec.term_indices.items()
+                }
+            values = np.array([c for term in terms for c in blocks[term].values()], dtype=float).T
         expected = self.matrix.values[probes][:, columns]
         tolerance = 1e-9 * np.abs(expected).max(axis=0) + 1e-300
         if not (same := np.abs(values[-len(probes) :] - expected) <= tolerance).all():
@@ -201,6 +215,26 @@ class Design:
             )
 
 
+def _plain_terms(terms: Terms) -> list[Any]:
+    """Bare columns that no other term uses, in a formula with an intercept.
+
+    Their coding cannot depend on the other terms, and writing them out directly saves most of the
+    time that formulaic takes on a typical formula.
+    """
+    if not any(term.degree == 0 for term in terms.items):
+        return []
+    uses = Counter(name for term in terms.items for name in term_variables(term))
+    bare = [term for term in terms.items if re.fullmatch(ALIAS, term_text(term))]
+    return [term for term in bare if uses[term_variables(term)[0]] == 1]
+
+
+def _plain_columns(column: pd.Series) -> dict[str, Array]:
+    if not is_categorical(column):
+        return {str(column.name): column.to_numpy()}
+    codes, levels = column.array.codes, column.array.categories
+    return {f"{column.name}[T.{level}]": codes == j for j, level in enumerate(levels) if j}
+
+
 def factor_columns(terms: Terms) -> tuple[str, ...]:
     """The columns written as ``C(column)``."""
     text = " ".join(map(term_text, terms.items))
@@ -214,7 +248,8 @@ def _check_size(terms: Terms, frame: pd.DataFrame) -> None:
         match = re.match(rf"(C\()?({ALIAS})($|[,)])", factor)
         if match and (match[1] or is_categorical(frame[match[2]])):
             column = frame[match[2]]
-            widths[factor] = levels = column.nunique()
+            levels = len(column.dtype.categories) if is_categorical(column) else column.nunique()
+            widths[factor] = levels
             if levels > max(20, len(frame) / 2):
                 raise MediationError(
                     f"Column {readable(match[2])!r} is used as a factor, but has {levels:,} "

@@ -6,6 +6,7 @@ Formulas are evaluated on aliases, so a column may have any name, even that of a
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 ALIAS = r"_v((?:[0-9a-f]{2})*)_v"
 _ALIAS = re.compile(ALIAS)
@@ -15,6 +16,7 @@ def alias(name: str) -> str:
     return f"_v{name.encode().hex()}_v"
 
 
+@lru_cache(maxsize=4096)
 def variables(expression: str) -> tuple[str, ...]:
     """The columns an expression uses, in the order written."""
     return tuple(dict.fromkeys(bytes.fromhex(code).decode() for code in _ALIAS.findall(expression)))

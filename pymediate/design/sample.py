@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -72,29 +73,29 @@ class Sample:
     def index(self) -> pd.Index:
         return self.source.index[self.positions]
 
-    @property
+    @cached_property
     def weights(self) -> Array:
         """Sampling weights with mean one."""
         return self.given_weights / self.given_weights.mean()
 
-    @property
+    @cached_property
     def repeats(self) -> float:
         """How many observations a unit of weight counts as; whole weights are repeated rows."""
         whole = np.array_equal(self.given_weights, np.round(self.given_weights))
         return float(self.given_weights.mean()) if whole else 1.0
 
-    @property
+    @cached_property
     def arm(self) -> Array:
         """0 for control rows, 1 for treated rows, -1 for any others."""
         column = self.frame[alias(self.treatment)]
         control, treated = ((column == value).to_numpy() for value in self.contrast)
         return np.where(treated, 1, np.where(control, 0, -1))
 
-    @property
+    @cached_property
     def treatment_values(self) -> int:
         return int(self.frame[alias(self.treatment)].nunique())
 
-    @property
+    @cached_property
     def has_arms(self) -> bool:
         """Whether the treatment is discrete, with rows at both values of the contrast."""
         few = self.treatment_values <= 10 or self._is_factor(self.treatment)

@@ -56,6 +56,7 @@ class Predictor:
         self.pattern, self._examples = design.patterns(
             self.free_columns, [*settings[0], free or ""]
         )
+        self.pattern_count = len(self._examples)
         share = model.weights[None] / model.weights.sum()
         self._means = self._column_means(share)
         if free is None:

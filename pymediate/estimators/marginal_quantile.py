@@ -30,6 +30,8 @@ Segments = tuple[Array, Array, Array]
 
 
 class MarginalQuantile(ModelBased):
+    block = 48
+
     def __init__(self, sample: Sample, level: float) -> None:
         if not 0.02 <= level <= 0.98:
             raise MediationError(f"Marginal quantiles run from 0.02 to 0.98, not {level}.")

@@ -148,6 +148,25 @@ class NodeFinder:
         return count
 
 
+def condense(values: Array, share: Array, scale: float) -> tuple[Array, Array]:
+    """Chebyshev points and weights that stand for the rows in the average of any function that
+    is smooth at ``scale``. Both are ``(..., draws, points)``, as ``values`` is with rows."""
+    low, high = values.min(axis=-1, keepdims=True), values.max(axis=-1, keepdims=True)
+    half = np.maximum(high - low, 1e-9 * scale) / 2
+    count = int(12 + 6 * np.nan_to_num(half.max() / scale))
+    if count >= values.shape[-1] / 2:
+        return values, np.broadcast_to(share, values.shape)
+    doubled = 2 * ((values - low) / half - 1)
+    before, current = np.broadcast_to(share, values.shape).copy(), share * doubled / 2
+    moments = [before.sum(axis=-1) / 2]
+    for _ in range(1, count):
+        moments.append(current.sum(axis=-1))
+        before, current = current, np.subtract(doubled * current, before, out=before)
+    angles = (np.arange(count) + 0.5) * np.pi / count
+    weights = np.stack(moments, axis=-1) @ np.cos(np.outer(np.arange(count), angles)) * (2 / count)
+    return low + half * (1 + np.cos(angles)), weights
+
+
 def no_finite_mean(mediator: Response) -> MediationError:
     return MediationError(
         f"The outcome has no finite mean at the fitted values: its prediction grows faster in "

@@ -6,16 +6,16 @@ y(t, s) is the average over rows of the integral of E[Y | t, m, x] dF(m | s, x).
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, row_chunks
 from pymediate.design.matrices import Design
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 from pymediate.estimators.counterfactual import Predictor, fit_response
-from pymediate.estimators.nodes import NodeFinder, Nodes, no_finite_mean
+from pymediate.estimators.nodes import NodeFinder, Nodes, condense, no_finite_mean
 from pymediate.estimators.statistic import ModelStatistic
 from pymediate.families import Family
 from pymediate.families.latent import normal_rule
@@ -73,7 +73,7 @@ class ModelBased(ModelStatistic):
         low, high, _ = finder.span()
         ends = self.mediator_model.family.from_coordinate(np.array([low, high]))[0]
         observed = sample.mediator.values
-        count = 40 if self.outcome.pattern.max() < 1000 else 3
+        count = 40 if self.outcome.pattern_count < 1000 else 3
         inside = np.linspace(observed.min(), observed.max(), count)
         probes = np.concatenate([inside, ends, np.quantile(observed, [0.37, 0.5])])
         table = self.outcome.tabulate(design, sample.mediator.to_column(probes))
@@ -112,19 +112,29 @@ class ModelBased(ModelStatistic):
         linear = (
             self.mediator_model.family.identity_link and self.outcome_model.family.identity_link
         )
-        if self.line is None or not linear or self.line.shape[2] > 1:
+        if not linear or self.outcome.pattern_count > 1:
             return super().evaluate(params, weights)
-        # Everything is linear, so the design's columns are averaged before any draw.
+        # The outcome's other terms are linear, so their columns are averaged before any draw.
         share = None if weights is None else self.row_shares(weights)
         averaged = Prediction(
             self.mediator.average(params[0], share),
-            np.empty(0),
+            self.mediator_model.data.split(params[0])[1],
             self.outcome.average(params[1], share),
             np.empty(0),
             self.outcome.free_coefficients(params[1]),
             slice(None),
         )
-        return self.means(averaged)[:, :, 0].T
+        if self.line is not None:
+            return self.means(averaged)[:, :, 0].T
+        # What is left is a smooth function of the mediator's mean: a few points stand for the rows.
+        total = np.zeros((2, 2, len(params[0])))
+        sd = float(np.exp(averaged.mediator_extra.min()))
+        for part in row_chunks(len(self.weights), len(params[0]) // 4):
+            centres = self.mediator.predict(params[0], part)[0]
+            points, stand_for = condense(centres[:, 0], self.row_shares(weights)[:, part], sd)
+            means = self.means(replace(averaged, mediator_eta=points[:, None]))
+            total += np.sum(means.reshape(2, *points.shape) * stand_for, axis=-1)
+        return total.reshape(4, -1).T
 
     def by_row(self, params: Sequence[Array], rows: slice) -> Array:
         return self.means(self.predict(params, rows))
@@ -133,14 +143,8 @@ class ModelBased(ModelStatistic):
         """``(4 components, draws, rows)``."""
         outcome = self.outcome_model.family
         if self.line is not None:
-            found = [
-                eta
-                if outcome.identity_link
-                else outcome.mean_over_normal(eta, sd, at.outcome_extra)
-                for t in (0, 1)
-                for eta, sd in self.straight(at, t)
-            ]
-            return np.stack(found, axis=1).reshape(-1, *at.outcome_eta.shape[2:])
+            found = np.stack(list(self._straight_means(at)), axis=1)
+            return found.reshape(-1, *at.outcome_eta.shape[2:])
         chances = self.node_weights(at)
         total: Array = np.zeros(1)
         mass: Array = np.zeros(1)
@@ -153,7 +157,17 @@ class ModelBased(ModelStatistic):
         total /= mass[None, :, None]
         if outcome.identity_link:
             total += at.outcome_eta[:, None]
-        return total.transpose(2, 0, 1, 3, 4).reshape(-1, *at.outcome_eta.shape[2:])
+        return total.transpose(2, 0, 1, 3, 4).reshape(-1, *total.shape[3:])
+
+    def _straight_means(self, at: Prediction) -> Iterator[Array]:
+        family = self.outcome_model.family
+        for t in (0, 1):
+            for eta, sd in self.straight(at, t):
+                yield (
+                    eta
+                    if family.identity_link
+                    else family.mean_over_normal(eta, sd, at.outcome_extra)
+                )
 
     def straight(self, at: Prediction, t: int) -> Iterator[tuple[Array, Array]]:
         """For s = 0, 1: the outcome's predictor at the mediator's mean, and its SD if normal."""
@@ -165,7 +179,8 @@ class ModelBased(ModelStatistic):
         linear = self.outcome_model.family.identity_link
         spread = slope if linear else slope * np.exp(at.mediator_extra)
         for eta in at.mediator_eta:
-            yield base + slope * self.mediator_model.family.mean(eta, at.mediator_extra), spread
+            centre = slope * self.mediator_model.family.mean(eta, at.mediator_extra)
+            yield np.add(centre, base, out=centre), spread
 
     def node_weights(self, at: Prediction) -> Iterator[Array]:
         """For each node, its weight under each arm: ``(2, draws, rows)``."""

@@ -20,6 +20,7 @@ class Statistic:
     """A vector computed from the sample, which can be computed again on resamples."""
 
     notes: Sequence[Note] = ()
+    block = 128  # the resamples to compute at once
 
     def __init__(self, sample: Sample) -> None:
         self.weights = sample.weights
@@ -113,12 +114,17 @@ class ModelStatistic(Statistic):
         differences = [self.shifted(block) - self.shifted(-block) for block in blocks]
         return np.vstack(differences) / (2 * steps[:, None])
 
+    def row_influence(self) -> Array:
+        """The part of ``influence`` that comes from averaging over these rows' covariates."""
+        values = [
+            self.by_row(self.fitted, part)[:, 0].T for part in row_chunks(len(self.weights), 8)
+        ]
+        return self.row_shares(None).T * (np.vstack(values) - self.estimate)
+
     def influence(self, naive: bool = False) -> Array:
-        jacobian, share = self.jacobian(), self.row_shares(None)[0]
-        influence = np.empty((len(share), len(self.estimate)))
-        for part in row_chunks(len(share), 8):
-            own = share[part, None] * (self.by_row(self.fitted, part)[:, 0].T - self.estimate)
-            influence[part] = own + np.hstack([m.influence(part) for m in self.models]) @ jacobian
+        jacobian, influence = self.jacobian(), self.row_influence()
+        for part in row_chunks(len(influence), 8):
+            influence[part] += np.hstack([m.influence(part) for m in self.models]) @ jacobian
         return influence
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from pymediate.arrays import Array, row_chunks
 from pymediate.design.matrices import Column, Matrix
@@ -71,7 +70,7 @@ def find_basis(matrix: Matrix, rows: Array | None = None, *, centred: bool = Fal
     triangle = np.zeros((0, width))
     for block in blocks:
         stacked = np.vstack([triangle, values[block] - center])
-        triangle = linalg.qr(stacked, mode="raw", check_finite=False, overwrite_a=True)[1]
+        triangle = np.linalg.qr(stacked, mode="r")
     triangle /= np.sqrt(count)
     sizes = np.sqrt(np.sum(triangle**2, axis=0) + center**2)
     directions = np.zeros((width, len(triangle)))
@@ -86,8 +85,8 @@ def find_basis(matrix: Matrix, rows: Array | None = None, *, centred: bool = Fal
     coordinates = directions[: len(kept)] @ triangle
     restore = np.triu(coordinates[:, kept])
     transform = np.zeros((width, len(kept)))
-    if kept:
-        transform[kept] = linalg.solve_triangular(restore, np.eye(len(kept)), check_finite=False)
+    # NumPy's solver, not SciPy's: each has its own pool of BLAS threads, and the two would fight.
+    transform[kept] = np.linalg.inv(restore)
     dropped = np.setdiff1d(np.flatnonzero(offsets == 0), kept).astype(int)
     null = -transform @ coordinates[:, dropped]
     null[dropped, np.arange(len(dropped))] = 1

@@ -27,6 +27,9 @@ class Binary(Family):
         value, slope, curvature = self.latent.log_cdf_derivatives(sign * eta[0])
         return Derivatives(value, [sign * slope], {(0, 0): curvature})
 
+    def log_density(self, y: Array, eta: Array, extra: Array) -> Array:
+        return np.log(np.maximum(self.latent.cdf((2 * y - 1) * eta[0]), 1e-300))
+
     def mean(self, eta: Array, extra: Array) -> Array:
         return self.latent.cdf(eta)
 

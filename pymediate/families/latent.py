@@ -54,7 +54,7 @@ class Normal:
 
     def smoothed_cdf(self, x: Array, spread: Array) -> Array:
         """F(x + spread * z) averaged over a standard normal z."""
-        return special.ndtr(x / np.sqrt(1 + spread**2))
+        return special.ndtr(x * (1 + spread**2) ** -0.5)
 
     def to_normal(self, x: Array) -> Array:
         """The standard normal value with the same probability below it."""

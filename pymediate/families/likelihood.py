@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pymediate.arrays import Array, row_chunks
-from pymediate.families.newton import maximize
+from pymediate.families.newton import Curvature, maximize
 from pymediate.families.rows import Rows
 
 if TYPE_CHECKING:
@@ -56,25 +56,29 @@ class Likelihood:
         design, count = self.rows.values[rows], self.family.predictors
         return np.hstack([s.T * design for s in first[:count]] + [s.T for s in first[count:]])
 
-    def evaluate(self, params: Array, weights: Array) -> tuple[Array, Array, Array]:
+    def evaluate(
+        self, params: Array, weights: Array, curvature: Curvature = "exact"
+    ) -> tuple[Array, Array, Array]:
         """The penalised log-likelihood, its gradient and the observed information."""
+        curved = curvature != "none"
+        gram = self.rows.rough_gram if curvature == "rough" else self.rows.gram
         draws, size, count = len(weights), params.shape[1], self.family.predictors
         width = self.rows.width
         blocks = [slice(i * width, (i + 1) * width) for i in range(count)]
         blocks += [slice(j, j + 1) for j in range(count * width, size)]
         value, gradient = np.zeros(draws), np.zeros((draws, size))
-        information = np.zeros((draws, size, size))
-        for part in row_chunks(self.rows.count, draws // 2):
+        information = np.zeros((draws * curved, size, size))
+        for part in row_chunks(self.rows.count, draws // 4):
             row = self.family.derivatives(self.y[part], *self.predict(params, part))
             weight, design = weights[:, part], self.rows.values[part]
             value += np.einsum("bn,bn->b", weight, np.broadcast_to(row.value, weight.shape))
             for i, slope in enumerate(row.first):
                 gradient[:, blocks[i]] += _total(weight * slope, design if i < count else None)
-            for (i, j), curvature in row.second.items():
+            for (i, j), second in row.second.items() if curved else ():
                 if j < count:
-                    block = self.rows.gram(weight * curvature, part)
+                    block = gram(weight * second, part)
                 else:
-                    block = _total(weight * curvature, design if i < count else None)[:, :, None]
+                    block = _total(weight * second, design if i < count else None)[:, :, None]
                 information[:, blocks[i], blocks[j]] += block
                 if i != j:
                     information[:, blocks[j], blocks[i]] += block.transpose(0, 2, 1)
@@ -85,7 +89,8 @@ class Likelihood:
                 pull = own @ self.penalty * scale
                 value -= np.sum(pull * own, axis=1) / 2
                 gradient[:, block_of] -= pull
-                information[:, block_of, block_of] += self.penalty * scale[:, :, None]
+                if curved:
+                    information[:, block_of, block_of] += self.penalty * scale[:, :, None]
         return value, gradient, information
 
     def fit(self, start: Array, weights: Array, tolerance: float) -> Array:
@@ -99,10 +104,12 @@ class Likelihood:
             params[value > -1e-3] = np.nan  # every row predicted perfectly: complete separation
         return params
 
-    def _ascent(self, params: Array, weights: Array) -> tuple[Array, Array, Array]:
-        value, gradient, information = self.evaluate(params, weights)
+    def _ascent(
+        self, params: Array, weights: Array, curvature: Curvature
+    ) -> tuple[Array, Array, Array]:
+        value, gradient, information = self.evaluate(params, weights, curvature)
         diagonal = np.einsum("bii->bi", information)
-        if not self.family.concave:
+        if information.size and not self.family.concave:
             count = self.coefficient_count
             information[:, :count, count:] = information[:, count:, :count] = 0
             # Bounding the step in the extras keeps it finite where the curvature changes sign.

@@ -8,13 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Literal
 
 import numpy as np
 
 from pymediate.arrays import Array
 
-# (params (draws, q) or (1, q), weights (draws, ...)) -> value, gradient, information
-Objective = Callable[[Array, Array], tuple[Array, Array, Array]]
+# (params (draws, q) or (1, q), weights (draws, ...), how good the information must be)
+#     -> value, gradient, information
+Curvature = Literal["exact", "rough", "none"]
+Objective = Callable[[Array, Array, Curvature], tuple[Array, Array, Array]]
 
 _MOST_STEPS = 200
 
@@ -41,27 +44,35 @@ def maximize(
     """
     count = len(weights)
     solution = np.full((count, len(start)), np.nan)
-    best = np.full(count, -np.inf)
+    best, previous = np.full(count, -np.inf), np.full(count, np.inf)
     accepted, step = np.tile(start, (count, 1)), np.zeros_like(solution)
-    active, trial = np.arange(count), start[None]
+    active, trial, information = np.arange(count), start[None], np.empty(0)
     with np.errstate(all="ignore"):
-        for _ in range(_MOST_STEPS):
-            value, gradient, information = objective(trial, weights)
+        for number in range(_MOST_STEPS):
+            # Two rough steps bring most resamples so near that the third reuses the information.
+            curvature: Curvature = "exact"
+            if count > 1 and number < 3:
+                curvature = "none" if number == 2 and np.median(previous) < 1 else "rough"
+            value, gradient, found = objective(trial, weights, curvature)
+            information = found if found.size else information
             proposal = solve_each(information, gradient)
             decrement = np.sum(proposal * gradient, axis=1)
-            improved = (value >= best[active] - slack * (1 + np.abs(value))) & np.isfinite(
-                value + decrement
-            )
+            improved = np.isfinite(value + decrement)
+            improved &= value >= best[active] - slack * (1 + np.abs(value))
+            done = improved & (np.abs(decrement) < tolerance)
+            if number > 3 and count > 1:
+                # A separated resample creeps outwards at a steady pace; longer strides get there.
+                proposal[~done & (np.abs(decrement / previous[active] - 0.35) < 0.2)] *= 4
             moved = active[improved]
             accepted[moved] += step[moved]
-            best[moved], step[moved] = value[improved], proposal[improved]
+            best[moved], previous[moved] = value[improved], decrement[improved]
+            step[moved] = proposal[improved]
             step[active[~improved]] /= 2
-            done = improved & (np.abs(decrement) < tolerance)
             solution[active[done]] = accepted[active[done]] + proposal[done]
             going = ~done & (improved | (np.abs(step[active]).max(axis=1) > 1e-13))
             if not going.any():
                 break
             if not going.all():
-                active, weights = active[going], weights[going]
+                active, weights, information = active[going], weights[going], information[going]
             trial = accepted[active] + step[active]
     return solution, best

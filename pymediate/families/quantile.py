@@ -17,7 +17,7 @@ from pymediate.families.newton import solve_each
 from pymediate.families.rows import Rows
 
 _MOST_STEPS = 100
-_CELLS = 2**15
+_CELLS = 2**16
 
 
 class Quantile(Family):
@@ -116,4 +116,4 @@ def _interior_point(rows: Rows, y: Array, weights: Array, level: float, enough: 
 def _longest(first: Array, second: Array) -> Array:
     """The step, at most one, that stops just short of a bound, given the rates of approach."""
     fastest = np.maximum(first.max(axis=1), second.max(axis=1))
-    return (0.9995 / np.maximum(fastest, 0.9995))[:, None]
+    return (0.99 / np.maximum(fastest, 0.99))[:, None]

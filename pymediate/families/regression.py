@@ -20,7 +20,7 @@ from pymediate.families.smoothing import choose_penalty
 # Rows left out of a resample keep this weight. It changes no printed digit, and it gives a
 # coefficient that the resample leaves singular or separated a finite value.
 ANCHOR = 1e-9
-RESAMPLE_TOLERANCE = 1e-5
+RESAMPLE_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)

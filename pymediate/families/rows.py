@@ -42,14 +42,31 @@ class Rows:
                     total[draw] += (block.T * weight) @ block
             return total
         # One matrix product of the weights with the products of column pairs gives every Gram.
-        pairs = self.width * (self.width + 1) // 2
-        if self.count * pairs <= _KEPT_CELLS:
+        if self._keeps_pairs:
             packed = weights @ self._kept_pairs[:, rows].T
         else:
-            packed = np.zeros((len(weights), pairs))
+            packed = np.zeros((len(weights), self.width * (self.width + 1) // 2))
             for part in row_chunks(len(values), self.width * 4):
                 packed += weights[:, part] @ _pair_products(values[part]).T
         return np.take(packed, self._unpacking, axis=1)
+
+    def rough_gram(self, weights: Array, rows: slice) -> Array:
+        """``gram`` to five digits in half the time, which is enough to steer Newton's method."""
+        if len(weights) < _FEWEST_PAIRED or not self._keeps_pairs:
+            return self.gram(weights, rows)
+        packed = weights.astype(np.float32) @ self._single_pairs[:, rows].T
+        gram = np.take(packed.astype(float), self._unpacking, axis=1)
+        diagonal = np.einsum("bii->bi", gram)
+        diagonal *= 1 + 1e-5  # above the rounding error, so a singular matrix stays positive
+        return gram
+
+    @property
+    def _keeps_pairs(self) -> bool:
+        return self.width <= _WIDEST_PAIRED and self.count * self.width**2 <= 2 * _KEPT_CELLS
+
+    @cached_property
+    def _single_pairs(self) -> Array:
+        return _pair_products(self.values).astype(np.float32)
 
     @cached_property
     def _kept_pairs(self) -> Array:

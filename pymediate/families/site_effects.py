@@ -17,7 +17,7 @@ from pymediate.families.base import Derivatives, Family
 from pymediate.families.basis import find_basis
 from pymediate.families.gaussian import Gaussian
 from pymediate.families.likelihood import Likelihood
-from pymediate.families.newton import maximize
+from pymediate.families.newton import Curvature, maximize
 from pymediate.families.regression import ANCHOR, fit_regression
 from pymediate.families.rows import Rows
 
@@ -94,7 +94,7 @@ class FixedSites(SiteLikelihood):
         """The sites' intercepts, and the parameters of the regression proper."""
         return self.modes(*self.data.predict(params), np.ones((1, 1)), 0.0)[0], params
 
-    def evaluate(self, params: Array, counts: Array) -> tuple[Array, Array, Array]:
+    def evaluate(self, params: Array, counts: Array, _: Curvature) -> tuple[Array, Array, Array]:
         row = self.derivatives(*self.data.predict(params), self.intercepts(params)[0])
         value = np.sum(counts * self.by_site(row.value), axis=1)
         gradient = (counts[:, None] @ self.site_scores(row))[:, 0]
@@ -113,7 +113,7 @@ class RandomSites(SiteLikelihood):
         own, sd = params[:, :-1], params[:, -1:]
         return sd * self.modes(*self.data.predict(own), sd, 1.0)[0], own
 
-    def evaluate(self, params: Array, counts: Array) -> tuple[Array, Array, Array]:
+    def evaluate(self, params: Array, counts: Array, _: Curvature) -> tuple[Array, Array, Array]:
         eta, extra = self.data.predict(params[:, :-1])
         sd = params[:, -1:]
         mode, curvature = self.modes(eta, extra, sd, 1.0)

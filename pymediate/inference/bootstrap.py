@@ -15,25 +15,26 @@ from pymediate.inference.sandwich import cluster_count
 from pymediate.inference.uncertainty import Draws
 
 _BLOCK_CELLS = 2**22
-_LARGEST_BLOCK = 64
-_JACKKNIFE_GROUPS = 1000
+_BATCH = 16
+_JACKKNIFE_GROUPS = 200
 
 
 def resample_counts(generator: np.random.Generator, size: int, units: int) -> Array:
     """How often each unit is drawn: ``(size, units)``."""
-    counts = np.empty((size, units))
-    for row, drawn in zip(
-        counts, generator.integers(units, size=(size, units), dtype=np.int32), strict=True
-    ):
-        row[:] = np.bincount(drawn, minlength=units)
-    return counts
+    drawn = generator.integers(units, size=(size, units), dtype=np.int32)
+    cells = drawn + units * np.arange(size)[:, None]
+    return np.bincount(cells.ravel(), minlength=size * units).reshape(size, units)
 
 
 @dataclass(frozen=True)
 class _Resampler:
+    """Resamples come in batches that depend on the data's size alone, so that every statistic
+    sees the same ones; a block is as many batches as the statistic likes to take at once."""
+
     statistic: Statistic
     units: Array
     unit_count: int
+    batch: int
     block: int
     plan: Plan
 
@@ -44,7 +45,12 @@ class _Resampler:
         )
 
     def resample(self, number: int, size: int) -> Array:
-        return self._run(resample_counts(self.plan.generator(0, number), size, self.unit_count))
+        first = number * self.block // self.batch
+        counts = [
+            resample_counts(self.plan.generator(0, first + j), self.batch, self.unit_count)
+            for j in range(-(-size // self.batch))
+        ]
+        return self._run(np.vstack(counts, dtype=float)[:size])
 
     def leave_out(self, number: int, size: int) -> Array:
         """Leave out single units, or random groups of them where they are many."""
@@ -55,8 +61,10 @@ class _Resampler:
 
 def bootstrap(statistic: Statistic, sample: Sample, plan: Plan) -> Draws:
     """Resample the whole data's units, so that subsets of one table share their resamples."""
-    block = int(np.clip(_BLOCK_CELLS // len(sample.source), 1, _LARGEST_BLOCK))
-    resampler = _Resampler(statistic, sample.units, sample.unit_count, block, plan)
+    room = max(_BLOCK_CELLS // len(sample.source), 1)
+    batch = min(room, _BATCH)
+    block = max(min(room, statistic.block) // batch, 1) * batch
+    resampler = _Resampler(statistic, sample.units, sample.unit_count, batch, block, plan)
     draws = run_blocks(resampler.resample, plan.draws, block, plan, "Bootstrap")
     jackknife = None
     if plan.kind == "bca":

@@ -12,7 +12,7 @@ from pymediate.inference.plan import Plan
 from pymediate.inference.sandwich import freedom, parameter_root
 from pymediate.inference.uncertainty import Draws
 
-_BLOCK = 64
+_BLOCK = 128
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -64,12 +65,18 @@ def separate_panels(ax: Any, count: int, height: float, *, share: bool = True) -
 
 
 def wrapped(text: str, width: int = 44) -> str:
-    return textwrap.fill(str(text), width, break_on_hyphens=False)
+    """Lines of at most ``width``; a long name is broken after an underscore if it has one."""
+    lines = []
+    for line in str(text).split("\n"):
+        breakable = re.sub(rf"\S{{{width + 1},}}", lambda m: m[0].replace("_", "_\0 "), line)
+        filled = textwrap.fill(breakable, width, break_on_hyphens=False)
+        lines.append(filled.replace("\0 ", "").replace("\0", ""))
+    return "\n".join(lines)
 
 
 def label(ax: Axes, x: str = "", y: str = "", title: str = "") -> None:
     ax.set_xlabel(wrapped(x, 40), fontsize=FONT_SIZE)
-    ax.set_ylabel(wrapped(y, 34), fontsize=FONT_SIZE)
+    ax.set_ylabel(wrapped(y, 40), fontsize=FONT_SIZE)
     if title:
         ax.set_title(wrapped(title), fontsize=FONT_SIZE, loc="left")
 
@@ -86,7 +93,8 @@ def legend(
         "title": title or None,
     }
     if own_figure:
-        columns = max(1, min(len(labels), 56 // (longest + 7)))
+        one_row = sum(len(words) + 7 for words in labels) <= 56
+        columns = len(labels) if one_row else max(1, 60 // (longest + 7))
         box = ax.figure.legend(
             handles,
             blank,

@@ -90,8 +90,7 @@ def love_plot(balance: pd.DataFrame, ax: Any) -> Any:
         y, [name if len(name) <= 28 else f"{name[:13]}…{name[-14:]}" for name in ordered.index]
     )
     axes.set(ylim=(len(y) - 0.5, -0.5), xlim=(0, None))
-    canvas.label(axes, "Largest standardized difference")
-    axes.set_xlabel("Largest standardized\ndifference between groups")
+    canvas.label(axes, "Largest standardized\ndifference between groups")
     canvas.legend(axes, marks, ["Unweighted", "Weighted", "0.25"], own_figure=ax is None)
     return canvas.finish([axes])
 
@@ -123,7 +122,8 @@ def site_plots(
                 linewidth=size / 4,
             )
             canvas.label(panel, "Sites, ranked by estimate", f"{kind.capitalize()} effect")
-            if len(sites) <= 30:
+            panel.set_xticks([])
+            if len(sites) <= 20:
                 panel.set_xticks(x, [str(name)[:12] for name in ordered.index], rotation=90)
         [entries["Estimate"]] = panel.plot(
             *raw, "o", color=INK, markerfacecolor="white", markeredgewidth=size / 5, markersize=size

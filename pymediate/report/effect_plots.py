@@ -15,7 +15,7 @@ from pymediate.report.canvas import FONT_SIZE, INK
 def forest(series: Mapping[str, pd.DataFrame], axis_label: str, ax: Any, title: str = "") -> Any:
     """Each frame is indexed by the rows' labels; several frames stand side by side."""
     rows = list(dict.fromkeys(name for frame in series.values() for name in frame.index))
-    height = 0.75 + len(rows) * (0.17 + 0.11 * len(series)) + 0.3 * (len(series) > 1)
+    height = 0.9 + len(rows) * (0.17 + 0.11 * len(series)) + 0.3 * (len(series) > 1)
     [axes] = canvas.panels(ax, 1, height)
     handles = []
     for number, frame in enumerate(series.values()):
@@ -30,8 +30,7 @@ def forest(series: Mapping[str, pd.DataFrame], axis_label: str, ax: Any, title: 
     axes.set_yticks(range(len(rows)), rows)
     axes.set_ylim(len(rows) - 0.5, -0.5)
     axes.locator_params(axis="x", nbins=5)
-    canvas.label(axes, axis_label)
-    axes.set_xlabel(canvas.wrapped(axis_label, 32))
+    canvas.label(axes, canvas.wrapped(axis_label, 34))
     if len(series) > 1:
         canvas.legend(axes, handles, list(series), own_figure=ax is None, title=title)
     return canvas.finish([axes])
@@ -76,7 +75,7 @@ def path_diagram(
     boxes = [
         axes.text(
             *place,
-            canvas.wrapped(name, 12),
+            canvas.wrapped(name, 14),
             ha="center",
             va="center",
             fontsize=FONT_SIZE,

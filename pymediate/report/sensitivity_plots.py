@@ -28,7 +28,7 @@ class RhoPanel:
 def rho_plot(
     panels: Mapping[str, RhoPanel], benchmarks: pd.Series, other_name: str, y_label: str, ax: Any
 ) -> Any:
-    axes = canvas.panels(ax, len(panels), 0.95 + 1.7 * len(panels))
+    axes = canvas.panels(ax, len(panels), 1.3 + 1.7 * len(panels))
     overlaid = len(set(axes)) < len(panels)
     entries: dict[str, Any] = {}
     for number, (panel, (name, data)) in enumerate(zip(axes, panels.items(), strict=True)):
@@ -58,6 +58,7 @@ def rho_plot(
             panel.sharey(axes[0])
             panel.autoscale(axis="y")
         panel.set_xlim(rhos[0], rhos[-1])
+        panel.locator_params(axis="x", nbins=5)
         last = ax is not None or number == len(axes) - 1
         canvas.label(
             panel, "Correlation of the errors, ρ" if last else "", y_label, "" if overlaid else name
@@ -79,7 +80,7 @@ def contour_plot(
     """
     from matplotlib.ticker import MaxNLocator
 
-    axes = canvas.separate_panels(ax, len(panels), 0.6 + 2.6 * len(panels), share=False)
+    axes = canvas.separate_panels(ax, len(panels), 0.9 + 2.7 * len(panels), share=False)
     unit = np.linspace(0, 1, 161) ** 2
     size = np.sqrt(np.outer(unit, unit))
     entries: dict[str, Any] = {}
@@ -151,7 +152,7 @@ def weight_plot(points: pd.DataFrame, thresholds: Mapping[str, float], title: st
     canvas.zero_line(axes)
     axes.set(xlim=(0, reach), ylim=(-1, 1))
     canvas.label(
-        axes, "SD of the change in the weight, σ", "Its correlation with the outcome, ρ", title
+        axes, "SD of the change in the weight, σ", "Correlation with the outcome, ρ", title
     )
     canvas.legend(axes, list(entries.values()), list(entries), own_figure=ax is None)
     return canvas.finish([axes])

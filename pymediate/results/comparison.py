@@ -68,10 +68,12 @@ class Comparison(ResultSet):
 
     def _extra_grids(self) -> list[Grid]:
         rows = []
+        errors = [
+            found.std_error[names.index("acme_treated")] for names, found in self._gaps.values()
+        ]
+        errors.append(self._first.effects["std_error"]["acme_treated"])
         for (first, second), (names, found) in self._gaps.items():
-            cells = wording.estimate_cells(
-                found, names, [self._first.effects["std_error"]["acme_treated"]]
-            )
+            cells = wording.estimate_cells(found, names, errors)
             for j, name in enumerate(name for name in _TESTED if name in names):
                 gap, _, interval, p_value = cells[name][:4]
                 rows.append(

@@ -205,8 +205,8 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         }
         frame = self.effects.loc[list(labels)].rename(index=labels)
         axis = (
-            f"{wording.axis_label(self._analyses[0], self._component)} ({percent(self._level)} "
-            "interval)"
+            f"{wording.axis_label(self._analyses[0], self._component)}\n"
+            f"({percent(self._level)} intervals)"
         )
         return effect_plots.forest({"": frame}, axis, ax)
 
@@ -218,8 +218,10 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         sample, effects = self._analyses[0].sample, self.effects
         legs = paths.legs(self._analyses, self._component, self._level)
 
+        common = effects["std_error"]["acme_treated"]
+
         def shown(name: str, row: pd.Series, gap: str = "\n") -> str:
-            show = formatter([row["std_error"]], digits=2)
+            show = formatter([row["std_error"], *([common] if gap == " " or "ADE" in name else [])])
             text = (
                 f"{show(row['estimate'])}{gap}[{show(row['conf_low'])}, {show(row['conf_high'])}]"
             )
@@ -274,7 +276,8 @@ class MediationResult(WeightingViews, SiteViews, Reported):
 
     def _report(self) -> Report:
         first, imputed = self._analyses[0], len(self._analyses) > 1
-        cells = wording.estimate_cells(self._estimates, self._names)
+        errors = self.effects["std_error"][[n for n in self._labels if n not in PROPORTIONS]]
+        cells = wording.estimate_cells(self._estimates, self._names, errors)
         rows = [[label, *cells[name]] for name, label in self._labels.items()]
         grids = [Grid(["Effect", *wording.estimate_header(self._level, imputed)], rows)]
         if isinstance(first.estimator, MultisiteMeans):

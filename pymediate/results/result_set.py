@@ -175,7 +175,7 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
             )
             for label, result in self._results.items()
         }
-        axis += f" ({percent(self._first._level)} interval)"
+        axis += f"\n({percent(self._first._level)} intervals)"
         return effect_plots.forest(series, axis, ax, self._dimensions)
 
     def _shared_and_own(self, entries: Mapping[Hashable, Sequence[str]]) -> list[str]:

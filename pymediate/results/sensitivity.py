@@ -270,7 +270,7 @@ class SensitivityResult(Reported):
             "rho is the correlation of the two models' errors; the fit assumes 0. The R2 columns "
             "give the product of the shares of the two residual, or total, variances that a "
             "confounder must explain to make the effect zero. The last column is where the "
-            f"{percent(self._level)} interval covers zero, of {analysis.knots[0]:g} to "
+            f"{percent(self._level)} interval covers zero, searched from {analysis.knots[0]:g} to "
             f"{analysis.knots[-1]:g}.",
             *(note.text for note in analysis.notes),
         ]

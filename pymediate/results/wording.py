@@ -88,10 +88,7 @@ def _intervals(analyses: Sequence[Analysis], level: float) -> str:
             else "influence function"
         )
     if grouping := sample.cluster or sample.site:
-        parts.append(
-            f"{cluster_count(sample):,} {'clusters' if sample.cluster else 'sites'} of "
-            f"{grouping.column}"
-        )
+        parts.append(f"clustered by {grouping.column} ({cluster_count(sample):,} groups)")
     elif plan.robust and plan.kind in ("quasi_bayes", "delta"):
         parts.append("heteroskedasticity-robust")
     if plan.kind in DRAWN:
@@ -209,11 +206,10 @@ def estimate_header(level: float, pooled: bool) -> list[str]:
 
 
 def estimate_cells(
-    found: Estimates, names: Sequence[str], errors: Sequence[float] = ()
+    found: Estimates, names: Sequence[str], errors: Sequence[float]
 ) -> dict[str, list[str]]:
-    """Each effect's numbers as text; ``errors`` are those of other rows of the same table."""
-    own = [e for e, name in zip(found.std_error, names, strict=True) if name not in PROPORTIONS]
-    plain = formatter([*own, *errors])
+    """Each effect's numbers as text; ``errors``, those of the whole table, set the digits."""
+    plain = formatter(errors)
     cells = {}
     for j, name in enumerate(names):
         show = formatter([0.01]) if name in PROPORTIONS else plain

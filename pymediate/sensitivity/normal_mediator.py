@@ -6,7 +6,7 @@ mediator's.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from scipy import special
@@ -14,7 +14,7 @@ from scipy import special
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
 from pymediate.estimators.simulation import ModelBased
-from pymediate.families.latent import NORMAL
+from pymediate.families.latent import NORMAL, normal_density
 from pymediate.sensitivity.curve import Curve, rho_slope
 
 
@@ -92,17 +92,45 @@ class BinaryOutcome(Curve):
         at = based.predict(params, rows)
         means = np.repeat(based.means(at)[None], len(self.rhos), axis=0)
         gap = (at.mediator_eta[1, 0] - at.mediator_eta[0, 0]) * np.exp(-at.mediator_extra[0])
+        slopes = rho_slope(self.rhos)
         for t, s in [(0, 1), (1, 0)]:
-            shifts = rho_slope(self.rhos)[:, None, None] * (gap if s else -gap)
+            moved = gap if s else -gap
             if based.line is not None and latent.name == NORMAL.name:
                 eta, spread = list(based.straight(at, t))[s]
-                means[:, 2 * t + s] = NORMAL.smoothed_cdf(eta - shifts, spread)
-                continue
-            total, mass = np.zeros(shifts.shape), np.zeros(1)
-            for weight, eta in based.scenarios(at, t, s):
-                probit = latent.to_normal(eta[0])
-                for own, shift in zip(total, shifts, strict=True):
-                    own += weight * special.ndtr(probit - shift)
-                mass = mass + weight
-            means[:, 2 * t + s] = total / mass
+                shifted = eta - slopes[:, None, None] * moved
+                means[:, 2 * t + s] = NORMAL.smoothed_cdf(shifted, spread)
+            else:
+                probits = ((w, latent.to_normal(eta[0])) for w, eta in based.scenarios(at, t, s))
+                means[:, 2 * t + s] = shifted_mixture(probits, slopes, moved)
         return means.reshape(-1, *gap.shape)
+
+
+def shifted_mixture(probits: Iterable[tuple[Array, Array]], slopes: Array, gap: Array) -> Array:
+    """The weighted mean of Phi(probit - slope * gap), for each slope.
+
+    A short shift is expanded in Hermite polynomials, whose sums then serve every slope.
+    """
+    steepest = np.abs(slopes).max() + 1e-300
+    longest = steepest * np.abs(gap).max()
+    orders = np.arange(1, 8 * len(slopes) if longest < 4 else 1)
+    small = orders * np.log(longest + 1e-300) - special.gammaln(orders + 1) / 2 < np.log(1e-10)
+    terms = int(orders[small][0]) if small.any() else 0
+    total, mass = np.zeros((terms + 1 if terms else len(slopes), *gap.shape)), np.zeros(1)
+    for weight, probit in probits:
+        mass = mass + weight
+        if not terms:
+            total += weight * special.ndtr(probit - slopes[:, None, None] * gap)
+            continue
+        probit = np.clip(probit, -37, 37)
+        total[0] += weight * special.ndtr(probit)
+        before, hermite = np.zeros(1), weight * normal_density(probit)
+        for order in range(terms):
+            total[order + 1] -= hermite
+            before, hermite = hermite, probit * hermite - order * before
+    if terms:
+        factor = np.ones(1)
+        for order in range(1, terms + 1):
+            factor = factor * gap * (steepest / order)
+            total[order] *= factor
+        total = np.tensordot(np.vander(slopes / steepest, terms + 1, increasing=True), total, 1)
+    return total / mass

@@ -1,0 +1,221 @@
+"""Bias, RMSE and 95% coverage of every method and inference.
+
+python benchmarks/calibration.py [--samples 1000] [--draws 399] [methods] [variants] [sensitivity]
+"""
+
+import argparse
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import covers, print_table, replicate
+from scipy import special
+
+from pymediate import RMPW, MediationError, compare, datasets, mediate
+
+EFFECTS = ["acme_treated", "ade_control"]
+SIZES = (200, 2000)
+RIGHT = "M ~ T*(X + Q)", "Y ~ T*M + X + M*Q"
+SCENARIOS: dict[str, dict[str, Any]] = {
+    "correct models": {},
+    "wrong outcome model": {"formulas": (RIGHT[0], "Y ~ T*M + X")},
+    "wrong mediator model": {"formulas": ("M ~ T*X", RIGHT[1])},
+    "confounded treatment": {"confounded": True},
+    "no indirect effect": {"moved": 0.0},
+}
+ANALYTIC = {
+    "simulation": ["quasi_bayes", "delta"],
+    "rmpw": ["two_step", "naive"],
+    "multiply_robust": ["delta"],
+}
+
+
+def chance(t: Any, x: np.ndarray, moved: float) -> np.ndarray:
+    return special.expit(-0.5 + 0.4 * x + 0.2 * (x**2 - 1) + moved * t * (1 + 0.6 * (x**2 - 1)))
+
+
+def expected(t: Any, m: Any, x: np.ndarray) -> np.ndarray:
+    return 0.4 * t + (0.5 + 0.3 * t) * m + 0.4 * x + (0.5 + 0.5 * m) * (x**2 - 1)
+
+
+def sample(seed: Any, n: int, confounded: bool = False, moved: float = 1.0) -> pd.DataFrame:
+    """A binary mediator. X is uniform with variance one, and Q = X^2 - 1 confounds M and Y."""
+    generator = np.random.default_rng(seed)
+    x = generator.uniform(-np.sqrt(3), np.sqrt(3), n)
+    t = (generator.random(n) < special.expit(confounded * 0.5 * (x + x**2 - 1))).astype(int)
+    m = (generator.random(n) < chance(t, x, moved)).astype(int)
+    return pd.DataFrame(
+        {
+            "T": t,
+            "M": m,
+            "Y": expected(t, m, x) + generator.standard_normal(n),
+            "X": x,
+            "Q": x**2 - 1,
+        }
+    )
+
+
+def true_effects(moved: float = 1.0) -> pd.Series:
+    nodes, weights = special.roots_legendre(80)
+    x = np.sqrt(3) * nodes
+    y = {(t, s): weights @ expected(t, chance(s, x, moved), x) / 2 for t, s in np.ndindex(2, 2)}
+    return pd.Series([y[1, 1] - y[1, 0], y[1, 0] - y[0, 0]], EFFECTS)
+
+
+def score(effects: pd.DataFrame, truth: pd.Series) -> list[float]:
+    """Each effect's error, then whether each interval covers."""
+    errors = [effects.loc[name, "estimate"] - truth[name] for name in EFFECTS]
+    return [*errors, *(covers(effects.loc[name], truth[name]) for name in EFFECTS)]
+
+
+def methods_once(
+    seed: int, scenario: str, n: int, draws: int
+) -> dict[tuple[str, ...], list[float]]:
+    options = dict(SCENARIOS[scenario])
+    formulas = options.pop("formulas", RIGHT)
+    data, truth = sample([n, seed], n, **options), true_effects(options.get("moved", 1.0))
+    found = {}
+    for method, kinds in ANALYTIC.items():
+        for kind in [*kinds, "bca"]:
+            try:
+                fit = mediate(
+                    *formulas,
+                    data,
+                    method=method,
+                    inference=kind,
+                    draws=draws,
+                    seed=seed,
+                    progress=False,
+                )
+            except MediationError:
+                continue
+            found[method, kind] = score(fit.effects, truth)
+            if kind == "bca":  # the percentile interval comes from the same resamples
+                low, high = fit.draws.quantile([0.025, 0.975]).to_numpy()
+                found[method, "bootstrap"] = score(
+                    fit.effects.assign(conf_low=low, conf_high=high), truth
+                )
+    return found
+
+
+def variants_once(seed: int, n: int, draws: int) -> dict[tuple[str, ...], list[float]]:
+    """Other variables and estimators, each with correct models and its default inference."""
+    plain = "M ~ T + X", "Y ~ T*M + X"
+    linear, binary, both = (
+        datasets.simulate(n, mediator=m, outcome=y, seed=np.random.default_rng([n, seed]))
+        for m, y in [("gaussian", "gaussian"), ("logit", "gaussian"), ("logit", "logit")]
+    )
+    indirect_only = linear.data.assign(Y=linear.data.eval("Y - 0.4 * T - 0.3 * T * M"))
+    sites = binary.data.assign(site=np.arange(n) % (n // 10 if n < 1000 else 50))
+    runs = {
+        ("continuous mediator", "simulation"): (plain, linear, {}),
+        ("continuous mediator", "rmpw"): (plain, linear, {"method": "rmpw"}),
+        ("continuous mediator", "multiply_robust"): (plain, linear, {"method": "multiply_robust"}),
+        ("binary outcome", "simulation"): (plain, both, {"method": "simulation"}),
+        ("binary outcome", "rmpw"): (plain, both, {}),
+        ("binary outcome", "multiply_robust"): (plain, both, {"method": "multiply_robust"}),
+        ("median", "simulation"): (plain, linear, {"quantile": 0.5}),
+        ("smooth", "simulation"): ((plain[0], "Y ~ T + s(M, by=T) + X"), linear, {}),
+        ("4-by-4 strata", "rmpw"): (plain, binary, {"method": RMPW(strata=4)}),
+        ("sites", "multisite"): (plain, datasets.Simulated(sites, binary.truth), {"site": "site"}),
+        ("no direct effect", "iv"): (
+            plain,
+            datasets.Simulated(indirect_only, pd.Series([0.4, 0], EFFECTS)),
+            {"method": "iv"},
+        ),
+    }
+    found = {}
+    for key, (formulas, study, arguments) in runs.items():
+        try:
+            fit = mediate(
+                *formulas, study.data, draws=draws, seed=seed, progress=False, **arguments
+            )
+        except MediationError:
+            continue
+        found[(*key, fit.inference)] = score(fit.effects, study.truth)
+    return found
+
+
+def summarise(results: list[dict[tuple[str, ...], list[float]]]) -> Iterator[list[str]]:
+    for key in dict.fromkeys(key for result in results for key in result):
+        found = np.array([result[key] for result in results if key in result])
+        cells = []
+        for errors, covered in zip(found.T[:2], found.T[2:], strict=True):
+            cells += [
+                f"{errors.mean():z.3f}",
+                f"{np.sqrt(np.mean(errors**2)):.3f}",
+                f"{covered.mean():.1%}",
+            ]
+        yield [*key, *cells, str(len(results) - len(found))]
+
+
+def gap_rejections(seed: int, n: int) -> pd.Series:
+    gaps = compare(*RIGHT, sample([n, seed], n), inference="delta").differences()
+    return gaps["p_value"].loc[:, EFFECTS] < 0.05
+
+
+def band_once(
+    seed: int, mediator: str, outcome: str, rho: float, draws: int, n: int = 1000
+) -> list[float]:
+    study = datasets.simulate(n, mediator=mediator, outcome=outcome, rho=rho, seed=seed)
+    families = {"mediator_family": mediator, "outcome_family": outcome}
+    fit = mediate(
+        "M ~ T + X", "Y ~ T*M + X", study.data, **families, draws=draws, seed=seed, progress=False
+    )
+    return score(fit.sensitivity(rho=[rho]).table.set_index("effect"), study.truth)
+
+
+def main(parts: list[str], samples: int, draws: int) -> None:
+    columns = [
+        f"{effect} {name}" for effect in ("ACME", "ADE") for name in ("bias", "RMSE", "covers")
+    ]
+    columns.append("refused")
+    if "methods" in parts:
+        for scenario in SCENARIOS:
+            print(f"\n### {scenario.capitalize()}")
+            rows = (
+                [f"{n:,}", *row]
+                for n in SIZES
+                for row in summarise(replicate(methods_once, samples, scenario, n, draws))
+            )
+            print_table(["n", "method", "inference", *columns], rows)
+        rates = pd.concat(replicate(gap_rejections, samples, SIZES[1]), axis=1).mean(axis=1)
+        print_table(
+            ["comparison", "effect", "rejected at 5%"],
+            ([*key, f"{rate:.1%}"] for key, rate in rates.items()),
+        )
+    if "variants" in parts:
+        rows = (
+            [f"{n:,}", *row]
+            for n in SIZES
+            for row in summarise(replicate(variants_once, samples, n, draws))
+        )
+        print_table(["n", "case", "method", "inference", *columns], rows)
+    if "sensitivity" in parts:
+        cases = [
+            ("gaussian", "gaussian"),
+            ("gaussian", "probit"),
+            ("probit", "gaussian"),
+            ("logit", "probit"),
+        ]
+        rows = (
+            row[:-1]
+            for m, y in cases
+            for rho in (-0.4, 0.4)
+            for row in summarise(
+                [
+                    {(m, y, str(rho)): r}
+                    for r in replicate(band_once, samples // 2, m, y, rho, draws)
+                ]
+            )
+        )
+        print_table(["mediator", "outcome", "rho", *columns[:-1]], rows)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=["methods", "variants", "sensitivity"])
+    parser.add_argument("--samples", type=int, default=1000)
+    parser.add_argument("--draws", type=int, default=399)
+    main(**vars(parser.parse_args()))

@@ -1,0 +1,69 @@
+"""What the benchmarks and studies share."""
+
+import os
+import platform
+import time
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from joblib import Parallel, delayed
+
+from pymediate import MediationWarning
+
+JOBS_COVARIATES = "depress1 + econ_hard + sex + age + occp + marital + nonwhite + educ + income"
+RIVERSIDE_COVARIATES = [
+    "emp_prior",
+    "pqtrunc50",
+    "pqtrunc51",
+    "pqtrunc52",
+    "pqtrunc53",
+    "pqtrunc30",
+    "hispanic",
+    "pqtrunc49",
+    "nevmar",
+]
+
+
+def data_file(name: str) -> pd.DataFrame | None:
+    """A file of the folder named by PYMEDIATE_DATA, if it is there."""
+    path = Path(os.environ.get("PYMEDIATE_DATA", "")) / name
+    return pd.read_csv(path) if "PYMEDIATE_DATA" in os.environ and path.exists() else None
+
+
+def seconds(job: Callable[[], Any], repeats: int = 5) -> float:
+    """The median time of some runs; where there are several, after one to warm up."""
+    times = []
+    with warnings.catch_warnings(action="ignore"):
+        for _ in range(repeats + (repeats > 1)):
+            start = time.perf_counter()
+            job()
+            times.append(time.perf_counter() - start)
+    return sorted(times[-repeats:])[repeats // 2]
+
+
+def replicate(study: Callable[..., Any], samples: int, *arguments: Any) -> list[Any]:
+    """``study(seed, *arguments)`` for the seeds 0, 1, 2, ..., on every core."""
+
+    def quietly(seed: int) -> Any:
+        with warnings.catch_warnings(action="ignore", category=MediationWarning):
+            return study(seed, *arguments)
+
+    return Parallel(n_jobs=-1)(delayed(quietly)(seed) for seed in range(samples))
+
+
+def covers(row: pd.Series, truth: float) -> bool:
+    return bool(row["conf_low"] <= truth <= row["conf_high"])
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """A Markdown table, a row at a time."""
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def print_machine() -> None:
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
