@@ -16,6 +16,7 @@ from pymediate.arrays import Array, shares
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, counted
 from pymediate.estimators.rmpw import WeightedMeans, precision_covariates
+from pymediate.estimators.site_covariance import FEWEST_TREATED, covariance_moments
 from pymediate.estimators.site_weighting import Census, SiteWeighting, take_census
 from pymediate.estimators.support import Support, find_support, restrict
 from pymediate.families.newton import solve_each
@@ -23,6 +24,7 @@ from pymediate.families.regression import ANCHOR
 from pymediate.families.rows import Rows
 from pymediate.options import Multisite
 
+_JACKKNIFE_GROUPS = 32
 DIRECT, INDIRECT = 1, 2
 TO_MEANS = np.array([[1, 0, 0, 0], [1, 0, 0, 1], [1, 1, 0, 0], [1, 1, 1, 0]], dtype=float)
 SPREAD_PAIRS = ((DIRECT, DIRECT), (INDIRECT, INDIRECT), (DIRECT, INDIRECT))
@@ -31,10 +33,12 @@ SPREAD_PAIRS = ((DIRECT, DIRECT), (INDIRECT, INDIRECT), (DIRECT, INDIRECT))
 @dataclass(frozen=True)
 class SiteEstimates:
     """``contrasts`` is ``(4, draws, sites)``. The sampling covariance of two contrasts is the sum
-    over a site's rows of the product of their ``errors``, each ``(draws, rows)``."""
+    over a site's rows of the product of their ``errors``, each ``(draws, rows)``.
+    ``unbiased`` has a better one, noisier and perhaps negative, for averaging over sites."""
 
     contrasts: Array
     errors: list[Array]
+    unbiased: dict[tuple[int, int], Array]
 
 
 class MultisiteMeans(WeightedMeans):
@@ -65,9 +69,21 @@ class MultisiteMeans(WeightedMeans):
         self._about_site = covariates - site_means[weighting.sites]
         self._about_cell = Rows(covariates - (sums / total[:, None])[cell])
         self.notes = [*weighting.notes, *notes]
-        if small := int((~self.has_variance).sum()):
-            text = f"{counted(small, 'site')} with one person in an arm count in the averages, but "
-            self.notes.append(Note(f"{text}not in the between-site variances. See .sites."))
+        self.in_spread, self._unbiased = self.has_variance, False
+        if self.variance == "corrected":
+            enough = self._sizes[1::2] >= FEWEST_TREATED
+            self._unbiased = enough.sum() >= 3 and shares(weighting.importance) @ enough >= 0.4
+            if self._unbiased:
+                self.in_spread = enough
+            else:
+                text = f"Most sites have fewer than {FEWEST_TREATED} treated people, so the "
+                self.notes.append(Note(f"{text}between-site variances tend to be too large.", True))
+        if small := int((~self.in_spread).sum()):
+            why = (
+                f"fewer than {FEWEST_TREATED} treated" if self._unbiased else "one person in an arm"
+            )
+            text = f"The between-site variances leave out {counted(small, 'site')} with {why}."
+            self.notes.append(Note(f"{text} Those still count in the average effects."))
 
     def _by_cell(self, values: Array) -> Array:
         """Sum ``(draws, rows)`` within each arm of each site: ``(draws, 2 sites)``."""
@@ -117,15 +133,25 @@ class MultisiteMeans(WeightedMeans):
             shift, shift_error = shift * factor, shift_error * factor[self._cell]
         control, indirect = means[0][:, ::2], shift[:, 1::2]
         contrasts = [control, means[0][:, 1::2] - indirect - control, indirect, -shift[:, ::2]]
-        return SiteEstimates(
-            np.stack(np.broadcast_arrays(*contrasts)),
-            [
-                errors[0] * ~treated,
-                np.where(treated, errors[0] - shift_error, -errors[0]),
-                shift_error * treated,
-                -shift_error * ~treated,
-            ],
-        )
+        unbiased = {}
+        if self._unbiased and not pooled:
+            plain, cross = row_shares
+            centred = y - means[0][:, self._cell]
+            moments = covariance_moments(plain, 1 - cross / plain, centred, self._by_cell)
+            own, with_total = indirect**2 - moments[0][:, 1::2], moments[1][:, 1::2]
+            by_arm = self._by_cell(errors[0] ** 2)
+            unbiased = {
+                (DIRECT, DIRECT): by_arm[:, ::2] + by_arm[:, 1::2] - 2 * with_total + own,
+                (INDIRECT, INDIRECT): own,
+                (DIRECT, INDIRECT): with_total - own,
+            }
+        by_contrast = [
+            errors[0] * ~treated,
+            np.where(treated, errors[0] - shift_error, -errors[0]),
+            shift_error * treated,
+            -shift_error * ~treated,
+        ]
+        return SiteEstimates(np.stack(np.broadcast_arrays(*contrasts)), by_contrast, unbiased)
 
     def _pooled_sd(self, residual: Array, share: Array, weights: Array) -> Array:
         """Each row's error SD, pooled over the sites within its arm."""
@@ -138,12 +164,14 @@ class MultisiteMeans(WeightedMeans):
         self, estimates: SiteEstimates, counts: Array, i: int, j: int
     ) -> tuple[Array, Array]:
         """Site terms and shares ``(draws, sites)``, whose weighted sum is equation 6."""
-        share = shares(counts * self.weighting.importance * self.has_variance)
+        share = shares(counts * self.weighting.importance * self.in_spread)
         gaps = [
             part - np.sum(share * part, axis=1, keepdims=True)
             for part in estimates.contrasts[[i, j]]
         ]
-        products, sampling = gaps[0] * gaps[1], self.sampling(estimates, i, j)
+        products, sampling = gaps[0] * gaps[1], estimates.unbiased.get((min(i, j), max(i, j)))
+        if sampling is None:
+            sampling = self.sampling(estimates, i, j)
         if self.variance != "corrected":
             return products - sampling, share
         # The mean is estimated from the same sites: the weighted form of dividing by J - 1.
@@ -151,16 +179,45 @@ class MultisiteMeans(WeightedMeans):
         freedom = 1 - np.sum(share * single, axis=1, keepdims=True)
         return (products - (1 - single) * sampling) / freedom, share
 
+    def _spreads(self, components: list[SiteEstimates], counts: Array) -> Array:
+        """``(draws, 3 components)``."""
+        pairs = [
+            self.spread_terms(part, counts, *pair) for part in components for pair in SPREAD_PAIRS
+        ]
+        return np.column_stack([np.sum(terms * share, axis=1) for terms, share in pairs])
+
+    @cached_property
+    def _weights_bias(self) -> Array:
+        """What error in the fitted weights adds to the spreads, by a jackknife over the sites.
+
+        That error multiplies each site's own effect of the mediator, so it looks like real spread.
+        """
+        fitted = self._spreads(self.fitted_sites, self._ones)[0]
+        if self.variance != "corrected":
+            return np.zeros(len(fitted))
+        count = min(len(self.in_spread), _JACKKNIFE_GROUPS)
+        found = []
+        for groups in np.array_split(
+            np.arange(count), min(count, 1 + count * len(self._y) // 2**20)
+        ):
+            kept = self.weighting.sites % count != groups[:, None]
+            with np.errstate(all="ignore"):
+                found.append(self._spreads(self.site_estimates(kept * self.weights), self._ones))
+        spreads = np.vstack(found)
+        spreads = spreads[np.isfinite(spreads).all(axis=1)]
+        return (count - 1) * (spreads - fitted).sum(axis=0) / max(len(spreads), 1)
+
     def compute(self, weights: Array | None) -> Array:
         counts = self._ones if weights is None else self.weighting.site_counts(weights)
         share = shares(counts * self.weighting.importance)
-        means, spreads = [], []
-        for estimates in self.fitted_sites if weights is None else self.site_estimates(weights):
-            means.append(np.sum(estimates.contrasts * share, axis=2).T @ TO_MEANS.T)
-            for pair in SPREAD_PAIRS:
-                terms, own = self.spread_terms(estimates, counts, *pair)
-                spreads.append(np.sum(terms * own, axis=1, keepdims=True))
-        return np.hstack(means + spreads)
+        components = self.fitted_sites if weights is None else self.site_estimates(weights)
+        means = [np.sum(part.contrasts * share, axis=2).T @ TO_MEANS.T for part in components]
+        # A resample has the fit's bias and as much again of its own.
+        spreads = self._spreads(components, counts) - self._weights_bias * (
+            1 if weights is None else 2
+        )
+        # It may hold too few sites for a variance; its average effects still count.
+        return np.hstack([*means, np.nan_to_num(spreads, posinf=0, neginf=0)])
 
     @property
     def _ones(self) -> Array:
@@ -172,6 +229,9 @@ class MultisiteMeans(WeightedMeans):
 
     def fitted_terms(self, component: int, i: int, j: int) -> tuple[Array, Array]:
         terms, share = self.spread_terms(self.fitted_sites[component], self._ones, i, j)
+        pair = min(i, j), max(i, j)
+        if pair in SPREAD_PAIRS:
+            terms = terms - self._weights_bias[3 * component + SPREAD_PAIRS.index(pair)]
         return terms[0], share[0]
 
     def between(self, component: int) -> Array:

@@ -33,7 +33,7 @@ def chi_square_test(
 def resampling_test(means: MultisiteMeans, component: int, contrast: int, plan: Plan) -> float:
     """A one-sided bootstrap-t over sites, of the terms whose mean is the between-site variance."""
     terms, share = (
-        part[means.has_variance] for part in means.fitted_terms(component, contrast, contrast)
+        part[means.in_spread] for part in means.fitted_terms(component, contrast, contrast)
     )
 
     def studentised(counts: Array, null: float) -> Array:

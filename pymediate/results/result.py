@@ -283,11 +283,13 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         if isinstance(first.estimator, MultisiteMeans):
             grids.append(self._between_grid())
         notes = [
+
             wording.reading(first, self._arms_differ),
             ""
             if isinstance(first.method, InstrumentalVariable)
             else wording.proportion_caveat(self.effects),
             wording.imputation_note(len(self._analyses)) if imputed else "",
+            wording.SITE_TESTS if isinstance(first.estimator, MultisiteMeans) else "",
             *(note.text for note in self._notes),
             wording.assumption(first),
         ]

@@ -17,6 +17,10 @@ from pymediate.report.numbers import format_p, formatter, percent
 from pymediate.results.analysis import Analysis
 from pymediate.results.effects import PROPORTIONS
 
+SITE_TESTS = (
+    "For a between-site variance, p is the resampling test that it is zero. The chi-square test "
+    "needs large sites, and rejects far too often in small ones."
+)
 _INFERENCES = {
     "quasi_bayes": "quasi-Bayesian",
     "bootstrap": "percentile bootstrap",
