@@ -91,6 +91,7 @@ class Design:
             built: Any = spec.get_model_matrix(frame, context=self._context)
             values = np.asarray(built, dtype=float).reshape(len(frame), -1)
         self._spec = built.model_spec
+        _check_levels(self._spec)
         blocks = {term: _plain_columns(frame[term_text(term)]) for term in plain}
         for term, positions in self._spec.term_indices.items():
             blocks[term] = {self._spec.column_names[j]: values[:, j] for j in positions}
@@ -233,6 +234,16 @@ def _plain_columns(column: pd.Series) -> dict[str, Array]:
         return {str(column.name): column.to_numpy()}
     codes, levels = column.array.codes, column.array.categories
     return {f"{column.name}[T.{level}]": codes == j for j, level in enumerate(levels) if j}
+
+
+def _check_levels(spec: Any) -> None:
+    """formulaic takes a level that starts with two underscores for metadata, and skips it."""
+    for factor, (_, state) in spec.encoder_state.items():
+        if hidden := [v for v in state.get("categories", ()) if str(v).startswith("__")]:
+            raise MediationError(
+                f"{readable(factor)} has levels that start with two underscores "
+                f"({listing(hidden)}), which formulas cannot code. Rename them."
+            )
 
 
 def factor_columns(terms: Terms) -> tuple[str, ...]:

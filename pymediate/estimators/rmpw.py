@@ -140,6 +140,8 @@ class Rmpw(WeightedMeans):
         if not naive:
             ratio = cross.reshape(len(x), -1)
             influence += self.weighting.carry(-ratio, ratio, plain.reshape(len(x), -1))
+        if 1 not in self._cells_used:
+            influence[:, 1::4] = influence[:, ::4]
         return influence
 
 

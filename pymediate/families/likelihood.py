@@ -111,9 +111,13 @@ class Likelihood:
         diagonal = np.einsum("bii->bi", information)
         if information.size and not self.family.concave:
             count = self.coefficient_count
-            information[:, :count, count:] = information[:, count:, :count] = 0
-            # Bounding the step in the extras keeps it finite where the curvature changes sign.
-            diagonal[:, count:] = np.maximum(np.abs(diagonal), np.abs(gradient) / 2)[:, count:]
+            # Far from the maximum the curvature may have any sign. There the extras take a bounded
+            # step of their own, apart from the coefficients, to which they are nearly orthogonal.
+            bounded = np.maximum(np.abs(diagonal), np.abs(gradient) / 2)[:, count:]
+            tied = np.sum(information[:, :count, count:] ** 2 / diagonal[:, :count, None], axis=1)
+            far = ((bounded != diagonal[:, count:]) | (tied > 0.2 * bounded)).any(axis=1)
+            information[far, :count, count:] = information[far, count:, :count] = 0
+            diagonal[:, count:] = bounded
         diagonal += 1e-15 * self.rows.count
         return value, gradient, information
 

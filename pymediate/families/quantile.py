@@ -72,8 +72,10 @@ def _interior_point(rows: Rows, y: Array, weights: Array, level: float, enough: 
     below = above - y
     for _ in range(_MOST_STEPS):
         gap = np.einsum("bn,bn->b", share, rank * below + room * above)
+        # At a degenerate optimum the last steps can be singular; the one before them will do.
+        near = (gap <= max(enough, 1e-7)) & np.isfinite(coefficients).all(axis=1)
+        solution[active[near]] = coefficients[near]
         if (done := ~(gap > enough)).any():
-            solution[active[done]] = np.where(gap[done, None] <= enough, coefficients[done], np.nan)
             state = (active, share, coefficients, rank, room, above, below, gap)
             active, share, coefficients, rank, room, above, below, gap = (
                 part[~done] for part in state

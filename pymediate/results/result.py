@@ -283,7 +283,6 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         if isinstance(first.estimator, MultisiteMeans):
             grids.append(self._between_grid())
         notes = [
-
             wording.reading(first, self._arms_differ),
             ""
             if isinstance(first.method, InstrumentalVariable)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -61,12 +61,17 @@ class SensitivityResult(Reported):
             ["estimate", "conf_low", "conf_high"]
         ]
 
+    def _interpolated(self, effect: str, rhos: Array) -> pd.DataFrame:
+        knots = self._analysis.knots
+        table = self._tabulate(self._analysis.at(knots), interpolation(knots, rhos), rhos, [effect])
+        return table.droplevel("effect")
+
     def _curve(self, effect: str, low: float, high: float) -> pd.DataFrame:
         """An effect and its band on a fine grid."""
-        knots, rhos = self._analysis.knots, np.linspace(low, high, _FINE_POINTS)
-        return self._tabulate(
-            self._analysis.at(knots), interpolation(knots, rhos), rhos, [effect]
-        ).droplevel("effect")
+        return self._interpolated(effect, np.linspace(low, high, _FINE_POINTS))
+
+    def _band(self, effect: str, rhos: Array) -> Array:
+        return self._interpolated(effect, rhos)[["conf_low", "conf_high"]].to_numpy().T
 
     def _at_zero(self, effect: str) -> float:
         return float(self._analysis.at(np.zeros(1)).point(lambda m: effects_of(m, [effect]))[0])
@@ -106,10 +111,8 @@ class SensitivityResult(Reported):
     def _ranges(self) -> dict[str, list[tuple[float, float]]]:
         knots, found = self._analysis.knots, {}
         for effect in VANISHING if self._arms_differ else ("acme", "ade"):
-            curve = self._curve(effect, knots[0], knots[-1])
-            limits = (curve[column].to_numpy() for column in ("conf_low", "conf_high"))
-            found[effect] = covering_ranges(curve.index.to_numpy(), *limits)
-        return {effect: found.get(effect, found[effect.partition("_")[0]]) for effect in VANISHING}
+            found[effect] = covering_ranges(partial(self._band, effect), knots[0], knots[-1])
+        return {name: found.get(name, found[name.partition("_")[0]]) for name in VANISHING}
 
     @property
     def benchmarks(self) -> pd.DataFrame:

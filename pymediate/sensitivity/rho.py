@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -88,14 +89,20 @@ def find_zero(effect: Callable[[float], float], knots: Array, values: Array) -> 
     return float(brentq(effect, low, high, xtol=1e-10))
 
 
-def covering_ranges(rhos: Array, low: Array, high: Array) -> list[tuple[float, float]]:
-    """The stretches of a fine grid over which ``low <= 0 <= high``, with interpolated ends."""
-    ends = [rhos[0], rhos[-1]]
+def covering_ranges(
+    band: Callable[[Array], Array], first: float, last: float
+) -> list[tuple[float, float]]:
+    """The stretches of rho over which zero lies in the band, whose limits are ``(2, rhos)``."""
+    rhos = np.linspace(first, last, 96)
+    crossed = np.flatnonzero(np.diff(band(rhos) > 0).any(axis=0))
+    rhos = np.unique(np.concatenate([rhos, *(np.linspace(*rhos[j : j + 2], 21) for j in crossed)]))
+    low, high = band(rhos)
+    ends = [first, last]
     for limit in (low, high):
-        for j in np.flatnonzero((limit[:-1] > 0) != (limit[1:] > 0)):
+        for j in np.flatnonzero(np.diff(limit > 0)):
             ends.append(rhos[j] + (rhos[j + 1] - rhos[j]) * limit[j] / (limit[j] - limit[j + 1]))
     ranges: list[tuple[float, float]] = []
-    for start, stop in zip(sorted(ends), sorted(ends)[1:], strict=False):
+    for start, stop in pairwise(sorted(ends)):
         middle = (start + stop) / 2
         if np.interp(middle, rhos, low) <= 0 <= np.interp(middle, rhos, high):
             joined = ranges and ranges[-1][1] == start

@@ -1,0 +1,60 @@
+import os
+
+import matplotlib
+import pytest
+from common import data_file
+from hypothesis import HealthCheck, settings
+
+from pymediate import datasets
+
+matplotlib.use("agg")
+os.environ["MPLBACKEND"] = "agg"
+settings.register_profile(
+    "quick",
+    max_examples=20,
+    deadline=None,
+    derandomize=True,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def jobs():
+    return datasets.load_jobs()
+
+
+def external(name):
+    frame = data_file(name)
+    if frame is None:
+        pytest.skip(f"{name} is not in the folder named by PYMEDIATE_DATA")
+    return frame
+
+
+@pytest.fixture(scope="session")
+def riverside():
+    return external("riverside.csv")
+
+
+@pytest.fixture(scope="session")
+def multisite_file():
+    return external("multisite.csv")
+
+
+@pytest.fixture
+def linear():
+    return datasets.simulate(400, seed=0).data
+
+
+@pytest.fixture
+def binary():
+    return datasets.simulate(400, mediator="logit", seed=0).data

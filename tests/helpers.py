@@ -1,0 +1,67 @@
+"""Shorthand for the tests."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from pymediate import mediate
+
+ROOT = Path(__file__).parent.parent
+FORMULAS = "M ~ T + X", "Y ~ T*M + X"
+MAIN = ["acme_treated", "acme_control", "ade_control", "ade_treated", "total"]
+CASES = json.loads((ROOT / "tests/reference/cases.json").read_text())
+FAMILIES = [
+    "gaussian",
+    "logit",
+    "probit",
+    "ordered_logit",
+    "ordered_probit",
+    "multinomial",
+    "poisson",
+    "negative_binomial",
+    "gamma",
+]
+
+
+def fit(data, formulas=FORMULAS, **arguments):
+    return mediate(*formulas, data=data, **{"seed": 0, "progress": False, **arguments})
+
+
+def main_rows(frame):
+    return frame[frame.index.get_level_values("effect").isin(MAIN)]
+
+
+def estimates(data, formulas=FORMULAS, **arguments):
+    return main_rows(fit(data, formulas, **{"draws": 8, **arguments}).effects)[
+        "estimate"
+    ].to_numpy()
+
+
+def assert_same(first, second, columns=("estimate",), tolerance=1e-7):
+    for column in columns:
+        np.testing.assert_allclose(
+            main_rows(first.effects)[column],
+            main_rows(second.effects)[column],
+            rtol=tolerance,
+            atol=tolerance / 100,
+        )
+
+
+def z_scores(result, truth):
+    effects = main_rows(result.effects)
+    return ((effects["estimate"] - truth) / effects["std_error"]).dropna().abs()
+
+
+def assert_recovers(result, truth):
+    """Within four standard errors: wrong by chance about once in 16,000 effects."""
+    found = z_scores(result, truth)
+    assert len(found) >= 3
+    assert found.max() < 4, found
+
+
+def assert_rate(hits, rate=0.95):
+    """The share of hits is one that ``rate`` gives 999 times in 1,000."""
+    low, high = stats.binom.interval(0.999, len(hits), rate)
+    assert low <= np.sum(hits) <= high, np.mean(hits)

@@ -1,0 +1,32 @@
+"""The papers' simulations at full size."""
+
+import multisite_study
+import numpy as np
+import pytest
+import rmpw_studies
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.mark.parametrize("simulation", [4, 8])
+def test_bein_et_al(simulation):
+    found = rmpw_studies.bein(simulation, 2000)
+    assert found["two_step"].between(0.93, 0.97).all()
+    assert simulation == 4 or found.loc["acme_treated", "naive"] < 0.3
+
+
+def test_hong_deutsch_and_hill():
+    np.testing.assert_allclose(rmpw_studies.bias_removed(5000, 1000), [1, 0.85, 0.9], atol=0.04)
+
+
+def test_qin_and_hong():
+    large, small = (
+        multisite_study.study("300x10", variances, 1000, 399) for variances in ("large", "small")
+    )
+    assert small.loc["robust", "covers, indirect"] < 0.85
+    for found in (large, small):
+        assert found.loc["default", ["covers, direct", "covers, indirect"]].min() >= 0.91
+        assert (
+            abs(found.loc["default", "bias, var_direct"])
+            <= found.loc["robust", "bias, var_direct"] / 5
+        )
