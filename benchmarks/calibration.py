@@ -1,10 +1,13 @@
 """Bias, RMSE and 95% coverage of every method and inference.
 
-python benchmarks/calibration.py [--samples 1000] [--draws 399] [methods] [variants] [sensitivity]
+python benchmarks/calibration.py [--samples 1000] [--draws 199] [methods] [variants] [sensitivity]
+
+The variants that resample use a third of the samples, and the sensitivity bands a fifth.
 """
 
 import argparse
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +16,8 @@ from common import covers, print_table, replicate
 from scipy import special
 
 from pymediate import RMPW, MediationError, compare, datasets, mediate
+from pymediate.inference.quantify import quantify
+from pymediate.results.effects import effects_of
 
 EFFECTS = ["acme_treated", "ade_control"]
 SIZES = (200, 2000)
@@ -24,6 +29,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "confounded treatment": {"confounded": True},
     "no indirect effect": {"moved": 0.0},
 }
+RESAMPLED = ("median", "smooth", "4-by-4 strata", "sites")
 ANALYTIC = {
     "simulation": ["quasi_bayes", "delta"],
     "rmpw": ["two_step", "naive"],
@@ -74,32 +80,38 @@ def methods_once(
 ) -> dict[tuple[str, ...], list[float]]:
     options = dict(SCENARIOS[scenario])
     formulas = options.pop("formulas", RIGHT)
-    data, truth = sample([n, seed], n, **options), true_effects(options.get("moved", 1.0))
+    data, truth = (
+        sample([n, seed], n, **options),
+        true_effects(options.get("moved", 1.0)).to_numpy(),
+    )
     found = {}
     for method, kinds in ANALYTIC.items():
-        for kind in [*kinds, "bca"]:
-            try:
-                fit = mediate(
-                    *formulas,
-                    data,
-                    method=method,
-                    inference=kind,
-                    draws=draws,
-                    seed=seed,
-                    progress=False,
-                )
-            except MediationError:
-                continue
-            found[method, kind] = score(fit.effects, truth)
-            if kind == "bca":  # the percentile interval comes from the same resamples
-                low, high = fit.draws.quantile([0.025, 0.975]).to_numpy()
-                found[method, "bootstrap"] = score(
-                    fit.effects.assign(conf_low=low, conf_high=high), truth
-                )
+        try:
+            fit = mediate(
+                *formulas,
+                data,
+                method=method,
+                inference="bca",
+                draws=draws,
+                seed=seed,
+                progress=False,
+            )
+        except MediationError:
+            continue
+        # Reaching into the fit lets one estimate serve every inference, at half the time.
+        [run] = fit._analyses
+        errors = {k: quantify(run.estimator, run.sample, replace(run.plan, kind=k)) for k in kinds}
+        errors |= {"bootstrap": replace(run.uncertainty, jackknife=None), "bca": run.uncertainty}
+        for kind, uncertainty in errors.items():
+            table = uncertainty.table(lambda means: effects_of(means, EFFECTS), 0.95)
+            covered = (table.conf_low <= truth) & (truth <= table.conf_high)
+            found[method, kind] = [*(table.estimate - truth), *covered]
     return found
 
 
-def variants_once(seed: int, n: int, draws: int) -> dict[tuple[str, ...], list[float]]:
+def variants_once(
+    seed: int, n: int, draws: int, resampled: bool
+) -> dict[tuple[str, ...], list[float]]:
     """Other variables and estimators, each with correct models and its default inference."""
     plain = "M ~ T + X", "Y ~ T*M + X"
     linear, binary, both = (
@@ -107,7 +119,7 @@ def variants_once(seed: int, n: int, draws: int) -> dict[tuple[str, ...], list[f
         for m, y in [("gaussian", "gaussian"), ("logit", "gaussian"), ("logit", "logit")]
     )
     indirect_only = linear.data.assign(Y=linear.data.eval("Y - 0.4 * T - 0.3 * T * M"))
-    sites = binary.data.assign(site=np.arange(n) % (n // 10 if n < 1000 else 50))
+    sites = binary.data.assign(site=np.arange(n) % 50)
     runs = {
         ("continuous mediator", "simulation"): (plain, linear, {}),
         ("continuous mediator", "rmpw"): (plain, linear, {"method": "rmpw"}),
@@ -127,6 +139,8 @@ def variants_once(seed: int, n: int, draws: int) -> dict[tuple[str, ...], list[f
     }
     found = {}
     for key, (formulas, study, arguments) in runs.items():
+        if (key[0] in RESAMPLED) != resampled:
+            continue
         try:
             fit = mediate(
                 *formulas, study.data, draws=draws, seed=seed, progress=False, **arguments
@@ -186,12 +200,13 @@ def main(parts: list[str], samples: int, draws: int) -> None:
             ([*key, f"{rate:.1%}"] for key, rate in rates.items()),
         )
     if "variants" in parts:
+        runs = [(samples, False), (samples // 3, True)]
         rows = (
-            [f"{n:,}", *row]
-            for n in SIZES
-            for row in summarise(replicate(variants_once, samples, n, draws))
+            row
+            for count, slow in runs
+            for row in summarise(replicate(variants_once, count, SIZES[1], draws, slow))
         )
-        print_table(["n", "case", "method", "inference", *columns], rows)
+        print_table(["case", "method", "inference", *columns], rows)
     if "sensitivity" in parts:
         cases = [
             ("gaussian", "gaussian"),
@@ -206,7 +221,7 @@ def main(parts: list[str], samples: int, draws: int) -> None:
             for row in summarise(
                 [
                     {(m, y, str(rho)): r}
-                    for r in replicate(band_once, samples // 2, m, y, rho, draws)
+                    for r in replicate(band_once, samples // 5, m, y, rho, draws)
                 ]
             )
         )
@@ -217,5 +232,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["methods", "variants", "sensitivity"])
     parser.add_argument("--samples", type=int, default=1000)
-    parser.add_argument("--draws", type=int, default=399)
+    parser.add_argument("--draws", type=int, default=199)
     main(**vars(parser.parse_args()))

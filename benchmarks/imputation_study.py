@@ -5,7 +5,7 @@ python benchmarks/imputation_study.py
 
 import numpy as np
 from common import covers, print_table, replicate
-from scipy.special import expit
+from scipy import special
 from statsmodels.imputation.mice import MICEData
 
 from pymediate import datasets, mediate
@@ -17,7 +17,7 @@ def once(seed: int) -> list[list[float]]:
     study = datasets.simulate(3000, interaction=False, seed=generator)
     data = study.data.astype(float)
     # Some rows stay complete at every Y: MICE imputes by matching, and needs donors.
-    data["M"] = data["M"].mask(generator.random(len(data)) < 0.8 * expit(4 * data["Y"] + 2))
+    data["M"] = data["M"].mask(generator.random(len(data)) < 0.8 * special.expit(4 * data["Y"] + 2))
     np.random.seed(seed)  # MICEData draws from NumPy's global state
     imputer = MICEData(data)
     imputations = [imputer.next_sample().copy() for _ in range(10)]

@@ -1,6 +1,6 @@
 """The simulation of Qin and Hong (section 9): the paper's estimators beside the default.
 
-python benchmarks/multisite_study.py [--samples 1000] [--draws 399]
+python benchmarks/multisite_study.py [--samples 500] [--draws 199]
 
 The designs with 15,000 people use a quarter of the samples.
 """
@@ -81,8 +81,8 @@ def rows(samples: int, draws: int) -> Iterator[list[str]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=1000)
-    parser.add_argument("--draws", type=int, default=399)
+    parser.add_argument("--samples", type=int, default=500)
+    parser.add_argument("--draws", type=int, default=199)
     options = parser.parse_args()
     print_table(
         ["design", "variances", "estimator", *COLUMNS], rows(options.samples, options.draws)

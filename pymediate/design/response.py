@@ -177,7 +177,7 @@ def _check_categories(role: str, name: str, family: str, levels: list, plain_tex
 
 
 def _as_numbers(role: str, name: str, family: str, column: pd.Series, levels: list) -> Array:
-    if not any(isinstance(level, str) for level in levels):
+    if not is_categorical(column) or not any(isinstance(level, str) for level in levels):
         values = column.to_numpy(dtype=float)
     elif len(levels) == 2:
         values = (column == levels[1]).to_numpy(dtype=float)

@@ -72,7 +72,9 @@ class MultisiteMeans(WeightedMeans):
         self.in_spread, self._unbiased = self.has_variance, False
         if self.variance == "corrected":
             enough = self._sizes[1::2] >= FEWEST_TREATED
-            self._unbiased = enough.sum() >= 3 and shares(weighting.importance) @ enough >= 0.4
+            self._unbiased = bool(
+                enough.sum() >= 3 and shares(weighting.importance) @ enough >= 0.4
+            )
             if self._unbiased:
                 self.in_spread = enough
             else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def find_basis(matrix: Matrix, rows: Array | None = None, *, centred: bool = Fal
     center = np.zeros(width)
     if centred:
         center = sum(values[block].sum(axis=0) for block in blocks) / count * (1 - offsets)
-    triangle = np.zeros((0, width))
+    triangle: Any = np.zeros((0, width))
     for block in blocks:
         stacked = np.vstack([triangle, values[block] - center])
         triangle = np.linalg.qr(stacked, mode="r")

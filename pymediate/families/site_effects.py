@@ -22,7 +22,7 @@ from pymediate.families.regression import ANCHOR, fit_regression
 from pymediate.families.rows import Rows
 
 _NODES, _NODE_WEIGHTS = special.roots_hermitenorm(10)
-_CELLS = 2**18
+_CELLS = 2**19
 
 
 class SiteLikelihood:
@@ -172,7 +172,7 @@ class SiteRegression:
         """``eta`` and ``extra`` on every row, refitted for ``weights`` ``(draws, sites)``."""
         params = self.params[None]
         if weights is not None and len(self.params):
-            size = max(1, _CELLS // (len(self.fitted.sites) * 4))
+            size = int(np.clip(_CELLS // len(self.fitted.sites), 1, 16))
             params = np.vstack(
                 [
                     maximize(self.fitted.evaluate, self.params, block + ANCHOR, 1e-3, 1e-6)[0]

@@ -14,16 +14,17 @@ from pymediate.inference.plan import Plan
 from pymediate.inference.sandwich import cluster_count
 from pymediate.inference.uncertainty import Draws
 
-_BLOCK_CELLS = 2**22
+_BLOCK_CELLS = 2**23
 _BATCH = 16
-_JACKKNIFE_GROUPS = 200
+_JACKKNIFE_GROUPS = 100
 
 
 def resample_counts(generator: np.random.Generator, size: int, units: int) -> Array:
     """How often each unit is drawn: ``(size, units)``."""
     drawn = generator.integers(units, size=(size, units), dtype=np.int32)
-    cells = drawn + units * np.arange(size)[:, None]
-    return np.bincount(cells.ravel(), minlength=size * units).reshape(size, units)
+    for row in drawn:
+        row[:] = np.bincount(row, minlength=units)
+    return drawn
 
 
 @dataclass(frozen=True)

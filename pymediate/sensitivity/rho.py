@@ -95,7 +95,9 @@ def covering_ranges(
     """The stretches of rho over which zero lies in the band, whose limits are ``(2, rhos)``."""
     rhos = np.linspace(first, last, 96)
     crossed = np.flatnonzero(np.diff(band(rhos) > 0).any(axis=0))
-    rhos = np.unique(np.concatenate([rhos, *(np.linspace(*rhos[j : j + 2], 21) for j in crossed)]))
+    rhos = np.unique(
+        np.concatenate([rhos, *(np.linspace(rhos[j], rhos[j + 1], 21) for j in crossed)])
+    )
     low, high = band(rhos)
     ends = [first, last]
     for limit in (low, high):
