@@ -9,6 +9,8 @@ from pymediate import datasets
 
 matplotlib.use("agg")
 os.environ["MPLBACKEND"] = "agg"
+# Inherited by pytest-xdist's workers, which already fill the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile(
     "quick",
     max_examples=20,

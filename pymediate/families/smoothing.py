@@ -18,7 +18,7 @@ def choose_penalty(
 ) -> tuple[Likelihood, Array]:
     """The likelihood with its penalty, and a start near its maximum.
 
-    The update is that of Wood and Fasiolo (2017), Biometrics 73, 1071-1081.
+    Each strength is set in turn to its degrees of freedom over its roughness (Fellner-Schall).
     """
     groups = [basis.columns[j].penalty for j in basis.kept]
     bends = [

@@ -107,7 +107,7 @@ class Report:
         lines = [
             r"\begin{table}[htbp]",
             r"\centering",
-            r"\footnotesize",
+            r"\footnotesize\setlength{\tabcolsep}{4pt}",
             rf"\caption{{{_latex(self.title)}}}",
         ]
         for grid in self.grids:
