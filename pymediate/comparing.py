@@ -130,7 +130,9 @@ def run(
                 for kept, estimator in own
             ]
         members += by_component((Position("method", label, method),), analyses, request.level)
-    idle = dispatch.idle_arguments([result._analyses[0].plan for _, result in members], request)
+    idle = dispatch.idle_arguments(
+        [result._analyses[0].plan for _, result in members], request, len(samples)
+    )
     issue_warnings([*idle, *(note for _, result in members for note in result._notes)])
     return Comparison(members, left_out, notes)
 

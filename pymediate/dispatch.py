@@ -177,13 +177,19 @@ def complete(
     )
 
 
-def idle_arguments(plans: list[Plan], request: Request) -> list[Note]:
-    """A warning where only draws would use an argument, and no plan has any."""
+def idle_arguments(plans: list[Plan], request: Request, imputations: int) -> list[Note]:
+    """A warning for an argument that is allowed, but cannot change the effects."""
     idle = ["draws"] * (request.draws != DEFAULT_DRAWS) + ["n_jobs"] * (request.n_jobs != 1)
-    if not idle or any(plan.kind in DRAWN for plan in plans):
+    if imputations > 1 and request.inference == "bca":
+        text = (
+            "Rubin's rules pool standard errors, so with imputations 'bca' is the same as "
+            "'bootstrap'."
+        )
+    elif idle and not any(plan.kind in DRAWN for plan in plans):
+        text = (
+            f"inference={plans[0].kind!r} makes no draws, so the effects do not depend on "
+            f"{' or '.join(idle)}. For resampling, pass inference='bootstrap'."
+        )
+    else:
         return []
-    text = (
-        f"inference={plans[0].kind!r} makes no draws, so the effects do not depend on "
-        f"{' or '.join(idle)}. For resampling, pass inference='bootstrap'."
-    )
     return [Note(text, warn=True)]

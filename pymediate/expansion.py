@@ -28,7 +28,9 @@ def run(
         method, reason = dispatch.choose_method(samples[0], request)
     dispatch.check_arguments(method, request, reason)
     members: list[Member] = []
-    notes = dispatch.idle_arguments([dispatch.make_plan(method, samples[0], request)], request)
+    notes = dispatch.idle_arguments(
+        [dispatch.make_plan(method, samples[0], request)], request, len(samples)
+    )
     by = samples[0].by
     for group, contrast, at, quantile in product(
         range(len(by.labels)) if by else [None],

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from formulaic import model_matrix
-from helpers import FORMULAS, estimates, fit
+from helpers import FORMULAS, assert_same, estimates, fit
 
 from pymediate import (
     RMPW,
@@ -51,6 +51,11 @@ def data():
         ("C(T) + M - 1", "T + M"),
         ("T*M + ifelse(g == 'p', 1, 0)", "T*M + g"),
         ("T*M + I((a > 9) & (k != 2))", "T*M + I((a > 9) * (k != 2))"),
+        ("T*M + I((X > 0) + (a > 9) - (k == 2))", "T*M + I(1*(X > 0) + 1*(a > 9) - 1*(k == 2))"),
+        ("T*M + I(X > 0 | k == 2)", "T*M + I(1 - (X <= 0)*(k != 2))"),
+        ("T*M + I(a > 9 & !k == 2)", "T*M + I((a > 9) * (k != 2))"),
+        ("T*M + I(T & ~(a > 9))", "T*M + I(T * (a <= 9))"),
+        ("T*M + ifelse(k == 1, 'one', 'more')", "T*M + I(k == 1)"),
         ("T/M", "T + T:M"),
     ],
 )
@@ -98,6 +103,21 @@ def test_the_users_own_names(data):
     restored = pickle.loads(pickle.dumps(found))
     pd.testing.assert_frame_equal(restored.controlled_direct(1), expected.controlled_direct(1))
     assert len(extra) == len(data)
+
+
+def test_a_lambda_sees_where_it_was_written_not_who_calls_it(data):
+    def call(job):
+        cut = -1
+        return job(), cut
+
+    cut = 1
+    found = call(lambda: mediate("M ~ T + I(X > cut)", "Y ~ T + M", data, draws=8))[0]
+    assert_same(found, fit(data, (f"M ~ T + I(X > {cut})", "Y ~ T + M"), draws=8))
+
+
+def test_digits_compared_with_text_stay_text(data):
+    found = estimates(data.astype({"k": str}), (FORMULAS[0], "Y ~ T*M + I(k == '1')"))
+    np.testing.assert_allclose(found, estimates(data, (FORMULAS[0], "Y ~ T*M + I(k == 1)")))
 
 
 def test_a_function_of_other_rows_is_refused(data):

@@ -93,6 +93,11 @@ def test_tables_that_disagree(frames):
         fit([first])
 
 
+def test_bca_says_that_it_is_not_used(frames):
+    with pytest.warns(MediationWarning, match="the same as 'bootstrap'"):
+        assert "BCa" not in fit(frames, inference="bca", draws=16).summary()
+
+
 def test_heavy_loss_of_rows_points_to_imputation(linear):
     with pytest.warns(MediationWarning, match=r"data=\[df1, df2"):
         fit(linear.assign(Y=linear["Y"].mask(linear.index < 60)))

@@ -152,7 +152,11 @@ def test_clustered_intervals_cover_where_plain_ones_do_not(inference):
 
 def test_few_clusters_warn(linear):
     with pytest.warns(MediationWarning, match="only 8 clusters"):
-        fit(linear.assign(g=np.arange(400) % 8), cluster="g")
+        result = fit(linear.assign(g=np.arange(400) % 8), cluster="g", inference="bootstrap")
+    total = result.effects.loc["total"]
+    reach = (total["conf_high"] - total["conf_low"]) / 2 / total["std_error"]
+    assert reach == pytest.approx(stats.t.ppf(0.975, 7), rel=0.1)
+    assert total["p_value"] < 0.005
 
 
 @pytest.mark.parametrize(

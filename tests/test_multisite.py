@@ -162,6 +162,13 @@ def test_diagnostics_and_common_support():
     assert bias["Z", "acme_treated"] < bias["X", "acme_treated"]
 
 
+def test_naive_errors_cannot_test_differences():
+    data = trial(4)[0]
+    groups = fit(data.assign(g=data["X"] > 0), site="site", by="g", inference="naive")
+    with pytest.raises(MediationError, match="inference='bootstrap'"):
+        groups.differences()
+
+
 def test_site_labels_and_clusters():
     data = trial(4)[0]
     named = data.assign(site="s" + data["site"].astype(str), region=data["site"] // 2)

@@ -160,13 +160,24 @@ def test_roots_and_ranges_are_exact_whatever_the_grid(mediator, outcome):
     )
 
 
-def test_a_benchmark_is_the_partial_r_squared(linear):
-    found = fit(linear).sensitivity(benchmarks="X").benchmarks.loc["X"]
-    expected = [
-        1 - smf.ols(f, linear).fit().ssr / smf.ols(f.removesuffix(" + X"), linear).fit().ssr
-        for f in FORMULAS
-    ]
-    np.testing.assert_allclose(found, [*expected, np.sqrt(np.prod(expected))])
+def test_a_benchmark_has_the_rho_that_leaving_it_out_would_cause():
+    data = datasets.simulate(5000, interaction=False, seed=0).data
+    full = fit(data, ("M ~ T + X", "Y ~ T + M + X"))
+    found = full.sensitivity(benchmarks="X").benchmarks.loc["X"]
+    partial = 1 - smf.ols("M ~ T + X", data).fit().ssr / smf.ols("M ~ T", data).fit().ssr
+    assert found["r2_mediator"] == pytest.approx(partial)
+    undone = at(fit(data, ("M ~ T", "Y ~ T + M")).sensitivity(found["rho"]), found["rho"])
+    slope = undone.loc["acme", "estimate"] / smf.ols("M ~ T", data).fit().params["T"]
+    assert slope == pytest.approx(full.outcome_model.params["M"])
+
+
+def test_terms_that_only_the_mediator_formula_has_warn(linear):
+    data = linear.assign(M=linear["M"] + linear["T"] * linear["X"])
+    with pytest.warns(MediationWarning, match="leaves out 'T:X'"):
+        fit(data, ("M ~ T*X", FORMULAS[1])).sensitivity()
+    assert (
+        "leaves out" not in fit(data, ("M ~ T*X", "Y ~ T*(M + scale(X))")).sensitivity().summary()
+    )
 
 
 def test_an_rmpw_fit_gets_its_counterpart(binary):

@@ -51,7 +51,7 @@ def simulate(
     --------
     >>> study = simulate(200, mediator="logit", seed=0)
     >>> study.data.shape, round(float(study.truth["acme_treated"]), 3)
-    ((200, 4), 0.154)
+    ((200, 4), 0.149)
     """
     check_count("n", n, 10, 10**8)
     for role, family in [("mediator", mediator), ("outcome", outcome)]:

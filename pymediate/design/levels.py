@@ -62,7 +62,9 @@ def match_value(column: pd.Series, name: str, value: Any, argument: str, discret
     is_number = isinstance(value, Real | np.bool_) and np.isfinite(float(value))
     if not discrete and not is_categorical(column):
         if not is_number:
-            raise MediationError(f"{argument} sets {name!r} to {value!r}, but it holds numbers.")
+            raise MediationError(
+                f"{argument} sets {name!r} to {value!r}, but it takes a finite number."
+            )
         # Single-precision files hold 0.1 as 0.100000001.
         stored = float(np.float32(value)) if abs(value) < 1e38 else value
         return stored if (column.to_numpy() == stored).any() else float(value)

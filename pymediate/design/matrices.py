@@ -247,9 +247,10 @@ def _check_levels(spec: Any) -> None:
 
 
 def factor_columns(terms: Terms) -> tuple[str, ...]:
-    """The columns written as ``C(column)``."""
+    """The columns used as labels: written as ``C(column)``, or compared with text."""
     text = " ".join(map(term_text, terms.items))
-    return variables(" ".join(m[1] for m in re.finditer(rf"\bC\(({ALIAS})[,)]", text)))
+    found = re.finditer(rf"\bC\({ALIAS}[,)]|{ALIAS} [=!]= ['\"]", text)
+    return variables(" ".join(match[0] for match in found))
 
 
 def _check_size(terms: Terms, frame: pd.DataFrame) -> None:

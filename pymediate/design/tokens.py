@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from pymediate.design.frames import unknown_column
+from pymediate.design.logic import rewrite_logic
 from pymediate.design.names import ALIAS, alias
 from pymediate.design.transforms import FUNCTIONS, RESERVED, UserObjects
 from pymediate.errors import MediationError, suggestion, user_frame
@@ -26,10 +27,11 @@ _TOKEN = re.compile(
     |(?P<text>'[^']*'|"[^"]*")
     |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?!{_NAME_CHARACTER}))
     |(?P<name>{_NAME_CHARACTER}+)
-    |(?P<symbol>%in%|\S)""",
+    |(?P<symbol>%in%|&&|\|\||!=|\S)""",
     re.VERBOSE,
 )
 _R_FUNCTIONS = {"factor": "C", "as.factor": "C", "np.mean": "mean", "np.median": "median"}
+_R_OPERATORS = {"^": "**", "&": " and ", "&&": " and ", "|": " or ", "||": " or ", "!": " not "}
 _R_CONSTANTS = {"TRUE": "True", "FALSE": "False"}
 _STATEFUL_METHODS = {"mean": "mean", "median": "median", "std": "sd"}
 _SEVERAL = "Several mediators or outcomes at once are not supported: analyse one at a time."
@@ -44,11 +46,13 @@ _REFUSED = {
 def caller_namespace() -> Mapping[str, Any]:
     """The variables that the user's calling line can see."""
     frame, _ = user_frame()
-    scopes = [frame.f_locals]
-    # A comprehension or lambda has a frame of its own, inside the function that holds the names.
-    while frame.f_back and frame.f_code.co_name[0] == "<" and frame.f_code.co_name != "<module>":
-        frame = frame.f_back
-        scopes.append(frame.f_locals)
+    scopes, code, outer = [frame.f_locals], frame.f_code, frame.f_back
+    # A comprehension, lambda or nested function also sees the running function that defines it.
+    while outer is not None:
+        if any(constant is code for constant in outer.f_code.co_consts):
+            scopes.append(outer.f_locals)
+            code = outer.f_code
+        outer = outer.f_back
     return ChainMap(*scopes, frame.f_globals)
 
 
@@ -72,7 +76,7 @@ class Vocabulary:
         """``text`` with aliases for columns, and Python for R's spellings inside calls."""
         pieces: list[str] = []
         calls: list[bool] = []
-        previous = None
+        previous, call_start = None, 0
         for match in _TOKEN.finditer(text):
             kind = "quoted" if match["patsy"] is not None else str(match.lastgroup)
             token = match["patsy"] if match["patsy"] is not None else match[kind]
@@ -84,15 +88,17 @@ class Vocabulary:
                 token = alias(column)
             elif kind == "name":
                 token = self._name(token, inside, rest, where)
-            elif token in "([{":
+            elif kind == "symbol" and token in "([{":
                 calls.append(token != "(" or previous == "name")
-            elif token in ")]}":
+                if not inside:
+                    call_start = len(pieces) - (token == "(")
+            elif kind == "symbol" and token in ")]}":
                 if not calls:
                     raise MediationError(f"{where.capitalize()} has an unmatched {token!r}.")
                 calls.pop()
-            elif token == "^" and inside:
-                token = "**"
-            elif token == "|" and not inside:
+            elif inside and kind == "symbol":
+                token = _R_OPERATORS.get(token, token)
+            elif token in ("|", "||"):
                 raise MediationError(
                     "Mixed-model terms such as (1|site) are not supported. Pass site='column' for "
                     "a multisite trial or cluster='column' for clustered errors, or write "
@@ -101,6 +107,8 @@ class Vocabulary:
             if kind != "symbol" and previous not in (None, "symbol"):
                 pieces.append(" ")
             pieces.append(token)
+            if inside and not any(calls):
+                pieces[call_start:] = [rewrite_logic("".join(pieces[call_start:]))]
             previous = kind
         if calls:
             raise MediationError(f"{where.capitalize()} has a bracket that is never closed.")
@@ -133,7 +141,7 @@ class Vocabulary:
             self.objects[root] = own
         elif name in _REFUSED:
             raise MediationError(_REFUSED[name])
-        elif root not in FUNCTIONS and not hasattr(builtins, root) and not keyword.iskeyword(root):
+        elif root not in FUNCTIONS and not hasattr(builtins, root) and not keyword.iskeyword(name):
             raise MediationError(
                 f"{where.capitalize()} calls {name}(), which is not defined where mediate() is "
                 f"called.{suggestion(name, FUNCTIONS)}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from formulaic.transforms import TRANSFORMS, basis_spline, poly, stateful_transform
 
 from pymediate.design.smooth import smooth
@@ -41,6 +42,11 @@ def _log(x: Any, base: float = np.e) -> Any:
     return np.log(x) / np.log(base)
 
 
+def _ifelse(test: Any, yes: Any, no: Any) -> Any:
+    values = np.where(test, yes, no)
+    return pd.Series(pd.Categorical(values)) if values.dtype.kind in "UO" else values
+
+
 FUNCTIONS: dict[str, Any] = {
     **TRANSFORMS,
     "bs": _bs,
@@ -54,7 +60,10 @@ FUNCTIONS: dict[str, Any] = {
     "log1p": np.log1p,
     "sqrt": np.sqrt,
     "exp10": lambda x: np.power(10.0, x),
-    "ifelse": np.where,
+    "ifelse": _ifelse,
+    "both": np.logical_and,
+    "either": np.logical_or,
+    "negate": np.logical_not,
     "pmin": np.minimum,
     "pmax": np.maximum,
     "numpy": np,

@@ -8,15 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.families.latent import Latent, normal_rule
-
-if TYPE_CHECKING:
-    from pymediate.families.likelihood import Likelihood
+from pymediate.families.rows import Observations
 
 
 @dataclass(frozen=True)
@@ -96,7 +94,7 @@ class Family:
         """Why the fitted extras are on the edge of their range, with the remedy."""
         return None
 
-    def solve(self, data: Likelihood, start: Array, weights: Array) -> Array | None:
+    def solve(self, data: Observations, start: Array, weights: Array) -> Array | None:
         """The fit for each row of ``weights``, where Newton's method is not the way."""
         return None
 

@@ -9,8 +9,8 @@ import numpy as np
 from pymediate.arrays import Array, weighted_variance
 from pymediate.families.base import Derivatives, Family
 from pymediate.families.latent import ROOT_TWO_PI
-from pymediate.families.likelihood import Likelihood
 from pymediate.families.newton import solve_each
+from pymediate.families.rows import Observations
 
 
 class Gaussian(Family):
@@ -55,7 +55,7 @@ class Gaussian(Family):
     def dispersion(self, extra: Array) -> Any:
         return np.exp(2 * extra[0])
 
-    def solve(self, data: Likelihood, start: Array, weights: Array) -> Array:
+    def solve(self, data: Observations, start: Array, weights: Array) -> Array:
         # Least squares on the residuals from the start, so that nothing large cancels.
         base = start[:-1]
         residual = data.y - data.offset - data.rows.values @ base

@@ -3,27 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pymediate.arrays import Array, row_chunks
+from pymediate.families.base import Family
 from pymediate.families.newton import Curvature, maximize
-from pymediate.families.rows import Rows
-
-if TYPE_CHECKING:
-    from pymediate.families.base import Family
+from pymediate.families.rows import Observations
 
 
 @dataclass(frozen=True)
-class Likelihood:
+class Likelihood(Observations):
     """Parameters are ``(draws, q)``: each predictor's coefficients, then the family's extras."""
 
     family: Family
-    rows: Rows
-    y: Array
-    offset: Array
-    penalty: Array | None = None
 
     @property
     def coefficient_count(self) -> int:

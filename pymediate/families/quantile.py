@@ -12,9 +12,8 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.families.base import Family
-from pymediate.families.likelihood import Likelihood
 from pymediate.families.newton import solve_each
-from pymediate.families.rows import Rows
+from pymediate.families.rows import Observations, Rows
 
 _MOST_STEPS = 100
 _CELLS = 2**16
@@ -34,7 +33,7 @@ class Quantile(Family):
     def mean(self, eta: Array, extra: Array) -> Array:
         return eta
 
-    def solve(self, data: Likelihood, start: Array, weights: Array) -> Array:
+    def solve(self, data: Observations, start: Array, weights: Array) -> Array:
         gap = 1e-11 if len(weights) == 1 else 1e-5
         size = max(16, _CELLS // data.rows.count)
         blocks = np.split(weights, range(size, len(weights), size))

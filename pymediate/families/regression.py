@@ -76,7 +76,7 @@ class Regression:
         values, offset = self.basis.project(matrix.values, rows)
         chosen = slice(None) if rows is None else rows
         along_null = (matrix.values @ self.basis.null - self.basis.center @ self.basis.null)[chosen]
-        data = Likelihood(self.family, Rows(values), y[chosen], offset)
+        data = Likelihood(Rows(values), y[chosen], offset, self.family)
         return data, self.basis.unidentified(along_null)
 
 
@@ -113,7 +113,7 @@ def fit_regression(
     constants, extra = family.start(y, weights)
     level = np.multiply.outer(constants - offset.mean(), values.mean(axis=0))
     start = np.concatenate([level.ravel(), extra + (0 if family.has_intercept else offset.mean())])
-    data = Likelihood(family, Rows(values), y, offset)
+    data = Likelihood(Rows(values), y, offset, family)
     data, start = choose_penalty(data, basis, start, weights, repeats)
     params = data.fit(start, weights[None], 1e-12)[0]
     if family.identity_link and np.isfinite(params).all():

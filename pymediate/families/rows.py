@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -78,6 +79,16 @@ class Rows:
         position = np.zeros((self.width, self.width), dtype=int)
         position[upper] = position.T[upper] = np.arange(len(upper[0]))
         return position
+
+
+@dataclass(frozen=True)
+class Observations:
+    """What a regression is fitted to. ``penalty`` is the matrix of a smooth's quadratic form."""
+
+    rows: Rows
+    y: Array
+    offset: Array
+    penalty: Array | None = field(default=None, kw_only=True)
 
 
 def _pair_products(values: Array) -> Array:

@@ -218,8 +218,8 @@ def fit_site_regression(
         start = np.zeros(values.shape[1] + len(family.extra_names))
         if isinstance(family, Gaussian):
             family = Gaussian(1 - (values.shape[1] + count) / len(rows))
-        everyone = Likelihood(family, Rows(values), y, offset)
-        data = Likelihood(family, Rows(values[rows]), y[rows], offset[rows])
+        everyone = Likelihood(Rows(values), y, offset, family)
+        data = Likelihood(Rows(values[rows]), y[rows], offset[rows], family)
     if unidentified:
         raise MediationError(
             f"{listing(unidentified)} does not vary in {title}, which must predict for rows where "

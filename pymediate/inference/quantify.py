@@ -25,9 +25,7 @@ def quantify(statistic: Statistic, sample: Sample, plan: Plan) -> Single:
             return _checked(quasi_bayes(statistic, sample, plan), "draws")
         return delta(statistic, sample, plan)
     if isinstance(statistic, MultisiteMeans):
-        return from_covariance(
-            statistic.estimate, statistic.known_weights_covariance(), plan.stream
-        )
+        return from_covariance(statistic.estimate, statistic.known_weights_covariance())
     return stacked(statistic, sample, naive=plan.kind == "naive")
 
 

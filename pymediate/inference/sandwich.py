@@ -72,10 +72,10 @@ def delta(statistic: ModelStatistic, sample: Sample, plan: Plan) -> Linearized:
     return Linearized(statistic.estimate, root @ statistic.jacobian(), space, freedom(sample))
 
 
-def from_covariance(estimate: Array, covariance: Array, space: Hashable) -> Linearized:
+def from_covariance(estimate: Array, covariance: Array) -> Linearized:
     scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
     strengths, directions = np.linalg.eigh(covariance / np.outer(scale, scale))
-    return Linearized(estimate, (directions * np.sqrt(np.maximum(strengths, 0))).T * scale, space)
+    return Linearized(estimate, (directions * np.sqrt(np.maximum(strengths, 0))).T * scale, None)
 
 
 def _cholesky(covariance: Array) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from pymediate.arrays import Array
+from pymediate.errors import MediationError
 
 # Acts on the last axis. It must accept complex numbers, which give its exact derivative.
 Function = Callable[[Array], Array]
@@ -50,7 +51,8 @@ def wald(estimate: Array, error: Array, freedom: Array | float, level: float) ->
 @dataclass(frozen=True)
 class Linearized:
     """The covariance is ``root.T @ root``. Roots of one ``space`` have matching rows, so they
-    give covariances between analyses; those of different spaces are independent."""
+    give covariances between analyses; those of different spaces are independent. With the space
+    None, neither is known."""
 
     estimate: Array
     root: Array
@@ -76,7 +78,8 @@ class Linearized:
 class Draws:
     """``draws`` is ``(draws, k)``, NaN where one failed. A ``jackknife`` makes intervals BCa.
 
-    With few clusters the tails are widened to those of Student's t, times ``inflation``.
+    With clusters, the draws count as stretched about the estimate: by ``inflation``, and by how
+    much further Student's t reaches than the normal.
     """
 
     estimate: Array
@@ -108,24 +111,32 @@ class Draws:
             count = np.isfinite(ordered).sum(axis=1)
             first = np.isneginf(ordered).sum(axis=1)
             bias, skew = self._corrections(function, estimate, values)
-            reach = _t_quantile((1 + level) / 2, self.freedom) * self.inflation
+            reach = special.ndtri((1 + level) / 2)
             low, high = (
                 _quantiles(
                     ordered, first, count, special.ndtr(bias + z / np.maximum(1 - skew * z, 1e-9))
                 )
                 for z in (bias - reach, bias + reach)
             )
+            if (stretch := self._stretch(level)) != 1:
+                low, high = (estimate + stretch * (limit - estimate) for limit in (low, high))
             finite = np.isfinite(values)
             centre = np.sum(values, axis=0, where=finite) / count
             error = np.sqrt(np.sum((values - centre) ** 2, axis=0, where=finite) / (count - 1))
 
             # The level at which a limit of the interval would reach zero.
-            below, above = np.sum(values <= 0, axis=0), np.sum(values >= 0, axis=0)
+            zero = estimate * (1 - 1 / self._stretch(0.95))
+            below, above = np.sum(values <= zero, axis=0), np.sum(values >= zero, axis=0)
             tail = np.minimum((np.minimum(below, above) + 1) / (count + 1), 0.5)
             z = np.where(below < above, 1, -1) * special.ndtri(tail) - bias
-            size = np.abs(z / np.maximum(1 + skew * z, 1e-9) - bias) / self.inflation
-            p_value = np.maximum(2 * _t_tail(size, self.freedom), np.minimum(2 / (count + 1), 1))
-        return Estimates(estimate, error, low, high, p_value, np.minimum(below, above) == 0)
+            size = np.abs(z / np.maximum(1 + skew * z, 1e-9) - bias)
+            p_value = np.maximum(2 * special.ndtr(-size), np.minimum(2 / (count + 1), 1))
+        beyond = np.minimum(below, above) == 0
+        return Estimates(estimate, error * self.inflation, low, high, p_value, beyond)
+
+    def _stretch(self, level: float) -> float:
+        upper = (1 + level) / 2
+        return float(self.inflation * _t_quantile(upper, self.freedom) / special.ndtri(upper))
 
     def _corrections(
         self, function: Function, estimate: Array, values: Array
@@ -212,6 +223,11 @@ def _join(first: Single, second: Single) -> Single:
             estimate, np.hstack([first.draws, second.draws]), jackknife, freedom, inflation
         )
     assert isinstance(first, Linearized) and isinstance(second, Linearized)
+    if first.space is None or second.space is None:
+        raise MediationError(
+            "Naive multisite errors say nothing of how two results covary, so they cannot test "
+            "differences. Refit with inference='bootstrap'."
+        )
     if first.space == second.space:
         return Linearized(estimate, np.hstack([first.root, second.root]), first.space, freedom)
     widths = len(first.estimate), len(second.estimate)

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
+from pymediate.design.formula import term_text
+from pymediate.design.names import readable
 from pymediate.errors import MediationError, Note, issue_warnings, listing, located
 from pymediate.estimators.simulation import ModelBased
 from pymediate.inference.plan import RESAMPLED
@@ -50,9 +52,12 @@ def analyse_rho(fitted: Sequence[Analysis], rho: Any, benchmarks: Sequence[str])
     rhos, names = read_rhos(rho), column_names("benchmarks", benchmarks)
     _check_treatable(fitted[0], names)
     curve = curve_class(fitted[0].sample)
+    mediator = fitted[0].sample.mediator.column
     analyses = [_model_based(analysis) for analysis in fitted]
     models = [a.estimator for a in analyses if isinstance(a.estimator, ModelBased)]
-    strengths = np.mean([[strength.benchmark(m, name) for name in names] for m in models], axis=0)
+    strengths = np.mean(
+        [[strength.benchmark(m, name, mediator) for name in names] for m in models], axis=0
+    )
     knots = knots_for(rhos)
     computed = np.union1d(rhos, knots)
     members = []
@@ -89,7 +94,7 @@ def analyse_rho(fitted: Sequence[Analysis], rho: Any, benchmarks: Sequence[str])
         ],
         axis=0,
     )
-    notes = _notes(fitted[0])
+    notes = _notes(fitted[0], models[0])
     issue_warnings(notes)
     return RhoAnalysis(
         analyses,
@@ -138,21 +143,22 @@ def _model_based(analysis: Analysis) -> Analysis:
     return replace(analysis, method=Simulation(), reason="", estimator=estimator, plan=plan)
 
 
-def _notes(analysis: Analysis) -> list[Note]:
-    if isinstance(analysis.method, Simulation):
-        return []
-    sample = analysis.sample
-    notes = [
-        Note(
+def _notes(analysis: Analysis, based: ModelBased) -> list[Note]:
+    sample, notes = analysis.sample, []
+    if not isinstance(analysis.method, Simulation):
+        text = (
             f"The fit used {analysis.method._name}. This is the sensitivity of its model-based "
             "counterpart, with the same formulas and rows; the fit's own estimates stand beside it."
         )
-    ]
-    used = sample.outcome_formula.terms.variables
-    if absent := [name for name in sample.mediator_formula.terms.variables if name not in used]:
+        notes.append(Note(text))
+    if not strength.spans_mediator_model(based, sample.mediator.column):
+        held = sample.outcome_formula.terms.items
+        absent = [
+            readable(term_text(t)) for t in sample.mediator_formula.terms.items if t not in held
+        ]
         text = (
-            f"The outcome formula leaves out {listing(absent)}, so the model-based counterpart "
-            "does not adjust for them as the weights did. Add them, or use weight_sensitivity()."
+            f"The outcome formula leaves out {listing(absent)} of the mediator formula, so these "
+            "curves can be far off. Add those terms to the outcome formula, and fit again."
         )
         notes.append(Note(text, warn=True))
     return notes

@@ -116,7 +116,7 @@ class SensitivityResult(Reported):
 
     @property
     def benchmarks(self) -> pd.DataFrame:
-        """Each benchmark's partial R-squared in the two models, and the ``rho`` they imply."""
+        """The share of each model's error that a benchmark would be, and the ``rho`` implied."""
         return self._analysis.benchmarks.copy()
 
     @cached_property
@@ -263,7 +263,7 @@ class SensitivityResult(Reported):
             ]
             grids.append(
                 Grid(
-                    ["Benchmark", "Partial R2, mediator", "Partial R2, outcome", "Implied rho"],
+                    ["Benchmark", "Resid. R2, mediator", "Resid. R2, outcome", "Implied rho"],
                     marks,
                 )
             )

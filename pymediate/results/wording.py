@@ -9,7 +9,7 @@ import pandas as pd
 
 from pymediate.design.response import BINARY
 from pymediate.errors import counted, listing
-from pymediate.inference.plan import DRAWN
+from pymediate.inference.plan import DRAWN, RESAMPLED
 from pymediate.inference.sandwich import cluster_count
 from pymediate.inference.uncertainty import Draws, Estimates
 from pymediate.options import RMPW, InstrumentalVariable, MultiplyRobust, Multisite, Simulation
@@ -85,6 +85,8 @@ def _intervals(analyses: Sequence[Analysis], level: float) -> str:
     first = analyses[0]
     plan, sample = first.plan, first.sample
     parts = [percent(level), _INFERENCES[plan.kind]]
+    if len(analyses) > 1 and plan.kind in RESAMPLED:
+        parts[1] = "bootstrap errors"
     if isinstance(first.method, MultiplyRobust) and plan.kind == "delta":
         parts[1] = (
             "delta method (stacked sandwich)"

@@ -26,31 +26,55 @@ def r_squared(model: Regression) -> float:
     return float(explained / (explained + noise))
 
 
-def _own_contribution(model: Regression, name: str) -> Array:
-    """The part of the linear predictor that the terms without the covariate cannot supply."""
-    basis = model.basis
-    uses = np.array([name in basis.columns[j].variables for j in basis.kept])
+def _beyond(values: Array, model: Regression, columns: Array) -> Array:
+    """What a constant and some of the model's columns leave unexplained of ``values``."""
+    design, root = model.data.rows.values, np.sqrt(model.weights)
+    others = design @ np.linalg.qr(model.basis.restore[:, columns])[0]
+    others = np.column_stack([others, np.ones(len(design))])
+    return values - others @ np.linalg.lstsq(others * root[:, None], values * root, rcond=1e-10)[0]
+
+
+def _using(model: Regression, name: str) -> Array:
+    return np.array(
+        [name in model.basis.columns[j].variables for j in model.basis.kept], dtype=bool
+    )
+
+
+def spans_mediator_model(based: ModelBased, mediator: str) -> bool:
+    """Whether the outcome's other terms can follow the mediator's mean.
+
+    With correlated errors the outcome depends on that mean, so the curves need them to.
+    """
+    eta, noise = _fitted_and_noise(based.mediator_model)
+    rest = _beyond(eta, based.outcome_model, ~_using(based.outcome_model, mediator))
+    return bool(weighted_variance(rest, based.weights) < 1e-3 * noise)
+
+
+def _own_contribution(model: Regression, name: str, mediator: str) -> Array:
+    """What leaving the covariate out would add to the structural error.
+
+    The mediator is not partialled out: the error's correlation with it is the confounding.
+    """
+    basis, uses = model.basis, _using(model, name)
     if not uses.any():
         known = [variable for column in basis.columns for variable in column.variables]
         raise MediationError(
             f"The benchmark {name!r} is not a covariate of {model.title}. A benchmark must be in "
             f"both formulas.{suggestion(name, known)}"
         )
-    design, root = model.data.rows.values, np.sqrt(model.weights)
-    others = design @ np.linalg.qr(basis.restore[:, ~uses])[0]
-    others = np.column_stack([others, np.ones(len(design))])
-    fitted = design @ model.params[: model.coefficient_count]
-    return fitted - others @ np.linalg.lstsq(others * root[:, None], fitted * root, rcond=1e-10)[0]
+    coefficients = basis.transform[basis.kept[uses]] @ model.params[: model.coefficient_count]
+    added = model.data.rows.values @ (basis.restore[:, uses] @ coefficients)
+    return _beyond(added, model, ~uses & ~_using(model, mediator))
 
 
-def benchmark(based: ModelBased, name: str) -> tuple[float, float, float]:
-    """A covariate's partial R-squared in each model, and the rho of a confounder like it."""
+def benchmark(based: ModelBased, name: str, mediator: str) -> tuple[float, float, float]:
+    """The share of each model's error that a covariate would be, and the rho that implies."""
     models = based.mediator_model, based.outcome_model
-    parts = [_own_contribution(model, name) for model in models]
+    parts = [_own_contribution(model, name, mediator) for model in models]
     share = shares(based.weights)
-    mediator, outcome = (
+    first, second = (
         float(share @ part**2 / (share @ part**2 + _fitted_and_noise(model)[1]))
         for part, model in zip(parts, models, strict=True)
     )
     sign = np.sign(share @ (parts[0] * parts[1]))
-    return mediator, outcome, float(sign * np.sqrt(mediator * outcome))
+    return first, second, float(sign * np.sqrt(first * second))
