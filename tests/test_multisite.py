@@ -130,7 +130,7 @@ def test_head_start_sizes(variance):
     assert len(sites) == 328
     assert (sites["reason"] != "").equals(sites.isna().any(axis=1))
     assert (sites.loc[sites["n_control"] == 0, "reason"] == "no control rows").all()
-    assert result.nobs == sites.dropna(subset="direct")[["n_control", "n_treated"]].sum(axis=None)
+    assert result.nobs == sites.dropna(subset="direct")[["n_control", "n_treated"]].sum().sum()
 
 
 def test_the_resampling_test_does_not_reject_too_often_in_small_sites():

@@ -79,6 +79,7 @@ def _mediator_eta(family: str, t: Any, x: Array) -> Array:
 def _outcome_eta(
     mediator: str, outcome: str, interaction: bool, t: Any, m: Array, x: Array
 ) -> Array:
+    m = m / 2 if mediator.startswith("ordered") else m  # or a binary outcome would saturate
     eta = -0.4 + 0.4 * t + (0.5 + 0.3 * t * interaction) * m + 0.4 * x
     return eta * (0.2 if mediator in _LOG_LINK else 0.5) if outcome in _LOG_LINK else eta
 
