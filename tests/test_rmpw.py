@@ -227,6 +227,12 @@ def test_trimming_caps_the_weights(linear):
     assert np.isclose(largest(0.9), largest(0.9).max()).mean() == pytest.approx(0.1, abs=0.01)
 
 
+def test_analytic_errors_warn_in_small_samples(binary):
+    with pytest.warns(MediationWarning, match="prefer inference='bootstrap'"):
+        fit(binary.head(200))
+    assert "prefer inference" not in fit(binary).summary()
+
+
 def test_extreme_weights_warn(linear):
     with pytest.warns(MediationWarning, match="Few rows carry the estimate"):
         fit(linear.assign(M=linear["M"] + 2 * linear["T"]), method="rmpw")

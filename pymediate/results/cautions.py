@@ -18,6 +18,7 @@ from pymediate.results.diagnostics import weight_summary
 from pymediate.results.effects import CONTRASTS
 
 _FEW_CLUSTERS, _FEW_SITES = 30, 20
+_SMALL_ARM = 150
 _NOTED_FAILURES = 0.01
 _NOTED_UNDERSTATEMENT = 1.08  # a 95% interval then covers 93%
 
@@ -43,6 +44,13 @@ def _texts(sample: Sample, estimator: Statistic, plan: Plan, uncertainty: Single
             "Naive errors take the estimated weights as known, and can be far too small or too "
             "large. Use them only to reproduce published figures."
         )
+    if hasattr(estimator, "weighting") and plan.kind in ("two_step", "delta"):
+        smaller = np.bincount(sample.arm).min()
+        if smaller < _SMALL_ARM:
+            yield (
+                f"One arm has only {smaller} rows. With weights in so small a sample, analytic "
+                "intervals tend to be too narrow; prefer inference='bootstrap'."
+            )
     failed = int((~uncertainty.succeeded).sum()) if isinstance(uncertainty, Draws) else 0
     if failed > _NOTED_FAILURES * plan.draws:
         yield (
