@@ -87,7 +87,7 @@ def growth() -> Iterator[list[str]]:
                 if grown == "draws"
                 else arguments
             )
-            times.append(seconds(lambda d=data, r=roles, a=own: call(d, *r, **a), 3))
+            times.append(seconds(lambda d=data, r=roles, a=own: call(d, *r, **a), 1))
         yield [
             name,
             f"{rows:,}",
