@@ -2,27 +2,19 @@
 
 import json
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 from scipy import stats
 
 from pymediate import mediate
+from pymediate.options import FamilyName
 
 ROOT = Path(__file__).parent.parent
 FORMULAS = "M ~ T + X", "Y ~ T*M + X"
 MAIN = ["acme_treated", "acme_control", "ade_control", "ade_treated", "total"]
 CASES = json.loads((ROOT / "tests/reference/cases.json").read_text())
-FAMILIES = [
-    "gaussian",
-    "logit",
-    "probit",
-    "ordered_logit",
-    "ordered_probit",
-    "multinomial",
-    "poisson",
-    "negative_binomial",
-    "gamma",
-]
+FAMILIES = [name for name in get_args(FamilyName) if name != "auto"]
 
 
 def fit(data, formulas=FORMULAS, **arguments):
