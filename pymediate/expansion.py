@@ -11,7 +11,7 @@ from pymediate import dispatch
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, issue_warnings, located
 from pymediate.options import Method
-from pymediate.request import Request
+from pymediate.request import Request, each
 from pymediate.results.analysis import Analysis
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import Position, ResultSet
@@ -34,7 +34,7 @@ def run(
     by = samples[0].by
     for group, contrast, at, quantile in product(
         range(len(by.labels)) if by else [None],
-        *map(_each, (request.contrast, request.at, request.quantile)),
+        *map(each, (request.contrast, request.at, request.quantile)),
     ):
         analyses = []
         for number, whole in enumerate(samples, start=1):
@@ -72,10 +72,6 @@ def by_component(
         ((*place, Position(outcome.name, category)), MediationResult(analyses, component, level))
         for component, category in enumerate(outcome.components)
     ]
-
-
-def _each(argument: Any) -> list[Any]:
-    return argument if isinstance(argument, list) else [argument]
 
 
 def _place(

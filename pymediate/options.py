@@ -30,7 +30,7 @@ QuantileType = Literal["conditional", "marginal"]
 Decomposition = Literal["three_way", "two_way"]
 Stratification = Literal["nested", "separate"]
 SiteWeighting = Literal["size", "equal"]
-SitePropensity = Literal["pooled", "fixed", "random_intercept"]
+SitePropensity = Literal["auto", "pooled", "fixed", "random_intercept"]
 SiteVariance = Literal["corrected", "robust", "model"]
 
 
@@ -161,7 +161,9 @@ class Multisite:
     weighting
         Average the site effects by site ``"size"``, or with ``"equal"`` weights.
     propensity
-        The mediator model of each arm: ``"pooled"`` over sites, or with ``"fixed"`` or
+        ``"auto"`` calibrates pooled weights to each site's own difference in the mediator, so
+        that sites may differ in either path; with the paper's variances it means ``"pooled"``.
+        The paper's mediator models are ``"pooled"`` over sites, or have ``"fixed"`` or
         ``"random_intercept"`` site effects.
     variance
         ``"robust"`` and ``"model"`` are the paper's estimators. ``"corrected"`` removes their
@@ -171,7 +173,7 @@ class Multisite:
     """
 
     weighting: SiteWeighting = "size"
-    propensity: SitePropensity = "pooled"
+    propensity: SitePropensity = "auto"
     variance: SiteVariance = "corrected"
     common_support: bool = False
     _name: ClassVar[str] = "multisite"
@@ -181,6 +183,14 @@ class Multisite:
         check_choice("propensity", self.propensity, SitePropensity)
         check_choice("variance", self.variance, SiteVariance)
         check_flag("common_support", self.common_support)
+
+    @property
+    def _calibrated(self) -> bool:
+        return self.propensity == "auto" and self.variance == "corrected"
+
+    @property
+    def _site_intercepts(self) -> bool:
+        return self.propensity in ("fixed", "random_intercept")
 
 
 @dataclass(frozen=True)

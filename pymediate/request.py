@@ -95,7 +95,14 @@ class Request:
             self.by,
             post_treatment=later,
             direct_path=not all(isinstance(method, InstrumentalVariable) for method in methods),
+            contrasts=[pair for pair in each(self.contrast) if pair],
+            held=[name for setting in each(self.at) for name in setting or ()],
         )
+
+
+def each(argument: Any) -> list[Any]:
+    """The entries of an argument that may be one value or a list of them."""
+    return argument if isinstance(argument, list) else [argument]
 
 
 def read_method(method: Any) -> Method | None:

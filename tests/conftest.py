@@ -6,6 +6,7 @@ from common import data_file
 from hypothesis import HealthCheck, settings
 
 from pymediate import datasets
+from pymediate.families.gaussian import Gaussian
 
 matplotlib.use("agg")
 os.environ["MPLBACKEND"] = "agg"
@@ -60,3 +61,9 @@ def linear():
 @pytest.fixture
 def binary():
     return datasets.simulate(400, mediator="logit", seed=0).data
+
+
+@pytest.fixture
+def variances_over_n(monkeypatch):
+    """Without the factor n / (n - p), in which a weighted row counts once and a repeat again."""
+    monkeypatch.setattr(Gaussian, "__init__", lambda self, retained=1.0: None)

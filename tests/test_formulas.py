@@ -258,7 +258,7 @@ def test_doubtful_guesses_warn_at_the_users_line(data):
         mediate("M ~ X + T", "Y ~ T + M + X", data)
     assert caught[0].filename == __file__
     with pytest.warns(MediationWarning, match="it is 'T' that interacts"):
-        fit(data, ("M ~ g + T", "Y ~ T*M + g"), contrast=("p", "q"))
+        fit(data.assign(h=data["g"] == "p"), ("M ~ h + T", "Y ~ T*M + h"))
     with pytest.warns(MediationWarning, match="0 to 1, lies outside the data"):
         fit(data, ("M ~ a", "Y ~ a + M"), treatment="a")
     with pytest.warns(MediationWarning, match="makes no draws"):

@@ -171,7 +171,8 @@ def test_few_clusters_warn(linear):
         ("logit", "gaussian", {"site": "site", "method": Multisite(variance="robust")}),
     ],
 )
-def test_integer_weights_are_repeated_rows(mediator, outcome, arguments):
+@pytest.mark.usefixtures("variances_over_n")
+def test_integer_weights_give_the_estimates_of_repeated_rows(mediator, outcome, arguments):
     data = datasets.simulate(400, mediator=mediator, outcome=outcome, seed=0).data
     data = data.assign(w=np.random.default_rng(0).integers(0, 4, 400), site=np.arange(400) % 10)
     repeated = data.loc[data.index.repeat(data["w"])]

@@ -52,7 +52,8 @@ def test_the_fits_options_carry_over(mediator, outcome, options):
 
 
 @pytest.mark.parametrize(("mediator", "outcome"), [PAIRINGS[j] for j in (0, 1, 3, 4)])
-def test_integer_weights_are_repeated_rows(mediator, outcome):
+@pytest.mark.usefixtures("variances_over_n")
+def test_integer_weights_give_the_estimates_of_repeated_rows(mediator, outcome):
     data = datasets.simulate(300, mediator=mediator, outcome=outcome, seed=0).data.assign(
         w=np.tile([1, 2, 5], 100)
     )

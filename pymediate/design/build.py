@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,16 @@ from pymediate.design.columns import (
     is_categorical,
     take_rows,
 )
-from pymediate.design.formula import Formula, Terms, build_formula, split_sides
+from pymediate.design.doubts import doubt_treatment
+from pymediate.design.formula import Formula, build_formula, split_sides
 from pymediate.design.frames import as_frame, get_column
-from pymediate.design.inverse import Inverse
 from pymediate.design.matrices import factor_columns
 from pymediate.design.names import alias, readable, variables
-from pymediate.design.response import Response, build_response, evaluate_left
-from pymediate.design.roles import doubts, find_treatment
+from pymediate.design.response import build_response, evaluate_left
+from pymediate.design.roles import find_treatment
 from pymediate.design.sample import Grouping, Sample
 from pymediate.design.tokens import Vocabulary
+from pymediate.design.transformed import use_as_modelled
 from pymediate.errors import MediationError, Note, counted, listing, plain
 
 _WORRYING_LOSS = 0.05
@@ -47,6 +48,8 @@ class Specification:
     by: str | None = None
     post_treatment: Sequence[str] = ()
     direct_path: bool = True
+    contrasts: Sequence[tuple[Any, Any]] = ()
+    held: Sequence[str] = ()
 
 
 def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -> Sample:
@@ -102,13 +105,18 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         responses.append(response)
         notes += coding
     mediator, outcome = responses
-    if not mediator.reversible:
-        mediator, outcome_formula = _use_as_modelled(
-            mediator, mediator_formula.left, outcome_formula, frame
-        )
+    mediator, outcome_formula = use_as_modelled(
+        mediator, mediator_formula.left, outcome_formula, frame
+    )
     if spec.treatment is None:
-        partners = outcome_formula.terms.partners(mediator.column)
-        notes += doubts(treatment, frame[alias(treatment)], partners)
+        notes += doubt_treatment(
+            treatment,
+            mediator.column,
+            (mediator_formula, outcome_formula),
+            frame,
+            spec.contrasts,
+            [*spec.held, *filter(None, [spec.by])],
+        )
 
     cluster, site, by = (
         _grouping(name, groups[name], rows) if name else None
@@ -225,35 +233,6 @@ def _complete_cases(columns: Mapping[str, pd.Series], weights: Array) -> tuple[A
     if (missing | weightless).all():
         raise MediationError("Every complete row has a weight of zero. Check the weights.")
     return np.flatnonzero(~missing & ~weightless), notes
-
-
-def _use_as_modelled(
-    mediator: Response, left: str, formula: Formula, frame: pd.DataFrame
-) -> tuple[Response, Formula]:
-    """Where the left side cannot be undone, make it a column that the outcome formula uses."""
-    name = mediator.name
-    right = formula.right.replace(left, alias(name))
-    if name != mediator.column and mediator.column in variables(right):
-        return mediator, formula
-    if name == mediator.column:
-        terms = formula.terms
-    elif left in formula.right:
-        terms = Terms.parse(right)
-    else:
-        return mediator, formula
-    if mediator.categorical:
-        codes = mediator.values.astype(int)
-        labels = np.array(mediator.levels, dtype=object)
-        is_numeric = not any(isinstance(level, str) for level in labels)
-        binary = is_numeric and len(labels) == 2
-        frame[alias(name)] = (
-            labels[codes].astype(float) if binary else pd.Categorical.from_codes(codes, labels)
-        )
-        mediator = replace(mediator, originals=labels)
-    else:
-        frame[alias(name)] = mediator.values
-        mediator = replace(mediator, inverse=Inverse())
-    return replace(mediator, column=name), replace(formula, right=right, terms=terms)
 
 
 def _grouping(name: str, column: pd.Series, rows: Array) -> Grouping:

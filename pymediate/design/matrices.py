@@ -262,7 +262,7 @@ def _check_size(terms: Terms, frame: pd.DataFrame) -> None:
             column = frame[match[2]]
             levels = len(column.dtype.categories) if is_categorical(column) else column.nunique()
             widths[factor] = levels
-            if levels > max(20, len(frame) / 2):
+            if levels > 20 and (column.value_counts() == 1).sum() > len(frame) / 2:
                 raise MediationError(
                     f"Column {readable(match[2])!r} is used as a factor, but has {levels:,} "
                     f"different values in {len(frame):,} rows ({listing(column.unique()[:3])}, "

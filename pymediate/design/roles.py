@@ -64,21 +64,6 @@ def find_treatment(
     return treatment
 
 
-def doubts(treatment: str, column: pd.Series, partners: tuple[str, ...]) -> list[Note]:
-    """Why a guessed treatment may be wrong; ``partners`` interact with the mediator."""
-    if (count := column.nunique()) > 2:
-        reason = f"it has {count:,} values"
-    elif partners and treatment not in partners:
-        reason = f"it is {partners[0]!r} that interacts with the mediator"
-    else:
-        return []
-    text = (
-        f"{treatment!r} is taken as the treatment because it comes first in the mediator formula, "
-        f"but {reason}. Pass treatment= to confirm or change it."
-    )
-    return [Note(text, warn=True)]
-
-
 def choose_contrast(
     name: str, column: pd.Series, given: Any, plain_text: bool, factor: bool
 ) -> tuple[tuple[Any, Any], list[Note]]:

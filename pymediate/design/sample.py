@@ -79,12 +79,6 @@ class Sample:
         return self.given_weights / self.given_weights.mean()
 
     @cached_property
-    def repeats(self) -> float:
-        """How many observations a unit of weight counts as; whole weights are repeated rows."""
-        whole = np.array_equal(self.given_weights, np.round(self.given_weights))
-        return float(self.given_weights.mean()) if whole else 1.0
-
-    @cached_property
     def arm(self) -> Array:
         """0 for control rows, 1 for treated rows, -1 for any others."""
         column = self.frame[alias(self.treatment)]
@@ -132,6 +126,27 @@ class Sample:
         terms = self.covariate_terms(both, *excluded)
         skipped = {self.treatment, self.mediator.column, *excluded, *terms.variables}
         return terms | Terms.of(name for name in both.variables if name not in skipped)
+
+    def left_out_covariates(self, *excluded: str) -> tuple[str, ...]:
+        """The outcome formula's covariates that the mediator formula lacks."""
+        held = self.mediator_formula.terms.variables
+        return tuple(n for n in self.pretreatment_terms(*excluded).variables if n not in held)
+
+    def with_mediator_terms(self, terms: Terms) -> Sample:
+        return replace(self, mediator_formula=replace(self.mediator_formula, terms=terms))
+
+    @cached_property
+    def nested_factors(self) -> frozenset[str]:
+        """The factors of the formulas that have each level within one cluster."""
+        if self.cluster is None:
+            return frozenset()
+        used = (self.mediator_formula.terms | self.outcome_formula.terms).variables
+        clusters = pd.Series(self.cluster.codes)
+        return frozenset(
+            name
+            for name in filter(self._is_factor, used)
+            if clusters.groupby(self.frame[alias(name)], observed=True).nunique().max() == 1
+        )
 
     def treatment_terms(self, *excluded: str) -> Terms:
         if self.treatment_formula is None:

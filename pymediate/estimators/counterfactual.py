@@ -28,7 +28,6 @@ def fit_response(
         sample.weights,
         title=f"the {role} model",
         response=response.name,
-        repeats=sample.repeats,
     )
 
 

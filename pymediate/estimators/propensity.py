@@ -133,7 +133,6 @@ def fit_by_arm(sample: Sample, post_treatment: Sequence[str] = ()) -> MediatorMo
             title=arm_title(sample, arm),
             response=mediator.name,
             rows=members[arm],
-            repeats=sample.repeats,
         )
 
     models, other = [], []
@@ -158,7 +157,9 @@ def fit_by_arm(sample: Sample, post_treatment: Sequence[str] = ()) -> MediatorMo
 def dropped_covariates(sample: Sample, models: Sequence[Regression]) -> list[Note]:
     """Collinear columns, leaving out the treatment's, which are constant in an arm by design."""
     columns = [model.basis.columns[j] for model in models for j in model.basis.dropped]
-    names = dict.fromkeys(c.name for c in columns if sample.treatment not in c.variables)
+    names = dict.fromkeys(
+        c.name for c in columns if c.variables and sample.treatment not in c.variables
+    )
     text = f"Dropped from the weights' models as constant or collinear: {listing(names, 10)}."
     return [Note(text, warn=True)] if names else []
 

@@ -82,7 +82,7 @@ class SiteWeighting(Weighting):
         self._log_scale = np.log(overall * (self.importance / totals)[self.sites])
         self.pooled: RegressionWeighting | None = None
         self.by_arm: list[SiteRegression] = []
-        if options.propensity == "pooled":
+        if not options._site_intercepts:
             self.pooled = RegressionWeighting(sample, fit_by_arm(sample), None, RMPW())
             self.notes = self.pooled.notes
         else:

@@ -89,11 +89,10 @@ def fit_regression(
     title: str,
     response: str,
     rows: Array | None = None,
-    repeats: float = 1.0,
 ) -> Regression:
     """Fit by maximum likelihood, or explain why there is no maximum.
 
-    ``weights`` have mean one, and a unit of weight counts as ``repeats`` observations.
+    ``weights`` have mean one, so that their scale changes nothing.
     """
     members = slice(None) if rows is None else rows
     y, weights = y[members], weights[members]
@@ -108,13 +107,12 @@ def fit_regression(
     if family.name == "multinomial" and offset.any():
         raise MediationError(f"{_sentence(title)} is multinomial, which takes no offset.")
     if isinstance(family, Gaussian):
-        observations = len(y) if repeats == 1 else weights.sum() * repeats
-        family = Gaussian(1 - width / observations)
+        family = Gaussian(1 - width / len(y))
     constants, extra = family.start(y, weights)
     level = np.multiply.outer(constants - offset.mean(), values.mean(axis=0))
     start = np.concatenate([level.ravel(), extra + (0 if family.has_intercept else offset.mean())])
     data = Likelihood(Rows(values), y, offset, family)
-    data, start = choose_penalty(data, basis, start, weights, repeats)
+    data, start = choose_penalty(data, basis, start, weights)
     params = data.fit(start, weights[None], 1e-12)[0]
     if family.identity_link and np.isfinite(params).all():
         params = data.fit(params, weights[None], 1e-12)[0]  # refined on its own residuals
@@ -122,7 +120,7 @@ def fit_regression(
     _check(model, start)
     if isinstance(family, Gaussian) and data.penalty is not None:
         used = width - np.sum(model.covariance[:-1, :-1] * data.penalty) / np.exp(2 * params[-1])
-        data = replace(data, family=Gaussian(1 - used / observations))
+        data = replace(data, family=Gaussian(1 - used / len(y)))
         model = replace(model, data=data, params=data.fit(params, weights[None], 1e-12)[0])
     return model
 

@@ -14,7 +14,7 @@ _MOST_ROUNDS = 200
 
 
 def choose_penalty(
-    data: Likelihood, basis: Basis, start: Array, weights: Array, repeats: float
+    data: Likelihood, basis: Basis, start: Array, weights: Array
 ) -> tuple[Likelihood, Array]:
     """The likelihood with its penalty, and a start near its maximum.
 
@@ -43,7 +43,7 @@ def choose_penalty(
         for j, (bend, form) in enumerate(zip(bends, forms, strict=True)):
             shrunk = np.sum(covariance * np.kron(np.eye(len(coefficients)), form))
             freedom = len(bend) * len(coefficients) - strengths[j] * shrunk / dispersion
-            roughness = repeats * np.sum((coefficients @ bend.T) ** 2) + 1e-300
+            roughness = np.sum((coefficients @ bend.T) ** 2) + 1e-300
             updated[j] = dispersion * max(freedom, 1e-12) / roughness
         updated = np.clip(updated, natural * 1e-6, natural * 1e7)
         if np.abs(np.log(updated / strengths)).max() < 1e-6:
