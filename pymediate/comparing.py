@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from pymediate.estimators.statistic import Statistic
 from pymediate.expansion import Member, by_component
 from pymediate.options import RMPW, Method, MultiplyRobust, Multisite, Simulation
 from pymediate.request import Request, read_method
+from pymediate.results.analysis import Analysis
 from pymediate.results.comparison import Comparison
 from pymediate.results.result_set import Position
 
@@ -86,7 +88,12 @@ def run(
                 dispatch.make_plan(method, samples[0], requests[label])
                 _check_post_treatment(method, methods, samples[0])
                 fits[label] = [
-                    dispatch.estimate(s, method, request.randomized, request.quantile)
+                    dispatch.estimate(
+                        dispatch.with_every_covariate(s, method),
+                        method,
+                        request.randomized,
+                        request.quantile,
+                    )
                     for s in samples
                 ]
         except MediationError as error:
@@ -118,23 +125,31 @@ def run(
     for label, own in fits.items():
         method = methods[label]
         with located(f"For {label}"):
-            analyses = [
-                dispatch.complete(
-                    kept,
-                    estimator,
-                    method,
-                    dispatch.make_plan(method, kept, requests[label]),
-                    request,
-                    quantile=request.quantile,
-                )
-                for kept, estimator in own
-            ]
+            analyses = dispatch.with_inference(
+                partial(_complete, own, method), method, [kept for kept, _ in own], requests[label]
+            )
         members += by_component((Position("method", label, method),), analyses, request.level)
     idle = dispatch.idle_arguments(
         [result._analyses[0].plan for _, result in members], request, len(samples)
     )
     issue_warnings([*idle, *(note for _, result in members for note in result._notes)])
     return Comparison(members, left_out, notes)
+
+
+def _complete(
+    imputations: Sequence[tuple[Sample, Statistic]], method: Method, request: Request
+) -> list[Analysis]:
+    return [
+        dispatch.complete(
+            kept,
+            estimator,
+            method,
+            dispatch.make_plan(method, kept, request),
+            request,
+            quantile=request.quantile,
+        )
+        for kept, estimator in imputations
+    ]
 
 
 def _own_request(method: Method, request: Request, everyone: Sequence[Method]) -> Request:
@@ -185,8 +200,10 @@ def _share_rows(
                         if hasattr(method, "common_support")
                         else method
                     )
+                    rows = own[number][0]  # each method keeps its own mediator terms
+                    rows = rows.subset(np.isin(rows.positions, common.positions))
                     own[number] = dispatch.estimate(
-                        common, method, request.randomized, request.quantile
+                        rows, method, request.randomized, request.quantile
                     )
             notes = [Note("Rows that one method set aside were set aside for all.")]
     return notes

@@ -2,6 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TypeVar
+
+from pymediate.design.formula import Terms
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note, listing
 from pymediate.estimators.cross_fit import CrossFitted
@@ -14,7 +20,7 @@ from pymediate.estimators.simulation import ModelBased, require_numeric_outcome
 from pymediate.estimators.statistic import Statistic
 from pymediate.families.quantile import Quantile
 from pymediate.inference.plan import DRAWN, RESAMPLED, Plan
-from pymediate.inference.quantify import quantify
+from pymediate.inference.quantify import TooManyFailures, quantify
 from pymediate.options import (
     RMPW,
     InstrumentalVariable,
@@ -25,7 +31,9 @@ from pymediate.options import (
 )
 from pymediate.request import DEFAULT_DRAWS, Request
 from pymediate.results.analysis import Analysis
-from pymediate.results.cautions import cautions
+from pymediate.results.cautions import cautions, has_small_arm
+
+Outcome = TypeVar("Outcome")
 
 # The arguments that only some methods use.
 USERS = {
@@ -133,6 +141,39 @@ def make_plan(method: Method, sample: Sample, request: Request, stream: int = 0)
     return Plan(kind, request.draws, request.seed, robust, request.n_jobs, request.progress, stream)
 
 
+def with_every_covariate(sample: Sample, method: Method) -> Sample:
+    """A covariate of the outcome formula alone still confounds, unless the weights hold it."""
+    learned = isinstance(method, MultiplyRobust) and method.learner is not None
+    later = method.post_treatment if isinstance(method, RMPW) else ()
+    added = sample.left_out_covariates(*later)
+    if learned or not added or not isinstance(method, RMPW | Multisite | MultiplyRobust):
+        return sample
+    covariates = sample.pretreatment_terms(*later)
+    others = covariates.without(*added).items
+    terms = Terms(tuple(term for term in covariates.items if term not in others))
+    text = (
+        "The weights adjust for every covariate of both formulas, so also for "
+        f"{listing(added, 12)}."
+    )
+    return sample.with_mediator_terms(sample.mediator_formula.terms | terms).noting(Note(text))
+
+
+def with_inference(
+    run: Callable[[Request], Outcome], method: Method, samples: Sequence[Sample], request: Request
+) -> Outcome:
+    """``run`` with the request; by default with the bootstrap, where weights have a small arm.
+
+    All the samples get one kind of inference, so that their results can be pooled and compared.
+    """
+    allowed = allowed_inferences(method, samples[0], request.quantile is not None)[0]
+    analytic = isinstance(method, RMPW | MultiplyRobust) and allowed[0] not in RESAMPLED
+    free = request.inference == "auto" and analytic and "bootstrap" in allowed
+    if free and any(map(has_small_arm, samples)):
+        with suppress(TooManyFailures):  # the analytic errors then come with their warning
+            return run(replace(request, inference="bootstrap"))
+    return run(request)
+
+
 def estimate(
     sample: Sample, method: Method, randomized: bool, quantile: float | None
 ) -> tuple[Sample, Statistic]:
@@ -170,7 +211,7 @@ def complete(
     notes = (
         *sample.notes,
         *estimator.notes,
-        *cautions(sample, estimator, method, plan, uncertainty),
+        *cautions(sample, estimator, method, request.randomized, plan, uncertainty),
     )
     return Analysis(
         sample, method, reason, request.randomized, quantile, estimator, plan, uncertainty, notes

@@ -54,7 +54,7 @@ def located(place: str) -> Iterator[None]:
     except MediationError as error:
         if not place:
             raise
-        raise MediationError(f"{place}: {error}") from error.__cause__
+        raise type(error)(f"{place}: {error}") from error.__cause__
 
 
 def plain(value: Any) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import product
 from numbers import Real
 from typing import Any
@@ -10,55 +11,83 @@ from typing import Any
 from pymediate import dispatch
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, issue_warnings, located
+from pymediate.estimators.statistic import Statistic
 from pymediate.options import Method
 from pymediate.request import Request, each
-from pymediate.results.analysis import Analysis
+from pymediate.results.analysis import Analysis, pooled_notes
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import Position, ResultSet
 
 Member = tuple[tuple[Position, ...], MediationResult]
 
 
+@dataclass(frozen=True)
+class _Fit:
+    """One subgroup, contrast, setting and quantile: its rows and estimator in each imputation."""
+
+    group: int | None
+    contrast: Any
+    at: Any
+    quantile: float | None
+    imputations: list[tuple[str, Sample, Statistic]]
+
+
 def run(
-    samples: Sequence[Sample], method: Method | None, request: Request
+    samples: Sequence[Sample], named: Method | None, request: Request
 ) -> MediationResult | ResultSet:
-    """``samples`` has one entry for each imputation."""
-    reason = ""
-    if method is None:
-        method, reason = dispatch.choose_method(samples[0], request)
+    """``samples`` has one entry for each imputation; ``named`` is None for ``"auto"``."""
+    method, reason = (named, "") if named else dispatch.choose_method(samples[0], request)
     dispatch.check_arguments(method, request, reason)
-    members: list[Member] = []
-    notes = dispatch.idle_arguments(
-        [dispatch.make_plan(method, samples[0], request)], request, len(samples)
-    )
-    by = samples[0].by
+    dispatch.make_plan(method, samples[0], request)
+    by, fits = samples[0].by, []
     for group, contrast, at, quantile in product(
         range(len(by.labels)) if by else [None],
         *map(each, (request.contrast, request.at, request.quantile)),
     ):
-        analyses = []
+        fits.append(_Fit(group, contrast, at, quantile, []))
         for number, whole in enumerate(samples, start=1):
-            sample = whole.with_contrast(contrast).held_at(at or {})
-            where = [f"imputation {number}"] * (len(samples) > 1)
+            sample, where = whole.with_contrast(contrast).held_at(at or {}), []
+            if len(samples) > 1:
+                where.append(f"imputation {number}")
             if by and group is not None:
                 where.append(f"the subgroup {by.column} = {by.labels[group]}")
-            with located(f"In {', '.join(where)}" * bool(where)):
+            location = f"In {', '.join(where)}" if where else ""
+            with located(location):
                 if sample.by:
                     sample = sample.subgroup(group or 0)
-                plan = dispatch.make_plan(method, sample, request, group or 0)
-                kept, estimator = dispatch.estimate(sample, method, request.randomized, quantile)
-                analyses.append(
-                    dispatch.complete(kept, estimator, method, plan, request, reason, quantile)
-                )
-        place = _place(analyses[0].sample, request, group, contrast, at, quantile)
+                if not named:
+                    sample = dispatch.with_every_covariate(sample, method)
+                found = dispatch.estimate(sample, method, request.randomized, quantile)
+            fits[-1].imputations.append((location, *found))
+
+    def complete(settled: Request) -> list[list[Analysis]]:
+        return [_complete(fit, method, settled, reason) for fit in fits]
+
+    kept = [sample for fit in fits for _, sample, _ in fit.imputations]
+    completed = dispatch.with_inference(complete, method, kept, request)
+    notes = dispatch.idle_arguments([completed[0][0].plan], request, len(samples))
+    members: list[Member] = []
+    for fit, analyses in zip(fits, completed, strict=True):
+        place = _place(analyses[0].sample, request, fit)
         members += by_component(place, analyses, request.level)
-        shared = set(samples[0].with_contrast(contrast).notes)
+        shared = set(samples[0].with_contrast(fit.contrast).notes)
         prefix = f"In the subgroup {by.column} = {place[0].label}: " if by else ""
         notes += [
-            n if n in shared else Note(prefix + n.text, n.warn) for a in analyses for n in a.notes
+            n if n in shared else Note(prefix + n.text, n.warn) for n in pooled_notes(analyses)
         ]
     issue_warnings(notes)
     return ResultSet(members) if members[0][0] else members[0][1]
+
+
+def _complete(fit: _Fit, method: Method, request: Request, reason: str) -> list[Analysis]:
+    analyses = []
+    for location, sample, estimator in fit.imputations:
+        with located(location):
+            plan = dispatch.make_plan(method, sample, request, fit.group or 0)
+            analyses.append(
+                dispatch.complete(sample, estimator, method, plan, request, reason, fit.quantile)
+            )
+    return analyses
 
 
 def by_component(
@@ -74,9 +103,8 @@ def by_component(
     ]
 
 
-def _place(
-    sample: Sample, request: Request, group: int | None, contrast: Any, at: Any, quantile: Any
-) -> tuple[Position, ...]:
+def _place(sample: Sample, request: Request, fit: _Fit) -> tuple[Position, ...]:
+    group, contrast, at, quantile = fit.group, fit.contrast, fit.at, fit.quantile
     place = []
     if sample.by and group is not None:
         place.append(Position(sample.by.column, sample.by.labels[group]))

@@ -1,13 +1,14 @@
 """Shorthand for the tests."""
 
 import json
+import warnings
 from pathlib import Path
 from typing import get_args
 
 import numpy as np
 from scipy import stats
 
-from pymediate import mediate
+from pymediate import MediationWarning, mediate
 from pymediate.options import FamilyName
 
 ROOT = Path(__file__).parent.parent
@@ -19,6 +20,13 @@ FAMILIES = [name for name in get_args(FamilyName) if name != "auto"]
 
 def fit(data, formulas=FORMULAS, **arguments):
     return mediate(*formulas, data=data, **{"seed": 0, "progress": False, **arguments})
+
+
+def warnings_of(data, formulas=FORMULAS, **arguments):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MediationWarning)
+        fit(data, formulas, **arguments)
+    return [str(warning.message) for warning in caught]
 
 
 def main_rows(frame):

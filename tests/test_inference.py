@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from common import covers
-from helpers import FAMILIES, FORMULAS, assert_rate, assert_same, estimates, fit
+from helpers import FAMILIES, FORMULAS, MAIN, assert_rate, assert_same, estimates, fit
 from scipy import stats
 
 from pymediate import RMPW, MediationError, MediationWarning, Multisite, Simulation, datasets
@@ -239,3 +239,65 @@ def test_the_odds_ratios_error_is_woolfs():
     )
     woolf = np.sqrt((1 / data.groupby(["T", "Y"]).size()).sum())
     assert total["std_error"] / total["estimate"] == pytest.approx(woolf)
+
+
+@pytest.mark.parametrize("method", ["simulation", "rmpw", "multiply_robust"])
+def test_whole_number_weights_leave_a_smooth_its_penalty(method, linear):
+    data = linear.assign(w=np.random.default_rng(0).integers(2000, 6000, len(linear)))
+    formulas = "M ~ T + s(X)", "Y ~ T + s(M, by=T) + X"
+    whole, scaled = (
+        fit(data.assign(w=data["w"] * by), formulas, weights="w", method=method, draws=16)
+        for by in (1, np.pi / 1e4)
+    )
+    assert_same(whole, scaled, ("estimate", "std_error"), 1e-5)
+
+
+@pytest.mark.parametrize("clusters", [6, 30])
+@pytest.mark.parametrize("inference", ["quasi_bayes", "bootstrap", "bca"])
+def test_with_clusters_a_drawn_p_value_is_where_the_interval_reaches_zero(inference, clusters):
+    data = datasets.simulate(300, seed=0).data
+    data = data.assign(g=data.index % clusters, Y=data["Y"] - 0.2 * data["T"])
+    result = fit(data, cluster="g", inference=inference, draws=2000)
+    resolved = result.effects.loc[MAIN].query("0.002 < p_value < 0.9")
+    assert len(resolved)
+    for name, row in resolved.iterrows():
+        limits = result.tidy(1 - row["p_value"]).set_index("effect").loc[name]
+        assert limits[["conf_low", "conf_high"]].abs().min() < 1e-3 * row["std_error"]
+
+
+def test_with_clusters_a_drawn_p_value_is_students():
+    data = datasets.simulate(180, interaction=False, seed=0).data.assign(g=np.arange(180) // 30)
+    formulas = "M ~ T + X", "Y ~ T + M + X"
+    row = fit(data, formulas, cluster="g", inference="delta").effects.loc["ade"]
+    data["Y"] += (stats.t.isf(0.006, 5) * row["std_error"] - row["estimate"]) * data["T"]
+    drawn = fit(data, formulas, cluster="g", draws=100_000).effects.loc["ade", "p_value"]
+    assert drawn == pytest.approx(0.012, abs=0.001)
+
+
+@pytest.mark.parametrize("rows", [98, 97])
+def test_fixed_effects_within_clusters_cost_no_degrees_of_freedom(rows):
+    generator = np.random.default_rng(0)
+    data = pd.DataFrame({"id": np.tile(np.arange(49), 2), "T": np.repeat([0, 1], 49)})
+    own = generator.normal(size=49)[data["id"]]
+    data["M"] = own + 0.8 * data["T"] + generator.normal(size=98)
+    data = data.assign(Y=own + 0.5 * data["M"] + generator.normal(size=98)).head(rows)
+    result = fit(data, ("M ~ T + C(id)", "Y ~ T + M + C(id)"), cluster="id", inference="delta")
+    within = data[["T", "M", "Y"]] - data.groupby("id").transform("mean")
+    by_hand = smf.ols("Y ~ T + M", within).fit(cov_type="cluster", cov_kwds={"groups": data["id"]})
+    assert result.effects.loc["ade", "std_error"] == pytest.approx(by_hand.bse["T"])
+
+
+@pytest.mark.parametrize("scale", ["ratio", "odds_ratio"])
+@pytest.mark.parametrize("imputed", [False, True])
+@pytest.mark.parametrize("method", ["rmpw", "simulation"])
+def test_a_ratio_that_the_resamples_do_not_bound(method, imputed, scale):
+    t = np.arange(400) % 2
+    m = 1 * (np.random.default_rng(1).random(400) < 0.3 + 0.3 * t)
+    data = pd.DataFrame({"T": t, "M": m, "Y": 1 * (np.arange(400) < np.where(t, 28, 4))})
+    arguments = {"method": method, "inference": "bootstrap", "randomized": True, "draws": 400}
+    result = fit([data, data] if imputed else data, ("M ~ T", "Y ~ T + M"), **arguments)
+    table = result.tidy(scale=scale).set_index("effect")
+    # Both control events are absent from exp(-2) of the resamples.
+    assert 1 < table.loc["total", "conf_low"] < table.loc["total", "conf_high"] == np.inf
+    assert np.isfinite(table.loc["acme_treated"]).all()
+    assert np.isfinite(result.tidy(0.5, scale).set_index("effect").loc["total", "conf_high"])

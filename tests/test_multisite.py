@@ -33,7 +33,7 @@ def trial(seed, sites=60, size=40, spread=0.0, mediator="logit"):
 
 
 @pytest.mark.parametrize("randomized", [True, False])
-@pytest.mark.parametrize("propensity", ["pooled", "fixed", "random_intercept"])
+@pytest.mark.parametrize("propensity", ["auto", "pooled", "fixed", "random_intercept"])
 @pytest.mark.parametrize("mediator", ["logit", "gaussian"])
 def test_recovers_the_truth(mediator, propensity, randomized):
     data, truth = trial(0, spread=1.0, mediator=mediator)
@@ -95,7 +95,7 @@ def test_the_correction_rescales_the_indirect_effect_and_keeps_the_total():
             data,
             PLAIN,
             site="site",
-            method=Multisite("equal", variance=kind),
+            method=Multisite("equal", "pooled", kind),
             randomized=True,
             draws=16,
         )

@@ -4,10 +4,20 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from helpers import FAMILIES, FORMULAS, MAIN, assert_recovers, assert_same, estimates, fit, z_scores
+from helpers import (
+    FAMILIES,
+    FORMULAS,
+    MAIN,
+    assert_rate,
+    assert_recovers,
+    assert_same,
+    estimates,
+    fit,
+    z_scores,
+)
 from scipy.special import expit
 
-from pymediate import RMPW, MediationError, MediationWarning, datasets
+from pymediate import RMPW, MediationError, MediationWarning, compare, datasets
 from pymediate.estimators.mediator_effects import MediatorEffects
 
 PLAIN = "M ~ T + X", "Y ~ T*M"
@@ -101,7 +111,7 @@ def test_the_sandwich_equals_a_numerical_one(mediator, method):
     data = data.assign(w=np.linspace(0.5, 1.7, 700), L=np.random.default_rng(0).normal(size=700))
     analysis = fit(data, method=method, mediator_family=mediator, weights="w")._analyses[0]
     assert_influence_is_the_derivative(analysis.estimator, range(0, 700, 100))
-    legs = MediatorEffects(analysis.sample, analysis.weighting, 0, 0.0, 1.0)
+    legs = MediatorEffects(analysis.sample, analysis.method, analysis.weighting, 0, 0.0, 1.0)
     assert_influence_is_the_derivative(legs, range(3))
 
 
@@ -227,10 +237,32 @@ def test_trimming_caps_the_weights(linear):
     assert np.isclose(largest(0.9), largest(0.9).max()).mean() == pytest.approx(0.1, abs=0.01)
 
 
-def test_analytic_errors_warn_in_small_samples(binary):
+@pytest.mark.parametrize(
+    ("method", "analytic"), [("rmpw", "two_step"), ("multiply_robust", "delta")]
+)
+def test_small_arms_get_the_bootstrap_by_default(method, analytic, binary):
+    small = binary.head(200)
     with pytest.warns(MediationWarning, match="prefer inference='bootstrap'"):
-        fit(binary.head(200))
-    assert "prefer inference" not in fit(binary).summary()
+        fit(small, method=method, inference=analytic)
+    chosen = fit(small, method=method, draws=64)
+    assert (chosen.inference, fit(binary, method=method).inference) == ("bootstrap", analytic)
+    assert "prefer inference" not in chosen.summary()
+    both = compare(*FORMULAS, small, methods=["simulation", method], draws=64)
+    assert both[method].inference == "bootstrap"
+
+
+def test_one_small_subgroup_gives_all_the_bootstrap():
+    data = datasets.simulate(1000, mediator="logit", seed=0).data
+    groups = fit(data.assign(g=data.index < 200), by="g", draws=64)
+    assert [result.inference for result in groups.values()] == ["bootstrap"] * 2
+    assert np.isfinite(groups.differences()["std_error"]).all()
+
+
+def test_where_resamples_fail_the_default_is_analytic_and_warns(binary):
+    lone = binary.head(120).copy()
+    lone.loc[lone["T"] == 0, "M"] = np.arange((lone["T"] == 0).sum()) == 0
+    with pytest.warns(MediationWarning, match="One arm has only"):
+        assert fit(lone.astype(float), ("M ~ T", "Y ~ T*M")).inference == "two_step"
 
 
 def test_extreme_weights_warn(linear):
@@ -284,3 +316,54 @@ def test_errors_name_the_arm(binary):
     rare = np.where(treated & (binary["X"] > 0.5), "rare", "common")
     with pytest.raises(MediationError, match=r"G\[T.rare\].* arm T = 0"):
         estimates(binary.assign(G=rare), ("M ~ T + G", "Y ~ T*M"), randomized=True)
+
+
+@pytest.mark.parametrize("outcome", ["Y ~ T*M", "Y ~ T*M + X"])
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"method": "rmpw"},
+        {"method": RMPW("two_way")},
+        {"method": "multiply_robust"},
+        {"method": "multisite", "site": "site", "draws": 8},
+        {"method": "auto"},
+    ],
+)
+def test_an_omitted_covariate_is_counted_once(arguments, outcome):
+    data = datasets.simulate(1000, mediator="logit", confounded=True, seed=0).data
+    data = data.assign(site=data.index % 20)
+    found = fit(data, ("M ~ T", outcome), **arguments).weight_sensitivity(omitted=["X"]).loc["X"]
+    refit = fit(data, ("M ~ T + X", outcome), **arguments).effects["estimate"]
+    np.testing.assert_allclose(found["adjusted"], refit[found.index])
+
+
+def strong_confounder(seed, mediator):
+    generator = np.random.default_rng(seed)
+    t, (x, e1, e2) = generator.integers(0, 2, 600), generator.normal(size=(3, 600))
+    m = 0.3 * t + x + e1
+    if mediator == "poisson":
+        m = generator.poisson(np.exp(0.5 + 0.3 * t + 0.6 * x))
+    y = 0.3 * t + 0.5 * m + x + 0.3 * x**2 + e2
+    return pd.DataFrame({"T": t, "X": x, "M": m, "Y": y})
+
+
+@pytest.mark.parametrize("mediator", ["gaussian", "poisson"])
+def test_a_numeric_mediators_slope_covers_under_strong_confounding(mediator):
+    covered = []
+    for seed in range(50):
+        result = fit(strong_confounder(seed, mediator), method="rmpw", mediator_family=mediator)
+        rows = pd.concat([result.mediator_effects().iloc[[2]], result.controlled_direct(1)])
+        covered.append((rows["conf_low"] < [0.5, 0.3]) & (rows["conf_high"] > [0.5, 0.3]))
+    for hits in np.transpose(covered):
+        assert_rate(hits)
+
+
+def test_a_numeric_mediators_slopes_are_adjusted_regressions():
+    data = strong_confounder(0, "gaussian")
+    result = fit(data, method="rmpw", randomized=True)
+    drawn = fit(data, method="rmpw", randomized=True, inference="bootstrap").mediator_effects()
+    expected = smf.ols("Y ~ M + X", data[data["T"] == 1]).fit(cov_type="HC0")
+    row = result.mediator_effects().loc["mediator_on_outcome_treated"]
+    np.testing.assert_allclose(row[:2], [expected.params["M"], expected.bse["M"]], rtol=1e-6)
+    np.testing.assert_allclose(drawn["std_error"], result.mediator_effects()["std_error"], rtol=0.1)
+    assert result.balance().loc["X", "after"] < result.balance().loc["X", "before"] / 3

@@ -4,6 +4,7 @@ import multisite_study
 import numpy as np
 import pytest
 import rmpw_studies
+import site_paths_study
 
 pytestmark = pytest.mark.slow
 
@@ -29,4 +30,15 @@ def test_qin_and_hong():
         assert (
             abs(found.loc["default", "bias, var_direct"])
             <= found.loc["robust", "bias, var_direct"] / 5
+        )
+
+
+@pytest.mark.parametrize(("mediator", "size", "differ"), site_paths_study.CELLS)
+def test_sites_that_differ_in_either_path(mediator, size, differ):
+    found = site_paths_study.study(mediator, size, differ, 1000)
+    assert found.loc[["ade_control", "acme_treated"], "covers"].between(0.93, 0.97).all()
+    for _, row in found.loc[["var_direct", "var_indirect"]].iterrows():
+        assert row["covers"] >= 0.9
+        assert (
+            abs(row["mean"] / row["truth"] - 1) <= 0.15 if row["truth"] else row["rejects"] <= 0.07
         )

@@ -1,4 +1,4 @@
-"""The multisite trial of Qin and Hong (2014), section 9."""
+"""Multisite trials: that of Qin and Hong (2014), section 9, and ones whose paths differ by site."""
 
 from __future__ import annotations
 
@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pymediate.arrays import Array
 from pymediate.datasets.simulated import Simulated
-from pymediate.options import check_choice
+from pymediate.datasets.site_paths import Differing, SiteMediator, draw_paths
+from pymediate.errors import MediationError
+from pymediate.options import check_choice, check_count
 
 SiteDesign = Literal["100x150", "300x10", "100x100-200", "head_start"]
 Variances = Literal["large", "small"]
@@ -19,9 +22,11 @@ _COVARIANCES = {"large": [[6.25, 4.5], [4.5, 9.0]], "small": [[0.5, -0.1], [-0.1
 
 
 def simulate_multisite(
-    design: SiteDesign = "100x150",
+    design: SiteDesign | tuple[int, int] = "100x150",
     *,
     variances: Variances = "large",
+    differ: Differing | None = None,
+    mediator: SiteMediator = "logit",
     seed: int | np.random.Generator | None = None,
 ) -> Simulated:
     """Columns ``site``, ``T``, ``M``, ``Y``, ``X1``, ``X2`` and ``X3``.
@@ -31,27 +36,32 @@ def simulate_multisite(
     design
         100 sites of 150 or 300 of 10, half treated; or 100 sites of 100 to 200, or 328 of 1 to 46
         (``"head_start"``), with shares treated that differ by site.
+        ``(sites, people in each)`` gives any other size, half treated.
     variances
         How much the direct and indirect effects vary between sites.
+    differ
+        ``None`` is the paper's design, in which the treatment moves the mediator alike in every
+        site. Otherwise the path that differs by site: that to the ``"mediator"``, that from it to
+        the ``"outcome"``, ``"both"`` or ``"neither"``.
+    mediator
+        ``"logit"`` or, with ``differ``, ``"gaussian"``.
 
     Notes
     -----
     ``truth`` has ``ade_control``, ``acme_treated``, ``total``, and the rows of ``between_site``.
     """
-    check_choice("design", design, SiteDesign)
     check_choice("variances", variances, Variances)
+    check_choice("mediator", mediator, SiteMediator)
+    if differ is not None:
+        check_choice("differ", differ, Differing)
+    elif mediator != "logit":
+        raise MediationError("The paper's mediator is binary. Give differ, such as differ='both'.")
     generator = np.random.default_rng(seed)
-    if design == "head_start":
-        # The paper gives the range and the mean, 7.5; the shape between them is ours.
-        sizes = np.minimum(1 + generator.negative_binomial(1.5, 1.5 / 8, 328), 46)
-    elif design == "100x100-200":
-        sizes = generator.integers(100, 201, 100)
-    else:
-        sizes = np.full(100, 150) if design == "100x150" else np.full(300, 10)
+    sizes, treated_share = _draw_sites(design, generator)
     count, site = len(sizes), np.repeat(np.arange(len(sizes)), sizes)
-    treated_share = (
-        np.full(count, 0.5) if design in ("100x150", "300x10") else generator.beta(14, 10, count)
-    )
+    if differ is not None:
+        scale = 1.0 if variances == "large" else 0.5
+        return draw_paths(sizes, treated_share, differ, mediator, scale, generator)
 
     def by_site(mean: float, variance: float) -> np.ndarray:
         return generator.normal(mean, np.sqrt(variance), count)[site]
@@ -79,3 +89,22 @@ def simulate_multisite(
     }
     data = pd.DataFrame({"site": site + 1, "T": t, "M": m, "Y": y, "X1": x1, "X2": x2, "X3": x3})
     return Simulated(data, pd.Series(truth, name="truth"))
+
+
+def _draw_sites(
+    design: SiteDesign | tuple[int, int], generator: np.random.Generator
+) -> tuple[Array, Array]:
+    """Each site's size and share treated."""
+    if isinstance(design, tuple) and len(design) == 2:
+        check_count("The number of sites", design[0], 3, 10**6)
+        check_count("The people in a site", design[1], 2, 10**6)
+        return np.full(*design), np.full(design[0], 0.5)
+    check_choice("design", design, SiteDesign)
+    if design == "head_start":
+        # The paper gives the range and the mean, 7.5; the shape between them is ours.
+        sizes = np.minimum(1 + generator.negative_binomial(1.5, 1.5 / 8, 328), 46)
+    elif design == "100x100-200":
+        sizes = generator.integers(100, 201, 100)
+    else:
+        return _draw_sites((100, 150) if design == "100x150" else (300, 10), generator)
+    return sizes, generator.beta(14, 10, len(sizes))

@@ -24,6 +24,7 @@ class Instrumented(StandardizedMeans):
         self.outcome_model = fit_response(sample, "outcome", design)
         models = [self.mediator_model, self.outcome_model]
         super().__init__(sample, models, self.outcome_model, design)
+        self.regressions = models
         self.notes = self.mediator_model.notes + self.outcome_model.notes
 
     def by_row(self, params: Sequence[Array], rows: slice) -> Array:

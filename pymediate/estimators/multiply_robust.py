@@ -53,9 +53,9 @@ class MultiplyRobustMeans(ModelStatistic):
         self._treatment = fit_treatment(
             sample, Terms.of([]) if randomized else sample.treatment_terms()
         )
-        self.models = [*based.models, self._treatment]
-        self.notes = [*based.notes, *self._treatment.notes]
+        self.models = self.regressions = [*based.regressions, self._treatment]
         self.weighting = RegressionWeighting(sample, self._flipped(sample), self._treatment, RMPW())
+        self.notes = [*based.notes, *self._treatment.notes, *self.weighting.unmatched]
 
     def _flipped(self, sample: Sample) -> MediatorModels:
         """The one mediator model, on the rows as they are and with their arms exchanged."""

@@ -9,9 +9,10 @@ import numpy as np
 
 from pymediate.arrays import Array, row_chunks
 from pymediate.design.formula import Terms
-from pymediate.design.matrices import Matrix
+from pymediate.design.matrices import Column, Matrix
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note, listing
+from pymediate.estimators.overlap import unmatched_notes
 from pymediate.families import make_family
 from pymediate.families.likelihood import Likelihood
 from pymediate.families.regression import Regression, fit_regression
@@ -37,6 +38,7 @@ class MediatorModels:
     own: Sequence[Piece]
     other: Sequence[Piece]
     baseline: Sequence[Piece]
+    notes: Sequence[Note] = ()
 
 
 def log_densities(pieces: Sequence[Piece], params: Sequence[Array]) -> Array:
@@ -135,28 +137,40 @@ def fit_by_arm(sample: Sample, post_treatment: Sequence[str] = ()) -> MediatorMo
             rows=members[arm],
         )
 
-    models, other = [], []
+    models, other, notes = [], [], []
     for arm, matrix in enumerate(arm_matrices(sample, terms.without(*post_treatment))):
         models.append(fit(arm, matrix))
-        data, unidentified = models[arm].on(matrix, mediator.values, members[1 - arm])
-        if unidentified:
-            raise MediationError(
-                f"{listing(unidentified)} is constant or collinear in the arm "
-                f"{sample.arm_name(arm)} but not in the other, so the weights are not identified. "
-                "Merge rare levels, drop the term, or keep only levels that both arms have."
-            )
+        data, along_null = models[arm].on(matrix, mediator.values, members[1 - arm])
+        basis = models[arm].basis
+        notes += unmatched_notes(
+            sample,
+            1 - arm,
+            basis.undetermined(along_null),
+            f"{listing(basis.unidentified(along_null))} is constant or collinear in the arm "
+            f"{sample.arm_name(arm)}",
+            "Merge rare levels, drop the term, or keep only levels that both arms have.",
+        )
         other.append(Piece(arm, data, members[1 - arm]))
     own = baseline = [Piece(arm, models[arm].data, members[arm]) for arm in (0, 1)]
     if post_treatment:
         terms |= Terms.of(name for name in post_treatment if name not in terms.variables)
         models += [fit(arm, matrix) for arm, matrix in enumerate(arm_matrices(sample, terms))]
         own = [Piece(2 + arm, models[2 + arm].data, members[arm]) for arm in (0, 1)]
-    return MediatorModels(models, own, other, baseline)
+    return MediatorModels(models, own, other, baseline, notes)
 
 
-def dropped_covariates(sample: Sample, models: Sequence[Regression]) -> list[Note]:
+def dropped_covariates(
+    sample: Sample, mediator: MediatorModels, treatment: Regression | None
+) -> list[Note]:
     """Collinear columns, leaving out the treatment's, which are constant in an arm by design."""
-    columns = [model.basis.columns[j] for model in models for j in model.basis.dropped]
+
+    def dropped(model: Regression) -> list[Column]:
+        return [model.basis.columns[j] for j in model.basis.dropped]
+
+    # What only one arm drops is a level that it lacks, which has a note of its own.
+    by_arm = [dropped(mediator.models[piece.model]) for piece in mediator.own]
+    columns = [column for column in by_arm[0] if column in by_arm[-1]]
+    columns += dropped(treatment) if treatment else []
     names = dict.fromkeys(
         c.name for c in columns if c.variables and sample.treatment not in c.variables
     )

@@ -31,18 +31,22 @@ class WeightedMeans(Statistic):
     def __init__(self, sample: Sample, weighting: Weighting, support: Support | None) -> None:
         super().__init__(sample)
         self.weighting, self.support = weighting, support
+        self.regressions = weighting.regressions
         self._y = sample.outcome.indicators()
 
 
-def precision_covariates(sample: Sample, *excluded: str) -> tuple[Array, list[Note]]:
-    """The outcome formula's terms without treatment or mediator, centred and orthogonal."""
-    terms = sample.outcome_formula.terms
-    if terms.has_offset:
+def refuse_offset(sample: Sample) -> None:
+    if sample.outcome_formula.terms.has_offset:
         raise MediationError(
             "Weighting has no outcome model to take an offset. Divide the outcome by the "
             "exposure, or use method='simulation' with a count family."
         )
-    kept = sample.covariate_terms(terms, *excluded)
+
+
+def precision_covariates(sample: Sample, *excluded: str) -> tuple[Array, list[Note]]:
+    """The outcome formula's terms without treatment or mediator, centred and orthogonal."""
+    refuse_offset(sample)
+    kept = sample.covariate_terms(sample.outcome_formula.terms, *excluded)
     if not kept.variables:
         return np.empty((len(sample), 0)), []
     matrix = sample.design(kept).matrix

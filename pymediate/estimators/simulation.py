@@ -50,7 +50,7 @@ class ModelBased(ModelStatistic):
         self.outcome = Predictor(
             self.outcome_model, design, sample.settings, sample.mediator.column
         )
-        self.models = [self.mediator_model, self.outcome_model]
+        self.models = self.regressions = [self.mediator_model, self.outcome_model]
         self.notes = self.mediator_model.notes + self.outcome_model.notes
         finder = NodeFinder(sample.mediator, self.mediator, self.outcome, design)
         self.line, self.nodes = self._choose_rule(sample, design, finder)

@@ -76,7 +76,7 @@ class SiteWeighting(Weighting):
         self.importance = (
             totals if options.weighting == "size" else np.full(len(totals), totals.mean())
         )
-        cells = self.sites * 2 + self.arm
+        self.cells = cells = self.sites * 2 + self.arm
         self._log_share = np.log(np.bincount(cells, self.weights)[cells] / totals[self.sites])
         overall = np.bincount(self.arm, self.weights)[self.arm] / self.weights.sum()
         self._log_scale = np.log(overall * (self.importance / totals)[self.sites])
@@ -84,7 +84,7 @@ class SiteWeighting(Weighting):
         self.by_arm: list[SiteRegression] = []
         if not options._site_intercepts:
             self.pooled = RegressionWeighting(sample, fit_by_arm(sample), None, RMPW())
-            self.notes = self.pooled.notes
+            self.notes, self.regressions = self.pooled.notes, self.pooled.regressions
         else:
             self.by_arm = self._fit_mediator(sample, options.propensity == "random_intercept")
         self._treatment = None

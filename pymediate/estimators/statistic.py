@@ -5,7 +5,7 @@ An estimator's vector starts with y00, y01, y10, y11 for each component of the o
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Protocol
 
@@ -14,12 +14,14 @@ import numpy as np
 from pymediate.arrays import Array, row_chunks, shares
 from pymediate.design.sample import Sample
 from pymediate.errors import Note
+from pymediate.families.regression import Regression
 
 
 class Statistic:
     """A vector computed from the sample, which can be computed again on resamples."""
 
     notes: Sequence[Note] = ()
+    regressions: Sequence[Regression] = ()  # every one that the estimator fitted
     block = 128  # the resamples to compute at once
 
     def __init__(self, sample: Sample) -> None:
@@ -53,8 +55,7 @@ class Estimated(Protocol):
     def params(self) -> Array: ...
     @property
     def covariance(self) -> Array: ...
-    @property
-    def coefficient_count(self) -> int: ...
+    def counted(self, free: Collection[str]) -> int: ...
     def influence(self, rows: slice) -> Array: ...
     def admissible(self, params: Array) -> Array: ...
     def refit(self, weights: Array) -> Array: ...
@@ -107,9 +108,11 @@ class ModelStatistic(Statistic):
         with np.errstate(all="ignore"):
             return self.evaluate([m.admissible(m.params + part) for m, part in parts], None)
 
+    @cached_property
     def jacobian(self) -> Array:
         """``(all parameters, k)``, by central differences of a thousandth of a standard error."""
-        steps = 1e-3 * np.sqrt(np.concatenate([np.diag(m.covariance) for m in self.models]))
+        variances = np.concatenate([np.diag(m.covariance) for m in self.models])
+        steps = 1e-3 * np.sqrt(np.maximum(variances, 1e-300))
         blocks = np.split(np.diag(steps), range(64, len(steps), 64))
         differences = [self.shifted(block) - self.shifted(-block) for block in blocks]
         return np.vstack(differences) / (2 * steps[:, None])
@@ -122,7 +125,7 @@ class ModelStatistic(Statistic):
         return self.row_shares(None).T * (np.vstack(values) - self.estimate)
 
     def influence(self, naive: bool = False) -> Array:
-        jacobian, influence = self.jacobian(), self.row_influence()
+        jacobian, influence = self.jacobian, self.row_influence()
         for part in row_chunks(len(influence), 8):
             influence[part] += np.hstack([m.influence(part) for m in self.models]) @ jacobian
         return influence

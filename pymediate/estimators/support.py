@@ -58,7 +58,11 @@ def find_support(sample: Sample, weighting: Weighting) -> Support:
     scores = by_arm.reshape(-1, len(sample))
     groups, group_names = arm_by_level(sample)
     members = [scores[:, groups == group] for group in range(len(group_names))]
-    margin = _MARGIN * np.sqrt(weighted_variance(scores.T, sample.weights))
+    firm = sample.weights.copy()
+    for model in weighting.regressions:
+        if model.separation:  # such rows' scores are infinite, but for rounding
+            firm[np.abs(scores).max(axis=0) > (5 if "probit" in model.family.name else 15)] = 1e-12
+    margin = _MARGIN * np.sqrt(weighted_variance(scores.T, firm))
     lower = np.max([part.min(axis=1) for part in members if part.size], axis=0) - margin
     upper = np.min([part.max(axis=1) for part in members if part.size], axis=0) + margin
     return Support(scores, names, groups, group_names, lower, upper)

@@ -11,6 +11,7 @@ import numpy as np
 from pymediate.arrays import Array, shares
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note, counted
+from pymediate.estimators.overlap import unmatched_notes
 from pymediate.estimators.propensity import (
     MediatorModels,
     Piece,
@@ -22,6 +23,8 @@ from pymediate.estimators.propensity import (
 from pymediate.estimators.strata import Strata, log_proportions, nest, stratify
 from pymediate.families.regression import Regression
 from pymediate.options import RMPW
+
+_IMPOSSIBLE = np.log(1e-8)
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Weighting:
     """The part that every weighting method shares, and that the diagnostics read."""
 
     notes: Sequence[Note] = ()
+    regressions: Sequence[Regression] = ()
     trim: float | None = None
     has_densities = True  # rather than only their ratio
 
@@ -103,7 +107,27 @@ class RegressionWeighting(Weighting):
                 f"strata needs a binary or ordinal mediator, but {sample.mediator.name!r} has the "
                 f"family {sample.mediator.family!r}. Leave out strata for parametric weights."
             )
-        self.notes = dropped_covariates(sample, [*mediator.models, *filter(None, [treatment])])
+        self.regressions = [*mediator.models, *filter(None, [treatment])]
+        self.unmatched = [*mediator.notes, *self._unmatched(sample)]
+        self.notes = [*dropped_covariates(sample, mediator, treatment), *self.unmatched]
+
+    def _unmatched(self, sample: Sample) -> list[Note]:
+        """Rows whose arm, or whose mediator under the other arm, a model at its limit rules out."""
+        notes, models = [], self.mediator.models
+        remedy = "Merge rare levels, drop the term behind this, or use method='simulation'."
+        if any(model.separation for model in models):
+            other = log_densities(self.mediator.other, [m.params[None] for m in models])[0]
+            cause = f"Given the covariates, one arm lacks a value of {sample.mediator.name!r}"
+            # The two-way decomposition needs a match for the control rows only.
+            for arm in (0,) if self._options.decomposition == "two_way" else (0, 1):
+                rows = other[self.arm == arm] < _IMPOSSIBLE
+                notes += unmatched_notes(sample, arm, rows, cause, remedy)
+        if self.treatment and self.treatment.separation:
+            cause = "Some values of the covariates occur in one arm only"
+            for arm in (0, 1):
+                rows = self.treatment.separation.exact[self.arm == arm]
+                notes += unmatched_notes(sample, arm, rows, cause, remedy)
+        return notes
 
     def estimate(self, weights: Array | None) -> LogWeights:
         def params_of(model: Regression) -> Array:

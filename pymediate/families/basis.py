@@ -49,6 +49,10 @@ class Basis:
         near = np.abs(values - whole) <= 1e-10 * np.abs(values).max(axis=0, initial=0)
         return np.where(near.all(axis=0), whole + 0.0, values)
 
+    def undetermined(self, along_null: Array) -> Array:
+        """Which rows' predictions hang on a dropped column, given ``design @ null``."""
+        return np.asarray((np.abs(along_null) > _UNIDENTIFIED).any(axis=1))
+
     def unidentified(self, along_null: Array) -> list[str]:
         """The dropped columns on which a prediction would hang, given ``design @ null``."""
         reach = np.abs(along_null).reshape(-1, max(len(self.dropped), 1)).max(axis=0, initial=0)

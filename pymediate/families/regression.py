@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from pymediate.families.basis import Basis, find_basis
 from pymediate.families.gaussian import Gaussian
 from pymediate.families.likelihood import Likelihood
 from pymediate.families.rows import Rows
+from pymediate.families.separation import Separation, find_separation
 from pymediate.families.smoothing import choose_penalty
 
 # Rows left out of a resample keep this weight. It changes no printed digit, and it gives a
@@ -34,14 +36,16 @@ class Regression:
     weights: Array
     params: Array
     members: Array | slice
+    separation: Separation | None = None
 
     @property
     def family(self) -> Family:
         return self.data.family
 
-    @property
-    def coefficient_count(self) -> int:
-        return self.data.coefficient_count
+    def counted(self, free: Collection[str]) -> int:
+        """The number of coefficients, without those of terms in the variables ``free``."""
+        columns = [self.basis.columns[j] for j in self.basis.kept]
+        return self.family.predictors * sum(set(c.variables).isdisjoint(free) for c in columns)
 
     @property
     def notes(self) -> list[Note]:
@@ -56,8 +60,18 @@ class Regression:
 
     @cached_property
     def covariance(self) -> Array:
-        scale = 1 / np.sqrt(np.abs(np.diag(self.information)))
-        return np.linalg.inv(self.information * np.outer(scale, scale)) * np.outer(scale, scale)
+        if self.separation is None:
+            return _inverse(self.information)
+        flat = self.separation.directions @ self.separation.directions.T
+        firm = np.eye(len(flat)) - flat
+        return firm @ _inverse(self.information + len(self.weights) * flat) @ firm
+
+    @cached_property
+    def finite_params(self) -> Array:
+        """``params``, with any cells at their limit moved to where they expect about one event."""
+        if self.separation is None:
+            return self.params
+        return self.separation.softened(self.data, self.params, self.weights)
 
     def influence(self, rows: slice) -> Array:
         """What each of the fitted rows adds to the parameters' error: ``(rows, q)``."""
@@ -71,13 +85,18 @@ class Regression:
         """Parameters for each row of weights on the whole sample; NaN where the fit fails."""
         return self.data.fit(self.params, weights[:, self.members] + ANCHOR, RESAMPLE_TOLERANCE)
 
-    def on(self, matrix: Matrix, y: Array, rows: Array | None) -> tuple[Likelihood, list[str]]:
-        """This model on other rows, and the dropped columns that those rows would need."""
+    def on(self, matrix: Matrix, y: Array, rows: Array | None) -> tuple[Likelihood, Array]:
+        """This model on other rows, and how far each lies along the dropped columns."""
         values, offset = self.basis.project(matrix.values, rows)
         chosen = slice(None) if rows is None else rows
         along_null = (matrix.values @ self.basis.null - self.basis.center @ self.basis.null)[chosen]
         data = Likelihood(Rows(values), y[chosen], offset, self.family)
-        return data, self.basis.unidentified(along_null)
+        return data, along_null
+
+
+def _inverse(information: Array) -> Array:
+    scale = 1 / np.sqrt(np.abs(np.diag(information)))
+    return np.linalg.inv(information * np.outer(scale, scale)) * np.outer(scale, scale)
 
 
 def fit_regression(
@@ -117,7 +136,8 @@ def fit_regression(
     if family.identity_link and np.isfinite(params).all():
         params = data.fit(params, weights[None], 1e-12)[0]  # refined on its own residuals
     model = Regression(title, response, data, basis, weights, params, members)
-    _check(model, start)
+    _check(model)
+    model = _at_limit(model, start)
     if isinstance(family, Gaussian) and data.penalty is not None:
         used = width - np.sum(model.covariance[:-1, :-1] * data.penalty) / np.exp(2 * params[-1])
         data = replace(data, family=Gaussian(1 - used / len(y)))
@@ -129,7 +149,7 @@ def _sentence(title: str) -> str:
     return title[0].upper() + title[1:]
 
 
-def _check(model: Regression, start: Array) -> None:
+def _check(model: Regression) -> None:
     family, title, data = model.family, _sentence(model.title), model.data
     if not np.isfinite(model.params).all():
         raise MediationError(
@@ -139,22 +159,29 @@ def _check(model: Regression, start: Array) -> None:
     count = data.coefficient_count
     if reason := family.boundary(model.params[count:]):
         raise MediationError(f"{title} {reason}")
-    if isinstance(family, Gaussian):
-        if np.exp(2 * model.params[-1]) <= 1e-20 * weighted_variance(data.y, model.weights):
-            raise MediationError(
-                f"{title} fits {model.response!r} exactly, so one of its terms is a copy or a "
-                "function of it. Remove that term."
-            )
-    elif family.categories or family.integer_valued:
-        strengths, directions = np.linalg.eigh(model.information)
-        flat = directions[:, strengths < 1e-10 * len(data.y)]
-        if flat.size:
-            culprits = _culprits(model, flat @ (flat.T @ (model.params - start)))
-            raise MediationError(
-                f"{title} has separation: {model.response!r} is predicted perfectly, in some rows, "
-                f"by {listing(culprits, 4)}, so no finite estimate exists. Merge rare levels, or "
-                "drop the term from the formula."
-            )
+    spread = weighted_variance(data.y, model.weights)
+    if isinstance(family, Gaussian) and np.exp(2 * model.params[-1]) <= 1e-20 * spread:
+        raise MediationError(
+            f"{title} fits {model.response!r} exactly, so one of its terms is a copy or a "
+            "function of it. Remove that term."
+        )
+
+
+def _at_limit(model: Regression, start: Array) -> Regression:
+    """The model with any separation recorded, unless that leaves the effects undetermined."""
+    if model.family.identity_link:
+        return model
+    separation = find_separation(model.data, model.params, start, model.information)
+    if separation is None:
+        return model
+    if not separation.has_usable_limit(model.data):
+        raise MediationError(
+            f"{_sentence(model.title)} has separation: {model.response!r} is predicted perfectly "
+            f"in {separation.exact.sum():,} of {counted(len(model.weights), 'row')}, by "
+            f"{listing(_culprits(model, separation.runaway), 4)}, so the effects are not "
+            "identified. Merge levels, or drop the term from the formula."
+        )
+    return replace(model, separation=separation)
 
 
 def _culprits(model: Regression, runaway: Array) -> list[str]:

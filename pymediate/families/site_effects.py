@@ -204,7 +204,8 @@ def fit_site_regression(
         pooled = fit_regression(
             family, matrix, y, weights, title=title, response=response, rows=rows
         )
-        everyone, unidentified = pooled.on(matrix, y, None)
+        everyone, along_null = pooled.on(matrix, y, None)
+        unidentified = pooled.basis.unidentified(along_null)
         family = Gaussian() if isinstance(family, Gaussian) else family
         data, start = replace(pooled.data, family=family), np.append(pooled.params, 0.3)
     else:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
-from pymediate.estimators.multisite import MultisiteMeans
+from pymediate.estimators.site_means import MultisiteMeans
 from pymediate.estimators.statistic import ModelStatistic, Statistic
 from pymediate.inference.bootstrap import bootstrap
 from pymediate.inference.plan import RESAMPLED, Plan
@@ -15,6 +15,10 @@ from pymediate.inference.sandwich import delta, from_covariance, stacked
 from pymediate.inference.uncertainty import Draws, Pooled, Single, Uncertainty
 
 MOST_FAILURES = 0.1
+
+
+class TooManyFailures(MediationError):
+    """The draws or resamples that are left would give a biased interval."""
 
 
 def quantify(statistic: Statistic, sample: Sample, plan: Plan) -> Single:
@@ -36,7 +40,7 @@ def pool(members: Sequence[Single], freedom: float) -> Uncertainty:
 def _checked(found: Draws, noun: str) -> Draws:
     failed, total = int((~found.succeeded).sum()), len(found.draws)
     if failed > MOST_FAILURES * total:
-        raise MediationError(
+        raise TooManyFailures(
             f"{failed:,} of {total:,} {noun} failed, more than the {MOST_FAILURES:.0%} allowed: a "
             "model had complete separation, did not converge or had no finite mean, or an arm or "
             "a treatment-by-mediator cell was empty. Simplify the formulas, merge rare levels, or "

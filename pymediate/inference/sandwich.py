@@ -50,11 +50,11 @@ def parameter_root(statistic: ModelStatistic, sample: Sample, plan: Plan) -> tup
     models, rows = statistic.models, len(sample)
     if not plan.robust:
         return linalg.block_diag(*(_cholesky(model.covariance) for model in models)), plan.stream
-    # Stata's small-sample factors, HC1 and CR1.
+    # Stata's small-sample factors, HC1 and CR1. Fixed effects within clusters cost nothing.
     clusters = cluster_count(sample)
     units = clusters or rows
     sizes = [len(model.params) for model in models]
-    factors = [(rows - 1) / max(rows - model.coefficient_count, 1) for model in models]
+    factors = [(rows - 1) / max(rows - model.counted(sample.nested_factors), 1) for model in models]
     scale = np.sqrt(np.repeat(factors, sizes) * units / (units - 1))
     total = np.zeros((sample.unit_count if clusters else sum(sizes), sum(sizes)))
     for part in row_chunks(rows, 8):
@@ -69,7 +69,7 @@ def parameter_root(statistic: ModelStatistic, sample: Sample, plan: Plan) -> tup
 def delta(statistic: ModelStatistic, sample: Sample, plan: Plan) -> Linearized:
     """The delta method with the covariates fixed; for linear models, Sobel's error."""
     root, space = parameter_root(statistic, sample, plan)
-    return Linearized(statistic.estimate, root @ statistic.jacobian(), space, freedom(sample))
+    return Linearized(statistic.estimate, root @ statistic.jacobian, space, freedom(sample))
 
 
 def from_covariance(estimate: Array, covariance: Array) -> Linearized:

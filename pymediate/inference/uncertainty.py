@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -30,8 +31,15 @@ class Estimates:
     beyond: Array
     missing_information: Array | None = None
 
+    def where(self, keep: Array, other: Estimates) -> Estimates:
+        """These entries where ``keep`` holds, and the other's elsewhere."""
+        names = [field.name for field in fields(self) if getattr(self, field.name) is not None]
+        return replace(
+            self, **{n: np.where(keep, getattr(self, n), getattr(other, n)) for n in names}
+        )
 
-def _t_quantile(probability: float, freedom: Array | float) -> Array:
+
+def _t_quantile(probability: Array | float, freedom: Array | float) -> Array:
     return np.where(
         np.isinf(freedom), special.ndtri(probability), special.stdtrit(freedom, probability)
     )
@@ -46,6 +54,12 @@ def wald(estimate: Array, error: Array, freedom: Array | float, level: float) ->
     size = np.where(estimate == 0, 0, np.abs(estimate) / error)
     p_value = 2 * _t_tail(size, freedom)
     return Estimates(estimate, error, estimate - reach, estimate + reach, p_value, size < 0)
+
+
+def _slopes(function: Function, point: Array) -> Array:
+    """``(inputs, outputs)``, by a complex step."""
+    step = 1e-30 * (np.abs(point).max() or 1.0)
+    return function(point + 1j * step * np.eye(len(point))).imag / step
 
 
 @dataclass(frozen=True)
@@ -67,8 +81,7 @@ class Linearized:
 
     def table(self, function: Function, level: float) -> Estimates:
         with np.errstate(all="ignore"):
-            step = 1e-30 * (np.abs(self.estimate).max() or 1.0)
-            slopes = function(self.estimate + 1j * step * np.eye(len(self.estimate))).imag / step
+            slopes = _slopes(function, self.estimate)
             # A QR factor keeps the digits that forming the covariance would lose.
             error = np.linalg.norm(np.linalg.qr(self.root, mode="r") @ slopes, axis=0)
             return wald(function(self.estimate), error, self.freedom, level)
@@ -79,13 +92,14 @@ class Draws:
     """``draws`` is ``(draws, k)``, NaN where one failed. A ``jackknife`` makes intervals BCa.
 
     With clusters, the draws count as stretched about the estimate: by ``inflation``, and by how
-    much further Student's t reaches than the normal.
+    much further Student's t reaches than the normal. Where a function of a draw is infinite it
+    counts as such, and where it is undefined it counts against both limits.
     """
 
     estimate: Array
     draws: Array
     jackknife: Array | None = None
-    freedom: float = np.inf
+    freedom: Any = np.inf  # one number, or one for each output
     inflation: float = 1.0
 
     @property
@@ -107,36 +121,16 @@ class Draws:
     def table(self, function: Function, level: float) -> Estimates:
         with np.errstate(all="ignore"):
             estimate, values = function(self.estimate), function(self.draws[self.succeeded])
-            ordered = np.sort(values.T, axis=1)
-            count = np.isfinite(ordered).sum(axis=1)
-            first = np.isneginf(ordered).sum(axis=1)
             bias, skew = self._corrections(function, estimate, values)
-            reach = special.ndtri((1 + level) / 2)
-            low, high = (
-                _quantiles(
-                    ordered, first, count, special.ndtr(bias + z / np.maximum(1 - skew * z, 1e-9))
-                )
-                for z in (bias - reach, bias + reach)
-            )
-            if (stretch := self._stretch(level)) != 1:
-                low, high = (estimate + stretch * (limit - estimate) for limit in (low, high))
+            limits = _Limits(estimate, np.sort(values.T), bias, skew, self.freedom, self.inflation)
+            low, high = limits.at(special.ndtri((1 + level) / 2))
             finite = np.isfinite(values)
-            centre = np.sum(values, axis=0, where=finite) / count
-            error = np.sqrt(np.sum((values - centre) ** 2, axis=0, where=finite) / (count - 1))
-
-            # The level at which a limit of the interval would reach zero.
-            zero = estimate * (1 - 1 / self._stretch(0.95))
-            below, above = np.sum(values <= zero, axis=0), np.sum(values >= zero, axis=0)
-            tail = np.minimum((np.minimum(below, above) + 1) / (count + 1), 0.5)
-            z = np.where(below < above, 1, -1) * special.ndtri(tail) - bias
-            size = np.abs(z / np.maximum(1 + skew * z, 1e-9) - bias)
-            p_value = np.maximum(2 * special.ndtr(-size), np.minimum(2 / (count + 1), 1))
-        beyond = np.minimum(below, above) == 0
-        return Estimates(estimate, error * self.inflation, low, high, p_value, beyond)
-
-    def _stretch(self, level: float) -> float:
-        upper = (1 + level) / 2
-        return float(self.inflation * _t_quantile(upper, self.freedom) / special.ndtri(upper))
+            centre = np.sum(values, axis=0, where=finite) / finite.sum(axis=0)
+            squares = np.sum((values - centre) ** 2, axis=0, where=finite)
+            error = np.sqrt(squares / (finite.sum(axis=0) - 1)) * self.inflation
+            p_value, beyond = limits.p_value()
+        error = np.where(np.isinf(low) | np.isinf(high), np.inf, error)
+        return Estimates(estimate, error, low, high, p_value, beyond)
 
     def _corrections(
         self, function: Function, estimate: Array, values: Array
@@ -151,14 +145,65 @@ class Draws:
         return bias, np.nan_to_num(np.sum(gaps**3, axis=0) / (6 * np.sum(gaps**2, axis=0) ** 1.5))
 
 
-def _quantiles(ordered: Array, first: Array, count: Array, probability: Array) -> Array:
-    """A different quantile of each sorted row's finite values, interpolated as NumPy does."""
-    position = np.nan_to_num(probability) * np.maximum(count - 1, 0)
-    below, above = (
-        ordered[np.arange(len(ordered)), np.minimum(first + end.astype(int), ordered.shape[1] - 1)]
-        for end in (np.floor(position), np.ceil(position))
-    )
-    return below + (position % 1) * (above - below)
+@dataclass(frozen=True)
+class _Limits:
+    """Percentile or BCa limits at any level. ``ordered`` is ``(outputs, draws)``, NaN last."""
+
+    estimate: Array
+    ordered: Array
+    bias: Array
+    skew: Array
+    freedom: Any
+    inflation: float
+
+    def at(self, reach: Any) -> tuple[Array, Array]:
+        """At the level at which a normal interval reaches ``reach`` standard errors."""
+        low, high = (
+            (self.ordered.shape[1] - 1)
+            * np.nan_to_num(special.ndtr(self.bias + z / np.maximum(1 - self.skew * z, 1e-9)))
+            for z in (self.bias - reach, self.bias + reach)
+        )
+        undefined = np.isnan(self.ordered).sum(axis=1)
+        low, high = self._between(low - undefined, -np.inf), self._between(high, np.inf)
+        if self._stretched:
+            stretch = self.inflation * _t_quantile(special.ndtr(reach), self.freedom) / reach
+            low, high = (self.estimate + stretch * (x - self.estimate) for x in (low, high))
+        defined = ~np.isnan(self.estimate)
+        return np.where(defined, low, np.nan), np.where(defined, high, np.nan)
+
+    @property
+    def _stretched(self) -> bool:
+        return bool(np.isfinite(self.freedom).any())
+
+    def _between(self, position: Array, unbounded: float) -> Array:
+        """A different position in each row, interpolated as NumPy's quantiles are."""
+        below, above = (
+            self.ordered[np.arange(len(position)), np.maximum(end, 0).astype(int)]
+            for end in (np.floor(position), np.ceil(position))
+        )
+        found = below + (position % 1) * (above - below)
+        return np.where(np.isfinite(found) & (position >= 0), found, unbounded)
+
+    def p_value(self) -> tuple[Array, Array]:
+        """The level at which a limit reaches zero, and whether that is beyond the draws."""
+        count = self.ordered.shape[1]
+        least = min(2 / (count + 1), 1)
+        if self._stretched:
+            # The stretch grows with the level, so the level is found by bisection.
+            inside = np.zeros(len(self.estimate))
+            outside = inside - special.ndtri(least / 2) + 1e-6
+            for _ in range(20):
+                middle = (inside + outside) / 2
+                low, high = self.at(middle)
+                apart = (low > 0) | (high < 0)
+                inside, outside = np.where(apart, middle, inside), np.where(apart, outside, middle)
+            beyond = 2 * special.ndtr(-outside) < least
+            return np.where(beyond, least, 2 * special.ndtr(-inside)), beyond
+        below, above = count - np.sum(self.ordered > 0, 1), count - np.sum(self.ordered < 0, 1)
+        tail = np.minimum((np.minimum(below, above) + 1) / (count + 1), 0.5)
+        z = np.where(below < above, 1, -1) * special.ndtri(tail) - self.bias
+        size = np.abs(z / np.maximum(1 + self.skew * z, 1e-9) - self.bias)
+        return np.maximum(2 * special.ndtr(-size), least), np.minimum(below, above) == 0
 
 
 @dataclass(frozen=True)
@@ -175,31 +220,72 @@ class Pooled:
         return replace(self, members=[member.take(positions) for member in self.members])
 
     def point(self, function: Function) -> Array:
-        return np.mean([member.point(function) for member in self.members], axis=0)
+        return function(np.mean([member.estimate for member in self.members], axis=0))
 
     def table(self, function: Function, level: float) -> Estimates:
+        found = rubin(*self._each(function, level), self.freedom, level)
+        drawn = [member for member in self.members if isinstance(member, Draws)]
+        with np.errstate(all="ignore"):
+            finite = [np.isfinite(function(m.draws[m.succeeded])).all(axis=0) for m in drawn]
+        if np.all(finite):
+            return found
+        return found.where(np.all(finite, axis=0), self.ratio_table(function, level))
+
+    def _each(self, function: Function, level: float) -> tuple[Array, Array]:
         tables = [member.table(function, level) for member in self.members]
-        estimates = np.array([table.estimate for table in tables])
-        return rubin(
-            estimates, np.array([table.std_error for table in tables]), self.freedom, level
-        )
+        return np.array([t.estimate for t in tables]), np.array([t.std_error for t in tables])
+
+    def ratio_table(self, function: Function, level: float) -> Estimates:
+        """The function of the pooled vector, for outputs whose own standard errors are erratic."""
+        estimates = np.array([member.estimate for member in self.members])
+        centre, count = estimates.mean(axis=0), len(estimates)
+        with np.errstate(all="ignore"):
+            value, slopes = function(centre), _slopes(function, centre)
+        tangent = self._each(lambda v: value + (v - centre) @ slopes, level)
+        linear = rubin(*tangent, self.freedom, level)
+        drawn = [member for member in self.members if isinstance(member, Draws)]
+        if not drawn:
+            return linear
+        # Rubin's total variance, as draws: each imputation's own, plus a normal part between them.
+        within = np.vstack([(m.draws[m.succeeded] - m.estimate) * m.inflation for m in drawn])
+        normal = np.random.default_rng(0).standard_normal((len(within), count))
+        between = normal @ (estimates - centre) * np.sqrt((1 + 1 / count) / (count - 1))
+        freedom = np.nan_to_num(_rubin_parts(*tangent, self.freedom)[2], nan=self.freedom)
+        found = Draws(centre, centre + within + between, freedom=freedom).table(function, level)
+        return replace(found, missing_information=linear.missing_information)
 
 
-def rubin(estimates: Array, errors: Array, freedom: float, level: float) -> Estimates:
-    """Pool ``(imputations, k)`` estimates and standard errors."""
+def _rubin_parts(estimates: Array, errors: Array, freedom: float) -> tuple[Array, Array, Array]:
+    """The total variance, the share of it between imputations, and the degrees of freedom."""
     count = len(estimates)
     with np.errstate(all="ignore"):
         between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
         total = np.mean(errors**2, axis=0) + between
         share = np.where(total > 0, between / total, 0)
         observed = (freedom + 1) / (freedom + 3) * freedom * (1 - share)
-        pooled = np.maximum(1 / (share**2 / (count - 1) + 1 / observed), 1)
+        return total, share, np.maximum(1 / (share**2 / (count - 1) + 1 / observed), 1)
+
+
+def rubin(estimates: Array, errors: Array, freedom: float, level: float) -> Estimates:
+    """Pool ``(imputations, k)`` estimates and standard errors."""
+    total, share, pooled = _rubin_parts(estimates, errors, freedom)
+    with np.errstate(all="ignore"):
         found = wald(estimates.mean(axis=0), np.sqrt(total), pooled, level)
     return replace(found, missing_information=share + 2 * (1 - share) / (pooled + 3))
 
 
 Single = Linearized | Draws
 Uncertainty = Linearized | Draws | Pooled
+
+
+def with_ratios(
+    uncertainty: Uncertainty, function: Function, level: float, ratios: Array
+) -> Estimates:
+    """A function's table, where ``ratios`` marks the outputs that divide by an estimate."""
+    found = uncertainty.table(function, level)
+    if not isinstance(uncertainty, Pooled) or not ratios.any():
+        return found
+    return found.where(~ratios, uncertainty.ratio_table(function, level))
 
 
 def join(first: Uncertainty, second: Uncertainty) -> Uncertainty:

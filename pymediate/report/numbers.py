@@ -14,7 +14,7 @@ def formatter(errors: Iterable[float], digits: int = 2) -> Callable[[float], str
 
     def format_number(value: float) -> str:
         if not math.isfinite(value):
-            return "undefined"
+            return "undefined" if math.isnan(value) else str(float(value))
         if not -6 <= decimals <= 7:
             return f"{value:.{digits}e}" if value else "0"
         return f"{value:z,.{max(decimals, 0)}f}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,8 @@ from pymediate.inference.quantify import pool, quantify
 from pymediate.inference.sandwich import cluster_count
 from pymediate.inference.uncertainty import Single, Uncertainty
 from pymediate.options import Method
+
+_FIGURES = re.compile(r"(?<= )\d[\d,.]*")
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,17 @@ class Analysis:
 def pooled(analyses: Sequence[Analysis], members: Sequence[Single]) -> Uncertainty:
     """One uncertainty from one for each imputation."""
     return pool(members, min(analysis.residual_freedom for analysis in analyses))
+
+
+def pooled_notes(analyses: Sequence[Analysis]) -> list[Note]:
+    """Every imputation's notes; of those that differ only in their figures, the first."""
+    found = dict.fromkeys(analyses[0].notes)
+    seen = {_FIGURES.sub("", note.text) for note in found}
+    for note in (note for analysis in analyses[1:] for note in analysis.notes):
+        if (wording := _FIGURES.sub("", note.text)) not in seen:
+            found[note] = None
+            seen.add(wording)
+    return list(found)
 
 
 def derived(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymediate.arrays import group_sums
+from pymediate.arrays import group_sums, row_chunks
 from pymediate.design.sample import Sample
 from pymediate.errors import Note
 from pymediate.estimators.statistic import ModelStatistic, Statistic
@@ -14,22 +14,36 @@ from pymediate.inference.plan import RESAMPLED, Plan
 from pymediate.inference.sandwich import cluster_count
 from pymediate.inference.uncertainty import Draws, Single
 from pymediate.options import Method
+from pymediate.results.covariate_cautions import covariate_cautions
 from pymediate.results.diagnostics import weight_summary
-from pymediate.results.effects import CONTRASTS
+from pymediate.results.effects import main_contrasts
+from pymediate.results.separation_notes import separation_notes
 
 _FEW_CLUSTERS, _FEW_SITES = 30, 20
 _SMALL_ARM = 150
 _NOTED_FAILURES = 0.01
 _NOTED_UNDERSTATEMENT = 1.08  # a 95% interval then covers 93%
+_NOTED_VARIANCE, _EVIDENT = 1.25, 2.5  # a ratio of variances, and how many of its SDs from one
 
 
 def cautions(
-    sample: Sample, estimator: Statistic, method: Method, plan: Plan, uncertainty: Single
+    sample: Sample,
+    estimator: Statistic,
+    method: Method,
+    randomized: bool,
+    plan: Plan,
+    uncertainty: Single,
 ) -> list[Note]:
-    notes = []
+    notes = covariate_cautions(sample, method, randomized)
+    notes += separation_notes(sample, estimator, uncertainty)
     if weighting := getattr(estimator, "weighting", None):
         notes += weight_summary(sample, weighting, method)[1]
     return notes + [Note(text, warn=True) for text in _texts(sample, estimator, plan, uncertainty)]
+
+
+def has_small_arm(sample: Sample) -> bool:
+    """Whether analytic errors for weights run too small."""
+    return bool(np.bincount(sample.arm).min() < _SMALL_ARM)
 
 
 def _texts(sample: Sample, estimator: Statistic, plan: Plan, uncertainty: Single) -> Iterator[str]:
@@ -44,13 +58,15 @@ def _texts(sample: Sample, estimator: Statistic, plan: Plan, uncertainty: Single
             "Naive errors take the estimated weights as known, and can be far too small or too "
             "large. Use them only to reproduce published figures."
         )
-    if hasattr(estimator, "weighting") and plan.kind in ("two_step", "delta"):
-        smaller = np.bincount(sample.arm).min()
-        if smaller < _SMALL_ARM:
-            yield (
-                f"One arm has only {smaller} rows. With weights in so small a sample, analytic "
-                "intervals tend to be too narrow; prefer inference='bootstrap'."
-            )
+    weighting = getattr(estimator, "weighting", None)
+    if weighting and plan.kind in ("two_step", "delta") and has_small_arm(sample):
+        remedy = "prefer inference='bootstrap', with fewer covariates if its resamples fail"
+        if not weighting.has_densities:
+            remedy = "prefer MultiplyRobust() without a learner, which can resample"
+        yield (
+            f"One arm has only {np.bincount(sample.arm).min()} rows. With weights in so small a "
+            f"sample, analytic intervals tend to be too narrow; {remedy}."
+        )
     failed = int((~uncertainty.succeeded).sum()) if isinstance(uncertainty, Draws) else 0
     if failed > _NOTED_FAILURES * plan.draws:
         yield (
@@ -69,12 +85,46 @@ def _texts(sample: Sample, estimator: Statistic, plan: Plan, uncertainty: Single
                 f"those fixed: for the population, errors would be up to {ratio - 1:.0%} larger. "
                 "inference='bootstrap' allows for that."
             )
+        if not plan.robust:
+            yield from _wrong_variances(estimator)
+
+
+def _wrong_variances(estimator: ModelStatistic) -> Iterator[str]:
+    """Compare the effects' model-based variances with the sandwich's, as White's test does."""
+    models = estimator.regressions
+    if all(model.family.categories for model in models):
+        return  # their variances follow from their means
+    slopes = estimator.jacobian @ main_contrasts(len(estimator.estimate))
+    by_model = np.split(slopes, np.cumsum([len(model.params) for model in models])[:-1])
+    assumed, observed, fourth = np.zeros((3, len(models), slopes.shape[1]))
+    for j, (model, own) in enumerate(zip(models, by_model, strict=True)):
+        pull = model.covariance @ own
+        assumed[j] = np.sum(own * pull, axis=0)
+        for part in row_chunks(len(model.weights), 8):
+            squares = (model.data.scores(model.params, part) @ pull) ** 2
+            observed[j] += squares.sum(axis=0)
+            fourth[j] += np.sum(squares**2, axis=0)
+    tiny = 1e-12 * assumed.max() + 1e-300
+    ratios = observed.sum(axis=0) / (assumed.sum(axis=0) + tiny)
+    noise = np.sqrt(fourth.sum(axis=0)) / (observed.sum(axis=0) + tiny)
+    ratios[ratios < 1 + _EVIDENT * noise] = 1
+    worst = np.argmax(ratios)
+    if ratios[worst] > _NOTED_VARIANCE:
+        model = models[int(np.argmax((observed - assumed)[:, worst]))]
+        cause = "has unequal variances"
+        if model.family.integer_valued:
+            cause = "is overdispersed"
+        elif not model.family.identity_link:
+            cause = "varies more than its model says"
+        yield (
+            f"{model.response!r} {cause}, so the intervals are too narrow: robust standard errors "
+            f"are up to {np.sqrt(ratios[worst]) - 1:.0%} larger. Pass robust=True."
+        )
 
 
 def _understatement(sample: Sample, estimator: ModelStatistic, uncertainty: Single) -> float:
     """How much larger the errors would be if the covariates counted as sampled too."""
-    one = np.array([weights for name, weights in CONTRASTS.items() if name != "interaction"]).T
-    contrasts = np.kron(np.eye(len(estimator.estimate) // 4), one)
+    contrasts = main_contrasts(len(estimator.estimate))
     given = uncertainty.table(lambda means: means @ contrasts, 0.95).std_error
     by_unit = group_sums(estimator.row_influence(), sample.units, sample.unit_count)
     added = np.sum((by_unit @ contrasts) ** 2, axis=0)

@@ -97,12 +97,12 @@ def balance_table(
     if not shown:
         raise MediationError("The formulas have no covariates whose balance could be checked.")
     groups, names = arm_by_level(sample)
+    levels, ranges = _bins(sample, 2)
     if not sample.mediator.categorical:
-        halves, ranges = _bins(sample, 2)
-        groups = 2 * groups + halves
+        groups = 2 * groups + levels
         names = [f"{arm}, {sample.mediator.name} {half}" for arm in names for half in ranges]
     found = {}
-    after = balancing_weights(sample, weighting)
+    after = balancing_weights(sample, weighting, levels)
     for stage, weights in [("before", sample.weights), ("after", after)]:
         present = np.unique(groups)
         means = np.array([shares(weights * (groups == g)) @ matrix.values for g in present])

@@ -10,8 +10,9 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.errors import MediationError
-from pymediate.inference.uncertainty import Estimates, Function, Uncertainty
+from pymediate.inference.uncertainty import Estimates, Function, Uncertainty, with_ratios
 
+_VANISHED = 1e-3
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
 MEANS = ("y00", "y01", "y10", "y11")
 CONTRASTS = {
@@ -66,6 +67,12 @@ def effects_of(means: Array, names: Sequence[str]) -> Array:
     return np.stack(columns, axis=-1) + 0.0
 
 
+def main_contrasts(size: int) -> Array:
+    """``(size, effects)``: every component's direct, indirect and total effects from its means."""
+    one = np.array([weights for name, weights in CONTRASTS.items() if name != "interaction"]).T
+    return np.kron(np.eye(size // 4), one)
+
+
 def as_frame(found: Estimates, index: pd.Index) -> pd.DataFrame:
     return pd.DataFrame({column: getattr(found, column) for column in COLUMNS}, index=index)
 
@@ -74,9 +81,10 @@ def effect_table(
     uncertainty: Uncertainty, function: Function, names: Sequence[str], level: float
 ) -> Estimates:
     """``function`` gives the effects ``names``; those that are zero by design get no error."""
-    found = uncertainty.table(function, level)
+    found = with_ratios(uncertainty, function, level, np.isin(names, list(PROPORTIONS)))
     scale = max(
-        (e for e, n in zip(found.std_error, names, strict=True) if n in CONTRASTS), default=0
+        (e for e, n in zip(found.std_error, names, strict=True) if n in CONTRASTS and e < np.inf),
+        default=0,
     )
     null = (found.estimate == 0) & (found.std_error <= 1e-7 * scale)
     zeroed = {name: np.where(null, 0.0, getattr(found, name)) for name in COLUMNS[1:4]}
@@ -97,7 +105,11 @@ def ratio_table(
         )
 
     def log_contrasts(values: Array) -> Array:
-        return effects_of(np.log(values / (1 - values) if odds else values), names)
+        logs = _log(values, means) - (_log(1 - values, 1 - means) if odds else 0)
+        endless = np.where(np.isinf(logs.real), logs.real, 0)
+        # An infinite log reaches only the effects that use it; two that cancel leave NaN.
+        reach = [sum(w * endless[..., k] for k, w in enumerate(CONTRASTS[n]) if w) for n in names]
+        return effects_of(np.where(endless == 0, logs, 0), names) + np.stack(reach, axis=-1)
 
     frame = as_frame(
         effect_table(uncertainty, log_contrasts, names, level), pd.Index(names, name="effect")
@@ -106,3 +118,8 @@ def ratio_table(
     frame[limits] = np.exp(frame[limits])
     frame["std_error"] *= frame["estimate"]
     return frame
+
+
+def _log(values: Array, fitted: Array) -> Array:
+    """Minus infinity for a mean at or below zero, or as near it as a fit without events gets."""
+    return np.where(values.real > _VANISHED * fitted, np.log(values), -np.inf)

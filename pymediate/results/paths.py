@@ -65,7 +65,9 @@ def _weighted(analyses: Sequence[Analysis], component: int) -> tuple[Uncertainty
     def statistic(analysis: Analysis) -> Statistic:
         if analysis.weighting is None or not analysis.weighting.has_densities:
             raise MediationError("This needs a model of the mediator, which learners do not give.")
-        return MediatorEffects(analysis.sample, analysis.weighting, component, centre, spread)
+        return MediatorEffects(
+            analysis.sample, analysis.method, analysis.weighting, component, centre, spread
+        )
 
     return derived(analyses, statistic), centre, spread
 

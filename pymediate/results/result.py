@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from pymediate.errors import MediationError, Note
-from pymediate.estimators.multisite import MultisiteMeans
+from pymediate.errors import MediationError, Note, issue_warnings
+from pymediate.estimators.site_means import MultisiteMeans
 from pymediate.estimators.weighting import RegressionWeighting
 from pymediate.families.export import to_statsmodels
 from pymediate.families.regression import Regression
@@ -20,7 +20,7 @@ from pymediate.report import effect_plots
 from pymediate.report.numbers import formatter, percent
 from pymediate.report.table import Grid, Report
 from pymediate.results import diagnostics, paths, wording
-from pymediate.results.analysis import Analysis, four_means, pooled, stacked
+from pymediate.results.analysis import Analysis, four_means, pooled, pooled_notes, stacked
 from pymediate.results.effects import (
     ALL_EFFECTS,
     LABELS,
@@ -137,7 +137,8 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         """``effects`` with an ``effect`` column, at any level.
 
         On the ``"ratio"`` and ``"odds_ratio"`` scales the effects multiply up to the total, the
-        averages are geometric, and there is no proportion mediated.
+        averages are geometric, and there is no proportion mediated. A limit is 0 or ``inf`` where
+        too many draws have a mean at or below zero to bound the ratio.
         """
         check_choice("scale", scale, Scale)
         level = self._level if level is None else level
@@ -154,6 +155,8 @@ class MediationResult(WeightingViews, SiteViews, Reported):
                 f"Odds ratios need a binary or categorical outcome, and {outcome.name!r} is "
                 "neither. Use scale='difference' or 'ratio'."
             )
+        if not outcome.categorical:
+            issue_warnings(wording.ratio_caveats(outcome.name))
         return ratio_table(
             self._uncertainty, self._names, level, scale == "odds_ratio"
         ).reset_index()
@@ -272,7 +275,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
 
     @property
     def _notes(self) -> list[Note]:
-        return list(dict.fromkeys(note for analysis in self._analyses for note in analysis.notes))
+        return pooled_notes(self._analyses)
 
     def _report(self) -> Report:
         first, imputed = self._analyses[0], len(self._analyses) > 1

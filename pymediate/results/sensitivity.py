@@ -11,14 +11,21 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.errors import MediationError
-from pymediate.inference.uncertainty import Uncertainty
+from pymediate.inference.uncertainty import Uncertainty, with_ratios
 from pymediate.options import check_choice, check_flag
 from pymediate.report import sensitivity_plots
 from pymediate.report.numbers import formatter, percent
 from pymediate.report.sensitivity_plots import RhoPanel
 from pymediate.report.table import Grid, Report
 from pymediate.results import wording
-from pymediate.results.effects import ALL_EFFECTS, LABELS, SINGLE_LABELS, as_frame, effects_of
+from pymediate.results.effects import (
+    ALL_EFFECTS,
+    LABELS,
+    PROPORTIONS,
+    SINGLE_LABELS,
+    as_frame,
+    effects_of,
+)
 from pymediate.results.rho_analysis import VANISHING, RhoAnalysis
 from pymediate.results.views import Reported
 from pymediate.sensitivity.rho import covering_ranges, interpolation
@@ -57,9 +64,9 @@ class SensitivityResult(Reported):
             return found.reshape(*values.shape[:-1], -1)
 
         index = pd.MultiIndex.from_product([rhos, names], names=["rho", "effect"])
-        return as_frame(uncertainty.table(effects, self._level), index)[
-            ["estimate", "conf_low", "conf_high"]
-        ]
+        ratios = index.isin(PROPORTIONS, level="effect")
+        found = with_ratios(uncertainty, effects, self._level, ratios)
+        return as_frame(found, index)[["estimate", "conf_low", "conf_high"]]
 
     def _interpolated(self, effect: str, rhos: Array) -> pd.DataFrame:
         knots = self._analysis.knots

@@ -11,14 +11,19 @@ import pandas as pd
 from scipy import special
 
 from pymediate.arrays import Array, shares
-from pymediate.estimators.multisite import DIRECT, INDIRECT, MultisiteMeans, mend_heywood
-from pymediate.inference.site_tests import chi_square_test, pool_p_values, resampling_test
-from pymediate.inference.uncertainty import rubin
+from pymediate.estimators.site_means import DIRECT, INDIRECT, MultisiteMeans, mend_heywood
+from pymediate.inference.site_tests import (
+    chi_square_test,
+    pool_p_values,
+    resampled_spreads,
+    spread_table,
+)
+from pymediate.inference.uncertainty import Estimates, rubin
 from pymediate.options import check_choice
 from pymediate.report import diagnostic_plots
 from pymediate.report.numbers import format_p, formatter, percent
 from pymediate.report.table import Grid
-from pymediate.results.analysis import Analysis, pooled
+from pymediate.results.analysis import Analysis
 from pymediate.results.effects import as_frame
 from pymediate.results.views import NotAvailable
 
@@ -42,20 +47,22 @@ class SiteViews:
         """The between-site variances of the direct (``ade_control``) and the indirect
         (``acme_treated``) effect, and their covariance.
 
-        ``p_value`` is the resampling test of zero variance, and ``chi2_p_value`` the paper's. The
-        covariance has a two-sided ``p_value`` from its interval, and no chi-square test (NaN).
+        The limits and ``p_value`` come from one bootstrap-t over sites, so they agree.
+        ``chi2_p_value`` is the paper's test of zero variance; the covariance has none (NaN).
         """
         self._site_estimators("between_site")
         return self._between_site.copy()
 
     @cached_property
+    def _spreads(self) -> Estimates:
+        pairs = zip(self._site_estimators("between_site"), self._analyses, strict=True)
+        draws = [resampled_spreads(e, self._component, a.uncertainty, a.plan) for e, a in pairs]
+        return spread_table(draws, self._level)
+
+    @cached_property
     def _between_site(self) -> pd.DataFrame:
         estimators, component = self._site_estimators("between_site"), self._component
-        components = len(estimators[0].fitted_sites)
-        uncertainty = pooled(self._analyses, [a.uncertainty for a in self._analyses])
-        found = uncertainty.take(4 * components + 3 * component + np.arange(3)).table(
-            lambda v: v, self._level
-        )
+        found = self._spreads
         frame = as_frame(
             found, pd.Index(["var_direct", "var_indirect", "cov_direct_indirect"], name="parameter")
         )
@@ -64,13 +71,6 @@ class SiteViews:
         frame["estimate"] = mended[0, 0], mended[1, 1], mended[0, 1]
         for name, contrast in _EFFECTS.items():
             row = f"var_{name}"
-            frame.loc[row, ["conf_low", "conf_high"]] = frame.loc[
-                row, ["conf_low", "conf_high"]
-            ].clip(lower=0)
-            pairs = zip(estimators, self._analyses, strict=True)
-            frame.loc[row, "p_value"] = pool_p_values(
-                [resampling_test(e, component, contrast, a.plan) for e, a in pairs]
-            )
             statistics, freedom, p_values = zip(
                 *(chi_square_test(e, component, contrast) for e in estimators), strict=True
             )
@@ -118,16 +118,12 @@ class SiteViews:
 
     def _site_column(self, estimator: MultisiteMeans, contrast: int) -> Array:
         """``(3, all sites)``: effect, error, and the sampling variance pooled over sites."""
-        own, pooled_errors = (
-            estimator.fitted_sites[self._component],
-            estimator.site_estimates(None, pooled=True),
-        )
-        error = np.sqrt(estimator.sampling(own, contrast, contrast)[0])
+        own, typical = estimator.site_variances(self._component, contrast)
         found = np.full((3, len(estimator.census.labels)), np.nan)
         found[:, estimator.weighting.present] = (
-            own.contrasts[contrast, 0],
-            np.where(estimator.has_variance, error, np.nan),
-            estimator.sampling(pooled_errors[self._component], contrast, contrast)[0],
+            estimator.fitted_sites[self._component].contrasts[contrast, 0],
+            np.where(estimator.has_variance, np.sqrt(own), np.nan),
+            typical,
         )
         return found
 
@@ -153,7 +149,7 @@ class SiteViews:
         )
 
     def _between_grid(self) -> Grid:
-        frame, draws = self._between_site, self._analyses[0].plan.draws
+        frame = self._between_site
         show = formatter(frame["std_error"])
         names = ["Variance of ADE (control)", "Variance of ACME (treated)", "Covariance"]
         rows = [
@@ -161,12 +157,12 @@ class SiteViews:
                 name,
                 show(row["estimate"]),
                 f"[{show(row['conf_low'])}, {show(row['conf_high'])}]",
-                format_p(
-                    row["p_value"], row["p_value"] <= (1 + (name == names[2])) / (draws + 1) + 1e-12
-                ),
+                format_p(row["p_value"], beyond),
                 "" if np.isnan(row["chi2"]) else format_p(row["chi2_p_value"]),
             ]
-            for name, (_, row) in zip(names, frame.iterrows(), strict=True)
+            for name, (_, row), beyond in zip(
+                names, frame.iterrows(), self._spreads.beyond, strict=True
+            )
         ]
         return Grid(
             [

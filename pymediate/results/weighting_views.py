@@ -16,7 +16,7 @@ from pymediate.options import check_choice, column_names
 from pymediate.report import diagnostic_plots, sensitivity_plots
 from pymediate.results import diagnostics, paths
 from pymediate.results.analysis import Analysis, averaged, stacked
-from pymediate.results.effects import LABELS
+from pymediate.results.effects import CONTRASTS, LABELS
 from pymediate.results.views import NotAvailable
 from pymediate.sensitivity.weights import WeightComparison
 
@@ -111,7 +111,8 @@ class WeightingViews:
         Parameters
         ----------
         omitted
-            Columns of the data that the mediator formula leaves out.
+            Columns of the data that the mediator formula leaves out. ``adjusted`` is the estimate
+            of a refit that has the column there.
         benchmarks
             Covariates that it holds, as yardsticks for an unmeasured confounder. With neither
             argument, all of them.
@@ -144,7 +145,12 @@ class WeightingViews:
         frames = []
         for analysis, weighting in each:
             comparison = WeightComparison(
-                analysis.sample, analysis.method, weighting, self._component
+                analysis.sample,
+                analysis.method,
+                analysis.randomized,
+                weighting,
+                analysis.estimator.estimate,
+                self._component,
             )
             runs: list[tuple[str, str, Callable]] = [
                 (name, "omitted", comparison.adding) for name in omitted
@@ -154,20 +160,21 @@ class WeightingViews:
                 (name, "benchmark", comparison.dropping) for name in benchmarks
             ]:
                 with located(f"For {name!r}"):
-                    changes = run(name)
+                    change = run(name)
                 for effect, (arm, sign) in _CROSS_WORLD.items():
                     if effect in estimates.index:
-                        change = changes[arm]
-                        size = -sign * change.sigma * change.rho
+                        bias = change.bias @ CONTRASTS[effect]
+                        sigma, spread = change.sigma[arm], change.outcome_sd[arm]
+                        size = bias / (spread + 1e-300)
                         rows[name, effect] = {
                             "kind": kind,
-                            "sigma": change.sigma,
-                            "rho": change.rho,
-                            "bias": size * change.outcome_sd,
+                            "sigma": sigma,
+                            "rho": np.clip(-sign * size / sigma, -1, 1) if sigma else 0.0,
+                            "bias": bias,
                             "effect_size": size,
                             "estimate": estimates[effect],
-                            "adjusted": estimates[effect] - size * change.outcome_sd,
-                            "outcome_sd": change.outcome_sd,
+                            "adjusted": estimates[effect] - bias,
+                            "outcome_sd": spread,
                         }
             index = pd.MultiIndex.from_tuples(rows, names=["covariate", "effect"])
             frames.append(pd.DataFrame(list(rows.values()), index))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from pymediate.design.response import BINARY
-from pymediate.errors import counted, listing
+from pymediate.errors import Note, counted, listing
 from pymediate.inference.plan import DRAWN, RESAMPLED
 from pymediate.inference.sandwich import cluster_count
 from pymediate.inference.uncertainty import Draws, Estimates
@@ -64,10 +65,11 @@ def _method(analysis: Analysis) -> str:
         ]
         name = ", ".join(["rmpw (weighting)", *filter(None, details)])
     elif isinstance(method, Multisite):
-        name = (
-            f"multisite weighting ({method.weighting} site weights, {method.propensity} "
-            f"propensity, {method.variance} variance)"
-        )
+        propensity = "pooled" if method.propensity == "auto" else method.propensity
+        details = [f"{propensity} propensity, {method.variance} variance"]
+        if method._calibrated:
+            details = ["calibrated to each site's mediator"]
+        name = f"multisite weighting ({method.weighting} site weights, {details[0]})"
     elif isinstance(method, MultiplyRobust):
         name = "multiply robust" + f", learners cross-fitted in {method.folds} folds" * (
             method.learner is not None
@@ -202,9 +204,27 @@ def proportion_caveat(effects: pd.DataFrame) -> str:
         reasons.append("the total effect cannot be told from zero")
     if any(a in estimate and estimate[a] * estimate[b] < 0 for a, b in pairs):
         reasons.append("the indirect and direct effects have opposite signs")
+    share = effects.loc["prop_mediated" if "acme" in effects.index else "prop_mediated_treated"]
+    if not reasons and (share["conf_low"] < 0 or share["conf_high"] > 1):
+        reasons.append("its interval leaves the range from 0 to 1")
+    if not reasons:
+        return ""
     return (
-        f"The proportion mediated means little here: {', and '.join(reasons)}." if reasons else ""
+        f"The proportion mediated means little here: {', and '.join(reasons)}. Report the ACME "
+        "and the ADE instead."
     )
+
+
+def ratio_caveats(outcome: str) -> list[Note]:
+    """A warning if the outcome's name says that it is a logarithm."""
+    if not re.search(r"(?i)(\b|_)(log(1p|2|10)?|ln)(\b|_)", outcome):
+        return []
+    text = (
+        f"{outcome!r} is a logarithm, so these are ratios of mean logs, which change with the "
+        "outcome's unit. For ratios of geometric means, undo the log on the estimates and limits "
+        "of scale='difference', with np.exp for a natural log."
+    )
+    return [Note(text, warn=True)]
 
 
 def estimate_header(level: float, pooled: bool) -> list[str]:

@@ -6,7 +6,7 @@ mediator's.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 from scipy import special
@@ -23,8 +23,6 @@ class ArmSpreads:
 
     They are drawn beside the models' parameters, so that the band carries their error too.
     """
-
-    coefficient_count = 0
 
     def __init__(self, sample: Sample, based: ModelBased) -> None:
         self._models = based.mediator_model, based.outcome_model
@@ -50,6 +48,9 @@ class ArmSpreads:
     def influence(self, rows: slice) -> Array:
         own = (self._shares[1][:, rows] - self._shares[0][:, rows]).T * self._groups[rows] / 2
         return own[:, :2] - own[:, 2:]
+
+    def counted(self, free: Collection[str]) -> int:
+        return 0
 
     def admissible(self, params: Array) -> Array:
         return params

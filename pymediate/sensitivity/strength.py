@@ -14,7 +14,7 @@ from pymediate.families.regression import Regression
 
 
 def _fitted_and_noise(model: Regression) -> tuple[Array, float]:
-    eta = model.data.predict(model.params[None])[0][0, 0]
+    eta = model.data.predict(model.finite_params[None])[0][0, 0]
     if model.family.latent is not None:
         return eta, model.family.latent.variance
     return eta, float(shares(model.weights) @ (model.data.y - eta) ** 2)
@@ -62,7 +62,9 @@ def _own_contribution(model: Regression, name: str, mediator: str) -> Array:
             f"The benchmark {name!r} is not a covariate of {model.title}. A benchmark must be in "
             f"both formulas.{suggestion(name, known)}"
         )
-    coefficients = basis.transform[basis.kept[uses]] @ model.params[: model.coefficient_count]
+    coefficients = (
+        basis.transform[basis.kept[uses]] @ model.finite_params[: model.data.coefficient_count]
+    )
     added = model.data.rows.values @ (basis.restore[:, uses] @ coefficients)
     return _beyond(added, model, ~uses & ~_using(model, mediator))
 

@@ -1,0 +1,76 @@
+"""Which covariates evidently go with the treatment or the mediator, by robust score tests."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+from scipy import special
+
+from pymediate.arrays import Array, group_sums, row_chunks
+from pymediate.design.formula import Terms
+from pymediate.design.sample import Sample
+
+_WEAKEST_CORRELATION = 0.05
+_MOST_ROWS = 50_000  # which show a correlation that weak at 11 standard errors
+
+
+def treatment_column(sample: Sample) -> Array:
+    """``(rows, 1)``: the dose, or 1 and -1 in the arms compared and 0 in any others."""
+    if not sample.has_arms:
+        return sample.numbers(sample.treatment)[:, None]
+    return np.where(sample.arm < 0, 0.0, 2.0 * sample.arm - 1)[:, None]
+
+
+def associated(
+    sample: Sample, targets: Array, names: Collection[str], given: Terms, alpha: float
+) -> list[str]:
+    """Those of the covariates ``names`` that predict a column of ``targets`` beyond ``given``.
+
+    Within sites, if there are any; ``alpha`` is the chance of naming any when none does.
+    """
+    if not names:
+        return []
+    terms = sample.pretreatment_terms()
+    others = [name for name in terms.variables if name not in names]
+    matrix = sample.design(terms.without(*others) | Terms.of(names)).matrix
+    tested = [j for j, column in enumerate(matrix.columns) if column.variables]
+    rows = np.arange(len(sample))
+    if len(rows) > _MOST_ROWS:
+        rows = np.random.default_rng(0).choice(rows, _MOST_ROWS, replace=False)
+    held = np.ones((len(rows), 1))
+    if given.variables:
+        held = np.hstack([held, sample.design(given).matrix.values[rows]])
+    both = _residuals(
+        sample, rows, np.hstack([targets[rows], matrix.values[rows][:, tested]]), held
+    )
+    ys, xs = np.split(both, [targets.shape[1]], axis=1)
+    limit = -special.ndtri(alpha / (2 * ys.shape[1] * max(len(tested), 1)))
+    evident = np.zeros(len(tested), dtype=bool)
+    for y in ys.T:
+        for part in row_chunks(len(tested), len(rows)):
+            scores = xs[:, part] * y[:, None]
+            if sample.cluster or sample.site:
+                scores = group_sums(scores, sample.units[rows], sample.unit_count)
+            total = np.abs(scores.sum(axis=0))
+            strong = total > _WEAKEST_CORRELATION * np.linalg.norm(y) * np.linalg.norm(
+                xs[:, part], axis=0
+            )
+            evident[part] |= strong & (total > limit * np.linalg.norm(scores, axis=0))
+    found = [name for j in np.array(tested)[evident] for name in matrix.columns[j].variables]
+    return list(dict.fromkeys(found))
+
+
+def _residuals(sample: Sample, rows: Array, values: Array, held: Array) -> Array:
+    """Times the root of the weights; zero for a column that ``held`` or the sites explain."""
+    weights, both = sample.weights[rows], np.hstack([held, values])
+    groups = sample.site.codes[rows] if sample.site else np.zeros(len(rows), dtype=int)
+    sizes = np.abs(both).max(axis=0) + 1e-300
+    totals = np.bincount(groups, weights)
+    means = group_sums(both * weights[:, None], groups, len(totals)) / (totals[:, None] + 1e-300)
+    both = (both - means[groups]) / sizes * np.sqrt(weights)[:, None]
+    both[:, np.abs(both).max(axis=0) < 1e-10] = 0
+    held, values = np.split(both, [held.shape[1]], axis=1)
+    if held.any():
+        values = values - held @ np.linalg.lstsq(held, values, rcond=1e-10)[0]
+    return values * (np.abs(values).max(axis=0) > 1e-10)
