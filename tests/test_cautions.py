@@ -114,7 +114,7 @@ def test_unequal_variances_and_overdispersion(inference):
 def test_a_proportion_whose_interval_leaves_zero_to_one():
     data = datasets.simulate(400, interaction=False, seed=0).data
     assert "means little" not in said(fit(data))
-    weak = fit(data.assign(Y=data["Y"] - 0.3 * data["T"]), ("M ~ T + X", "Y ~ T + M + X"))
+    weak = fit(data.assign(Y=data["Y"] - 0.25 * data["T"]), ("M ~ T + X", "Y ~ T + M + X"))
     assert weak.effects.loc["total", "conf_low"] > 0 < weak.effects.loc["ade", "estimate"]
     assert "its interval leaves the range from 0 to 1. Report the ACME" in said(weak)
 

@@ -149,7 +149,7 @@ def test_tables_that_are_no_imputations_warn(frames):
 def test_sound_imputations_do_not_warn(frames):
     generator, first = np.random.default_rng(0), frames[0]
     plausible = [
-        first.assign(M=first["X"] + e[0] / 2, Y=first["Y"] + e[1] / 2)
+        first.assign(M=2 * first["M"] + e[0] / 2, Y=first["Y"] + e[1] / 2)
         for e in generator.normal(size=(3, 2, 800))
     ]
     shuffled = [

@@ -259,10 +259,10 @@ def test_one_small_subgroup_gives_all_the_bootstrap():
 
 
 def test_where_resamples_fail_the_default_is_analytic_and_warns(binary):
-    lone = binary.head(120).copy()
-    lone.loc[lone["T"] == 0, "M"] = np.arange((lone["T"] == 0).sum()) == 0
+    lone = binary.head(120).astype(float)
+    lone.loc[lone["T"] == 0, "M"] = 1.0 * (np.arange((lone["T"] == 0).sum()) == 0)
     with pytest.warns(MediationWarning, match="One arm has only"):
-        assert fit(lone.astype(float), ("M ~ T", "Y ~ T*M")).inference == "two_step"
+        assert fit(lone, ("M ~ T", "Y ~ T*M")).inference == "two_step"
 
 
 def test_extreme_weights_warn(linear):

@@ -40,15 +40,12 @@ def test_a_level_without_events_adds_rows_with_no_effect(outcome, inference):
     lowest = data["Y"].cat.categories[0] if data["Y"].dtype == "category" else 0
     data = with_rare_level(data, "Y", lowest)
     arguments = {"outcome_family": outcome, "inference": inference, "draws": 200}
-    whole, rest = (
-        result.effects.query("effect == 'total'")
-        for result in (
-            fit(data, WITH_LEVEL, **arguments),
-            fit(data[data["G"] == "common"], **arguments),
-        )
-    )
-    np.testing.assert_allclose(whole["estimate"], rest["estimate"] * 494 / 500, atol=1e-3)
-    np.testing.assert_allclose(whole["std_error"], rest["std_error"], rtol=0.25)
+    fits = fit(data, WITH_LEVEL, **arguments), fit(data[data["G"] == "common"], **arguments)
+    whole, rest = (result[lowest] if lowest else result for result in fits)
+    held = [result.controlled_direct(0)["estimate"].item() for result in (whole, rest)]
+    assert held[0] == pytest.approx(held[1] * 494 / 500, abs=1e-6)
+    errors = [result.effects["std_error"][MAIN] for result in (whole, rest)]
+    np.testing.assert_allclose(*errors, rtol=0.25)
 
 
 @pytest.mark.parametrize(
