@@ -27,8 +27,8 @@ COLUMNS = [
 ESTIMATORS = {
     "robust": {"method": Multisite(variance="robust"), "inference": "naive", "randomized": True},
     "model": {"method": Multisite(variance="model"), "inference": "naive", "randomized": True},
+    "pooled": {"method": Multisite(propensity="pooled"), "randomized": True},
     "default": {"randomized": True},
-    "default, treatment weights": {},
 }
 
 
@@ -57,7 +57,7 @@ def once(seed: int, design: str, variances: str, names: list[str], draws: int) -
 
 
 def study(design: str, variances: str, samples: int, draws: int) -> pd.DataFrame:
-    names = list(ESTIMATORS)[: 4 if design == "300x10" else 3]
+    names = list(ESTIMATORS)
     return pd.DataFrame(
         np.mean(replicate(once, samples, design, variances, names, draws), axis=0), names, COLUMNS
     )

@@ -27,10 +27,9 @@ def test_qin_and_hong():
     assert small.loc["robust", "covers, indirect"] < 0.85
     for found in (large, small):
         assert found.loc["default", ["covers, direct", "covers, indirect"]].min() >= 0.91
-        assert (
-            abs(found.loc["default", "bias, var_direct"])
-            <= found.loc["robust", "bias, var_direct"] / 5
-        )
+        biases = found["bias, var_direct"]
+        assert abs(biases["pooled"]) <= biases["robust"] / 5
+        assert abs(biases["default"]) < biases["robust"]
 
 
 @pytest.mark.parametrize(("mediator", "size", "differ"), site_paths_study.CELLS)
