@@ -24,6 +24,13 @@ def test_one_seed_gives_one_answer_for_any_number_of_workers(arguments, binary):
     pd.testing.assert_frame_equal(alone.effects, spread.effects, rtol=1e-7)
 
 
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_joblibs_other_backends(backend, binary):
+    with joblib.parallel_config(backend=backend):
+        spread = fit(binary, inference="bca", n_jobs=2)
+    pd.testing.assert_frame_equal(spread.effects, fit(binary, inference="bca").effects, rtol=1e-7)
+
+
 def test_a_dask_cluster_gets_the_data_once(monkeypatch):
     data = datasets.simulate(3000, mediator="logit", seed=0).data
     scattered, scatter = [], Client.scatter

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import pickle
 import uuid
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -47,11 +48,23 @@ def run_blocks(task: Task, total: int, size: int, plan: Plan, label: str) -> Arr
 
 def _spread(task: Task, blocks: list[tuple[int, int]], n_jobs: int) -> Generator[Array, Any, None]:
     from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
 
     # As one array, the data is memory-mapped once by local workers and scattered once by Dask.
     payload, key = np.frombuffer(pickle.dumps(task, protocol=5), dtype=np.uint8), uuid.uuid4().hex
-    parallel = Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes="64K")
-    return parallel(delayed(_run_packed)(key, payload, *block) for block in blocks)
+    calls = (delayed(_run_packed)(key, payload, *block) for block in blocks)
+    if get_active_backend()[0].supports_return_generator:
+        return Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes="64K")(calls)
+    return _in_rounds(calls, n_jobs)
+
+
+def _in_rounds(calls: Iterator[Any], n_jobs: int) -> Generator[Array, Any, None]:
+    """For a backend that returns only when all its calls are done, so that the bar still moves."""
+    from joblib import Parallel, effective_n_jobs
+
+    with Parallel(n_jobs=n_jobs, max_nbytes="64K") as parallel:
+        while some := list(islice(calls, 8 * effective_n_jobs(n_jobs))):
+            yield from parallel(some)
 
 
 def _run_packed(key: str, payload: Array, number: int, size: int) -> Array:
