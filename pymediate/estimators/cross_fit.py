@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -83,23 +84,22 @@ class CrossFitted(Statistic):
 
     def _learn(self, x: Array, y: Array, train: Array, classify: bool = False) -> Array:
         """Predictions for every row from a fit on ``train``."""
-        from sklearn.base import clone
+        from pymediate.estimators.learners import fit_learner, seeded
 
         if not x.shape[1]:
             return np.full(len(y), np.average(y[train], weights=self.weights[train]))
         classify = classify and self._classifier is not None
-        learner = clone(self._classifier if classify else self._regressor)
-        unset = [
-            k for k, v in learner.get_params().items() if k.endswith("random_state") and v is None
-        ]
-        learner.set_params(**dict.fromkeys(unset, 0))
-        step = f"{learner.steps[-1][0]}__" if hasattr(learner, "steps") else ""
-        extra = {f"{step}sample_weight": self.weights[train]} if self._weighted else {}
+        given = self._classifier if classify else self._regressor
+        weights = self.weights[train] if self._weighted else None
         try:
-            learner.fit(x[train], y[train], **extra)
+            learner = seeded(given)
+            fit_learner(learner, x[train], y[train], weights)
             found = learner.predict_proba(x)[:, 1] if classify else learner.predict(x)
         except (AttributeError, TypeError, ValueError) as error:
-            raise MediationError(f"The learner {type(learner).__name__} failed: {error}") from error
+            text = f"The learner {type(given).__name__} failed: {error}"
+            if self._weighted and re.search("sample.weight", str(error)):
+                text += ". With weights=, use a learner whose fit() takes sample_weight."
+            raise MediationError(text) from error
         return np.ravel(found)
 
     def compute(self, weights: Array | None) -> Array:
