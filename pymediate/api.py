@@ -11,7 +11,7 @@ import numpy as np
 from pymediate import comparing, expansion
 from pymediate.design.imputations import build_samples
 from pymediate.design.tokens import caller_namespace
-from pymediate.errors import MediationError, suggestion
+from pymediate.keywords import check_keywords, explains_keywords
 from pymediate.options import (
     RMPW,
     FamilyName,
@@ -27,6 +27,7 @@ from pymediate.results.result_set import ResultSet
 MethodArgument = MethodName | Simulation | RMPW | Multisite | MultiplyRobust
 
 
+@explains_keywords
 def mediate(
     mediator_formula: str,
     outcome_formula: str,
@@ -161,11 +162,7 @@ def compare(
     >>> list(compare("M ~ T + X", "Y ~ T*M + X", data=df, seed=1))
     ['simulation', 'rmpw', 'multiply_robust']
     """
-    known = [field.name for field in fields(Request)]
-    for name in set(arguments) - set(known):
-        raise MediationError(
-            f"compare() has no argument {name!r}.{suggestion(name, [*known, 'methods'])}"
-        )
+    check_keywords("compare", arguments, ["methods", *(field.name for field in fields(Request))])
     request = Request(mediator_formula, outcome_formula, **arguments)
     labelled = comparing.read_methods(methods, request)
     samples = build_samples(request.specification([*labelled.values()]), data, caller_namespace())

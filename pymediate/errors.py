@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import difflib
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -77,8 +77,36 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
+def one_slip(first: str, second: str) -> bool:
+    """Whether one character added, dropped or changed, or two swapped, makes one the other."""
+    start = 0
+    while start < len(first) and first[start] == second[start : start + 1]:
+        start += 1
+    a, b = first[start:], second[start:]
+    swapped = a[:2] == b[:2][::-1] and a[2:] == b[2:]
+    return a != b and (a[1:] == b or a == b[1:] or a[1:] == b[1:] or swapped)
+
+
+def misspelt(name: Any, candidates: Iterable[Any]) -> str | None:
+    """The candidate that ``name`` is a typing slip for.
+
+    Mere likeness is not enough: 'binomial' is like 'multinomial', and 'treated' like 'untreated'.
+    """
+
+    def bare(text: Any) -> str:
+        return re.sub(r"[\s_.-]", "", str(text).casefold())
+
+    typed, known = bare(name), {bare(candidate): str(candidate) for candidate in candidates}
+    if typed in known or len(typed) < 3:
+        return known.get(typed)
+    for word, candidate in known.items():
+        same_digits = re.findall(r"\d", word) == re.findall(r"\d", typed)
+        if word[:1] == typed[0] and same_digits and one_slip(typed, word):
+            return candidate
+    return None
+
+
 def suggestion(name: Any, candidates: Iterable[Any]) -> str:
-    """' Did you mean ...?' for the nearest candidate, or nothing."""
-    folded = {str(candidate).casefold(): str(candidate) for candidate in candidates}
-    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
-    return f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    """' Did you mean ...?' for a misspelt candidate, or nothing."""
+    meant = misspelt(name, candidates)
+    return "" if meant is None else f" Did you mean {meant!r}?"

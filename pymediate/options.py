@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -9,7 +10,7 @@ from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 
-from pymediate.errors import MediationError, listing, suggestion
+from pymediate.errors import MediationError, listing, misspelt
 
 MethodName = Literal["auto", "simulation", "rmpw", "multisite", "multiply_robust", "iv"]
 Inference = Literal["auto", "quasi_bayes", "bootstrap", "bca", "delta", "two_step", "naive"]
@@ -33,14 +34,58 @@ SiteWeighting = Literal["size", "equal"]
 SitePropensity = Literal["auto", "pooled", "fixed", "random_intercept"]
 SiteVariance = Literal["corrected", "robust", "model"]
 
+# Only names that mean the very same thing. Case, spaces, dots and hyphens do not count.
+_SYNONYMS = {
+    "gaussian": ("normal", "linear", "ols", "lm"),
+    "logit": ("binomial", "logistic", "bernoulli", "binary"),
+    "ordered_logit": ("ologit", "ordinal_logit", "ordered_logistic", "proportional_odds"),
+    "ordered_probit": ("oprobit", "ordinal_probit"),
+    "multinomial": ("mlogit", "mnlogit", "multinom", "multinomial_logit", "nominal"),
+    "negative_binomial": ("negbin", "negbinomial", "nbinom", "nb", "nb2"),
+    "difference": ("risk_difference", "mean_difference", "rd", "additive"),
+    "ratio": ("risk_ratio", "relative_risk", "rr", "rate_ratio", "mean_ratio"),
+    "odds_ratio": ("or",),
+    "quasi_bayes": ("quasi_bayesian", "monte_carlo"),
+    "bootstrap": ("boot", "percentile", "perc"),
+    "delta": ("delta_method", "sobel"),
+    "multiply_robust": ("triply_robust",),
+    "iv": ("instrumental_variable", "instrumental_variables"),
+}
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"[\s_.-]", "", name.casefold())
+
+
+def _spellings(alias: Any) -> dict[str, str]:
+    return {
+        _bare(name): choice
+        for choice in get_args(alias)
+        for name in (choice, *_SYNONYMS.get(choice, ()))
+    }
+
+
+def read_choice(argument: str, value: Any, alias: Any) -> Any:
+    """The choice that ``value`` names, by its own name or a usual synonym."""
+    if isinstance(value, str):
+        value = _spellings(alias).get(_bare(value), value)
+    check_choice(argument, value, alias)
+    return value
+
 
 def check_choice(argument: str, value: Any, alias: Any) -> None:
     choices = get_args(alias)
     if not isinstance(value, str) or value not in choices:
-        raise MediationError(
-            f"{argument}={value!r} is not one of {listing(choices, 12)}."
-            + suggestion(value, choices)
-        )
+        spellings = _spellings(alias)
+        meant = misspelt(value, spellings)
+        hint = f" Did you mean {spellings[meant]!r}?" if meant else ""
+        raise MediationError(f"{argument}={value!r} is not one of {listing(choices, 12)}.{hint}")
+
+
+def settle_choices(options: Any, **aliases: Any) -> None:
+    """Check these fields of a frozen record, and store each choice by its own name."""
+    for name, alias in aliases.items():
+        object.__setattr__(options, name, read_choice(name, getattr(options, name), alias))
 
 
 def check_flag(argument: str, value: Any) -> None:
@@ -91,7 +136,7 @@ class Simulation:
     _name: ClassVar[str] = "simulation"
 
     def __post_init__(self) -> None:
-        check_choice("quantile_type", self.quantile_type, QuantileType)
+        settle_choices(self, quantile_type=QuantileType)
 
 
 @dataclass(frozen=True)
@@ -128,8 +173,7 @@ class RMPW:
     _name: ClassVar[str] = "rmpw"
 
     def __post_init__(self) -> None:
-        check_choice("decomposition", self.decomposition, Decomposition)
-        check_choice("stratification", self.stratification, Stratification)
+        settle_choices(self, decomposition=Decomposition, stratification=Stratification)
         check_flag("common_support", self.common_support)
         names = column_names("post_treatment", self.post_treatment)
         object.__setattr__(self, "post_treatment", names)
@@ -179,9 +223,9 @@ class Multisite:
     _name: ClassVar[str] = "multisite"
 
     def __post_init__(self) -> None:
-        check_choice("weighting", self.weighting, SiteWeighting)
-        check_choice("propensity", self.propensity, SitePropensity)
-        check_choice("variance", self.variance, SiteVariance)
+        settle_choices(
+            self, weighting=SiteWeighting, propensity=SitePropensity, variance=SiteVariance
+        )
         check_flag("common_support", self.common_support)
 
     @property

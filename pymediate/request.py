@@ -18,11 +18,12 @@ from pymediate.options import (
     InstrumentalVariable,
     Method,
     MethodName,
-    check_choice,
     check_count,
     check_flag,
     check_share,
     is_integer,
+    read_choice,
+    settle_choices,
 )
 
 DEFAULT_DRAWS = 1000
@@ -56,9 +57,9 @@ class Request:
     progress: bool | str = "auto"
 
     def __post_init__(self) -> None:
-        check_choice("inference", self.inference, Inference)
-        check_choice("mediator_family", self.mediator_family, FamilyName)
-        check_choice("outcome_family", self.outcome_family, FamilyName)
+        settle_choices(
+            self, inference=Inference, mediator_family=FamilyName, outcome_family=FamilyName
+        )
         check_flag("randomized", self.randomized)
         check_flag("robust", self.robust)
         check_count("draws", self.draws, 2, MAX_DRAWS)
@@ -111,7 +112,7 @@ def read_method(method: Any) -> Method | None:
         return method
     if method in _BY_NAME.values():
         raise MediationError(f"method takes an instance: write {method.__name__}(), with brackets.")
-    check_choice("method", method, MethodName)
+    method = read_choice("method", method, MethodName)
     return None if method == "auto" else _BY_NAME[method]()
 
 

@@ -64,6 +64,7 @@ def test_the_reference_names_everything_public():
 def test_imports_point_one_way():
     order = "errors arrays options design families estimators inference sensitivity report results"
     order = [*order.split(), "request", "dispatch", "expansion", "comparing", "api", "datasets"]
+    order.insert(order.index("api"), "keywords")
     for path in (ROOT / "pymediate").rglob("*.py"):
         layer = path.relative_to(ROOT / "pymediate").parts[0].removesuffix(".py")
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
