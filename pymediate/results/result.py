@@ -15,7 +15,14 @@ from pymediate.estimators.weighting import RegressionWeighting
 from pymediate.families.export import to_statsmodels
 from pymediate.families.regression import Regression
 from pymediate.inference.uncertainty import Draws, Estimates, Pooled, Uncertainty
-from pymediate.options import RMPW, InstrumentalVariable, Scale, check_choice, check_share
+from pymediate.options import (
+    RMPW,
+    InstrumentalVariable,
+    Scale,
+    check_choice,
+    check_share,
+    read_choice,
+)
 from pymediate.report import effect_plots
 from pymediate.report.numbers import formatter, percent
 from pymediate.report.table import Grid, Report
@@ -139,7 +146,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         On the ``"ratio"`` and ``"odds_ratio"`` scales the effects multiply up to the total, the
         averages are geometric, and there is no proportion mediated.
         """
-        check_choice("scale", scale, Scale)
+        scale = read_choice("scale", scale, Scale)
         level = self._level if level is None else level
         check_share("level", level, 0.95)
         if scale == "difference":
