@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
+from pymediate.design import oddities
 from pymediate.design.columns import (
     check_finite,
     clean_column,
@@ -18,9 +19,10 @@ from pymediate.design.columns import (
     take_rows,
 )
 from pymediate.design.doubts import doubt_treatment
-from pymediate.design.formula import Formula, build_formula, split_sides
+from pymediate.design.formula import Formula, build_formula, split_sides, term_text
 from pymediate.design.frames import as_frame, get_column
 from pymediate.design.matrices import factor_columns
+from pymediate.design.misreads import check_header_rows
 from pymediate.design.names import alias, readable, variables
 from pymediate.design.response import build_response, evaluate_left
 from pymediate.design.roles import find_treatment
@@ -71,9 +73,13 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
     formulas = [f for f in (mediator_formula, outcome_formula, treatment_formula) if f]
     modelled = [name for formula in formulas for name in formula.variables]
     factors = {name for formula in formulas for name in factor_columns(formula.terms)}
+    given = {
+        name: get_column(source, name, "the call") for name in (*modelled, *spec.post_treatment)
+    }
+    check_header_rows(source, [*given, *arguments.values()])
     columns = {
-        name: clean_column(get_column(source, name, "the call"), name, as_factor=name in factors)
-        for name in dict.fromkeys([*modelled, *spec.post_treatment])
+        name: clean_column(column, name, as_factor=name in factors)
+        for name, column in given.items()
     }
     groups = {
         name: clean_labels(source[name], name)
@@ -105,6 +111,11 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         responses.append(response)
         notes += coding
     mediator, outcome = responses
+    notes += _doubt_columns(spec, given, frame, formulas, factors)
+    for name, labels in groups.items():
+        notes += oddities.doubt_labels(name, source[name], take_rows(labels, rows))
+    if spec.weights:
+        notes += oddities.missing_codes(spec.weights, weights[rows])
     mediator, outcome_formula = use_as_modelled(
         mediator, mediator_formula.left, outcome_formula, frame
     )
@@ -142,7 +153,7 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         site=site,
         by=by,
         plain_text=plain_text,
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys(notes)),
     )
 
 
@@ -190,6 +201,37 @@ def _check_roles(
             f"treatment_formula has {readable(third.left)!r} on its left, but the treatment is "
             f"{treatment!r}."
         )
+
+
+def _doubt_columns(
+    spec: Specification,
+    given: Mapping[str, pd.Series],
+    frame: pd.DataFrame,
+    formulas: Sequence[Formula],
+    factors: Collection[str],
+) -> list[Note]:
+    """Warnings about the modelled columns, but for what the call shows its user to know."""
+    terms = [term_text(term) for formula in formulas for term in formula.terms.items]
+    terms += [formula.left for formula in formulas]
+    families = {
+        variables(formulas[0].left)[0]: spec.mediator_family,
+        variables(formulas[1].left)[0]: spec.outcome_family,
+    }
+    notes = []
+    for name, original in given.items():
+        column = frame[alias(name)]
+        own = " ".join(term for term in terms if name in variables(term))
+        if name in factors or f"C({alias(name)}" in own:
+            notes += oddities.doubt_labels(name, original, column)
+        elif is_categorical(column):
+            notes += oddities.stray_spellings(name, column)
+            is_short_scale = column.cat.ordered and len(column.cat.categories) <= 20
+            if name not in families or (families[name] == "auto" and not is_short_scale):
+                notes += oddities.numbers_as_levels(name, original, column)
+        else:
+            covariates = (frame[alias(other)] for other in given if other not in families)
+            notes += oddities.missing_codes(name, column.to_numpy(), own, covariates)
+    return notes
 
 
 def _read_weights(source: pd.DataFrame, name: str | None) -> Array:

@@ -6,7 +6,7 @@ import datetime
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -37,6 +37,9 @@ def clean_column(column: pd.Series, name: str, *, as_factor: bool = False) -> pd
     """
     if types.is_complex_dtype(column):
         raise MediationError(f"Column {name!r} holds complex numbers. Use their real part.")
+    if as_factor and _has_long_integers(column):
+        exact = clean_labels(column, name)
+        return exact.cat.rename_categories([str(level) for level in exact.cat.categories])
     if types.is_numeric_dtype(column) and not is_categorical(column):
         if isinstance(column.dtype, np.dtype):
             return pd.Series(column.to_numpy(dtype=float), copy=False)
@@ -44,7 +47,7 @@ def clean_column(column: pd.Series, name: str, *, as_factor: bool = False) -> pd
     codes, values = _factorize(column, name)
     if not values:
         return pd.Series(np.full(len(column), np.nan))
-    numbers = np.array([_as_number(value) for value in values])
+    numbers = np.array([as_number(value) for value in values])
     if not as_factor:
         counts = np.bincount(codes[codes >= 0], minlength=len(values))
         _check_unambiguous(name, values, numbers, counts, is_categorical(column))
@@ -86,6 +89,20 @@ def check_finite(column: pd.Series, name: str, index: pd.Index) -> None:
         )
 
 
+def _has_long_integers(column: pd.Series) -> bool:
+    """Whether floats would fail to tell its whole numbers apart."""
+    if column.dtype == object or str(column.dtype).startswith("decimal"):
+        whole = types.infer_dtype(column.dropna().astype(object)) in ("integer", "decimal")
+        return whole and any(map(_is_long, column.dropna().unique()))
+    if not types.is_integer_dtype(column) or column.isna().all():
+        return False
+    return _is_long(column.min()) or _is_long(column.max())
+
+
+def _is_long(number: Any) -> bool:
+    return abs(float(number)) >= 2**53
+
+
 def _factorize(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
     """Codes (-1 for missing or blank) and the values that occur, in category order if any."""
     try:
@@ -95,16 +112,27 @@ def _factorize(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
             codes, distinct = pd.factorize(column.astype(object))
             values = list(distinct)
     except TypeError:
+        _check_stata_codes(name, column)
         raise MediationError(
             f"Column {name!r} holds lists or other containers. It needs one value a row."
         ) from None
+    _check_stata_codes(name, values)
     keep = np.array([not (isinstance(v, str) and not v.strip()) for v in values], dtype=bool)
     keep &= np.bincount(codes.astype(int) + 1, minlength=len(values) + 1)[1:] > 0
     renumber = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
     return renumber[codes], [value for value, kept in zip(values, keep, strict=True) if kept]
 
 
-def _as_number(value: Any) -> float:
+def _check_stata_codes(name: str, values: Iterable[Any]) -> None:
+    if codes := {str(value) for value in values if type(value).__name__ == "StataMissingValue"}:
+        raise MediationError(
+            f"Column {name!r} holds Stata's missing-value codes ({listing(sorted(codes))}) as "
+            "objects. Read the file without convert_missing=True, which makes them missing."
+        )
+
+
+def as_number(value: Any) -> float:
+    """NaN for what is not a number."""
     if isinstance(value, Real | Decimal | np.bool_):
         return float(value)
     if isinstance(value, str) and _NUMBER.fullmatch(text := value.strip().replace("\u2212", "-")):

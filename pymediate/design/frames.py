@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
+from pymediate.design.misreads import misread_header
 from pymediate.errors import MediationError, listing, suggestion
 
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -21,7 +23,9 @@ def as_frame(data: Any) -> pd.DataFrame:
         columns = data.lazy().collect().get_columns()
         frame = pd.DataFrame({column.name: _from_polars(column) for column in columns})
     elif library == "pyarrow" and hasattr(data, "column_names"):
-        frame = data.to_pandas()
+        # By default integers with a null become floats, which round long identifiers.
+        nullable = {"int64": pd.Int64Dtype(), "uint64": pd.UInt64Dtype()}
+        frame = data.to_pandas(types_mapper=lambda kind: nullable.get(str(kind)))
     else:
         raise MediationError(
             f"data must be a pandas, polars or Arrow table, or a list of imputed tables, not "
@@ -39,6 +43,11 @@ def _from_polars(column: Any) -> Any:
     # Column by column, because polars' own conversion needs pyarrow.
     if type(column.dtype).__name__ == "Enum":
         return pd.Categorical(column.to_list(), column.dtype.categories.to_list(), ordered=True)
+    if column.dtype.is_integer() and "128" in str(column.dtype):
+        return pd.Series(column.to_list(), dtype=object)
+    if column.dtype.is_integer() and column.null_count():
+        # NumPy would make these floats, which round long identifiers.
+        return pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
     if column.dtype.is_numeric() or column.dtype.is_temporal():
         return column.to_numpy()
     return pd.Series(column.to_list(), dtype=object)
@@ -65,8 +74,12 @@ def get_column(frame: pd.DataFrame, name: Any, where: str) -> pd.Series:
 def unknown_column(name: str, columns: Iterable[str], where: str) -> MediationError:
     known = list(columns)
     spaced = [c for c in known if name in c.replace("-", " ").split()]
-    if spaced and "formula" in where:
+    if misread := misread_header(name, known):
+        hint = misread
+    elif spaced and "formula" in where:
         hint = f" For the column {spaced[0]!r}, write `{spaced[0]}` in backticks."
     else:
-        hint = suggestion(name, known) or f" The columns are {listing(known, 12)}."
+        nearest = difflib.get_close_matches(name, known, n=len(known) or 1, cutoff=0)
+        shown = nearest if len(known) > 12 else known
+        hint = suggestion(name, known) or f" The columns are {listing(shown, 12)}."
     return MediationError(f"Column {name!r}, named in {where}, is not in the data.{hint}")
