@@ -122,6 +122,11 @@ class Design:
         self._check_finite(np.vstack(list(values)), columns, " at the values compared")
         return values
 
+    def on(self, values: Mapping[str, Array], count: int) -> Array:
+        """Every column on ``count`` other rows, given each variable's values there."""
+        columns = np.arange(len(self.matrix.columns))
+        return self._evaluate(columns, np.zeros(count, dtype=int), [values])[0]
+
     def patterns(self, columns: Array, ignoring: Sequence[str]) -> tuple[Array, Array]:
         """Group the rows that agree on the columns' other variables.
 
