@@ -7,48 +7,140 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import statsmodels.api as sm
+from statsmodels.base.covtype import descriptions
+from statsmodels.base.model import LikelihoodResultsWrapper
+from statsmodels.regression.linear_model import RegressionResultsWrapper
+from statsmodels.regression.quantile_regression import QuantRegResults
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, group_sums
+from pymediate.design.new_rows import NewRows
+from pymediate.design.sample import Sample
+from pymediate.families.export_likelihood import OwnLikelihood
+from pymediate.families.export_prediction import TablePrediction
 from pymediate.families.quantile import Quantile
+from pymediate.families.quantile_errors import pseudo_r_squared, quantile_influence
 from pymediate.families.regression import Regression
 
 
-def to_statsmodels(model: Regression, index: pd.Index, robust: bool, clusters: Array | None) -> Any:
-    """``index`` and ``clusters`` cover the whole sample."""
-    import statsmodels.api as sm
-
+def to_statsmodels(model: Regression, sample: Sample, robust: bool, new_rows: NewRows) -> Any:
+    """The result, whose ``predict`` takes tables by way of ``new_rows``."""
     basis, data, family = model.basis, model.data, model.family
-    index = index[model.members]
+    index = sample.index[model.members]
     names = [basis.columns[j].name for j in basis.kept]
     x = pd.DataFrame(basis.original(data.rows.values), index=index, columns=names)
     y = pd.Series(data.y, index=index, name=model.response)
     weights = model.weights if np.ptp(model.weights) else None
-    options: dict[str, Any] = {"cov_type": "HC1"} if robust else {}
-    if clusters is not None:
-        options = {"cov_type": "cluster", "cov_kwds": {"groups": clusters[model.members]}}
+    offset = data.offset if data.offset.any() else None
+    clusters = None
+    if sample.cluster or sample.site:
+        clusters = np.unique(sample.units[model.members], return_inverse=True)[1]
 
-    to_original = _to_original(model)
-    params = to_original @ model.params
-    native = None
-    if data.penalty is None:
-        offset = data.offset if data.offset.any() else None
-        native = family.statsmodels_model(sm, y, x, offset, weights)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        native = None
+        if data.penalty is None:
+            native = family.statsmodels_model(sm, y, x, offset, weights)
         if native is None:
-            labels = [f"{name} ({k + 1})" for k in range(family.predictors) for name in names]
-            labels = (labels if family.predictors > 1 else names) + list(family.extra_names)
-            native = _generic_model(model, y, x, np.linalg.inv(to_original), labels)
-            return native.fit(start_params=params, method="bfgs", maxiter=0, disp=0, **options)
-        if isinstance(family, Quantile):
-            return native.fit(q=family.levels[0], max_iter=5000)
-        if isinstance(native, sm.WLS):
-            return native.fit(**options)
-        count = data.coefficient_count
-        start = family.statsmodels_params(params[:count].reshape(-1, len(names)), params[count:])
-        if isinstance(native, sm.GLM):
-            return native.fit(start_params=start, **options)
-        return native.fit(start_params=start, method="newton", disp=0, **options)
+            result = _own_likelihood(model, y, x, robust, clusters)
+        elif isinstance(family, Quantile):
+            result = _quantile(model, native, family.levels[0], robust, clusters)
+        elif family.categories or family.integer_valued:
+            result = _at_our_maximum(model, native, robust, clusters)
+        else:
+            result = _refitted(model, native, robust, clusters)
+    if clusters is not None:
+        _discount_nested(result._results, model, sample.nested_factors)
+    offsets = [column.name for column in basis.columns if column.offset]
+    TablePrediction(result._results, names, offsets, offset, new_rows).attach(result)
+    return result
+
+
+def _refitted(model: Regression, native: Any, robust: bool, clusters: Array | None) -> Any:
+    """Linear and gamma models, whose dispersion statsmodels estimates in its own way."""
+    options: dict[str, Any] = {"cov_type": "HC1"} if robust else {}
+    if clusters is not None:
+        options = {"cov_type": "cluster", "cov_kwds": {"groups": clusters}}
+    if isinstance(native, sm.GLM):
+        options["start_params"] = (_to_original(model) @ model.params)[: model.coefficient_count]
+    return native.fit(**options)
+
+
+def _at_our_maximum(model: Regression, native: Any, robust: bool, clusters: Array | None) -> Any:
+    """No step is taken: where a level has no events, each would move its coefficient further."""
+    count, mapping = model.coefficient_count, _to_original(model)
+
+    def layout(params: Array) -> Array:
+        coefficients = params[:count].reshape(model.family.predictors, -1)
+        return model.family.statsmodels_params(coefficients, params[count:])
+
+    params = mapping @ model.params
+    # A complex step gives the exact derivative of the change to statsmodels' parameters.
+    slopes = np.array([layout(params + 1e-30j * row).imag / 1e-30 for row in np.eye(len(params))])
+    result = _without_steps(native, layout(params))
+    _set_errors(result._results, model, slopes.T @ mapping, robust, clusters)
+    return result
+
+
+def _own_likelihood(model: Regression, y: Any, x: Any, robust: bool, clusters: Array | None) -> Any:
+    mapping = _to_original(model)
+    result = _without_steps(OwnLikelihood(y, x, model, mapping), mapping @ model.params)
+    _set_errors(result, model, mapping, robust, clusters)
+    return LikelihoodResultsWrapper(result)
+
+
+def _without_steps(native: Any, params: Array) -> Any:
+    result = native.fit(start_params=params, method="bfgs", maxiter=0, disp=0, skip_hessian=True)
+    result.mle_retvals["converged"] = getattr(result, "_results", result).converged = True
+    return result
+
+
+def _quantile(
+    model: Regression, native: Any, level: float, robust: bool, clusters: Array | None
+) -> Any:
+    mapping = _to_original(model)
+    influence, bandwidth, density = quantile_influence(model, level)
+    result = QuantRegResults(native, mapping @ model.params)
+    result.q, result.bandwidth, result.sparsity = level, bandwidth, 1 / density
+    result._cache["prsquared"] = pseudo_r_squared(model, level)
+    if robust:
+        _set_sandwich(result, influence @ mapping.T, clusters)
+        result.normalized_cov_params = result.cov_params_default
+    else:
+        plain = native.fit(q=level, max_iter=5000)
+        result.bandwidth, result.sparsity = plain.bandwidth, plain.sparsity
+        result.normalized_cov_params = np.asarray(plain.normalized_cov_params)
+    return RegressionResultsWrapper(result)
+
+
+def _set_errors(
+    result: Any, model: Regression, mapping: Array, robust: bool, clusters: Array | None
+) -> None:
+    """Our covariance, carried by ``mapping`` from the basis to the result's parameters."""
+    result.normalized_cov_params = mapping @ model.covariance @ mapping.T
+    if robust:
+        _set_sandwich(result, model.influence(slice(None)) @ mapping.T, clusters)
+
+
+def _set_sandwich(result: Any, influence: Array, clusters: Array | None) -> None:
+    """With statsmodels' factors for a likelihood: Stata's CR1 for clusters, and otherwise none."""
+    rows, size = influence.shape
+    result.cov_type, factor = "HC1", 1.0
+    if clusters is not None:
+        count = int(clusters.max()) + 1
+        influence = group_sums(influence, clusters, count)
+        factor = count / max(count - 1, 1) * (rows - 1) / max(rows - size, 1)
+        result.cov_type, result.n_groups, result.df_resid_inference = "cluster", count, count - 1
+    result.cov_kwds = {"description": descriptions[result.cov_type], "use_t": result.use_t}
+    result.cov_params_default = factor * influence.T @ influence
+
+
+def _discount_nested(result: Any, model: Regression, nested: frozenset[str]) -> None:
+    """In (n - 1) / (n - k), k leaves out the factors nested in the clusters, as in fixest."""
+    columns = [model.basis.columns[j] for j in model.basis.kept]
+    free = model.family.predictors * sum(bool(nested & set(c.variables)) for c in columns)
+    left = max(len(model.weights) - result.params.size, 1)
+    result.cov_params_default = result.cov_params_default * left / (left + free)
 
 
 def _to_original(model: Regression) -> Array:
@@ -59,30 +151,3 @@ def _to_original(model: Regression) -> Array:
     if not model.family.has_intercept:
         mapping[count:, :count] = basis.center @ basis.transform
     return mapping
-
-
-def _generic_model(model: Regression, y: Any, x: Any, to_basis: Array, labels: list[str]) -> Any:
-    """For what statsmodels lacks: smooths, and weights in ordered, multinomial and count models."""
-    from statsmodels.base.model import GenericLikelihoodModel
-
-    data, weights = model.data, model.weights
-
-    class WeightedLikelihood(GenericLikelihoodModel):
-        def loglikeobs(self, params: Array) -> Array:
-            return weights * data.log_density((to_basis @ params)[None])[0]
-
-        def score_obs(self, params: Array, **_: Any) -> Array:
-            return weights[:, None] * data.scores(to_basis @ params, slice(None)) @ to_basis
-
-        def score(self, params: Array) -> Array:
-            return data.evaluate((to_basis @ params)[None], weights[None])[1][0] @ to_basis
-
-        def hessian(self, params: Array) -> Array:
-            information = data.evaluate((to_basis @ params)[None], weights[None])[2][0]
-            return -to_basis.T @ information @ to_basis
-
-    generic = WeightedLikelihood(y, x)
-    generic.data.xnames = generic.data.param_names = labels
-    generic.k_extra = len(labels) - x.shape[1]
-    generic.df_resid = len(y) - len(labels)
-    return generic

@@ -46,13 +46,8 @@ class Quantile(Family):
         return np.hstack(fits)
 
     def statsmodels_model(self, api: Any, y: Any, x: Any, offset: Any, weights: Any) -> Any:
-        y = y if offset is None else y - offset
-        # The check loss is homogeneous, so scaling a row weights it.
-        return (
-            api.QuantReg(y, x)
-            if weights is None
-            else api.QuantReg(y * weights, x.mul(weights, axis=0))
-        )
+        # QuantReg takes no weights; the export gives it our estimates and their covariance.
+        return api.QuantReg(y if offset is None else y - offset, x)
 
 
 def _interior_point(rows: Rows, y: Array, weights: Array, level: float, enough: float) -> Array:
