@@ -11,9 +11,6 @@ import pandas as pd
 
 from pymediate.errors import MediationError, Note
 from pymediate.estimators.multisite import MultisiteMeans
-from pymediate.estimators.weighting import RegressionWeighting
-from pymediate.families.export import to_statsmodels
-from pymediate.families.regression import Regression
 from pymediate.inference.uncertainty import Draws, Estimates, Pooled, Uncertainty
 from pymediate.options import (
     RMPW,
@@ -40,6 +37,7 @@ from pymediate.results.effects import (
     effects_of,
     ratio_table,
 )
+from pymediate.results.exports import export_model
 from pymediate.results.rho_analysis import analyse_rho
 from pymediate.results.sensitivity import SensitivityResult
 from pymediate.results.site_views import SiteViews
@@ -137,7 +135,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         return self._exported("outcome")
 
     def _exported(self, role: str) -> Any:
-        found = [_export(analysis, role) for analysis in self._analyses]
+        found = [export_model(analysis, role) for analysis in self._analyses]
         return found if len(found) > 1 and found[0] is not None else found[0]
 
     def tidy(self, level: float | None = None, scale: Scale = "difference") -> pd.DataFrame:
@@ -301,27 +299,3 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         ]
         facts = list(self._facts(self._component).items())
         return Report("Causal mediation analysis", facts, grids, list(filter(None, notes)))
-
-
-def _export(analysis: Analysis, role: str) -> Any:
-    sample = analysis.sample
-
-    def export(model: Regression) -> Any:
-        clusters = sample.units if sample.cluster or sample.site else None
-        return to_statsmodels(model, sample.index, analysis.plan.robust, clusters)
-
-    if model := getattr(analysis.estimator, f"{role}_model", None):
-        return (
-            export(model)
-            if model.family.name != "quantile" or model.family.predictors == 1
-            else None
-        )
-    weighting = getattr(analysis.weighting, "pooled", analysis.weighting)
-    if role == "outcome" or not isinstance(weighting, RegressionWeighting):
-        return None
-    models = weighting.mediator.models
-    arms = [sample.label(sample.treatment, value) for value in sample.contrast]
-    return {
-        arm: export(models[piece.model])
-        for arm, piece in zip(arms, weighting.mediator.own, strict=True)
-    }
