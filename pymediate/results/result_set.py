@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,24 +12,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymediate.arrays import Array
 from pymediate.errors import MediationError, listing
-from pymediate.inference.uncertainty import Estimates, Uncertainty, join
+from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.options import Scale, check_share
 from pymediate.report import effect_plots
 from pymediate.report.numbers import percent
 from pymediate.report.table import Grid, Report
 from pymediate.results import wording
-from pymediate.results.effects import (
-    LABELS,
-    PROPORTIONS,
-    SINGLE_LABELS,
-    as_frame,
-    effect_table,
-    effects_of,
-)
+from pymediate.results.effects import COLUMNS, LABELS, PROPORTIONS, SINGLE_LABELS
+from pymediate.results.gaps import as_contrasts, gap_table
 from pymediate.results.result import MediationResult
 from pymediate.results.views import Reported
+
+MOST_PAIRS = 125_000  # 500 subgroups, and over a minute
 
 
 class UnknownLabel(MediationError, KeyError):
@@ -99,18 +95,28 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
         """The result's uncertainty, in a form that joins with the others'."""
         return self._results[label]._uncertainty
 
+    @cached_property
+    def _contrasts(self) -> dict[Hashable, Uncertainty]:
+        return dict(zip(self, as_contrasts([self._joint(label) for label in self]), strict=True))
+
     def _pairs(self) -> list[tuple[Hashable, Hashable]]:
         """Results that differ in one dimension; in the category only if nothing else varies."""
-        pairs = []
-        for first, second in combinations(self._places, 2):
-            place = self._places[first]
-            apart = [
-                a for a, b in zip(place, self._places[second], strict=True) if a.label != b.label
-            ]
-            is_category = len(place) > 1 and apart[0] is place[-1] and self._by_category
-            if len(apart) == 1 and not is_category:
-                pairs.append((first, second))
-        return pairs
+        labels = list(self._places)
+        alike: dict[Hashable, list[int]] = {}
+        for number, place in enumerate(self._places.values()):
+            compared = len(place) - 1 if len(place) > 1 and self._by_category else len(place)
+            for free in range(compared):
+                others = tuple(position.label for position in place[:free] + place[free + 1 :])
+                alike.setdefault((free, others), []).append(number)
+        count = sum(math.comb(len(numbers), 2) for numbers in alike.values())
+        if count > MOST_PAIRS:
+            raise MediationError(
+                f"{len(self):,} results make {count:,} pairs, and differences() compares at most "
+                f"{MOST_PAIRS:,}. Merge subgroups, or refit on the rows of those to be compared; "
+                "tidy() gives every result's own effects."
+            )
+        pairs = sorted(pair for numbers in alike.values() for pair in combinations(numbers, 2))
+        return [(labels[first], labels[second]) for first, second in pairs]
 
     @property
     def _by_category(self) -> bool:
@@ -122,16 +128,7 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
         names = [
             name for name in self._results[first]._names if name in self._results[second]._names
         ]
-
-        def gaps(means: Array) -> Array:
-            before, after = effects_of(means[..., :4], names), effects_of(means[..., 4:], names)
-            # Analyses that agree but for rounding have no gap to test.
-            same = np.abs((after - before).real) <= 1e-8 * np.abs(before.real)
-            return after - before - np.where(same, (after - before).real, 0)
-
-        return names, effect_table(
-            join(self._joint(first), self._joint(second)), gaps, names, level
-        )
+        return names, gap_table(self._contrasts[first], self._contrasts[second], names, level)
 
     def differences(self, level: float | None = None) -> pd.DataFrame:
         """Each effect's difference between pairs of results, with their joint uncertainty.
@@ -143,11 +140,19 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
         check_share("level", level, 0.95)
         if len(self) < 2:
             raise MediationError("differences() needs two results, and this set has one.")
-        frames = {}
-        for first, second in self._pairs():
+        if not (pairs := self._pairs()):
+            raise MediationError(
+                "These results differ only in the outcome's category, so there is no pair to test."
+            )
+        index, tables = [], []
+        for first, second in pairs:
             names, found = self._difference(first, second, level)
-            frames[f"{second} - {first}"] = as_frame(found, pd.Index(names, name="effect"))
-        return _labelled(frames, "comparison")
+            index += [(f"{second} - {first}", name) for name in names]
+            tables.append(found)
+        return pd.DataFrame(
+            {name: np.concatenate([getattr(table, name) for table in tables]) for name in COLUMNS},
+            pd.MultiIndex.from_tuples(index, names=["comparison", "effect"]),
+        )
 
     @cached_property
     def _labels(self) -> dict[str, str]:
