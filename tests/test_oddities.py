@@ -21,6 +21,13 @@ def quick(data, formulas=WITH_Z, **arguments):
     return fit(data, formulas, inference="delta", **arguments)
 
 
+def remedied(data, warning):
+    """The data once the line of code that ends the warning has run."""
+    code = str(warning.message).partition("use ")[2].removesuffix(".")
+    exec(code, {"data": data, "np": np, "pd": pd})
+    return data
+
+
 def column(values, first=()):
     """400 rows that repeat ``values``, but for the ``first``."""
     return [*first, *(list(values) * 400)[len(first) : 400]]
@@ -30,6 +37,7 @@ def column(values, first=()):
     ("values", "codes"),
     [
         ([0, 1], [9]),
+        ("12345", ["-99"]),
         (range(1, 6), [9]),
         (range(1, 5), [8, 9]),
         (range(18, 90), [999]),
@@ -45,8 +53,7 @@ def test_a_missing_value_code(values, codes, linear):
     data = linear.assign(z=column(values, codes))
     with pytest.warns(MediationWarning, match=f"'z' has .* in {len(codes)} row") as caught:
         quick(data)
-    remedy = str(caught[0].message).partition("use ")[2].removesuffix(".")
-    assert quick(eval(remedy, {"data": data, "np": np})).nobs == 400 - len(codes)
+    assert quick(remedied(data, caught[0])).nobs == 400 - len(codes)
 
 
 @pytest.mark.parametrize("name", ["M", "Y", "w"])
@@ -82,13 +89,14 @@ def test_a_code_that_the_model_allows_for(terms, linear):
     quick(data, ("M ~ T + X", f"Y ~ T + M + {terms}"))
 
 
-@pytest.mark.parametrize("stray", ["Femal", "Femlae", "Femsle", "Fe-male", "Female.", "F"])
+@pytest.mark.parametrize(
+    "stray", ["Femal", "Femlae", "Femsle", "Fe-male", "Female.", "F", "<b>Female</b>"]
+)
 def test_a_stray_spelling(stray, linear):
     data = linear.assign(z=column(["Male", "Female"], [stray] * 2))
     with pytest.warns(MediationWarning, match=f"{stray!r} .2 rows. beside 'Female'") as caught:
         quick(data)
-    data["z"] = eval(str(caught[0].message).partition("use ")[2].removesuffix("."))
-    assert data["z"].nunique() == 2
+    assert remedied(data, caught[0])["z"].nunique() == 2
 
 
 @pytest.mark.parametrize(
@@ -172,6 +180,7 @@ def misread(data, separator=",", above="", below=()):
         ({"separator": "\t"}, r"by tabs.*sep='\\t'", {"sep": "\t"}),
         ({"separator": ";"}, "by semicolons.*sep=';'", {"sep": ";"}),
         ({"separator": " "}, "by spaces", {"sep": r"\s+"}),
+        ({"above": "sep=,\n"}, "Excel's", {"skiprows": 1}),
         ({"above": "Wave 2,,,\n"}, "a title stands above", {"skiprows": 1}),
         ({"below": ["Age,Arm,Mood,Pay"]}, r"1 extra header row.*=\[1\]", {"skiprows": [1]}),
         (
@@ -188,6 +197,11 @@ def test_a_misread_file(form, cause, remedy, linear):
         fit(pd.read_csv(io.StringIO(text)))
     read = pd.read_csv(io.StringIO(text), **remedy)
     np.testing.assert_allclose(estimates(read), estimates(linear))
+
+
+def test_spaces_around_a_name(linear):
+    with pytest.raises(MediationError, match="' M' has spaces around its name"):
+        fit(linear.rename(columns={"M": " M"}))
 
 
 def test_statas_missing_values(linear, tmp_path):

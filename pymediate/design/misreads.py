@@ -20,12 +20,17 @@ _ROWS_READ = 100
 
 def misread_header(name: str, columns: Collection[str]) -> str:
     """Why the column ``name`` is absent, if the column names show it; otherwise nothing."""
+    if padded := [column for column in columns if column.strip() == name]:
+        return (
+            f" The column {padded[0]!r} has spaces around its name. Remove them with "
+            "data.columns = data.columns.str.strip()."
+        )
+    if any(column.startswith("sep=") for column in columns):
+        return " The file's first line is Excel's 'sep='. Read it with skiprows=1, and that sep."
     for separator, noun in _SEPARATORS.items():
         for column in columns:
             fields = [field.strip(" \"'") for field in column.split(separator)]
             if len(fields) > len(columns) and (name in fields or len(columns) == 1):
-                if column.startswith("sep="):
-                    return f" The file's first line is {column!r}: read it with skiprows=1."
                 decimal = ", and decimal=',' if it has decimal commas" if separator == ";" else ""
                 return (
                     f" The file's columns are separated by {noun}, and were read as one "

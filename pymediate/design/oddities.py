@@ -16,6 +16,10 @@ from pymediate.design.missing_codes import find_codes
 from pymediate.errors import Note, counted, listing, one_slip, plain
 
 _MOST_LEVELS_COMPARED = 60
+# Terminal colours, HTML tags, Markdown's stars, accents, apostrophes and invisible characters.
+_DRESSING = re.compile(
+    r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|\*\*|[\u0300-\u036f'\u2019\x00-\x08\xad\u200b-\u200f\ufeff]"
+)
 
 
 def missing_codes(
@@ -27,13 +31,14 @@ def missing_codes(
     if not codes:
         return []
     coded = np.isin(values, codes)
-    if any(np.array_equal(other.to_numpy(), coded) for other in covariates):
+    if any(not is_categorical(other) and np.array_equal(other, coded) for other in covariates):
         return []
     rest = values[~coded]
     text = (
         f"Column {name!r} has {listing(codes)} in {counted(coded.sum(), 'row')}, far from its "
         f"other values ({rest.min():g} to {rest.max():g}), and this is analysed as a number. If it "
-        f"means missing, use data.replace({{{name!r}: {codes}}}, np.nan)."
+        f"means missing, use data[{name!r}] = pd.to_numeric(data[{name!r}]).replace({codes}, "
+        "np.nan)."
     )
     return [Note(text, warn=True)]
 
@@ -96,16 +101,18 @@ def stray_spellings(name: str, column: pd.Series) -> list[Note]:
         f"{rare!r} ({counted(rows[rare], 'row')}) beside {common!r} ({rows[common]:,})"
         for rare, common in strays.items()
     )
+    rare, common = next(iter(strays.items()))
     text = (
         f"Column {name!r} has levels that look like two spellings of one: {found}. They are "
-        f"analysed apart. If they are one, use data[{name!r}].astype(object).replace({strays})."
+        f"analysed apart. If they are one, use "
+        f"data.loc[data[{name!r}] == {rare!r}, {name!r}] = {common!r}."
     )
     return [Note(text, warn=True)]
 
 
 def _words(level: str) -> list[str]:
-    """Without case, accents, a final stop or what joins words. Signs stay, as in 'A-' and '<5'."""
-    text = re.sub("[\u0300-\u036f'\u2019]", "", unicodedata.normalize("NFKD", level.casefold()))
+    """Without case, dressing, a final stop or what joins words. Signs stay, as in 'A-' and '<5'."""
+    text = _DRESSING.sub("", unicodedata.normalize("NFKD", level.casefold()))
     return re.sub(r"(?<=[^\W\d_])[-_.](?=[^\W\d_])|(?<=[^\W\d_])\.$|_", " ", text).split()
 
 
