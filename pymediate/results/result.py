@@ -11,11 +11,15 @@ import pandas as pd
 
 from pymediate.errors import MediationError, Note, issue_warnings
 from pymediate.estimators.site_means import MultisiteMeans
-from pymediate.estimators.weighting import RegressionWeighting
-from pymediate.families.export import to_statsmodels
-from pymediate.families.regression import Regression
 from pymediate.inference.uncertainty import Draws, Estimates, Pooled, Uncertainty
-from pymediate.options import RMPW, InstrumentalVariable, Scale, check_choice, check_share
+from pymediate.options import (
+    RMPW,
+    InstrumentalVariable,
+    Scale,
+    check_choice,
+    check_share,
+    read_choice,
+)
 from pymediate.report import effect_plots
 from pymediate.report.numbers import formatter, percent
 from pymediate.report.table import Grid, Report
@@ -33,6 +37,7 @@ from pymediate.results.effects import (
     effects_of,
     ratio_table,
 )
+from pymediate.results.exports import export_model
 from pymediate.results.rho_analysis import analyse_rho
 from pymediate.results.sensitivity import SensitivityResult
 from pymediate.results.site_views import SiteViews
@@ -130,7 +135,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         return self._exported("outcome")
 
     def _exported(self, role: str) -> Any:
-        found = [_export(analysis, role) for analysis in self._analyses]
+        found = [export_model(analysis, role) for analysis in self._analyses]
         return found if len(found) > 1 and found[0] is not None else found[0]
 
     def tidy(self, level: float | None = None, scale: Scale = "difference") -> pd.DataFrame:
@@ -140,7 +145,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         averages are geometric, and there is no proportion mediated. A limit is 0 or ``inf`` where
         too many draws have a mean at or below zero to bound the ratio.
         """
-        check_choice("scale", scale, Scale)
+        scale = read_choice("scale", scale, Scale)
         level = self._level if level is None else level
         check_share("level", level, 0.95)
         if scale == "difference":
@@ -297,27 +302,3 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         ]
         facts = list(self._facts(self._component).items())
         return Report("Causal mediation analysis", facts, grids, list(filter(None, notes)))
-
-
-def _export(analysis: Analysis, role: str) -> Any:
-    sample = analysis.sample
-
-    def export(model: Regression) -> Any:
-        clusters = sample.units if sample.cluster or sample.site else None
-        return to_statsmodels(model, sample.index, analysis.plan.robust, clusters)
-
-    if model := getattr(analysis.estimator, f"{role}_model", None):
-        return (
-            export(model)
-            if model.family.name != "quantile" or model.family.predictors == 1
-            else None
-        )
-    weighting = getattr(analysis.weighting, "pooled", analysis.weighting)
-    if role == "outcome" or not isinstance(weighting, RegressionWeighting):
-        return None
-    models = weighting.mediator.models
-    arms = [sample.label(sample.treatment, value) for value in sample.contrast]
-    return {
-        arm: export(models[piece.model])
-        for arm, piece in zip(arms, weighting.mediator.own, strict=True)
-    }
