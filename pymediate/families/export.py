@@ -62,13 +62,15 @@ def _refitted(model: Regression, native: Any, robust: bool, clusters: Array | No
     if clusters is not None:
         options = {"cov_type": "cluster", "cov_kwds": {"groups": clusters}}
     if isinstance(native, sm.GLM):
-        options["start_params"] = (_to_original(model) @ model.params)[: model.coefficient_count]
+        options["start_params"] = (_to_original(model) @ model.params)[
+            : model.data.coefficient_count
+        ]
     return native.fit(**options)
 
 
 def _at_our_maximum(model: Regression, native: Any, robust: bool, clusters: Array | None) -> Any:
     """No step is taken: where a level has no events, each would move its coefficient further."""
-    count, mapping = model.coefficient_count, _to_original(model)
+    count, mapping = model.data.coefficient_count, _to_original(model)
 
     def layout(params: Array) -> Array:
         coefficients = params[:count].reshape(model.family.predictors, -1)
