@@ -78,8 +78,23 @@ def test_no_intercept_and_a_dot_in_the_mediator_formula(data):
     )
 
 
-def test_the_design_is_formulaics(data):
-    terms = "g + T*M + C(k) + a + T:X"
+@pytest.mark.parametrize(
+    "terms",
+    [
+        "g + T*M + C(k) + a + T:X",
+        "0 + g:C(k) + T + M",
+        "g:C(k) + T + M:g + 2:X",
+        "T + M + g/C(k)/X",
+        "T*M*g*C(k, contr.sum)",
+        "T + M + C(k, contr.poly) + C(g, Treatment('q')):X + X",
+        "T + M:C(k, contr.helmert) + C(k, contr.diff) + C(g, levels=['q', 'p'])",
+        "T + M + C(k, [[1, 0], [0, 1], [-1, -1]]) + C(a > 9)",
+        "T + M + g*poly(X, 2) + bs(a, df=4, include_intercept=True)",
+        "T + M + poly(X, 2, raw=True) + cr(a, df=4, constraints='center')",
+        "(T + M + X + g)^3 + {a + 1} + center(k)",
+    ],
+)
+def test_the_design_is_formulaics(terms, data):
     expected = model_matrix(terms, data.astype({"g": object}))
     model = fit(data, (FORMULAS[0], f"Y ~ {terms}"), draws=8).outcome_model.model
     assert model.exog_names == list(expected.columns)
@@ -134,8 +149,9 @@ def test_values_are_never_evaluated(data):
     np.testing.assert_allclose(
         estimates(data.assign(g=labels), formulas), estimates(data, formulas)
     )
-    with pytest.raises(MediationError, match="two underscores"):
-        fit(data.assign(g="__" + data["g"]), formulas)
+    np.testing.assert_allclose(
+        estimates(data.assign(g="__" + data["g"]), formulas), estimates(data, formulas)
+    )
 
 
 @pytest.mark.parametrize(
@@ -240,7 +256,7 @@ def test_options_are_checked_when_made():
 def test_an_oversized_design_is_refused_at_once():
     levels = np.arange(20000) % 200
     frame = datasets.simulate(20000, seed=0).data.assign(a=levels, b=levels[::-1])
-    with pytest.raises(MediationError, match="limits are 5,000 columns"):
+    with pytest.raises(MediationError, match="limits are 2,500 columns"):
         fit(frame, ("M ~ T + C(a)*C(b)", FORMULAS[1]))
 
 

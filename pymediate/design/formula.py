@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
-import formulaic
 from formulaic.errors import FormulaicError
 
+from pymediate.design.algebra import expand
 from pymediate.design.names import ALIAS, alias, readable, variables
 from pymediate.design.tokens import Vocabulary
 from pymediate.errors import MediationError
@@ -21,6 +21,11 @@ _TEXT = re.compile(r"""('[^']*'|"[^"]*")""")
 
 def term_text(term: Any) -> str:
     return ":".join(factor.expr for factor in term.factors)
+
+
+def term_expressions(term: Any) -> tuple[str, ...]:
+    """What a term multiplies together, without any plain number."""
+    return tuple(f.expr for f in term.factors if f.eval_method.value != "literal")
 
 
 def term_variables(term: Any) -> tuple[str, ...]:
@@ -41,8 +46,7 @@ class Terms:
     @lru_cache(maxsize=256)
     def parse(cls, text: str, where: str = "the formula") -> Terms:
         try:
-            parsed: Any = formulaic.Formula(text)
-            return cls(tuple(parsed))
+            return cls(expand(text))
         except (FormulaicError, SyntaxError) as error:
             cause = readable(str(error).split("\n")[0])
             raise MediationError(
@@ -144,10 +148,11 @@ def build_formula(text: str, sides: tuple[str, str], others: Sequence[str], role
             )
     # A curve for each level needs that level's own intercept.
     present = {term_variables(term) for term in terms.items}
-    groups = variables(" ".join(re.findall(r"\bs\([^~]*?by=(\w+)", expanded)))
-    absent = [name for name in groups if (name,) not in present]
+    groups = re.findall(rf"\bs\([^~]*?by=({ALIAS}|C\({ALIAS}\))", expanded)
+    if absent := [group for group, *_ in groups if variables(group) not in present]:
+        terms = Terms.parse("+".join(absent)) | terms
     dot_first = bool(_DOT.search(re.split(ALIAS, right)[0]))
-    return Formula(text, left, expanded, Terms.of(absent) | terms if absent else terms, dot_first)
+    return Formula(text, left, expanded, terms, dot_first)
 
 
 def _several(role: str) -> MediationError:

@@ -38,6 +38,25 @@ class Inverse:
         return values
 
 
+@dataclass(frozen=True)
+class Undone:
+    """Values of the mediator's column, with the ``modelled`` values that they came from.
+
+    The outcome formula's ``spellings`` of the transform take the modelled values themselves: a
+    round trip would fold ``sqrt(M)`` at zero.
+    """
+
+    original: Array
+    modelled: Array
+    spellings: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.original)
+
+    def __getitem__(self, position: int) -> float:
+        return self.original[position]
+
+
 def find_inverse(expression: str, transformed: Array, original: Array) -> Inverse | None:
     """The inverse of one known function around a linear map, if the data confirm it."""
     calls = [node for node in ast.walk(ast.parse(expression)) if isinstance(node, ast.Call)]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -26,6 +28,19 @@ def levels_of(column: pd.Series) -> list[Any]:
     if is_categorical(column):
         return list(column.cat.categories)
     return list(np.unique(column.to_numpy()))
+
+
+def is_alphabetical_only(levels: list[Any]) -> bool:
+    """Whether labels are sorted as text, and do not count themselves off as '1 low' or 'b' do."""
+    if not all(isinstance(level, str) for level in levels) or levels != sorted(levels):
+        return False
+    lettered = [re.fullmatch(r"(.*\s|\(|)([A-Za-z])(|[.):].*)", level) for level in levels]
+    numbered = [re.match(r"(\D*?)(-?\d+(?:\.\d+)?)", level) for level in levels]
+    for matches, place in [(lettered, ord), (numbered, float)]:
+        found = [(match[1], place(match[2])) for match in matches if match]
+        if len(found) == len(levels) and all(a[0] == b[0] and a < b for a, b in pairwise(found)):
+            return False
+    return True
 
 
 def order_pair(column: pd.Series, name: str, plain_text: bool) -> tuple[list[Any], list[Note]]:

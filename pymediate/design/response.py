@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
+import ast
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.utils.stateful_transforms import stateful_eval
 
 from pymediate.arrays import Array
 from pymediate.design.columns import clean_column, is_categorical
-from pymediate.design.inverse import Inverse, find_inverse
-from pymediate.design.levels import levels_of, order_pair
-from pymediate.design.matrices import evaluating
+from pymediate.design.expressions import Expression, evaluating
+from pymediate.design.factors import Stated, reference_of, stated
+from pymediate.design.inverse import Inverse, Undone, find_inverse
+from pymediate.design.levels import is_alphabetical_only, levels_of, order_pair
 from pymediate.design.names import ALIAS, alias, readable, variables
-from pymediate.design.transforms import FUNCTIONS
+from pymediate.design.transforms import UserObjects
+from pymediate.design.values import split
 from pymediate.errors import MediationError, Note, counted, listing, plain
 
 BINARY = ("logit", "probit")
@@ -32,7 +34,8 @@ class Response:
     """``values`` are numbers, or positions in ``levels`` for a family with categories.
 
     ``column`` is what the outcome formula sees of a mediator. ``originals`` (by level) or
-    ``inverse`` map modelled values back to it; both are None where nothing does.
+    ``inverse`` map modelled values back to it; both are None where nothing does. ``spellings`` are
+    the parts of the outcome formula that repeat a transform which ``inverse`` undoes.
     """
 
     name: str
@@ -42,6 +45,7 @@ class Response:
     levels: tuple[Any, ...] = ()
     originals: Array | None = None
     inverse: Inverse | None = None
+    spellings: Mapping[str, Expression] = field(default_factory=dict)
 
     @property
     def categorical(self) -> bool:
@@ -62,7 +66,8 @@ class Response:
             return np.equal.outer(self.values, np.arange(len(self.levels))).astype(float)
         return self.values[:, None]
 
-    def to_column(self, values: Array) -> Array:
+    def to_column(self, values: Array) -> Any:
+        """Modelled values as ``Design.over`` takes them: an array, or an ``Undone``."""
         if self.originals is not None:
             return self.originals[values.astype(int)]
         if self.inverse is None:
@@ -70,6 +75,8 @@ class Response:
                 f"The mediator is modelled as {self.name}, from which {self.column!r} cannot be "
                 f"recovered. Write {self.name} wherever the outcome formula uses {self.column!r}."
             )
+        if self.spellings:
+            return Undone(self.inverse(values), values, tuple(self.spellings))
         return self.inverse(values)
 
     def take(self, rows: Array) -> Response:
@@ -87,18 +94,34 @@ class Response:
             )
 
 
-def evaluate_left(left: str, frame: pd.DataFrame, objects: Mapping[str, Any]) -> pd.Series:
-    """The left side of a formula as a cleaned column."""
+def left_expression(left: str, frame: pd.DataFrame, objects: UserObjects) -> Expression:
+    with evaluating(f"Evaluating {readable(left)}"):
+        text = ast.unparse(ast.parse(left.strip("{}").strip(), mode="eval"))
+        expression = Expression(text, frame, objects)
+        if not expression.has_rows or len(split(expression.value)) > 1:
+            raise ValueError("the left of a formula needs one value for each row.")
+    return expression
+
+
+def evaluate_left(left: str, frame: pd.DataFrame, objects: UserObjects) -> pd.Series:
+    """The left side of a formula as a cleaned column, with what it states of its levels."""
     if re.fullmatch(ALIAS, left):
         return frame[left]
-    with evaluating(f"Evaluating {readable(left)}"):
-        scope = {**FUNCTIONS, **objects, **dict(frame.items())}
-        value = stateful_eval(left.strip("{}"), scope, None, {}, None)
-        value = getattr(value, "__wrapped__", value)
-        column = pd.Series(value, index=frame.index)
-    if left.startswith("C("):
-        column = column.astype("category")
-    column = clean_column(column, readable(left), as_factor=True)
+    [value] = split(left_expression(left, frame, objects).value).values()
+    given = pd.Series(value)
+    column = clean_column(given, readable(left), as_factor=True)
+    if is_categorical(column) and (said := stated(value)):
+        with evaluating(f"Evaluating {readable(left)}"):
+            reference, levels = reference_of(levels_of(given), said), levels_of(column)
+        if said.contrasts and reference in levels[1:]:
+            levels.remove(reference)
+            column, said = column.cat.reorder_categories([reference, *levels]), Stated("reference")
+        column.attrs["stated"] = said
+    if is_categorical(column) and (gaps := int(column.isna().sum())):
+        raise MediationError(
+            f"{readable(left)} has no level in {counted(gaps, 'row')}. Give every row one, or drop "
+            "those rows. For cut(), let the breaks run from -Inf to Inf."
+        )
     if not is_categorical(column) and (bad := ~np.isfinite(column.to_numpy())).any():
         source = variables(left)[0]
         raise MediationError(
@@ -117,13 +140,18 @@ def build_response(
     levels, notes = levels_of(column), list[Note]()
     if len(levels) == 1:
         raise _constant(role, name, plain(levels[0]))
-    if len(levels) == 2:
+    said = stated(column)
+    if len(levels) == 2 and (said is None or said.levels == "nothing"):
         levels, notes = order_pair(column, name, plain_text)
     if family == "auto":
         family = _infer_family(column, len(levels))
     original = frame[alias(sources[0])]
     if family in CATEGORICAL:
-        _check_categories(role, name, family, levels, plain_text)
+        _check_categories(role, name, family, levels)
+        if family in ORDERED and is_categorical(column) and len(levels) > 2:
+            _check_order(role, name, family, column, plain_text)
+            order = " < ".join(repr(plain(level)) for level in levels)
+            notes.append(Note(f"The order of {name!r} is {order}."))
         codes = pd.Index(levels).get_indexer(column)
         originals = original.to_numpy()[np.unique(codes, return_index=True)[1]]
         one_to_one = len(sources) == 1 and original.nunique() == len(levels)
@@ -156,7 +184,7 @@ def _infer_family(column: pd.Series, distinct: int) -> str:
     return "gaussian"
 
 
-def _check_categories(role: str, name: str, family: str, levels: list, plain_text: bool) -> None:
+def _check_categories(role: str, name: str, family: str, levels: list) -> None:
     found = f"{name!r} has {len(levels):,} ({listing(levels, 4)})"
     if family in BINARY and len(levels) != 2:
         raise MediationError(
@@ -168,12 +196,26 @@ def _check_categories(role: str, name: str, family: str, levels: list, plain_tex
             f"The {family} family takes at most {MAX_CATEGORIES} categories, but {found}. "
             "Merge categories, or analyse the column as a number."
         )
-    if family in ORDERED and plain_text and len(levels) > 2:
-        raise MediationError(
-            f"{role}_family={family!r} needs an order, but {name!r} is plain text "
-            f"({listing(levels, 4)}). Give one with pd.Categorical(..., categories=[...], "
-            "ordered=True)."
-        )
+
+
+def _check_order(role: str, name: str, family: str, column: pd.Series, plain_text: bool) -> None:
+    """Refuse an order of labels that nobody stated."""
+    levels = levels_of(column)
+    said = stated(column) or Stated("order" if column.cat.ordered else "nothing")
+    if said.levels == "order":
+        return
+    if said.levels == "reference":
+        found = "has only its first level stated"
+    elif plain_text and not column.cat.ordered:
+        found = "is plain text"
+    elif is_alphabetical_only(levels):
+        found = "has its labels in alphabetical order, as pd.read_spss leaves them"
+    else:
+        return
+    raise MediationError(
+        f"{role}_family={family!r} needs an order, but {name!r} {found} ({listing(levels)}). "
+        "Give one, lowest first, with pd.Categorical(..., categories=[...], ordered=True)."
+    )
 
 
 def _as_numbers(role: str, name: str, family: str, column: pd.Series, levels: list) -> Array:

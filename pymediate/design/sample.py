@@ -20,6 +20,7 @@ from pymediate.design.names import alias
 from pymediate.design.response import Response
 from pymediate.design.roles import choose_contrast
 from pymediate.design.transforms import UserObjects
+from pymediate.design.written_treatment import doubt_contrast
 from pymediate.errors import MediationError, Note, counted, listing, plain
 
 
@@ -113,7 +114,9 @@ class Sample:
         return bool(value) if is_flag else plain(value)
 
     def design(self, terms: Terms, *, every_level: bool = False) -> Design:
-        return Design(terms, self.frame, self.objects, every_level=every_level)
+        modelled = pd.Series(self.mediator.values, copy=False)
+        known = {text: (part, modelled) for text, part in self.mediator.spellings.items()}
+        return Design(terms, self.frame, self.objects, every_level=every_level, known=known)
 
     def covariate_terms(self, terms: Terms, *excluded: str) -> Terms:
         """An intercept and the terms that hold neither treatment nor mediator."""
@@ -183,6 +186,10 @@ class Sample:
         contrast, notes = choose_contrast(
             name, self.frame[alias(name)], given, name in self.plain_text, self._is_factor(name)
         )
+        if given is None:
+            formulas = self.mediator_formula.terms, self.outcome_formula.terms
+            labels = self.label(name, contrast[0]), self.label(name, contrast[1])
+            notes += doubt_contrast(name, contrast, labels, formulas, self.frame, self.objects)
         return replace(self, contrast=contrast).noting(*notes)
 
     def held_at(self, values: Mapping[str, Any]) -> Sample:

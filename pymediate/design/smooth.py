@@ -10,6 +10,7 @@ import pandas as pd
 from formulaic.transforms import stateful_transform
 
 from pymediate.arrays import Array
+from pymediate.design.limits import check_size
 from pymediate.errors import plain
 
 _PENALISED = re.compile(r"curve \d+\]")
@@ -21,15 +22,28 @@ def penalty_group(column: str) -> str | None:
 
 
 @stateful_transform
-def smooth(x: Any, by: Any = None, k: int = 10, _state: Any = None) -> dict[str, Array]:
+def smooth(
+    x: Any, *others: Any, by: Any = None, k: int = 10, bs: str = "cr", _state: Any = None
+) -> dict[str, Array]:
     """A line and ``k - 2`` bends, whose squared coefficients sum to the integral of f''^2.
 
     With ``by``, one curve for each of its levels; a ``by`` with many values scales the curve.
     """
     values = np.asarray(x, dtype=float)
+    if others:
+        raise ValueError("a smooth takes one column. Name the rest: s(x, by=group, k=10).")
+    # In one dimension mgcv's two usual bases approximate the same cubic smoothing spline.
+    if bs not in ("cr", "tp"):
+        raise ValueError(
+            f"bs={bs!r} is not available, only 'cr' and 'tp'. Leave it out; for a cycle use "
+            "cc(x, df=5), and for groups C(x) or cluster=."
+        )
     if not _state:
-        _state.update(_fit_basis(values, k), levels=_levels(by))
-    basis = _evaluate((values - _state["low"]) / _state["span"], _state["spline"])
+        k, levels = 10 if k == -1 else k, _levels(by)
+        width = min(k, len(np.unique(values))) * len(levels or [0])
+        check_size("s()", width, len(values), "Lower k, or merge the levels of by.")
+        _state.update(_fit_basis(values, k), levels=levels)
+    basis = extend_linearly((values - _state["low"]) / _state["span"], _state["spline"])
     names = ["line", *(f"curve {index}" for index in range(1, basis.shape[1]))]
     if by is None:
         masks = {"": np.ones(len(values))}
@@ -74,6 +88,7 @@ def _fit_basis(values: Array, k: int) -> dict[str, Any]:
     return {"low": low, "span": span, "spline": spline}
 
 
-def _evaluate(unit: Array, spline: Any) -> Array:
-    inside = np.clip(unit, 0, 1)
-    return spline(inside) + (unit - inside)[:, None] * spline(inside, 1)
+def extend_linearly(values: Array, spline: Any) -> Array:
+    """A natural spline is straight beyond its outer knots."""
+    inside = np.clip(values, spline.x[0], spline.x[-1])
+    return spline(inside) + (values - inside)[:, None] * spline(inside, 1)

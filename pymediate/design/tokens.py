@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import ast
 import builtins
+import difflib
 import keyword
 import re
 import unicodedata
@@ -15,10 +17,11 @@ import numpy as np
 import pandas as pd
 
 from pymediate.design.frames import unknown_column
+from pymediate.design.infix import rewrite_infix
 from pymediate.design.logic import rewrite_logic
 from pymediate.design.names import ALIAS, alias
-from pymediate.design.transforms import FUNCTIONS, RESERVED, UserObjects
-from pymediate.errors import MediationError, suggestion, user_frame
+from pymediate.design.transforms import FUNCTIONS, RESERVED, UserObjects, stand_in
+from pymediate.errors import MediationError, user_frame
 
 _NAME_CHARACTER = r"[^\s+\-*/:^~()\[\]{},=<>!&|%'\"`$]"
 _TOKEN = re.compile(
@@ -27,12 +30,26 @@ _TOKEN = re.compile(
     |(?P<text>'[^']*'|"[^"]*")
     |(?P<number>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?(?!{_NAME_CHARACTER}))
     |(?P<name>{_NAME_CHARACTER}+)
-    |(?P<symbol>%in%|&&|\|\||!=|\S)""",
+    |(?P<symbol>%in%|%/?%|&&|\|\||[!=<>]=|\*\*|//|\S)""",
     re.VERBOSE,
 )
-_R_FUNCTIONS = {"factor": "C", "as.factor": "C", "np.mean": "mean", "np.median": "median"}
+_R_FUNCTIONS = {
+    "factor": "C",
+    "as.factor": "C",
+    "as.ordered": "ordered",
+    "as.numeric": "as_numeric",
+    "as.double": "as_numeric",
+    "as.integer": "as_integer",
+    "as.character": "as_character",
+    "np.mean": "mean",
+    "np.median": "median",
+}
 _R_OPERATORS = {"^": "**", "&": " and ", "&&": " and ", "|": " or ", "||": " or ", "!": " not "}
 _R_CONSTANTS = {"TRUE": "True", "FALSE": "False"}
+_R_NUMBERS = {"Inf": "np.inf", "NA": "np.nan", "pi": "np.pi"}
+# After these, T and F are R's TRUE and FALSE even where they are also columns.
+_R_SWITCHES = {"na_rm", "raw", "include_lowest", "right", "ordered", "intercept", "drop"}
+_COMPARISONS = {"<", ">", "<=", ">=", "==", "!=", "&", "&&", "!"}
 _STATEFUL_METHODS = {"mean": "mean", "median": "median", "std": "sd"}
 _SEVERAL = "Several mediators or outcomes at once are not supported: analyse one at a time."
 _REFUSED = {
@@ -81,11 +98,17 @@ class Vocabulary:
             kind = "quoted" if match["patsy"] is not None else str(match.lastgroup)
             token = match["patsy"] if match["patsy"] is not None else match[kind]
             inside, rest = any(calls), text[match.end() :].lstrip()
+            is_group = kind == "symbol" and token == "(" and not inside and previous != "name"
+            if is_group and _opens_condition(rest):
+                pieces.append("I")
+                previous = "name"
             if kind == "quoted":
                 column = self.column(token)
                 if column is None:
                     raise unknown_column(token, self.columns, where)
                 token = alias(column)
+            elif token in ("T", "F") and inside and pieces[-1] == "=" and pieces[-2] in _R_SWITCHES:
+                token = str(token == "T")
             elif kind == "name":
                 token = self._name(token, inside, rest, where)
             elif kind == "symbol" and token in "([{":
@@ -108,7 +131,9 @@ class Vocabulary:
                 pieces.append(" ")
             pieces.append(token)
             if inside and not any(calls):
-                pieces[call_start:] = [rewrite_logic("".join(pieces[call_start:]))]
+                call = rewrite_logic(rewrite_infix(pieces[call_start:]))
+                self._check_subscripts(call)
+                pieces[call_start:] = [call]
             previous = kind
         if calls:
             raise MediationError(f"{where.capitalize()} has a bracket that is never closed.")
@@ -118,19 +143,43 @@ class Vocabulary:
             "".join(pieces),
         )
 
+    def _check_subscripts(self, call: str) -> None:
+        try:
+            nodes = list(ast.walk(ast.parse(call))) if "[" in call else []
+        except SyntaxError:
+            return  # formulaic reports it
+        for node in nodes:
+            if isinstance(node, ast.Subscript) and isinstance(node.value, ast.Call):
+                name = ast.unparse(node.value.func)
+                if name in ("c", "seq", "quantile") and name not in self.objects:
+                    raise MediationError(
+                        f"{name}(...)[...] is ambiguous: R counts from 1 and Python from 0. Write "
+                        "the value itself, as in quantile(x, 0.25)."
+                    )
+
     def _name(self, name: str, inside: bool, rest: str, where: str) -> str:
         if name == "." or (inside and name[0] == "." and self.column(name) is None):
             return name
         if inside and rest.startswith("=") and not rest.startswith("=="):
-            return name
+            return {"from": "start"}.get(name, name.replace(".", "_"))
         called = rest.startswith("(")
         if not called and (column := self.column(name)) is not None:
             return alias(column)
         owner, _, attribute = name.rpartition(".")
         is_module = called and owner in ("np", "numpy") and hasattr(np, attribute)
-        if inside and owner and not is_module and (column := self.column(owner)) is not None:
-            return f"{alias(column)}.{attribute}"
+        if (inside or called) and not is_module and not (called and name in _R_FUNCTIONS):
+            while owner and self.column(owner) is None:
+                owner = owner.rpartition(".")[0]
+            if owner and (column := self.column(owner)) is not None:
+                return alias(column) + name[len(owner) :]
+        if called and name in ("np.mean", "np.median") and "axis" in rest:
+            return name
         return self._function(name, where) if called else self._value(name, inside, where)
+
+    def _remember(self, name: str, own: Any) -> None:
+        used = stand_in(name, own)
+        if name not in FUNCTIONS or used is not FUNCTIONS[name]:
+            self.objects[name] = used
 
     def _function(self, name: str, where: str) -> str:
         root = name.split(".")[0]
@@ -138,13 +187,13 @@ class Vocabulary:
         if name in _R_FUNCTIONS and not callable(own):
             return _R_FUNCTIONS[name]
         if root not in RESERVED and own is not None and (callable(own) or root != name):
-            self.objects[root] = own
+            self._remember(root, own)
         elif name in _REFUSED:
             raise MediationError(_REFUSED[name])
         elif root not in FUNCTIONS and not hasattr(builtins, root) and not keyword.iskeyword(name):
             raise MediationError(
                 f"{where.capitalize()} calls {name}(), which is not defined where mediate() is "
-                f"called.{suggestion(name, FUNCTIONS)}"
+                f"called.{_misspelling(name)}"
             )
         return name
 
@@ -163,8 +212,32 @@ class Vocabulary:
             if name in _R_CONSTANTS:
                 return _R_CONSTANTS[name]
             if root in self.namespace:
-                self.objects[root] = own
+                self._remember(root, own)
                 return name
+            if name in _R_NUMBERS:
+                return _R_NUMBERS[name]
             if root in FUNCTIONS or keyword.iskeyword(name) or name in ("int", "float", "bool"):
                 return name
         raise unknown_column(name, self.columns, where)
+
+
+def _opens_condition(rest: str) -> bool:
+    """Whether the bracket just before ``rest`` holds a condition, as R's ``(x > 0)`` does."""
+    depth, after_bar = 0, False
+    for match in _TOKEN.finditer(rest):
+        symbol = match["symbol"]
+        depth += (symbol in ("(", "[", "{")) - (symbol in (")", "]", "}"))
+        if depth < 0:
+            break
+        after_bar |= depth == 0 and symbol == "|"
+        if symbol in _COMPARISONS and (depth == 0 or after_bar):
+            return True
+    return False
+
+
+def _misspelling(name: str) -> str:
+    """A hint only for a slip of the keys: a short name is near to many unrelated ones."""
+    known = [*FUNCTIONS, *_R_FUNCTIONS]
+    alike = [other for other in known if len(other) > 2 and abs(len(other) - len(name)) < 2]
+    nearest = difflib.get_close_matches(name.lower(), alike, n=1, cutoff=0.75)
+    return f" Did you mean {nearest[0]!r}?" if nearest else ""

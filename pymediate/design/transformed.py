@@ -2,43 +2,92 @@
 
 from __future__ import annotations
 
+import ast
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Factor, Term
 
-from pymediate.design.formula import Formula, Terms
+from pymediate.design.expressions import Expression, evaluating
+from pymediate.design.formula import Formula, Terms, term_expressions
 from pymediate.design.inverse import Inverse
-from pymediate.design.names import alias, variables
-from pymediate.design.response import Response
+from pymediate.design.names import alias, readable, variables
+from pymediate.design.response import Response, evaluate_left, left_expression
+from pymediate.design.transforms import UserObjects
+from pymediate.design.values import is_boolean, same, split
 
 
 def use_as_modelled(
-    mediator: Response, left: str, formula: Formula, frame: pd.DataFrame
+    mediator: Response, left: str, formula: Formula, frame: pd.DataFrame, objects: UserObjects
 ) -> tuple[Response, Formula]:
-    """Where the left side cannot be undone, make it a column that the outcome formula uses."""
+    """Let the outcome formula take the modelled values wherever it repeats the left side.
+
+    A left side that cannot be undone becomes a column of ``frame``.
+    """
+    key = alias(mediator.name)
+    if mediator.name == mediator.column:
+        if mediator.reversible:
+            return mediator, formula
+        frame[key] = mediator.values
+        return replace(mediator, inverse=Inverse()), formula
+    if mediator.originals is not None:
+        return mediator, formula
+    modelled = left_expression(left, frame, objects)
+    spellings = _find_spellings(modelled, formula.terms, frame, objects)
     if mediator.reversible:
-        return mediator, formula
-    name = mediator.name
-    right = formula.right.replace(left, alias(name))
-    if name != mediator.column and mediator.column in variables(right):
-        return mediator, formula
-    if name == mediator.column:
-        terms = formula.terms
-    elif left in formula.right:
-        terms = Terms.parse(right)
-    else:
+        spellings.pop(alias(mediator.column), None)
+        return replace(mediator, spellings=spellings), formula
+    terms = Terms(tuple(dict.fromkeys(_substitute(t, spellings, key) for t in formula.terms.items)))
+    if not spellings or mediator.column in terms.variables:
         return mediator, formula
     if mediator.categorical:
-        codes = mediator.values.astype(int)
-        labels = np.array(mediator.levels, dtype=object)
-        is_numeric = not any(isinstance(level, str) for level in labels)
-        binary = is_numeric and len(labels) == 2
-        frame[alias(name)] = (
-            labels[codes].astype(float) if binary else pd.Categorical.from_codes(codes, labels)
-        )
-        mediator = replace(mediator, originals=labels)
+        frame[key] = evaluate_left(left, frame, objects).array
+        first_rows = np.unique(mediator.values, return_index=True)[1]
+        mediator = replace(mediator, originals=frame[key].to_numpy()[first_rows])
     else:
-        frame[alias(name)] = mediator.values
+        frame[key] = mediator.values
         mediator = replace(mediator, inverse=Inverse())
-    return replace(mediator, column=name), replace(formula, right=right, terms=terms)
+    if all(is_boolean(part.value) for part in spellings.values()):
+        objects.flags.add(key)
+    right = formula.right.replace(alias(mediator.column), key)
+    return replace(mediator, column=mediator.name), replace(formula, right=right, terms=terms)
+
+
+def _find_spellings(
+    modelled: Expression, terms: Terms, frame: pd.DataFrame, objects: UserObjects
+) -> dict[str, Expression]:
+    """The innermost parts of the terms that have the left side's values, however written."""
+    [wanted] = split(modelled.value).values()
+
+    def search(part: Expression) -> list[Expression]:
+        if part.text == modelled.text:
+            return [part]
+        if not part.has_rows:
+            return []
+        inner = [found for child in part.parts for found in search(child)]
+        if inner and part.text != f"I({inner[0].text})":
+            return inner
+        alike = part.columns.keys() == modelled.columns.keys() and list(split(part.value)) == [None]
+        return [part] if alike and same(wanted, part.value, 1e-12) else []
+
+    spellings: dict[str, Expression] = {}
+    for text in dict.fromkeys(text for term in terms.items for text in term_expressions(term)):
+        if set(variables(modelled.text)) <= set(variables(text)):
+            with evaluating(f"Evaluating {readable(text)}"):
+                spellings |= {p.text: p for p in search(Expression(text, frame, objects))}
+    return spellings
+
+
+def _substitute(term: Any, spellings: dict[str, Expression], key: str) -> Any:
+    class Substitute(ast.NodeTransformer):
+        def visit(self, node: Any) -> Any:
+            if isinstance(node, ast.expr) and ast.unparse(node) in spellings:
+                return ast.Name(key, ast.Load())
+            return self.generic_visit(node)
+
+    return Term(
+        Factor(ast.unparse(Substitute().visit(ast.parse(f.expr))), eval_method=f.eval_method)
+        for f in term.factors
+    )
