@@ -94,6 +94,7 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         for name, column in columns.items()
         if is_categorical(column) and not isinstance(dtypes[name], pd.CategoricalDtype)
     )
+    vocabulary.objects.note_types(source, columns)
     responses = []
     for role, formula, family in [
         ("mediator", mediator_formula, spec.mediator_family),
@@ -106,7 +107,7 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         notes += coding
     mediator, outcome = responses
     mediator, outcome_formula = use_as_modelled(
-        mediator, mediator_formula.left, outcome_formula, frame
+        mediator, mediator_formula.left, outcome_formula, frame, vocabulary.objects
     )
     if spec.treatment is None:
         notes += doubt_treatment(
