@@ -89,6 +89,11 @@ def test_other_transforms_on_both_sides(left, right, column, arguments, data):
     )
 
 
+def test_a_score_is_not_taken_for_the_factor_made_from_it(data):
+    with pytest.raises(MediationError, match="cannot be recovered"):
+        quick(data, "C(pmin(N, 2)) ~ T", "Y ~ T + pmin(N, 2)")
+
+
 def test_views_of_a_transformed_mediator_keep_its_own_units(data):
     frame = data.assign(m=np.sqrt(data["N"]), P=np.exp(data["M"]))
     found, expected = (quick(frame, f"{m} ~ T", f"Y ~ T*{m}") for m in ("sqrt(N)", "m"))
@@ -339,6 +344,12 @@ def test_a_value_does_not_hide_a_function(data):
         ("s(X, bs='tp', k=-1)", "s(X)"),
         ("s(X, by=factor(k), k=4)", "s(X, by=f, k=4)"),
         ("poly(X, 2, raw=T)", "X + I(X^2)"),
+        ("I(cut(k, c(0, 1, 3)) == '(0,1]')", "I(k == 1)"),
+        (
+            "cut(M, c(-Inf, quantile(M, 1:2/3), Inf))",
+            "(M > quantile(M, 1/3)) + (M > quantile(M, 2/3))",
+        ),
+        ("I(X.clip(-1, 1).abs())", "pmin(abs(X), 1)"),
     ],
 )
 def test_rs_arguments(written, meant, data):
@@ -364,6 +375,7 @@ def test_rs_arguments(written, meant, data):
         ("poly(k, 3)", "less than the 3 distinct"),
         ("s(X, bs='re')", "only 'cr' and 'tp'"),
         ("s(X, a)", "takes one column"),
+        ("X.clip(-1, 1).abs()", r"Put that term in I\(\)"),
         ("te(X, a)", r"is called\.$"),
         ("rcs(X, 3)", r"is called\.$"),
         ("logit(X)", r"is called\.$"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 from collections.abc import Iterable
 from typing import Any
 
@@ -61,10 +62,13 @@ class _Operators(DefaultOperatorResolver):
         return operators
 
 
+_BRACKETS = {ord(bracket): f"\\x{ord(bracket):x}" for bracket in "()[]{}"}
 _PARSER = DefaultFormulaParser(operator_resolver=_Operators())
 
 
 def expand(text: str) -> tuple[Any, ...]:
     """The terms of a right side, in order of degree."""
-    parsed: Any = formulaic.Formula(text, _parser=_PARSER)
+    # formulaic would count the brackets within text, as in g == '1) low'.
+    escaped = re.sub(r"'[^']*'|\"[^\"]*\"", lambda match: match[0].translate(_BRACKETS), text)
+    parsed: Any = formulaic.Formula(escaped, _parser=_PARSER)
     return tuple(parsed)

@@ -53,6 +53,8 @@ class Numbers:
     def columns(self, value: Any, reduced: bool) -> Array:
         """``(columns, rows)``."""
         found = split(value)
+        if None in found:
+            return np.asarray(value, dtype=float)[None]
         absent = np.zeros(len(next(iter(found.values()))))
         return np.array([np.asarray(found.get(k, absent), float) for k in self._kept(reduced)])
 
@@ -77,12 +79,11 @@ class Flag:
 class Levels:
     """A factor, by dummies or by the contrasts that the formula gives it."""
 
-    spans_intercept = True
-
     def __init__(self, expression: Expression) -> None:
         self.expression = expression
         column = pd.Series(expression.value).astype("category")
         self.stated = stated(expression.value) or Stated()
+        self.spans_intercept = self.stated.spans_intercept
         counts = np.bincount(
             column.array.codes.astype(int) + 1, minlength=len(column.dtype.categories) + 1
         )

@@ -30,7 +30,7 @@ from pymediate.errors import MediationError
 @contextmanager
 def evaluating(what: str) -> Iterator[None]:
     """Report whatever goes wrong in a user's expression in the user's own names."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with np.errstate(all="ignore"):
         try:
             yield
         except MediationError:
@@ -42,7 +42,8 @@ def evaluating(what: str) -> Iterator[None]:
                 "as 'ordered_logit', or drop the C(); otherwise use values that occur in the data."
             ) from None
         except Exception as error:
-            cause = readable(str(error)) or type(error).__name__
+            # Python starts a complaint about arguments with the function's internal name.
+            cause = re.sub(r"^[\w.<>]+\(\) ", "", readable(str(error))) or type(error).__name__
             raise MediationError(f"{what} failed: {cause}") from error
 
 
@@ -69,7 +70,8 @@ class Expression:
         self._verified: set[frozenset[str]] = set()
         self._fitted_elsewhere: Expression | None = None
         if known and text in known:
-            self._fitted_elsewhere, self.value = known[text]
+            self._fitted_elsewhere, value = known[text]
+            self.value = value == 1 if is_boolean(self._fitted_elsewhere.value) else value
         elif re.fullmatch(ALIAS, text):
             self.value = self.columns[text]
         else:

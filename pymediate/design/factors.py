@@ -28,6 +28,7 @@ class Stated:
 
     levels: Literal["nothing", "reference", "order"] = "nothing"
     contrasts: Any = None
+    spans_intercept: bool = True
 
 
 def stated(value: Any) -> Stated | None:
@@ -65,7 +66,13 @@ def _listed(values: Any) -> list[Any]:
 
 
 def factor(
-    x: Any, contrasts: Any = None, *, levels: Any = None, labels: Any = None, ordered: Any = None
+    x: Any,
+    contrasts: Any = None,
+    *,
+    levels: Any = None,
+    labels: Any = None,
+    ordered: Any = None,
+    spans_intercept: bool = True,
 ) -> pd.Series:
     """formulaic's ``C(x, contrasts)`` and R's ``factor(x, levels)`` in one."""
     if isinstance(contrasts, list | tuple | np.ndarray) and np.ndim(contrasts) == 1:
@@ -84,7 +91,7 @@ def factor(
         said = "reference" if contrasts != TreatmentContrasts() else said
     if ordered is not None:
         values = values.as_ordered() if ordered else values.as_unordered()
-    return _made(values, Stated(said, contrasts))
+    return _made(values, Stated(said, contrasts, spans_intercept))
 
 
 def _with_levels(values: Any, levels: list[Any]) -> Any:

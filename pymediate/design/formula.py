@@ -51,7 +51,8 @@ class Terms:
             cause = readable(str(error).split("\n")[0])
             raise MediationError(
                 f"Cannot read {where}, {readable(text)!r}: {cause} "
-                "Join terms with +, and put a name with spaces in `backticks`."
+                "Join terms with +, put arithmetic and comparisons in I(), and a name with "
+                "spaces in `backticks`."
             ) from None
 
     @classmethod

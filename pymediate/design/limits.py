@@ -9,6 +9,7 @@ from pymediate.errors import MediationError
 
 MAX_COLUMNS = 2_500
 MAX_CELLS = 500_000_000
+_ALWAYS_FITS = 1_000_000
 # A fit holds four or more copies of its design, at eight bytes a cell.
 _BYTES_PER_CELL = 32
 
@@ -27,7 +28,8 @@ def most_cells() -> int:
 
 
 def check_size(what: str, columns: int, rows: int, remedy: str) -> None:
-    if columns > MAX_COLUMNS or columns * rows > most_cells():
+    cells = columns * rows
+    if columns > MAX_COLUMNS or (cells > _ALWAYS_FITS and cells > most_cells()):
         raise MediationError(
             f"{what} needs about {columns:,} columns on {rows:,} rows; the limits are "
             f"{MAX_COLUMNS:,} columns and, with this memory, {most_cells():,} cells. {remedy}"

@@ -184,6 +184,8 @@ class Vocabulary:
     def _function(self, name: str, where: str) -> str:
         root = name.split(".")[0]
         own = self.namespace.get(root)
+        if not root:
+            raise MediationError(f"{where.capitalize()} chains {name}(). Put that term in I().")
         if name in _R_FUNCTIONS and not callable(own):
             return _R_FUNCTIONS[name]
         if root not in RESERVED and own is not None and (callable(own) or root != name):

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.types import Factor, Term
 
+from pymediate.design.columns import is_categorical
 from pymediate.design.expressions import Expression, evaluating
 from pymediate.design.formula import Formula, Terms, term_expressions
 from pymediate.design.inverse import Inverse
@@ -51,6 +52,7 @@ def use_as_modelled(
         mediator = replace(mediator, inverse=Inverse())
     if all(is_boolean(part.value) for part in spellings.values()):
         objects.flags.add(key)
+    # From here on the text serves only to tell in which order the columns were written.
     right = formula.right.replace(alias(mediator.column), key)
     return replace(mediator, column=mediator.name), replace(formula, right=right, terms=terms)
 
@@ -69,8 +71,10 @@ def _find_spellings(
         inner = [found for child in part.parts for found in search(child)]
         if inner and part.text != f"I({inner[0].text})":
             return inner
-        alike = part.columns.keys() == modelled.columns.keys() and list(split(part.value)) == [None]
-        return [part] if alike and same(wanted, part.value, 1e-12) else []
+        if part.columns.keys() != modelled.columns.keys() or list(split(part.value)) != [None]:
+            return []
+        same_kind = is_categorical(part.value) == is_categorical(wanted)
+        return [part] if same_kind and same(wanted, part.value, 1e-12) else []
 
     spellings: dict[str, Expression] = {}
     for text in dict.fromkeys(text for term in terms.items for text in term_expressions(term)):

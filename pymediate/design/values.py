@@ -33,7 +33,9 @@ def is_boolean(value: Any) -> bool:
 def take(value: Any, rows: Array) -> Any:
     if isinstance(value, dict):
         return {key: take(part, rows) for key, part in value.items()}
-    if isinstance(value, pd.Series | pd.DataFrame):
+    if isinstance(value, pd.Series):
+        return pd.Series(value.array.take(rows), dtype=value.dtype, name=value.name, copy=False)
+    if isinstance(value, pd.DataFrame):
         return value.iloc[rows].reset_index(drop=True)
     return value[rows]
 

@@ -66,7 +66,7 @@ def doubt_contrast(
             digits = max(0, 4 - int(np.floor(np.log10(sd))))
             text = (
                 f"The treatment is written {written}, but the effects are those of one raw unit "
-                f"of {name!r}, from 0 to 1. For one SD ({sd:.4g}) from its mean, pass "
+                f"of {name!r}, from 0 to 1. For one SD of it ({sd:.4g}) from its mean, pass "
                 f"contrast=({mean:.{digits}f}, {mean + sd:.{digits}f})."
             )
         else:
