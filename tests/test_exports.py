@@ -219,3 +219,15 @@ def test_a_level_without_events_stays_at_its_limit(family, options, empty):
     assert found.params["M"] == pytest.approx(rest.params["M"])
     assert found.bse["M"] == pytest.approx(rest.bse["M"], rel=0.01)  # (n - 1) / (n - k) differs
     assert "M" in str(found.summary())
+
+
+def test_a_subgroups_model_keeps_the_whole_tables_transform_of_the_mediator(linear):
+    data = linear.assign(g=linear.index % 2, L=np.log(linear["M"] - linear["M"].min() + 1))
+    written, computed = (
+        fit(data, (f"{m} ~ T + X", f"Y ~ T + {m} + X"), by="g", inference="delta")
+        for m in ("log(M - min(M) + 1)", "L")
+    )
+    for group in (0, 1):
+        np.testing.assert_allclose(
+            written[group].outcome_model.predict(data), computed[group].outcome_model.predict(data)
+        )

@@ -138,3 +138,13 @@ def test_the_limit_does_not_depend_on_which_level_is_the_reference():
     first = data.assign(G=data["G"].replace("rare", "a"))
     results = [fit(frame, WITH_LEVEL, inference="delta") for frame in (data, first)]
     assert_same(*results, ("estimate", "std_error"), 1e-5)
+
+
+@pytest.mark.parametrize("outcome", ["logit", "probit", "poisson"])
+def test_the_exported_model_stays_at_the_limit(outcome):
+    data = with_rare_level(datasets.simulate(500, outcome=outcome, seed=0).data, "Y", 0)
+    common = data["G"] == "common"
+    whole = fit(data, WITH_LEVEL, outcome_family=outcome, inference="delta").outcome_model
+    rest = fit(data[common], outcome_family=outcome, inference="delta").outcome_model
+    np.testing.assert_allclose(whole.predict(data), rest.predict(data) * common, atol=1e-7)
+    assert whole.bse["T"] == pytest.approx(rest.bse["T"], rel=1e-4)

@@ -27,6 +27,7 @@ class NewRows:
 
     def __init__(self, sample: Sample, terms: Terms, held: Mapping[str, Any]) -> None:
         self._terms, self._held, self._objects = terms, dict(held), sample.objects
+        self._known = sample.mediator.as_known()
         self._frame = sample.frame[[alias(name) for name in terms.variables]]
         read = [name for name in terms.variables if name not in held]
         self._labels = {name: found for name in read if (found := _labels(sample, terms, name))}
@@ -44,7 +45,7 @@ class NewRows:
 
     @cached_property
     def _design(self) -> Design:
-        return Design(self._terms, self._frame, self._objects)
+        return Design(self._terms, self._frame, self._objects, known=self._known)
 
     def columns(self, table: pd.DataFrame) -> pd.DataFrame:
         """The design's columns by name, offsets included; NaN where a row lacks a value."""

@@ -79,6 +79,10 @@ class Response:
             return Undone(self.inverse(values), values, tuple(self.spellings))
         return self.inverse(values)
 
+    def as_known(self) -> dict[str, tuple[Expression, pd.Series]]:
+        """The ``spellings`` with the modelled values, as a ``Design`` takes them."""
+        return {text: (part, pd.Series(self.values)) for text, part in self.spellings.items()}
+
     def take(self, rows: Array) -> Response:
         return replace(self, values=self.values[rows])
 

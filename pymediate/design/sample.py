@@ -114,8 +114,7 @@ class Sample:
         return bool(value) if is_flag else plain(value)
 
     def design(self, terms: Terms, *, every_level: bool = False) -> Design:
-        modelled = pd.Series(self.mediator.values, copy=False)
-        known = {text: (part, modelled) for text, part in self.mediator.spellings.items()}
+        known = self.mediator.as_known()
         return Design(terms, self.frame, self.objects, every_level=every_level, known=known)
 
     def covariate_terms(self, terms: Terms, *excluded: str) -> Terms:
