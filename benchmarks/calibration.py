@@ -16,8 +16,8 @@ from common import covers, print_table, replicate
 from scipy import special
 
 from pymediate import RMPW, MediationError, compare, datasets, mediate
+from pymediate.inference.effects import effects_of
 from pymediate.inference.quantify import quantify
-from pymediate.results.effects import effects_of
 
 EFFECTS = ["acme_treated", "ade_control"]
 SIZES = (200, 2000)
@@ -99,7 +99,7 @@ def methods_once(
         except MediationError:
             continue
         # Reaching into the fit lets one estimate serve every inference, at half the time.
-        [run] = fit._analyses
+        run = fit._fit.first
         errors = {k: quantify(run.estimator, run.sample, replace(run.plan, kind=k)) for k in kinds}
         errors |= {"bootstrap": replace(run.uncertainty, jackknife=None), "bca": run.uncertainty}
         for kind, uncertainty in errors.items():

@@ -7,7 +7,10 @@ module is private.
 from pymediate import datasets
 from pymediate.api import compare, mediate
 from pymediate.errors import MediationError, MediationWarning
-from pymediate.options import RMPW, MultiplyRobust, Multisite, Simulation
+from pymediate.methods.multiply_robust.options import MultiplyRobust
+from pymediate.methods.multisite.options import Multisite
+from pymediate.methods.rmpw.options import RMPW
+from pymediate.methods.simulation.options import Simulation
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
 from pymediate.results.sensitivity import SensitivityResult

@@ -4,27 +4,76 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 
-from pymediate import comparing, expansion
+from pymediate.call import comparing, expansion
+from pymediate.call.keywords import check_keywords, explains_keywords
+from pymediate.call.request import DEFAULT_DRAWS, Request
+from pymediate.choices import FamilyName, Inference
+from pymediate.design.formula.tokens import caller_namespace
 from pymediate.design.imputations import build_samples
-from pymediate.design.tokens import caller_namespace
-from pymediate.keywords import check_keywords, explains_keywords
-from pymediate.options import (
-    RMPW,
-    FamilyName,
-    Inference,
-    MethodName,
-    MultiplyRobust,
-    Multisite,
-    Simulation,
-)
-from pymediate.request import DEFAULT_DRAWS, Request, read_method
+from pymediate.methods.base import Options
+from pymediate.methods.registry import read_method
+from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
 
-MethodArgument = MethodName | Simulation | RMPW | Multisite | MultiplyRobust
+MethodName = Literal["auto", "simulation", "rmpw", "multiply_robust", "multisite", "iv"]
+MethodArgument = MethodName | Options
+
+
+class _Keywords(TypedDict, total=False):
+    """The arguments of ``mediate()`` that have no bearing on the type of its result."""
+
+    treatment: str | None
+    method: MethodArgument
+    inference: Inference
+    mediator_family: FamilyName
+    randomized: bool
+    treatment_formula: str | None
+    weights: str | None
+    cluster: str | None
+    site: str | None
+    robust: bool
+    draws: int
+    level: float
+    seed: int | np.random.Generator | None
+    n_jobs: int
+    progress: bool | Literal["auto"]
+
+
+@overload
+def mediate(
+    mediator_formula: str,
+    outcome_formula: str,
+    data: Any,
+    *,
+    contrast: tuple[Any, Any] | list[float] | list[int] | list[str] | None = None,
+    outcome_family: Literal[
+        "auto", "gaussian", "logit", "probit", "poisson", "negative_binomial", "gamma"
+    ] = "auto",
+    quantile: float | None = None,
+    at: Mapping[str, Any] | None = None,
+    by: None = None,
+    **keywords: Unpack[_Keywords],
+) -> MediationResult: ...
+
+
+# With by, a list, or a family that has a result for each category.
+@overload
+def mediate(
+    mediator_formula: str,
+    outcome_formula: str,
+    data: Any,
+    *,
+    contrast: Sequence[Any] | None = None,
+    outcome_family: FamilyName = "auto",
+    quantile: float | Sequence[float] | None = None,
+    at: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+    by: str | None = None,
+    **keywords: Unpack[_Keywords],
+) -> ResultSet: ...
 
 
 @explains_keywords
@@ -53,7 +102,7 @@ def mediate(
     seed: int | np.random.Generator | None = None,
     n_jobs: int = 1,
     progress: bool | Literal["auto"] = "auto",
-) -> Any:
+) -> MediationResult | ResultSet:
     """Split a treatment's effect into the part that runs through a mediator, and the rest.
 
     Parameters
@@ -99,7 +148,8 @@ def mediate(
     Returns
     -------
     MediationResult or ResultSet
-        A ``ResultSet`` for ``by``, for lists, and for an ordinal or nominal outcome.
+        A ``ResultSet`` for ``by``, for lists, and for an ordinal or nominal outcome. Editors
+        see the last only where ``outcome_family`` names it.
 
     Examples
     --------
@@ -132,9 +182,11 @@ def mediate(
         n_jobs=n_jobs,
         progress=progress,
     )
-    options = read_method(method)
-    samples = build_samples(request.specification([options]), data, caller_namespace())
-    return expansion.run(samples, options, request)
+    named = read_method(method)
+    specification = request.specification([named] if named else [])
+    samples = build_samples(specification, data, caller_namespace())
+    with samples[0].designs.in_use():
+        return expansion.run(samples, named, request)
 
 
 def compare(
@@ -166,4 +218,5 @@ def compare(
     request = Request(mediator_formula, outcome_formula, **arguments)
     labelled = comparing.read_methods(methods, request)
     samples = build_samples(request.specification([*labelled.values()]), data, caller_namespace())
-    return comparing.run(samples, labelled, request, chosen=methods is not None)
+    with samples[0].designs.in_use():
+        return comparing.run(samples, labelled, request, chosen=methods is not None)

@@ -34,3 +34,8 @@ def weighted_variance(values: Array, weights: Array) -> Any:
 def group_sums(values: Array, groups: Array, count: int) -> Array:
     """Sum ``values`` ``(rows, k)`` within groups, giving ``(count, k)``."""
     return np.column_stack([np.bincount(groups, column, count) for column in values.T])
+
+
+def transposed(matrices: Array) -> Array:
+    """Each matrix of a stack, transposed."""
+    return np.swapaxes(matrices, -1, -2)

@@ -18,6 +18,10 @@ class MediationError(ValueError):
     """The data, the formulas or the arguments do not allow the analysis."""
 
 
+class NotAvailable(MediationError, AttributeError):
+    """The method that was used does not give this; ``hasattr`` says False."""
+
+
 class MediationWarning(UserWarning):
     """The analysis ran, but something about it deserves a look."""
 
@@ -110,3 +114,7 @@ def suggestion(name: Any, candidates: Iterable[Any]) -> str:
     """' Did you mean ...?' for a misspelt candidate, or nothing."""
     meant = misspelt(name, candidates)
     return "" if meant is None else f" Did you mean {meant!r}?"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"

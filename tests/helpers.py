@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from pymediate import MediationWarning, mediate
-from pymediate.options import FamilyName
+from pymediate.choices import FamilyName
 
 ROOT = Path(__file__).parent.parent
 FORMULAS = "M ~ T + X", "Y ~ T*M + X"

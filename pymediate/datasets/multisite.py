@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import special
 
 from pymediate.arrays import Array
+from pymediate.choices import check_choice, check_count
 from pymediate.datasets.simulated import Simulated
 from pymediate.datasets.site_paths import Differing, SiteMediator, draw_paths
 from pymediate.errors import MediationError
-from pymediate.options import check_choice, check_count
 
 SiteDesign = Literal["100x150", "300x10", "100x100-200", "head_start"]
 Variances = Literal["large", "small"]

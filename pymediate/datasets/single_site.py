@@ -13,10 +13,10 @@ import pandas as pd
 from scipy import special
 
 from pymediate.arrays import Array
+from pymediate.choices import FamilyName, check_choice, check_count
 from pymediate.datasets.simulated import Simulated
 from pymediate.errors import MediationError
-from pymediate.options import FamilyName, check_choice, check_count
-from pymediate.results.effects import ALL_EFFECTS, effects_of
+from pymediate.inference.effects import ALL_EFFECTS, effects_of
 
 _THRESHOLDS = np.array([-0.6, 0.3, 1.2])
 _SHAPE = 4.0

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pymediate.arrays import Array, group_sums, row_chunks
-from pymediate.design.formula import Terms
+from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 
 _WEAKEST_CORRELATION = 0.05

@@ -10,24 +10,24 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.design import oddities
-from pymediate.design.columns import (
+from pymediate.design.doubts import doubt_treatment
+from pymediate.design.formula.matrices import factor_columns
+from pymediate.design.formula.names import alias, readable, variables
+from pymediate.design.formula.terms import Formula, build_formula, split_sides, term_text
+from pymediate.design.formula.tokens import Vocabulary
+from pymediate.design.response import build_response, evaluate_left
+from pymediate.design.roles import find_treatment
+from pymediate.design.sample import Equation, Grouping, Sample
+from pymediate.design.table import oddities
+from pymediate.design.table.columns import (
     check_finite,
     clean_column,
     clean_labels,
     is_categorical,
     take_rows,
 )
-from pymediate.design.doubts import doubt_treatment
-from pymediate.design.formula import Formula, build_formula, split_sides, term_text
-from pymediate.design.frames import as_frame, get_column
-from pymediate.design.matrices import factor_columns
-from pymediate.design.misreads import check_header_rows
-from pymediate.design.names import alias, readable, variables
-from pymediate.design.response import build_response, evaluate_left
-from pymediate.design.roles import find_treatment
-from pymediate.design.sample import Grouping, Sample
-from pymediate.design.tokens import Vocabulary
+from pymediate.design.table.frames import as_frame, get_column
+from pymediate.design.table.misreads import check_header_rows
 from pymediate.design.transformed import use_as_modelled
 from pymediate.errors import MediationError, Note, counted, listing, plain
 
@@ -140,12 +140,10 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         source=source,
         positions=rows,
         objects=vocabulary.objects,
-        mediator_formula=mediator_formula,
-        outcome_formula=outcome_formula,
+        mediators=(Equation(mediator_formula, mediator),),
+        outcome_equation=Equation(outcome_formula, outcome),
         treatment_formula=treatment_formula,
         treatment=treatment,
-        mediator=mediator,
-        outcome=outcome,
         given_weights=weights[rows],
         weight_column=spec.weights,
         units=unit.codes if unit else np.arange(len(rows)),

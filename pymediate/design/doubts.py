@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from pymediate.design.columns import is_categorical
-from pymediate.design.formula import Formula
-from pymediate.design.levels import levels_of
-from pymediate.design.names import alias, variables
+from pymediate.design.formula.names import alias, variables
+from pymediate.design.formula.terms import Formula
+from pymediate.design.table.columns import is_categorical
+from pymediate.design.table.levels import levels_of
 from pymediate.errors import Note
 
 _MOST_ARMS = 10

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,9 +12,9 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.design.build import Specification, build_sample
-from pymediate.design.columns import is_categorical
-from pymediate.design.names import alias, readable
+from pymediate.design.formula.names import alias, readable
 from pymediate.design.sample import Sample
+from pymediate.design.table.columns import is_categorical
 from pymediate.errors import MediationError, Note, listing, located
 
 
@@ -32,7 +33,7 @@ def build_samples(spec: Specification, data: Any, namespace: Mapping[str, Any]) 
             samples.append(build_sample(spec, table, namespace))
             _check_agreement(samples[0], samples[-1])
     notes = [Note(text, warn=True) for text in _doubts(samples)]
-    return [sample.noting(*notes) for sample in samples]
+    return [replace(sample, designs=samples[0].designs).noting(*notes) for sample in samples]
 
 
 def _check_agreement(first: Sample, other: Sample) -> None:

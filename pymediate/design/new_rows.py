@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.design.columns import clean_column, clean_labels, is_categorical
-from pymediate.design.formula import Terms
-from pymediate.design.frames import get_column
-from pymediate.design.matrices import Design, factor_columns
-from pymediate.design.names import alias, variables
+from pymediate.design.formula.matrices import Design, factor_columns
+from pymediate.design.formula.names import alias, variables
+from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
+from pymediate.design.table.columns import clean_column, clean_labels, is_categorical
+from pymediate.design.table.frames import get_column
 from pymediate.errors import MediationError, listing, plain
 
 
@@ -27,7 +27,7 @@ class NewRows:
 
     def __init__(self, sample: Sample, terms: Terms, held: Mapping[str, Any]) -> None:
         self._terms, self._held, self._objects = terms, dict(held), sample.objects
-        self._known = sample.mediator.as_known()
+        self._known = sample.known
         self._frame = sample.frame[[alias(name) for name in terms.variables]]
         read = [name for name in terms.variables if name not in held]
         self._labels = {name: found for name in read if (found := _labels(sample, terms, name))}

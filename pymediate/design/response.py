@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.design.columns import clean_column, is_categorical
-from pymediate.design.expressions import Expression, evaluating
-from pymediate.design.factors import Stated, reference_of, stated
-from pymediate.design.inverse import Inverse, Undone, find_inverse
-from pymediate.design.levels import is_alphabetical_only, levels_of, order_pair
-from pymediate.design.names import ALIAS, alias, readable, variables
-from pymediate.design.transforms import UserObjects
-from pymediate.design.values import split
+from pymediate.design.formula.expressions import Expression, evaluating
+from pymediate.design.formula.factors import Stated, reference_of, stated
+from pymediate.design.formula.inverse import Inverse, Undone, find_inverse
+from pymediate.design.formula.names import ALIAS, alias, readable, variables
+from pymediate.design.formula.transforms import UserObjects
+from pymediate.design.formula.values import split
+from pymediate.design.table.columns import clean_column, is_categorical
+from pymediate.design.table.levels import is_alphabetical_only, levels_of, order_pair
 from pymediate.errors import MediationError, Note, counted, listing, plain
 
 BINARY = ("logit", "probit")
@@ -36,6 +36,7 @@ class Response:
     ``column`` is what the outcome formula sees of a mediator. ``originals`` (by level) or
     ``inverse`` map modelled values back to it; both are None where nothing does. ``spellings`` are
     the parts of the outcome formula that repeat a transform which ``inverse`` undoes.
+    ``companions`` are any further columns of the left side, such as a survival time's event.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Response:
     originals: Array | None = None
     inverse: Inverse | None = None
     spellings: Mapping[str, Expression] = field(default_factory=dict)
+    companions: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def categorical(self) -> bool:
@@ -84,7 +86,8 @@ class Response:
         return {text: (part, pd.Series(self.values)) for text, part in self.spellings.items()}
 
     def take(self, rows: Array) -> Response:
-        return replace(self, values=self.values[rows])
+        companions = {name: column[rows] for name, column in self.companions.items()}
+        return replace(self, values=self.values[rows], companions=companions)
 
     def check_varies(self, role: str) -> None:
         present = np.unique(self.values)

@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from pymediate.design.columns import is_categorical
-from pymediate.design.formula import Formula
-from pymediate.design.levels import levels_of, match_value, order_pair
-from pymediate.design.names import variables
+from pymediate.design.formula.names import variables
+from pymediate.design.formula.terms import Formula
+from pymediate.design.table.columns import is_categorical
+from pymediate.design.table.levels import levels_of, match_value, order_pair
 from pymediate.errors import MediationError, Note, listing, plain, suggestion
 
 

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.design.columns import check_finite, clean_column, is_categorical, take_rows
-from pymediate.design.formula import Formula, Terms
-from pymediate.design.frames import get_column
-from pymediate.design.levels import levels_of, match_value
-from pymediate.design.matrices import Design, factor_columns
-from pymediate.design.names import alias
+from pymediate.choices import Role
+from pymediate.design.cache import DesignCache
+from pymediate.design.formula.matrices import Design, factor_columns
+from pymediate.design.formula.names import alias
+from pymediate.design.formula.terms import Formula, Terms
+from pymediate.design.formula.transforms import UserObjects
 from pymediate.design.response import Response
 from pymediate.design.roles import choose_contrast
-from pymediate.design.transforms import UserObjects
+from pymediate.design.table.columns import check_finite, clean_column, is_categorical, take_rows
+from pymediate.design.table.frames import get_column
+from pymediate.design.table.levels import levels_of, match_value
 from pymediate.design.written_treatment import doubt_contrast
 from pymediate.errors import MediationError, Note, counted, listing, plain
 
@@ -37,24 +40,37 @@ class Grouping:
 
 
 @dataclass(frozen=True)
+class Equation:
+    """A mediator or the outcome, with its formula."""
+
+    formula: Formula
+    response: Response
+
+    def take(self, rows: Array) -> Equation:
+        return replace(self, response=self.response.take(rows))
+
+    def with_terms(self, terms: Terms) -> Equation:
+        return replace(self, formula=replace(self.formula, terms=terms))
+
+
+@dataclass(frozen=True)
 class Sample:
     """The analysed rows, their roles and their formulas.
 
     ``units`` numbers the independent units (rows, clusters or sites) of the whole data, so that
     analyses of different subsets can share resamples. ``positions`` locates the rows in
-    ``source``, the user's table.
+    ``source``, the user's table. ``mediator`` is the one of ``mediators`` at ``focus``; whatever
+    concerns the covariates looks at them all.
     """
 
     frame: pd.DataFrame
     source: pd.DataFrame
     positions: Array
     objects: UserObjects
-    mediator_formula: Formula
-    outcome_formula: Formula
+    mediators: tuple[Equation, ...]
+    outcome_equation: Equation
     treatment_formula: Formula | None
     treatment: str
-    mediator: Response
-    outcome: Response
     given_weights: Array
     weight_column: str | None
     units: Array
@@ -66,9 +82,41 @@ class Sample:
     contrast: tuple[Any, Any] = (0, 1)
     at: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
+    focus: int = 0
+    designs: DesignCache = field(default_factory=DesignCache)
 
     def __len__(self) -> int:
         return len(self.positions)
+
+    def equation(self, role: Role) -> Equation:
+        return self.mediators[self.focus] if role == "mediator" else self.outcome_equation
+
+    @property
+    def mediator(self) -> Response:
+        return self.mediators[self.focus].response
+
+    @property
+    def mediator_formula(self) -> Formula:
+        return self.mediators[self.focus].formula
+
+    @property
+    def outcome(self) -> Response:
+        return self.outcome_equation.response
+
+    @property
+    def outcome_formula(self) -> Formula:
+        return self.outcome_equation.formula
+
+    @cached_property
+    def terms(self) -> Terms:
+        """Those of every mediator's formula and of the outcome's."""
+        equations = [*self.mediators, self.outcome_equation]
+        return reduce(or_, (equation.formula.terms for equation in equations))
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The columns of the treatment and the mediators, which are no covariates."""
+        return self.treatment, *(equation.response.column for equation in self.mediators)
 
     @property
     def index(self) -> pd.Index:
@@ -114,20 +162,30 @@ class Sample:
         return bool(value) if is_flag else plain(value)
 
     def design(self, terms: Terms, *, every_level: bool = False) -> Design:
-        known = self.mediator.as_known()
-        return Design(terms, self.frame, self.objects, every_level=every_level, known=known)
+        def build() -> Design:
+            return Design(
+                terms, self.frame, self.objects, every_level=every_level, known=self.known
+            )
+
+        return build() if every_level else self.designs.get(self.frame, terms, build)
+
+    @property
+    def known(self) -> dict[str, Any]:
+        """The mediators' transforms that other formulas repeat, with their modelled values."""
+        return {
+            k: v for equation in self.mediators for k, v in equation.response.as_known().items()
+        }
 
     def covariate_terms(self, terms: Terms, *excluded: str) -> Terms:
         """An intercept and the terms that hold neither treatment nor mediator."""
-        kept = terms.without(self.treatment, self.mediator.column, *excluded)
+        kept = terms.without(*self.causes, *excluded)
         return Terms.of([]) | kept.without_offsets()
 
     def pretreatment_terms(self, *excluded: str) -> Terms:
         """The covariates of both formulas, with those that appear in interactions alone."""
-        both = self.mediator_formula.terms | self.outcome_formula.terms
-        terms = self.covariate_terms(both, *excluded)
-        skipped = {self.treatment, self.mediator.column, *excluded, *terms.variables}
-        return terms | Terms.of(name for name in both.variables if name not in skipped)
+        terms = self.covariate_terms(self.terms, *excluded)
+        skipped = {*self.causes, *excluded, *terms.variables}
+        return terms | Terms.of(name for name in self.terms.variables if name not in skipped)
 
     def left_out_covariates(self, *excluded: str) -> tuple[str, ...]:
         """The outcome formula's covariates that the mediator formula lacks."""
@@ -135,14 +193,16 @@ class Sample:
         return tuple(n for n in self.pretreatment_terms(*excluded).variables if n not in held)
 
     def with_mediator_terms(self, terms: Terms) -> Sample:
-        return replace(self, mediator_formula=replace(self.mediator_formula, terms=terms))
+        mediators = list(self.mediators)
+        mediators[self.focus] = mediators[self.focus].with_terms(terms)
+        return replace(self, mediators=tuple(mediators))
 
     @cached_property
     def nested_factors(self) -> frozenset[str]:
         """The factors of the formulas that have each level within one cluster."""
         if self.cluster is None:
             return frozenset()
-        used = (self.mediator_formula.terms | self.outcome_formula.terms).variables
+        used = self.terms.variables
         clusters = pd.Series(self.cluster.codes)
         return frozenset(
             name
@@ -154,7 +214,7 @@ class Sample:
         if self.treatment_formula is None:
             return self.pretreatment_terms(*excluded)
         terms = self.treatment_formula.terms
-        later = {self.treatment, self.mediator.column, self.outcome.column, *excluded}
+        later = {*self.causes, self.outcome.column, *excluded}
         if misplaced := [name for name in terms.variables if name in later]:
             raise MediationError(
                 "treatment_formula may hold only pretreatment covariates, not "
@@ -194,8 +254,8 @@ class Sample:
     def held_at(self, values: Mapping[str, Any]) -> Sample:
         if not values:
             return self
-        used = (self.mediator_formula.terms | self.outcome_formula.terms).variables
-        covariates = [name for name in used if name not in (self.treatment, self.mediator.column)]
+        used = self.terms.variables
+        covariates = [name for name in used if name not in self.causes]
         notes = []
         for name, value in values.items():
             if name not in covariates:
@@ -238,20 +298,21 @@ class Sample:
             self,
             frame=pd.DataFrame({key: take_rows(col, rows) for key, col in self.frame.items()}),
             positions=self.positions[rows],
-            mediator=self.mediator.take(rows),
-            outcome=self.outcome.take(rows),
+            mediators=tuple(equation.take(rows) for equation in self.mediators),
+            outcome_equation=self.outcome_equation.take(rows),
             given_weights=self.given_weights[rows],
             units=self.units[rows],
             cluster=self.cluster and self.cluster.take(rows),
             site=self.site and self.site.take(rows),
             by=self.by and self.by.take(rows),
         )
-        if self.has_arms:
-            for arm in {0, 1} - set(np.unique(subset.arm)):
-                raise MediationError(
-                    f"One arm only: no row has {self.arm_name(arm)}. Both arms are needed."
-                )
-        subset.mediator.check_varies("mediator")
+        absent = [arm for arm in (0, 1) if self.has_arms and arm not in subset.arm]
+        if absent:
+            raise MediationError(
+                f"One arm only: no row has {self.arm_name(absent[0])}. Both arms are needed."
+            )
+        for equation in subset.mediators:
+            equation.response.check_varies("mediator")
         subset.outcome.check_varies("outcome")
         return subset.noting(*notes)
 
@@ -261,12 +322,18 @@ class Sample:
         subset, name = self.subset(self.by.codes == code), self.by.column
         if name in self.at:
             raise MediationError(f"{name!r} cannot be both by and held by at. Use one of them.")
-        formulas = {
-            role: replace(formula, terms=formula.terms.without_main_effect(name))
-            for role in ("mediator_formula", "outcome_formula", "treatment_formula")
-            if (formula := getattr(self, role))
-        }
-        return replace(subset, **formulas)
+        *mediators, outcome = (
+            equation.with_terms(equation.formula.terms.without_main_effect(name))
+            for equation in (*subset.mediators, subset.outcome_equation)
+        )
+        assigned = self.treatment_formula
+        return replace(
+            subset,
+            mediators=tuple(mediators),
+            outcome_equation=outcome,
+            treatment_formula=assigned
+            and replace(assigned, terms=assigned.terms.without_main_effect(name)),
+        )
 
     def two_arms(self) -> Sample:
         """The rows of the two arms compared, as weighting needs."""
@@ -287,5 +354,4 @@ class Sample:
         return self.subset(inside, Note(text))
 
     def _is_factor(self, name: str) -> bool:
-        terms = self.mediator_formula.terms | self.outcome_formula.terms
-        return is_categorical(self.frame[alias(name)]) or name in factor_columns(terms)
+        return is_categorical(self.frame[alias(name)]) or name in factor_columns(self.terms)

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.types import Factor, Term
 
-from pymediate.design.columns import is_categorical
-from pymediate.design.expressions import Expression, evaluating
-from pymediate.design.formula import Formula, Terms, term_expressions
-from pymediate.design.inverse import Inverse
-from pymediate.design.names import alias, readable, variables
+from pymediate.design.formula.expressions import Expression, evaluating
+from pymediate.design.formula.inverse import Inverse
+from pymediate.design.formula.names import alias, readable, variables
+from pymediate.design.formula.terms import Formula, Terms, term_expressions
+from pymediate.design.formula.transforms import UserObjects
+from pymediate.design.formula.values import is_boolean, same, split
 from pymediate.design.response import Response, evaluate_left, left_expression
-from pymediate.design.transforms import UserObjects
-from pymediate.design.values import is_boolean, same, split
+from pymediate.design.table.columns import is_categorical
 
 
 def use_as_modelled(

@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymediate.design.coding import Coding, Flag, Levels, choose_coding
-from pymediate.design.columns import is_categorical
-from pymediate.design.expressions import Expression, evaluating
-from pymediate.design.factors import reference_of
-from pymediate.design.formula import Terms, is_offset, term_expressions
-from pymediate.design.names import alias, readable, variables
-from pymediate.design.transforms import UserObjects
-from pymediate.design.values import same, split, take
+from pymediate.design.formula.coding import Coding, Flag, Levels, choose_coding
+from pymediate.design.formula.expressions import Expression, evaluating
+from pymediate.design.formula.factors import reference_of
+from pymediate.design.formula.names import alias, readable, variables
+from pymediate.design.formula.terms import Terms, is_offset, term_expressions
+from pymediate.design.formula.transforms import UserObjects
+from pymediate.design.formula.values import same, split, take
+from pymediate.design.table.columns import is_categorical
 from pymediate.errors import MediationError, Note
 
 

@@ -1,4 +1,4 @@
-"""Regression families, and fitting them for a whole block of row weights at once."""
+"""The distributions of a mediator or an outcome, one file each."""
 
 from pymediate.families.base import Family
 from pymediate.families.binary import Binary

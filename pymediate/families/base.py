@@ -14,7 +14,6 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.families.latent import Latent, normal_rule
-from pymediate.families.rows import Observations
 
 
 @dataclass(frozen=True)
@@ -93,18 +92,6 @@ class Family:
     def boundary(self, extra: Array) -> str | None:
         """Why the fitted extras are on the edge of their range, with the remedy."""
         return None
-
-    def solve(self, data: Observations, start: Array, weights: Array) -> Array | None:
-        """The fit for each row of ``weights``, where Newton's method is not the way."""
-        return None
-
-    def statsmodels_model(self, api: Any, y: Any, x: Any, offset: Any, weights: Any) -> Any:
-        """The statsmodels model, or None where it has none for this offset and these weights."""
-        raise NotImplementedError
-
-    def statsmodels_params(self, coefficients: Array, extra: Array) -> Array:
-        """``coefficients`` ``(predictors, columns)`` and extras in that model's own layout."""
-        return coefficients.ravel()
 
 
 class LogLink(Family):

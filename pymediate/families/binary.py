@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from pymediate.arrays import Array
@@ -42,9 +40,3 @@ class Binary(Family):
 
     def mean_over_normal(self, eta: Array, spread: Array, extra: Array) -> Array:
         return self.latent.smoothed_cdf(eta, spread)
-
-    def statsmodels_model(self, api: Any, y: Any, x: Any, offset: Any, weights: Any) -> Any:
-        if weights is None:
-            return getattr(api, self.name.title())(y, x, offset=offset)
-        link = getattr(api.families.links, self.name.title())()
-        return api.GLM(y, x, api.families.Binomial(link), offset=offset, var_weights=weights)

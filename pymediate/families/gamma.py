@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -47,7 +45,3 @@ class Gamma(LogLink):
 
     def from_coordinate(self, points: Array) -> tuple[Array, Array]:
         return np.exp(points), np.exp(points)
-
-    def statsmodels_model(self, api: Any, y: Any, x: Any, offset: Any, weights: Any) -> Any:
-        family = api.families.Gamma(api.families.links.Log())
-        return api.GLM(y, x, family, offset=offset, var_weights=weights)

@@ -9,8 +9,6 @@ import numpy as np
 from pymediate.arrays import Array, weighted_variance
 from pymediate.families.base import Derivatives, Family
 from pymediate.families.latent import ROOT_TWO_PI
-from pymediate.families.newton import solve_each
-from pymediate.families.rows import Observations
 
 
 class Gaussian(Family):
@@ -54,23 +52,3 @@ class Gaussian(Family):
 
     def dispersion(self, extra: Array) -> Any:
         return np.exp(2 * extra[0])
-
-    def solve(self, data: Observations, start: Array, weights: Array) -> Array:
-        # Least squares on the residuals from the start, so that nothing large cancels.
-        base = start[:-1]
-        residual = data.y - data.offset - data.rows.values @ base
-        gram = data.rows.gram(weights)
-        moments = data.rows.cross(weights, residual)
-        if data.penalty is None:
-            step = solve_each(gram, moments)
-            explained = np.sum(step * moments, axis=1)
-        else:
-            step = solve_each(gram + data.penalty, moments - data.penalty @ base)
-            explained = np.sum(step * (2 * moments - (gram @ step[:, :, None])[:, :, 0]), axis=1)
-        squares = np.maximum(weights @ residual**2 - explained, 1e-300)
-        variance = squares / (weights.sum(axis=1) * self.retained)
-        return np.column_stack([base + step, np.log(variance) / 2])
-
-    def statsmodels_model(self, api: Any, y: Any, x: Any, offset: Any, weights: Any) -> Any:
-        y = y if offset is None else y - offset
-        return api.OLS(y, x) if weights is None else api.WLS(y, x, weights=weights)

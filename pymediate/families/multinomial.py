@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from pymediate.arrays import Array
@@ -39,6 +37,3 @@ class Multinomial(Family):
                 for j in others[i:]
             },
         )
-
-    def statsmodels_model(self, api: Any, y: Any, x: Any, offset: Any, weights: Any) -> Any:
-        return api.MNLogit(y, x) if weights is None else None

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -11,7 +9,7 @@ from pymediate.arrays import Array, weighted_variance
 from pymediate.families.base import Derivatives, LogLink
 
 # Keeps the gamma functions accurate when a resample shows no overdispersion.
-_LEAST_ALPHA = 1e-6
+LEAST_ALPHA = 1e-6
 
 
 class NegativeBinomial(LogLink):
@@ -25,7 +23,7 @@ class NegativeBinomial(LogLink):
         return np.log([mean]), np.log([max((weighted_variance(y, weights) - mean) / mean**2, 0.1)])
 
     def log_density(self, y: Array, eta: Array, extra: Array) -> Array:
-        size = 1 / (np.exp(extra[0]) + _LEAST_ALPHA)
+        size = 1 / (np.exp(extra[0]) + LEAST_ALPHA)
         counts, position = np.unique(y, return_inverse=True)
         ways = -special.betaln(size, counts + 1) - np.log(size + counts)
         ratio = eta[0] - np.log(size)
@@ -33,7 +31,7 @@ class NegativeBinomial(LogLink):
 
     def derivatives(self, y: Array, eta: Array, extra: Array) -> Derivatives:
         alpha = np.exp(extra[0])
-        size, mean = 1 / (alpha + _LEAST_ALPHA), np.exp(eta[0])
+        size, mean = 1 / (alpha + LEAST_ALPHA), np.exp(eta[0])
         total = size + mean
         # The gamma functions are slow, and there are few distinct counts.
         counts, position = np.unique(y, return_inverse=True)
@@ -60,12 +58,6 @@ class NegativeBinomial(LogLink):
         return 0.0, nbinom.isf(1e-11, size, size / (size + np.exp(eta.max()))) + 5, 1.0
 
     def boundary(self, extra: Array) -> str | None:
-        if extra[0] > np.log(10 * _LEAST_ALPHA):
+        if extra[0] > np.log(10 * LEAST_ALPHA):
             return None
         return "finds no overdispersion. Use the family 'poisson'."
-
-    def statsmodels_model(self, api: Any, y: Any, x: Any, offset: Any, weights: Any) -> Any:
-        return api.NegativeBinomial(y, x, offset=offset) if weights is None else None
-
-    def statsmodels_params(self, coefficients: Array, extra: Array) -> Array:
-        return np.append(coefficients, np.exp(extra) + _LEAST_ALPHA)

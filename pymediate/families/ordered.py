@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from pymediate.arrays import Array
@@ -67,13 +65,3 @@ class Ordered(Family):
 
     def admissible(self, extra: Array) -> Array:
         return np.sort(extra, axis=1)
-
-    def statsmodels_model(self, api: Any, y: Any, x: Any, offset: Any, weights: Any) -> Any:
-        from statsmodels.miscmodels.ordinal_model import OrderedModel
-
-        if weights is not None or not x.shape[1]:
-            return None
-        return OrderedModel(y, x, offset=offset, distr=self.latent.name)
-
-    def statsmodels_params(self, coefficients: Array, extra: Array) -> Array:
-        return np.concatenate([coefficients[0], extra[:1], np.log(np.diff(extra))])

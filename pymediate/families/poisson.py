@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -25,6 +23,3 @@ class Poisson(LogLink):
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
         least, most = np.exp(eta.min()), np.exp(eta.max())
         return max(least - 7 * np.sqrt(least), 0), most + 7 * np.sqrt(most) + 12, 1.0
-
-    def statsmodels_model(self, api: Any, y: Any, x: Any, offset: Any, weights: Any) -> Any:
-        return api.GLM(y, x, api.families.Poisson(), offset=offset, var_weights=weights)

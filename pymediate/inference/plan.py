@@ -9,6 +9,14 @@ import numpy as np
 MAX_DRAWS = 1_000_000
 RESAMPLED = ("bootstrap", "bca")
 DRAWN = ("quasi_bayes", *RESAMPLED)
+INFERENCE_NAMES = {
+    "quasi_bayes": "quasi-Bayesian",
+    "bootstrap": "percentile bootstrap",
+    "bca": "BCa bootstrap",
+    "delta": "delta method",
+    "two_step": "two-step errors, which allow for estimating the weights",
+    "naive": "naive errors, which take the weights as known",
+}
 
 
 @dataclass(frozen=True)

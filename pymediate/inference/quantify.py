@@ -6,12 +6,11 @@ from collections.abc import Sequence
 
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
-from pymediate.estimators.site_means import MultisiteMeans
-from pymediate.estimators.statistic import ModelStatistic, Statistic
 from pymediate.inference.bootstrap import bootstrap
 from pymediate.inference.plan import RESAMPLED, Plan
 from pymediate.inference.quasi_bayes import quasi_bayes
 from pymediate.inference.sandwich import delta, from_covariance, stacked
+from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.inference.uncertainty import Draws, Pooled, Single, Uncertainty
 
 MOST_FAILURES = 0.1
@@ -28,8 +27,8 @@ def quantify(statistic: Statistic, sample: Sample, plan: Plan) -> Single:
         if plan.kind == "quasi_bayes":
             return _checked(quasi_bayes(statistic, sample, plan), "draws")
         return delta(statistic, sample, plan)
-    if isinstance(statistic, MultisiteMeans):
-        return from_covariance(statistic.estimate, statistic.known_weights_covariance())
+    if (covariance := statistic.own_covariance()) is not None:
+        return from_covariance(statistic.estimate, covariance)
     return stacked(statistic, sample, naive=plan.kind == "naive")
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
-from pymediate.estimators.statistic import ModelStatistic
 from pymediate.inference.blocks import run_blocks
 from pymediate.inference.plan import Plan
 from pymediate.inference.sandwich import freedom, parameter_root
+from pymediate.inference.statistic import ModelStatistic
 from pymediate.inference.uncertainty import Draws
 
 _BLOCK = 128

@@ -10,8 +10,8 @@ from scipy import linalg
 from pymediate.arrays import Array, group_sums, row_chunks
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
-from pymediate.estimators.statistic import ModelStatistic, Statistic
 from pymediate.inference.plan import Plan
+from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.inference.uncertainty import Linearized
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from pymediate.errors import MediationError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from numpy.typing import NDArray
+
+    # What a plot may be drawn on, and what one with several panels returns.
+    Target: TypeAlias = Axes | Sequence[Axes] | NDArray[np.object_] | None
+    Panels: TypeAlias = Axes | NDArray[np.object_]
 
 COLUMN_WIDTH = 3.4
 FONT_SIZE = 8

@@ -29,7 +29,3 @@ def format_p(p_value: float, beyond: bool = False) -> str:
     if beyond:
         return f"<{max(math.ceil(p_value * 1000), 1) / 1000:.3f}"
     return "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
-
-
-def percent(share: float) -> str:
-    return f"{100 * share:.6g}%"

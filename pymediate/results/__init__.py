@@ -1,1 +1,1 @@
-"""From the four means to effects, and the objects that users hold."""
+"""Thin, read-only classes that hand out what the other layers computed."""

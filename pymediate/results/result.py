@@ -3,48 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from pymediate.errors import MediationError, Note, issue_warnings
-from pymediate.estimators.site_means import MultisiteMeans
-from pymediate.inference.uncertainty import Draws, Estimates, Pooled, Uncertainty
-from pymediate.options import (
-    RMPW,
-    InstrumentalVariable,
-    Scale,
-    check_choice,
-    check_share,
-    read_choice,
-)
-from pymediate.report import effect_plots
-from pymediate.report.numbers import formatter, percent
-from pymediate.report.table import Grid, Report
-from pymediate.results import diagnostics, paths, wording
-from pymediate.results.analysis import Analysis, four_means, pooled, pooled_notes, stacked
-from pymediate.results.effects import (
-    ALL_EFFECTS,
-    LABELS,
-    MEANS,
+from pymediate.choices import Role, Scale, check_choice, check_share, read_choice
+from pymediate.errors import issue_warnings, percent
+from pymediate.inference.effects import (
     PROPORTIONS,
-    SINGLE_LABELS,
-    TWO_WAY_EFFECTS,
-    as_frame,
-    effect_table,
-    effects_of,
-    ratio_table,
 )
-from pymediate.results.exports import export_model
-from pymediate.results.rho_analysis import analyse_rho
+from pymediate.inference.uncertainty import Uncertainty
+from pymediate.methods import wording
+from pymediate.methods.analysis import Fit
+from pymediate.methods.modelling.paths import smooth_curves
+from pymediate.report import effect_plots
+from pymediate.report.table import Report
 from pymediate.results.sensitivity import SensitivityResult
 from pymediate.results.site_views import SiteViews
+from pymediate.results.summaries import fit_report, plot_diagram, shown_effects
 from pymediate.results.views import Reported
 from pymediate.results.weighting_views import WeightingViews
+from pymediate.sensitivity.analysis import analyse_rho
 
-Role = Literal["outcome", "mediator"]
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from pymediate.report.canvas import Panels, Target
 
 
 class MediationResult(WeightingViews, SiteViews, Reported):
@@ -53,73 +37,45 @@ class MediationResult(WeightingViews, SiteViews, Reported):
     A pickle moves a result between processes of one version of pymediate, and holds the data.
     """
 
-    def __init__(self, analyses: Sequence[Analysis], component: int, level: float) -> None:
-        self._analyses, self._component, self._level = tuple(analyses), component, level
-        self._uncertainty: Uncertainty = four_means(
-            pooled(analyses, [a.uncertainty for a in analyses]), component
-        )
-        method = analyses[0].method
-        self._two_way = isinstance(method, RMPW) and method.decomposition == "two_way"
-        self._names: Sequence[str] = TWO_WAY_EFFECTS if self._two_way else ALL_EFFECTS
+    def __init__(self, fit: Fit) -> None:
+        self._fit = fit
 
-    def _table(self, level: float) -> Estimates:
-        return effect_table(
-            self._uncertainty, lambda m: effects_of(m, self._names), self._names, level
-        )
-
-    @cached_property
-    def _estimates(self) -> Estimates:
-        return self._table(self._level)
+    @property
+    def _uncertainty(self) -> Uncertainty:
+        return self._fit.means
 
     @property
     def effects(self) -> pd.DataFrame:
         """``estimate``, ``std_error``, ``conf_low``, ``conf_high`` and ``p_value``, by effect."""
-        return as_frame(self._estimates, pd.Index(self._names, name="effect"))
+        return self._fit.effects()
 
     @property
     def means(self) -> pd.DataFrame:
         """The same columns for ``yab`` = E[Y(a, M(b))]."""
-        frame = as_frame(
-            self._uncertainty.table(lambda m: m, self._level), pd.Index(MEANS, name="mean")
-        )
-        return frame.drop(index="y01") if self._two_way else frame
+        return self._fit.mean_table()
 
     @property
     def draws(self) -> pd.DataFrame | None:
         """The effects in each successful draw; None where the inference is analytic."""
-        members = (
-            self._uncertainty.members
-            if isinstance(self._uncertainty, Pooled)
-            else [self._uncertainty]
-        )
-        frames = [
-            pd.DataFrame(
-                effects_of(member.draws[member.succeeded], self._names),
-                pd.Index(np.flatnonzero(member.succeeded), name="draw"),
-                list(self._names),
-            )
-            for member in members
-            if isinstance(member, Draws)
-        ]
-        return stacked(frames) if frames else None
+        return self._fit.draws()
 
     @property
     def method(self) -> str:
-        return self._analyses[0].method._name
+        return self._fit.method.name
 
     @property
     def inference(self) -> str:
-        return self._analyses[0].plan.kind
+        return self._fit.first.plan.kind
 
     @property
     def nobs(self) -> int:
         """The number of rows analysed."""
-        return len(self._analyses[0].sample)
+        return len(self._fit.sample)
 
     @property
     def seed(self) -> int:
         """The seed that repeats this run."""
-        return self._analyses[0].plan.seed
+        return self._fit.first.plan.seed
 
     @property
     def mediator_model(self) -> Any:
@@ -134,8 +90,8 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         """The fitted statsmodels result, a list for imputations; None where there is none."""
         return self._exported("outcome")
 
-    def _exported(self, role: str) -> Any:
-        found = [export_model(analysis, role) for analysis in self._analyses]
+    def _exported(self, role: Role) -> Any:
+        found = [analysis.method.export(analysis, role) for analysis in self._fit.analyses]
         return found if len(found) > 1 and found[0] is not None else found[0]
 
     def tidy(self, level: float | None = None, scale: Scale = "difference") -> pd.DataFrame:
@@ -146,32 +102,20 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         too many draws have a mean at or below zero to bound the ratio.
         """
         scale = read_choice("scale", scale, Scale)
-        level = self._level if level is None else level
+        level = self._fit.level if level is None else level
         check_share("level", level, 0.95)
         if scale == "difference":
-            return as_frame(self._table(level), pd.Index(self._names, name="effect")).reset_index()
-        outcome = self._analyses[0].sample.outcome
-        if (
-            scale == "odds_ratio"
-            and not outcome.categorical
-            and not np.isin(outcome.values, (0, 1)).all()
-        ):
-            raise MediationError(
-                f"Odds ratios need a binary or categorical outcome, and {outcome.name!r} is "
-                "neither. Use scale='difference' or 'ratio'."
-            )
-        if not outcome.categorical:
-            issue_warnings(wording.ratio_caveats(outcome.name))
-        return ratio_table(
-            self._uncertainty, self._names, level, scale == "odds_ratio"
-        ).reset_index()
+            return self._fit.effects(level).reset_index()
+        ratios = self._fit.ratios(level, odds=scale == "odds_ratio")
+        issue_warnings(wording.ratio_caveats(self._fit.sample.outcome))
+        return ratios.reset_index()
 
     def controlled_direct(self, m: Any) -> pd.DataFrame:
         """E[Y(1, m)] - E[Y(0, m)], a row for each value ``m`` of the mediator's column.
 
         From the outcome model; in RMPW and multisite fits, from ``mediator_effects()``' weights.
         """
-        return paths.controlled_direct(self._analyses, m, self._component, self._level)
+        return self._fit.controlled_direct(m)
 
     def sensitivity(self, rho: Any = None, benchmarks: Sequence[str] = ()) -> SensitivityResult:
         """The effects if the two models' errors had correlation ``rho`` (Imai et al., section 6).
@@ -183,82 +127,38 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         benchmarks
             Covariates of both formulas, whose strength is marked on the plots.
         """
-        return SensitivityResult(
-            analyse_rho(self._analyses, rho, benchmarks), self.effects["estimate"], self._level
-        )
+        return SensitivityResult(analyse_rho(self._fit, rho, benchmarks))
 
-    @property
-    def _arms_differ(self) -> bool:
-        if self._two_way:
-            return True
-        j = self._names.index("interaction")
-        return bool(self._estimates.estimate[j] or self._estimates.std_error[j])
-
-    @property
-    def _labels(self) -> dict[str, str]:
-        """The effects worth showing."""
-        if not self._arms_differ:
-            return SINGLE_LABELS
-        shown = [name for name in LABELS if name in self._names]
-        return {
-            name: LABELS[name]
-            for name in shown
-            if self._two_way or name not in list(PROPORTIONS)[1:]
-        }
-
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Target = None) -> Axes:
         """A forest plot of the effects."""
         labels = {
-            n: text for n, text in self._labels.items() if n not in (*PROPORTIONS, "interaction")
+            n: text
+            for n, text in shown_effects(self._fit).items()
+            if n not in (*PROPORTIONS, "interaction")
         }
         frame = self.effects.loc[list(labels)].rename(index=labels)
         axis = (
-            f"{wording.axis_label(self._analyses[0], self._component)}\n"
-            f"({percent(self._level)} intervals)"
+            f"{wording.axis_label(self._fit.first, self._fit.component)}\n"
+            f"({percent(self._fit.level)} intervals)"
         )
         return effect_plots.forest({"": frame}, axis, ax)
 
-    def plot_paths(self, ax: Any = None) -> Any:
+    def plot_paths(self, ax: Target = None) -> Axes:
         """The path diagram, with average effects on the variables' own scales.
 
         For a numeric mediator b is a slope at its mean; otherwise a and b concern its last level.
         """
-        sample, effects = self._analyses[0].sample, self.effects
-        legs = paths.legs(self._analyses, self._component, self._level)
-
-        common = effects["std_error"]["acme_treated"]
-
-        def shown(name: str, row: pd.Series, gap: str = "\n") -> str:
-            show = formatter([row["std_error"], *([common] if gap == " " or "ADE" in name else [])])
-            text = (
-                f"{show(row['estimate'])}{gap}[{show(row['conf_low'])}, {show(row['conf_high'])}]"
-            )
-            return f"{name} = {text}".replace("-", "−")
-
-        if len(legs) == 1:
-            second = ""
-        elif self._arms_differ:
-            second = f"{shown('b (treated)', legs.iloc[2])}\n{shown('b (control)', legs.iloc[1])}"
-        else:
-            second = shown("b", legs.iloc[1])
-        indirect, direct = ("acme_treated", "ade_control") if self._arms_differ else ("acme", "ade")
-        footer = [shown(self._labels[name], effects.loc[name], " ") for name in (indirect, "total")]
-        footer.append(f"Brackets hold {percent(self._level)} intervals.")
-        names = sample.treatment, sample.mediator.name, sample.outcome.name
-        texts = shown("a", legs.iloc[0]), second, shown(self._labels[direct], effects.loc[direct])
-        return effect_plots.path_diagram(names, texts, "\n".join(footer), ax)
+        return plot_diagram(self._fit, ax)
 
     def plot_smooth(
-        self, variable: str | None = None, model: Role = "outcome", ax: Any = None
-    ) -> Any:
+        self, variable: str | None = None, model: Role = "outcome", ax: Target = None
+    ) -> Panels:
         """The fitted curve of an ``s(...)`` term, averaged over the rows, with its band."""
         check_choice("model", model, Role)
-        name, curves = paths.smooth_curves(
-            self._analyses, variable, model, self._component, self._level
-        )
-        analysis = self._analyses[0]
+        name, curves = smooth_curves(self._fit, variable, model)
+        analysis = self._fit.first
         mediator = analysis.sample.mediator
-        y_label = wording.quantity(analysis, self._component).removeprefix("the ")
+        y_label = wording.quantity(analysis, self._fit.component).removeprefix("the ")
         if model == "mediator":
             y_label = (
                 f"probability that {mediator.name} = {mediator.levels[-1]}"
@@ -269,36 +169,5 @@ class MediationResult(WeightingViews, SiteViews, Reported):
             curves, name, y_label[0].upper() + y_label[1:], ax, effects=False
         )
 
-    def _facts(self, component: int | None) -> dict[str, str]:
-        facts = wording.facts(self._analyses, component, self._level)
-        first = self._analyses[0]
-        if first.weighting is not None:
-            facts["Weights"] = diagnostics.weight_summary(
-                first.sample, first.weighting, first.method
-            )[0]
-        return facts
-
-    @property
-    def _notes(self) -> list[Note]:
-        return pooled_notes(self._analyses)
-
     def _report(self) -> Report:
-        first, imputed = self._analyses[0], len(self._analyses) > 1
-        errors = self.effects["std_error"][[n for n in self._labels if n not in PROPORTIONS]]
-        cells = wording.estimate_cells(self._estimates, self._names, errors)
-        rows = [[label, *cells[name]] for name, label in self._labels.items()]
-        grids = [Grid(["Effect", *wording.estimate_header(self._level, imputed)], rows)]
-        if isinstance(first.estimator, MultisiteMeans):
-            grids.append(self._between_grid())
-        notes = [
-            wording.reading(first, self._arms_differ),
-            ""
-            if isinstance(first.method, InstrumentalVariable)
-            else wording.proportion_caveat(self.effects),
-            wording.imputation_note(len(self._analyses)) if imputed else "",
-            wording.SITE_TESTS if isinstance(first.estimator, MultisiteMeans) else "",
-            *(note.text for note in self._notes),
-            wording.assumption(first),
-        ]
-        facts = list(self._facts(self._component).items())
-        return Report("Causal mediation analysis", facts, grids, list(filter(None, notes)))
+        return fit_report(self._fit)

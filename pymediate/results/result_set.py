@@ -7,22 +7,25 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from pymediate.errors import MediationError, listing
+from pymediate.choices import Scale, check_share
+from pymediate.errors import MediationError, listing, percent
+from pymediate.inference.effects import COLUMNS, PROPORTIONS
+from pymediate.inference.gaps import as_contrasts, gap_table
 from pymediate.inference.uncertainty import Estimates, Uncertainty
-from pymediate.options import Scale, check_share
+from pymediate.methods import wording
 from pymediate.report import effect_plots
-from pymediate.report.numbers import percent
+from pymediate.report.cells import LABELS, SINGLE_LABELS, estimate_cells, estimate_header
 from pymediate.report.table import Grid, Report
-from pymediate.results import wording
-from pymediate.results.effects import COLUMNS, LABELS, PROPORTIONS, SINGLE_LABELS
-from pymediate.results.gaps import as_contrasts, gap_table
 from pymediate.results.result import MediationResult
 from pymediate.results.views import Reported
+
+if TYPE_CHECKING:
+    from pymediate.report.canvas import Panels, Target
 
 MOST_PAIRS = 125_000  # 500 subgroups, and over a minute
 
@@ -120,13 +123,15 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
 
     @property
     def _by_category(self) -> bool:
-        return bool(self._first._analyses[0].sample.outcome.components)
+        return bool(self._first._fit.first.sample.outcome.components)
 
     def _difference(
         self, first: Hashable, second: Hashable, level: float
     ) -> tuple[list[str], Estimates]:
         names = [
-            name for name in self._results[first]._names if name in self._results[second]._names
+            name
+            for name in self._results[first]._fit.method.effects
+            if name in self._results[second]._fit.method.effects
         ]
         return names, gap_table(self._contrasts[first], self._contrasts[second], names, level)
 
@@ -136,7 +141,7 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
         Indexed by comparison (``"b - a"``) and effect. The p-values are not adjusted for the
         number of pairs.
         """
-        level = self._first._level if level is None else level
+        level = self._first._fit.level if level is None else level
         check_share("level", level, 0.95)
         if len(self) < 2:
             raise MediationError("differences() needs two results, and this set has one.")
@@ -157,30 +162,34 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
     @cached_property
     def _labels(self) -> dict[str, str]:
         results = self._results.values()
-        if not any(result._arms_differ for result in results):
+        if not any(result._fit.arms_differ for result in results):
             return {name: label for name, label in SINGLE_LABELS.items() if name not in PROPORTIONS}
         shown = ("acme_treated", "acme_control", "ade_treated", "ade_control", "total")
-        return {name: LABELS[name] for name in shown if any(name in r._names for r in results)}
+        return {
+            name: LABELS[name]
+            for name in shown
+            if any(name in r._fit.method.effects for r in results)
+        }
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Target = None) -> Panels:
         """A forest plot; for quantiles or doses, the average ACME and ADE as curves."""
-        analysis = self._first._analyses[0]
+        analysis = self._first._fit.first
         axis = wording.axis_label(analysis, None)
         places = list(self._places.values())
         x = [place[0].x for place in places if len(place) == 1 and place[0].x is not None]
-        if len(x) == len(places) > 1 and "acme" in self._first._names:
+        if len(x) == len(places) > 1 and "acme" in self._first._fit.method.effects:
             panels = {
                 label: self.effects.xs(name, level="effect").set_axis(x).sort_index()
                 for name, label in list(SINGLE_LABELS.items())[:2]
             }
             return effect_plots.curves(panels, places[0][0].x_label, axis, ax, effects=True)
         series = {
-            str(label): result.effects.loc[[n for n in self._labels if n in result._names]].rename(
-                index=self._labels
-            )
+            str(label): result.effects.loc[
+                [n for n in self._labels if n in result._fit.method.effects]
+            ].rename(index=self._labels)
             for label, result in self._results.items()
         }
-        axis += f"\n({percent(self._first._level)} intervals)"
+        axis += f"\n({percent(self._first._fit.level)} intervals)"
         return effect_plots.forest(series, axis, ax, self._dimensions)
 
     def _shared_and_own(self, entries: Mapping[Hashable, Sequence[str]]) -> list[str]:
@@ -198,28 +207,33 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
         return []
 
     def _extra_notes(self) -> list[str]:
-        return ["differences() tests each effect between the results."] * (len(self) > 1)
+        return ["differences() tests each effect between the results."] if len(self) > 1 else []
 
     def _report(self) -> Report:
-        first, results = self._first._analyses[0], self._results
-        imputations = len(self._first._analyses)
+        first, results = self._first._fit.first, self._results
+        imputations = len(self._first._fit.analyses)
         errors = [r.effects["std_error"].get(n, 0) for r in results.values() for n in self._labels]
         cells = {
-            label: wording.estimate_cells(r._estimates, r._names, errors)
+            label: estimate_cells(r._fit.estimates, r._fit.method.effects, errors)
             for label, r in results.items()
         }
         rows = []
         for name, effect in self._labels.items():
             labels = [label for label in results if name in cells[label]]
             rows += [
-                [effect * (label == labels[0]), str(label), *cells[label][name]] for label in labels
+                [effect if label == labels[0] else "", str(label), *cells[label][name]]
+                for label in labels
             ]
         header = [
             "Effect",
             self._dimensions,
-            *wording.estimate_header(self._first._level, imputations > 1),
+            *estimate_header(self._first._fit.level, imputations > 1),
         ]
-        by_label = {label: result._facts(None) for label, result in results.items()}
+        fits = {label: result._fit for label, result in results.items()}
+        by_label = {
+            label: wording.facts(fit, None) | fit.method.facts(fit.first)
+            for label, fit in fits.items()
+        }
         facts = []
         for key in dict.fromkeys(key for own in by_label.values() for key in own):
             lines = self._shared_and_own(
@@ -227,21 +241,14 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
             )
             if len(lines) > 6:
                 lines = [*lines[:5], f"and {len(lines) - 5} more"]
-            facts += [(key * (j == 0), line) for j, line in enumerate(lines)]
-        notes = [
-            wording.reading(first, "acme" not in self._labels),
-            *self._extra_notes(),
-            *[wording.imputation_note(imputations)] * (imputations > 1),
-            *self._shared_and_own(
-                {label: [n.text for n in r._notes] for label, r in results.items()}
-            ),
-            *self._shared_and_own(
-                {
-                    label: [wording.assumption(r._analyses[0], hint=False)]
-                    for label, r in results.items()
-                }
-            ),
-        ]
+            facts += [("" if j else key, line) for j, line in enumerate(lines)]
+        notes = [wording.reading(first.sample, "acme" not in self._labels), *self._extra_notes()]
+        if imputations > 1:
+            notes.append(wording.imputation_note(imputations))
+        notes += self._shared_and_own({k: [n.text for n in fit.notes] for k, fit in fits.items()})
+        notes += self._shared_and_own(
+            {k: [fit.method.assumption(fit.sample, fit.first.setting)] for k, fit in fits.items()}
+        )
         grids = [Grid(header, rows, labels=2), *self._extra_grids()]
         return Report(f"Causal mediation analysis by {self._dimensions}", facts, grids, notes)
 

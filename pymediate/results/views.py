@@ -4,12 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from pymediate.errors import MediationError
 from pymediate.report.table import Report, Summary
-
-
-class NotAvailable(MediationError, AttributeError):
-    """The method that was used does not give this; ``hasattr`` says False."""
 
 
 class Reported:

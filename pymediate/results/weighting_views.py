@@ -2,58 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
 
-import numpy as np
 import pandas as pd
 
-from pymediate.arrays import Array
-from pymediate.errors import MediationError, located
-from pymediate.estimators.support import Support, find_support
-from pymediate.estimators.weighting import Weighting
-from pymediate.options import check_choice, column_names
+from pymediate.choices import check_choice
+from pymediate.errors import MediationError
+from pymediate.methods.analysis import Fit
+from pymediate.methods.weighting.sensitivity import turning_points
+from pymediate.methods.weighting.tables import WeightTables
 from pymediate.report import diagnostic_plots, sensitivity_plots
-from pymediate.results import diagnostics, paths
-from pymediate.results.analysis import Analysis, averaged, stacked
-from pymediate.results.effects import CONTRASTS, LABELS
-from pymediate.results.views import NotAvailable
-from pymediate.sensitivity.weights import WeightComparison
+from pymediate.report.cells import LABELS
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from pymediate.report.canvas import Panels, Target
 
 WeightPlot = Literal["weights", "mediator"]
 ArmEffect = Literal["acme_treated", "ade_control", "acme_control", "ade_treated"]
 
-# The arm whose weights an effect uses, and the sign of its cross-world mean in it.
-_CROSS_WORLD = {
-    "acme_treated": (1, -1),
-    "ade_control": (1, 1),
-    "acme_control": (0, 1),
-    "ade_treated": (0, -1),
-}
-
 
 class WeightingViews:
-    _analyses: Sequence[Analysis]
-    _component: int
-    _level: float
-
-    @property
-    def effects(self) -> pd.DataFrame:
-        raise NotImplementedError
-
-    def _each(self, what: str, needs_models: bool = True) -> list[tuple[Analysis, Weighting]]:
-        first = self._analyses[0]
-        if first.weighting is None:
-            raise NotAvailable(
-                f"{what} belongs to the weighting methods, and this fit used "
-                f"{first.method._name!r}. Refit with method='rmpw'."
-            )
-        if needs_models and not first.weighting.has_densities:
-            raise NotAvailable(
-                f"{what} needs a model of the mediator, which learners do not give. "
-                "Refit with method='rmpw'."
-            )
-        return [(analysis, analysis.weighting) for analysis in self._analyses if analysis.weighting]
+    _fit: Fit
 
     @property
     def weights(self) -> pd.DataFrame:
@@ -63,14 +35,7 @@ class WeightingViews:
         ``treatment_weight``, ``mediator_weight`` and any sampling weight, after any trimming,
         scaled to mean one in each arm.
         """
-        each = self._each("weights", needs_models=False)
-        return stacked([diagnostics.weight_table(a.sample, weighting) for a, weighting in each])
-
-    def _supports(self, what: str) -> list[Support]:
-        return [
-            getattr(a.estimator, "support", None) or find_support(a.sample, w)
-            for a, w in self._each(what)
-        ]
+        return WeightTables(self._fit, "weights", needs_models=False).weights()
 
     def support(self) -> pd.DataFrame:
         """Each propensity score's range by group, the common support, and the rows outside it.
@@ -78,7 +43,7 @@ class WeightingViews:
         Scores are on the model's linear scale. With ``common_support=True`` this describes the
         rows before any were dropped.
         """
-        return stacked([diagnostics.support_table(part) for part in self._supports("support()")])
+        return WeightTables(self._fit, "support()").support()
 
     def balance(self) -> pd.DataFrame:
         """Each covariate's largest standardized difference between treatment-by-mediator groups.
@@ -86,22 +51,17 @@ class WeightingViews:
         ``before`` and ``after`` weighting; ``highest`` and ``lowest`` name the groups that differ
         most afterwards. A numeric mediator is split at its median.
         """
-        later = tuple(getattr(self._analyses[0].method, "post_treatment", ()))
-        return averaged(
-            [diagnostics.balance_table(a.sample, w, later) for a, w in self._each("balance()")]
-        )
+        return WeightTables(self._fit, "balance()").balance()
 
     def mediator_distribution(self) -> pd.DataFrame:
         """The mediator's distribution in each arm: observed, weighted, and its target."""
-        each = self._each("mediator_distribution()", needs_models=False)
-        frames = [diagnostics.distribution_table(a.sample, w, a.method) for a, w in each]
-        return averaged(frames) if self._analyses[0].sample.mediator.categorical else frames[0]
+        tables = WeightTables(self._fit, "mediator_distribution()", needs_models=False)
+        return tables.mediator_distribution()
 
     def mediator_effects(self) -> pd.DataFrame:
         """The treatment's effect on the mediator, the mediator's on the outcome in each arm, and
         the difference of those two. A mediator with several levels has a row for each."""
-        self._each("mediator_effects()")
-        return paths.weighted_legs(self._analyses, self._component, self._level)
+        return WeightTables(self._fit, "mediator_effects()").mediator_effects()
 
     def weight_sensitivity(
         self, omitted: Sequence[str] = (), benchmarks: Sequence[str] = ()
@@ -123,103 +83,39 @@ class WeightingViews:
         correlation with the outcome; ``bias``; ``effect_size``, the bias in SDs of the outcome;
         ``estimate``; and ``adjusted``, the estimate less the bias.
         """
-        return self._weight_sensitivity(omitted, benchmarks).drop(columns="outcome_sd")
-
-    def _weight_sensitivity(
-        self, omitted: Sequence[str], benchmarks: Sequence[str]
-    ) -> pd.DataFrame:
-        each = self._each("weight_sensitivity()")
-        omitted, benchmarks = (
-            column_names("omitted", omitted),
-            column_names("benchmarks", benchmarks),
-        )
-        sample, estimates = each[0][0].sample, self.effects["estimate"]
-        if not omitted and not benchmarks:
-            benchmarks = tuple(
-                n for n in sample.mediator_formula.terms.variables if n != sample.treatment
-            )
-        if not omitted and not benchmarks:
-            raise MediationError(
-                "The mediator formula has no covariates. Name some with omitted=[...]."
-            )
-        frames = []
-        for analysis, weighting in each:
-            comparison = WeightComparison(
-                analysis.sample,
-                analysis.method,
-                analysis.randomized,
-                weighting,
-                analysis.estimator.estimate,
-                self._component,
-            )
-            runs: list[tuple[str, str, Callable]] = [
-                (name, "omitted", comparison.adding) for name in omitted
-            ]
-            rows = {}
-            for name, kind, run in runs + [
-                (name, "benchmark", comparison.dropping) for name in benchmarks
-            ]:
-                with located(f"For {name!r}"):
-                    change = run(name)
-                for effect, (arm, sign) in _CROSS_WORLD.items():
-                    if effect in estimates.index:
-                        bias = change.bias @ CONTRASTS[effect]
-                        sigma, spread = change.sigma[arm], change.outcome_sd[arm]
-                        size = bias / (spread + 1e-300)
-                        rows[name, effect] = {
-                            "kind": kind,
-                            "sigma": sigma,
-                            "rho": np.clip(-sign * size / sigma, -1, 1) if sigma else 0.0,
-                            "bias": bias,
-                            "effect_size": size,
-                            "estimate": estimates[effect],
-                            "adjusted": estimates[effect] - bias,
-                            "outcome_sd": spread,
-                        }
-            index = pd.MultiIndex.from_tuples(rows, names=["covariate", "effect"])
-            frames.append(pd.DataFrame(list(rows.values()), index))
-        return averaged(frames)
+        tables = WeightTables(self._fit, "weight_sensitivity()")
+        return tables.sensitivity(omitted, benchmarks).drop(columns="outcome_sd")
 
     def plot_weight_sensitivity(
         self,
         omitted: Sequence[str] = (),
         benchmarks: Sequence[str] = (),
         effect: ArmEffect = "acme_treated",
-        ax: Any = None,
-    ) -> Any:
+        ax: Target = None,
+    ) -> Axes:
         """The covariates of ``weight_sensitivity()``, and the curves where the conclusion turns."""
         check_choice("effect", effect, ArmEffect)
-        if effect not in self.effects.index:
+        tables = WeightTables(self._fit, "weight_sensitivity()")
+        if effect not in self._fit.method.effects:
             raise MediationError(f"The two-way decomposition has no {effect}.")
-        points = self._weight_sensitivity(omitted, benchmarks).xs(effect, level="effect")
-        row = self.effects.loc[effect]
-        scale = -_CROSS_WORLD[effect][1] / points["outcome_sd"].iloc[0]
-        limit = min(row["conf_low"], row["conf_high"], key=abs)
-        thresholds = {
-            "Estimate is zero": scale * row["estimate"],
-            "Significance changes": scale * limit,
-        }
+        points = tables.sensitivity(omitted, benchmarks).xs(effect, level="effect")
+        row = self._fit.effects().loc[effect]
+        thresholds = turning_points(row, effect, points["outcome_sd"].iloc[0])
         return sensitivity_plots.weight_plot(points, thresholds, LABELS[effect], ax)
 
-    def plot_weights(self, ax: Any = None, kind: WeightPlot = "weights") -> Any:
+    def plot_weights(self, ax: Target = None, kind: WeightPlot = "weights") -> Panels:
         """Histograms of the weights; with ``kind="mediator"``, ``mediator_distribution()``."""
         check_choice("kind", kind, WeightPlot)
-        each = self._each("plot_weights()", needs_models=False)
-        sample = each[0][0].sample
-        if kind == "mediator":
-            table = self.mediator_distribution()
-            panels = {arm: table.loc[arm] for arm in table.index.unique("arm")}
-            return diagnostic_plots.distribution_bars(panels, sample.mediator.name, ax)
-        weights: Array = self.weights["weight"].to_numpy()
-        arms = np.concatenate([analysis.sample.arm for analysis, _ in each])
-        shown = diagnostics.weighted_arms(each[0][0].method)
-        return diagnostic_plots.weight_histograms(
-            {sample.arm_name(a): weights[arms == a] for a in shown}, ax
-        )
+        tables = WeightTables(self._fit, "plot_weights()", needs_models=False)
+        if kind == "weights":
+            return diagnostic_plots.weight_histograms(tables.weights_by_arm(), ax)
+        table = tables.mediator_distribution()
+        panels = {arm: table.loc[arm] for arm in table.index.unique("arm")}
+        return diagnostic_plots.distribution_bars(panels, self._fit.sample.mediator.name, ax)
 
-    def plot_support(self, ax: Any = None) -> Any:
+    def plot_support(self, ax: Target = None) -> Panels:
         """Each propensity score by group over the common support (of the first imputation)."""
-        support = self._supports("plot_support()")[0]
+        support = WeightTables(self._fit, "plot_support()").supports()[0]
         panels = {
             f"Score {name}": (
                 {group: scores[support.groups == g] for g, group in enumerate(support.group_names)},
@@ -232,6 +128,6 @@ class WeightingViews:
         }
         return diagnostic_plots.support_boxes(panels, "Propensity score (linear scale)", ax)
 
-    def plot_balance(self, ax: Any = None) -> Any:
+    def plot_balance(self, ax: Target = None) -> Axes:
         """``balance()`` as a love plot."""
         return diagnostic_plots.love_plot(self.balance(), ax)

@@ -6,8 +6,8 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
-from pymediate.estimators.simulation import ModelBased
-from pymediate.estimators.statistic import ModelStatistic
+from pymediate.inference.statistic import ModelStatistic
+from pymediate.methods.simulation.estimator import ModelBased
 
 
 class Curve(ModelStatistic):
@@ -17,6 +17,10 @@ class Curve(ModelStatistic):
         super().__init__(sample)
         self.based, self.rhos = based, rhos
         self.models = list(based.models)
+
+    def at(self, rho: float) -> Array:
+        """The four fitted means at any one rho."""
+        raise NotImplementedError
 
 
 def rho_slope(rho: Array) -> Array:

@@ -3,17 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from pymediate.arrays import Array, row_chunks
-from pymediate.estimators.simulation import Prediction
-from pymediate.families.newton import solve_each
-from pymediate.families.regression import ANCHOR
+from pymediate.arrays import Array, row_chunks, transposed
+from pymediate.fitting.newton import solve_each
+from pymediate.fitting.regression import ANCHOR
+from pymediate.methods.simulation.estimator import Prediction
 from pymediate.sensitivity.curve import Curve
 from pymediate.sensitivity.truncated import given, joint_mass, moments, normal_edges, solve_level
+
+
+@dataclass(frozen=True)
+class Gls:
+    """At one rho, for each draw: the steps that the residuals and the Mills ratio give the
+    coefficients, the error's SD, and the penalised Gram matrix."""
+
+    rho: float
+    by_residual: Array
+    by_mills: Array
+    sd: Array
+    gram: Array
+
+    @property
+    def step(self) -> Array:
+        return self.by_residual - self.rho * self.sd * self.by_mills
 
 
 class LinearOutcome(Curve):
@@ -30,15 +47,14 @@ class LinearOutcome(Curve):
         return moments(*(np.take_along_axis(edges, codes + end, axis=0)[0] for end in (0, 1)))
 
     def _gls(
-        self, params: Sequence[Array], weights: Array
-    ) -> list[tuple[Array, Array, Array, Array]]:
-        """For each rho: the GLS steps that the residuals and the Mills ratio give, SD and Gram."""
-        data = self.based.outcome_model.data
-        mills, shrink = self._mills(params[0], slice(None))
+        self, params: Sequence[Array], weights: Array, ratios: tuple[Array, Array], rhos: Array
+    ) -> list[Gls]:
+        """``ratios`` are the Mills ratios at these parameters, and the variance they remove."""
+        data, (mills, shrink) = self.based.outcome_model.data, ratios
         columns = data.y - data.predict(params[1])[0][0], mills
         freedom = weights.sum(axis=1) * data.family.retained
         found = []
-        for rho in self.rhos:
+        for rho in rhos:
             precise = weights / (1 - rho**2 * shrink)
             gram = data.rows.gram(precise)
             weighted = [precise * column for column in columns]
@@ -55,17 +71,27 @@ class LinearOutcome(Curve):
             )
             # The SD solves sum w (y - rho sd mills)^2 = freedom sd^2, a quadratic.
             sd = yy / (rho * ym + np.sqrt((rho * ym) ** 2 + yy * (freedom - rho**2 * mm)))
-            found.append((steps[0], steps[1], sd[:, None], penalised))
+            found.append(Gls(rho, steps[0], steps[1], sd[:, None], penalised))
         return found
 
     @cached_property
-    def _at_fit(self) -> tuple[list[tuple[Array, Array, Array, Array]], Array]:
-        return self._gls(self.fitted, self.weights[None]), self._mills(self.fitted[0], slice(None))[
-            1
-        ][0]
+    def _fitted_mills(self) -> tuple[Array, Array]:
+        return self._mills(self.fitted[0], slice(None))
+
+    @cached_property
+    def _fitted_gls(self) -> list[Gls]:
+        return self._gls(self.fitted, self.weights[None], self._fitted_mills, self.rhos)
+
+    @cached_property
+    def _fitted_design(self) -> Array:
+        return self._mean_design(self.fitted, None)[0]
+
+    def at(self, rho: float) -> Array:
+        [fit] = self._gls(self.fitted, self.weights[None], self._fitted_mills, np.array([rho]))
+        return self.based.estimate + self._fitted_design @ fit.step[0]
 
     def _drawn_steps(self, params: Sequence[Array]) -> list[Array]:
-        fits, fitted_shrink = self._at_fit
+        fitted_shrink = self._fitted_mills[1][0]
         design, share = self.based.outcome_model.data.rows.values, self.row_shares(None)[0]
         totals = np.zeros((len(self.rhos), len(params[0]), design.shape[1]))
         shrink = np.zeros((len(params[0]), 1))
@@ -76,13 +102,12 @@ class LinearOutcome(Curve):
                 total += (
                     mills * (self.weights[part] / (1 - rho**2 * fitted_shrink[part]))
                 ) @ design[part]
-        scale = np.exp(params[1][:, -1:] - self.fitted[1][:, -1:])
+        log_sd, fitted_log_sd = (outcome[:, -1:] for outcome in (params[1], self.fitted[1]))
         steps = []
-        for rho, total, (step, _, sd, gram) in zip(self.rhos, totals, fits, strict=True):
-            drawn = (
-                sd * scale * np.sqrt((1 - rho**2 * (share @ fitted_shrink)) / (1 - rho**2 * shrink))
-            )
-            steps.append(step - rho * drawn * np.linalg.solve(gram[0], total.T).T)
+        for total, fit in zip(totals, self._fitted_gls, strict=True):
+            left = (1 - fit.rho**2 * (share @ fitted_shrink)) / (1 - fit.rho**2 * shrink)
+            sd = fit.sd * np.exp(log_sd - fitted_log_sd) * np.sqrt(left)
+            steps.append(fit.by_residual - fit.rho * sd * np.linalg.solve(fit.gram[0], total.T).T)
         return steps
 
     def _mean_design(self, params: Sequence[Array], weights: Array | None) -> Array:
@@ -98,15 +123,15 @@ class LinearOutcome(Curve):
         design = (
             fixed[:, None] + free @ based.outcome_model.basis.transform[based.outcome.free_columns]
         )
-        return design.reshape(4, len(params[0]), -1).transpose(1, 0, 2)
+        return np.stack([design[t, s] for t, s in np.ndindex(2, 2)], axis=1)
 
     def evaluate(self, params: Sequence[Array], weights: Array | None) -> Array:
         if weights is None:
             steps = self._drawn_steps(params)
         else:
-            fits = zip(self.rhos, self._gls(params, weights + ANCHOR), strict=True)
-            steps = [step - rho * sd * by_mills for rho, (step, by_mills, sd, _) in fits]
-        moved = np.stack(steps, axis=1) @ self._mean_design(params, weights).transpose(0, 2, 1)
+            ratios = self._mills(params[0], slice(None))
+            steps = [fit.step for fit in self._gls(params, weights + ANCHOR, ratios, self.rhos)]
+        moved = np.stack(steps, axis=1) @ transposed(self._mean_design(params, weights))
         return (self.based.evaluate(params, weights)[:, None] + moved).reshape(len(moved), -1)
 
 
@@ -125,12 +150,29 @@ class BinaryOutcome(Curve):
         return family.mean(np.stack(etas, axis=1), at.outcome_extra), below[:, :-1]
 
     @cached_property
-    def _expansion(self) -> tuple[Array, Array, Array, Array, Array]:
-        """The features at the fit; what rho adds ``(rhos, 2, rows)``; its slopes in each."""
+    def _at_fit(self) -> tuple[Array, Array, list[Array]]:
+        """The features, and each arm's edges of the mediator's latent error."""
         at = self.based.predict(self.fitted, slice(None))
         chances, below = (part[:, :, 0] for part in self._features(at))
         family = self.based.mediator_model.family
         edges = [normal_edges(family, eta, at.mediator_extra)[:, 0] for eta in at.mediator_eta]
+        return chances, below, edges
+
+    def at(self, rho: float) -> Array:
+        chances, _, edges = self._at_fit
+        means, share = self.based.estimate.copy(), self.row_shares(None)[0]
+        if rho == 0:
+            return means
+        means[1:3] = 0
+        for t, m in np.ndindex(chances.shape[:2]):
+            level = solve_level(chances[t, m], edges[t][m], edges[t][m + 1], -rho)
+            means[1 + t] += share @ joint_mass(level, edges[1 - t][m], edges[1 - t][m + 1], -rho)[0]
+        return means
+
+    @cached_property
+    def _expansion(self) -> tuple[Array, Array, Array, Array, Array]:
+        """The features at the fit; what rho adds ``(rhos, 2, rows)``; its slopes in each."""
+        chances, below, edges = self._at_fit
         mass = np.diff(special.ndtr(edges), axis=1)
         added = np.zeros((len(self.rhos), 2, chances.shape[2]))
         by_chance = np.zeros((len(self.rhos), *chances.shape))

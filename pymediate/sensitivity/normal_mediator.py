@@ -6,15 +6,16 @@ mediator's.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
-from pymediate.estimators.simulation import ModelBased
 from pymediate.families.latent import NORMAL, normal_density
+from pymediate.methods.simulation.estimator import ModelBased, Prediction
 from pymediate.sensitivity.curve import Curve, rho_slope
 
 
@@ -66,44 +67,66 @@ class LinearOutcome(Curve):
         if self._arms:
             self.models = [*self.models, self._arms]
 
-    def evaluate(self, params: Sequence[Array], weights: Array | None) -> Array:
+    def _shift(self, params: Sequence[Array], weights: Array | None) -> Array:
+        """``(draws, 4)``: what the means lose for each unit of k."""
         based = self.based
         centres = based.mediator.average(
             params[0], None if weights is None else self.row_shares(weights)
         )
         retained = based.outcome_model.family.retained / based.mediator_model.family.retained
-        log_ratio = params[1][:, -1:] - params[0][:, -1:] + np.log(retained) / 2
+        mediator_log_sd, outcome_log_sd = (own[:, -1:] for own in params[:2])
+        log_ratio = outcome_log_sd - mediator_log_sd + np.log(retained) / 2
         if self._arms:
             log_ratio = log_ratio + (
                 params[2] if weights is None else self._arms.exact(params, weights)
             )
         shift = np.zeros((len(log_ratio), 4))
         shift[:, 1:3] = np.exp(log_ratio) * (centres[1, 0] - centres[0, 0]) * [1, -1]
-        means = (
-            based.evaluate(params, weights)[:, None]
-            - rho_slope(self.rhos)[:, None] * shift[:, None]
-        )
-        return means.reshape(len(means), -1)
+        return shift
+
+    def evaluate(self, params: Sequence[Array], weights: Array | None) -> Array:
+        means, shift = self.based.evaluate(params, weights), self._shift(params, weights)
+        curves = means[:, None] - rho_slope(self.rhos)[:, None] * shift[:, None]
+        return curves.reshape(len(curves), -1)
+
+    @cached_property
+    def _fitted_shift(self) -> Array:
+        return self._shift(self.fitted, None)[0]
+
+    def at(self, rho: float) -> Array:
+        return self.based.estimate - rho_slope(np.array(rho)) * self._fitted_shift
 
 
 class BinaryOutcome(Curve):
     def by_row(self, params: Sequence[Array], rows: slice) -> Array:
+        at = self.based.predict(params, rows)
+        means = np.repeat(self.based.means(at)[None], len(self.rhos), axis=0)
+        means[:, 1], means[:, 2] = self._cross_world(at, rho_slope(self.rhos))
+        return means.reshape(-1, *means.shape[2:])
+
+    def _cross_world(self, at: Prediction, slopes: Array) -> Iterator[Array]:
+        """y01, then y10: ``(slopes, draws, rows)``."""
         based, latent = self.based, self.based.outcome_model.family.latent
         assert latent is not None
-        at = based.predict(params, rows)
-        means = np.repeat(based.means(at)[None], len(self.rhos), axis=0)
         gap = (at.mediator_eta[1, 0] - at.mediator_eta[0, 0]) * np.exp(-at.mediator_extra[0])
-        slopes = rho_slope(self.rhos)
         for t, s in [(0, 1), (1, 0)]:
             moved = gap if s else -gap
             if based.line is not None and latent.name == NORMAL.name:
                 eta, spread = list(based.straight(at, t))[s]
-                shifted = eta - slopes[:, None, None] * moved
-                means[:, 2 * t + s] = NORMAL.smoothed_cdf(shifted, spread)
+                yield NORMAL.smoothed_cdf(eta - slopes[:, None, None] * moved, spread)
             else:
                 probits = ((w, latent.to_normal(eta[0])) for w, eta in based.scenarios(at, t, s))
-                means[:, 2 * t + s] = shifted_mixture(probits, slopes, moved)
-        return means.reshape(-1, *gap.shape)
+                yield shifted_mixture(probits, slopes, moved)
+
+    @cached_property
+    def _fitted_prediction(self) -> Prediction:
+        return self.based.predict(self.fitted, slice(None))
+
+    def at(self, rho: float) -> Array:
+        means, share = self.based.estimate.copy(), self.row_shares(None)[0]
+        crossed = self._cross_world(self._fitted_prediction, rho_slope(np.array([rho])))
+        means[1:3] = [by_row[0, 0] @ share for by_row in crossed]
+        return means
 
 
 def shifted_mixture(probits: Iterable[tuple[Array, Array]], slopes: Array, gap: Array) -> Array:

@@ -9,24 +9,20 @@ from typing import Any
 import numpy as np
 
 from pymediate.arrays import Array
-from pymediate.design.response import BINARY, ORDERED
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
+from pymediate.methods.modelling.method import TREATABLE, has_latent_errors
 from pymediate.sensitivity import discrete_mediator, normal_mediator
 from pymediate.sensitivity.curve import Curve, rho_slope
 
 DEFAULT_RHOS = np.arange(-9, 10) / 10
 _EDGE = 0.95
 _MOST_RHOS = 1000
-TREATABLE = (
-    "sensitivity() treats a gaussian, logit, probit, ordered_logit or ordered_probit mediator with "
-    "the mean of a gaussian, logit or probit outcome"
-)
 
 
 def curve_class(sample: Sample) -> type[Curve]:
     mediator, outcome = sample.mediator.family, sample.outcome.family
-    if mediator not in ("gaussian", *BINARY, *ORDERED) or outcome not in ("gaussian", *BINARY):
+    if not has_latent_errors(sample):
         raise MediationError(
             f"{TREATABLE}. This fit has a {mediator} mediator and a {outcome} outcome; "
             "weight_sensitivity() on an RMPW fit takes any."

@@ -9,8 +9,8 @@ import numpy as np
 
 from pymediate.arrays import Array, shares, weighted_variance
 from pymediate.errors import MediationError, suggestion
-from pymediate.estimators.simulation import ModelBased
-from pymediate.families.regression import Regression
+from pymediate.fitting.regression import Regression
+from pymediate.methods.simulation.estimator import ModelBased
 
 
 def _fitted_and_noise(model: Regression) -> tuple[Array, float]:

@@ -1,0 +1,171 @@
+"""Run several methods on the same rows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from pymediate.call import dispatch
+from pymediate.call.expansion import Member, by_component
+from pymediate.call.request import Request
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError, Note, issue_warnings, located
+from pymediate.methods.analysis import Analysis
+from pymediate.methods.base import Estimator, Method, Options, Setting
+from pymediate.methods.registry import METHODS, read_method
+from pymediate.results.comparison import Comparison
+from pymediate.results.result_set import Position
+
+# Arguments that go only to the methods that use them, and their values for the others.
+_SHARED = {"outcome_family": "auto", "treatment_formula": None, "site": None}
+_ANALYTIC = ("delta", "two_step")
+
+Estimated = list[tuple[Sample, Estimator]]  # for each imputation
+
+
+def read_methods(methods: Any, request: Request) -> dict[str, Method]:
+    """The methods by label: their name, with any options that tell two of a kind apart."""
+    if methods is None:
+        methods = [kind.name for kind in METHODS if not kind.left_out(request.setting())]
+    found = [read_method(method) for method in methods] if isinstance(methods, list | tuple) else []
+    chosen = [method for method in found if method is not None]
+    if not chosen or len(chosen) < len(found):
+        raise MediationError(
+            "methods takes a list of methods, such as ['simulation', RMPW(strata=3)]."
+        )
+    labelled = {}
+    for method in chosen:
+        label, changed = method.name, _changed_options(method.options)
+        if changed and sum(other.name == method.name for other in chosen) > 1:
+            label += f"({changed})"
+        labelled[label] = method
+    if len(labelled) < len(chosen):
+        raise MediationError("methods lists one method twice. Give each once.")
+    return labelled
+
+
+def _changed_options(options: Options) -> str:
+    values = [(field, getattr(options, field.name)) for field in fields(options)]
+    return ", ".join(f"{f.name}={v}" for f, v in values if v is not f.default and v != f.default)
+
+
+def run(
+    samples: Sequence[Sample], methods: dict[str, Method], request: Request, chosen: bool
+) -> Comparison:
+    """Unless the methods were ``chosen`` by the user, one that cannot run is left out."""
+    if request.by is not None or any(
+        isinstance(x, list) for x in (request.contrast, request.at, request.quantile)
+    ):
+        raise MediationError(
+            "compare() takes one contrast, setting and quantile, and no by. Call it once for each."
+        )
+    samples = [
+        sample.with_contrast(request.contrast).held_at(request.at or {}) for sample in samples
+    ]
+    setting = request.setting(request.quantile)
+    unasked = [] if chosen else [kind for kind in METHODS if kind.name not in methods]
+    left_out = {kind.name: kind.left_out(setting) for kind in unasked}
+    requests = {
+        label: _own_request(method, request, list(methods.values()))
+        for label, method in methods.items()
+    }
+    fits: dict[str, Estimated] = {}
+    failures = []
+    for label, method in methods.items():
+        try:
+            with located(f"For {label}" if chosen else ""):
+                dispatch.check_arguments(method, requests[label])
+                dispatch.make_plan(method, samples[0], requests[label])
+                _check_post_treatment(method, methods, samples[0])
+                fits[label] = [method.fit(method.with_every_covariate(s), setting) for s in samples]
+        except MediationError as error:
+            if chosen:
+                raise
+            left_out[label] = str(error)
+            failures.append(error)
+    if not fits:
+        raise failures[0]
+    used = {argument for label in fits for argument in methods[label].arguments}
+    if unused := sorted(setting.given & {"treatment_formula", "outcome_family"} - used):
+        raise MediationError(
+            f"None of the methods that can run here uses {unused[0]}. Leave it out."
+        )
+
+    notes = _share_rows(fits, methods, setting)
+    if request.site is not None and any("site" not in methods[k].arguments for k in fits):
+        notes.append(
+            Note(
+                f"The single-site methods take {request.site} only as a cluster; add "
+                f"C({request.site}) to the formulas to adjust for it."
+            )
+        )
+    members: list[Member] = []
+    for label, own in fits.items():
+        method = methods[label]
+        with located(f"For {label}"):
+            analyses = dispatch.with_inference(
+                partial(_complete, own, method), method, [kept for kept, _ in own], requests[label]
+            )
+        members += by_component(
+            (Position("method", label, method.options),), analyses, request.level
+        )
+    idle = dispatch.idle_arguments(
+        [result._fit.first.plan for _, result in members], request, len(samples)
+    )
+    issue_warnings([*idle, *(note for _, result in members for note in result._fit.notes)])
+    return Comparison(members, left_out, notes)
+
+
+def _complete(imputations: Estimated, method: Method, request: Request) -> list[Analysis]:
+    setting = request.setting(request.quantile)
+    return [
+        dispatch.complete(
+            kept, estimator, method, dispatch.make_plan(method, kept, request), setting
+        )
+        for kept, estimator in imputations
+    ]
+
+
+def _own_request(method: Method, request: Request, everyone: Sequence[Method]) -> Request:
+    """The request without what only the other methods need, and with its own analytic errors."""
+    changes: dict[str, Any] = {
+        argument: default
+        for argument, default in _SHARED.items()
+        if argument not in method.arguments and any(argument in m.arguments for m in everyone)
+    }
+    if request.inference in _ANALYTIC:
+        changes["inference"] = next((k for k in _ANALYTIC if k in method.inferences), "delta")
+    return replace(request, **changes)
+
+
+def _check_post_treatment(method: Method, methods: dict[str, Method], sample: Sample) -> None:
+    declared = {name for other in methods.values() for name in other.post_treatment}
+    misread = [
+        n for n in sample.terms.variables if n in declared and n not in method.post_treatment
+    ]
+    if misread:
+        raise MediationError(
+            f"{misread[0]!r} is post-treatment, but this method would take it for a pretreatment "
+            "covariate. Leave it out of the formulas; RMPW(post_treatment=...) adds it itself."
+        )
+
+
+def _share_rows(
+    fits: dict[str, Estimated], methods: dict[str, Method], setting: Setting
+) -> list[Note]:
+    """Refit, in place, until every method has only the rows that all of them kept."""
+    notes = []
+    for number in range(len(next(iter(fits.values())))):
+        while len({own[number][0].positions.tobytes() for own in fits.values()}) > 1:
+            common = reduce(np.intersect1d, (own[number][0].positions for own in fits.values()))
+            for label, own in fits.items():
+                sample = own[number][0]
+                if len(sample) > len(common):
+                    sample = sample.subset(np.isin(sample.positions, common))
+                    own[number] = methods[label].keeping_every_row().fit(sample, setting)
+            notes = [Note("Rows that one method set aside were set aside for all.")]
+    return notes

@@ -1,0 +1,142 @@
+"""Run one method for every subgroup, contrast, setting and quantile that was asked for."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from numbers import Real
+from typing import Any
+
+from pymediate.call import dispatch
+from pymediate.call.request import Request, each
+from pymediate.design.sample import Sample
+from pymediate.errors import Note, issue_warnings, located
+from pymediate.methods.analysis import Analysis, Fit
+from pymediate.methods.automatic import choose_method
+from pymediate.methods.base import Estimator, Method
+from pymediate.results.result import MediationResult
+from pymediate.results.result_set import Position, ResultSet
+
+Member = tuple[tuple[Position, ...], MediationResult]
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One subgroup, contrast, setting and quantile: its rows and estimator in each imputation."""
+
+    group: int | None
+    contrast: Any
+    at: Any
+    quantile: float | None
+    imputations: list[tuple[str, Sample, Estimator]]
+
+
+def run(
+    samples: Sequence[Sample], named: Method | None, request: Request
+) -> MediationResult | ResultSet:
+    """``samples`` has one entry for each imputation; ``named`` is None for ``"auto"``."""
+    method, reason = (named, "") if named else choose_method(samples[0], request.setting())
+    dispatch.check_arguments(method, request, reason)
+    dispatch.make_plan(method, samples[0], request)
+    by, cases = samples[0].by, []
+    for group, contrast, at, quantile in product(
+        range(len(by.labels)) if by else [None],
+        *map(each, (request.contrast, request.at, request.quantile)),
+    ):
+        cases.append(_Case(group, contrast, at, quantile, []))
+        for number, whole in enumerate(samples, start=1):
+            sample, where = whole.with_contrast(contrast).held_at(at or {}), []
+            if len(samples) > 1:
+                where.append(f"imputation {number}")
+            if by and group is not None:
+                where.append(f"the subgroup {by.column} = {by.labels[group]}")
+            location = f"In {', '.join(where)}" if where else ""
+            with located(location):
+                if sample.by:
+                    sample = sample.subgroup(group or 0)
+                if not named:
+                    sample = method.with_every_covariate(sample)
+                found = method.fit(sample, request.setting(quantile))
+            cases[-1].imputations.append((location, *found))
+
+    def complete(settled: Request) -> list[list[Analysis]]:
+        return [_complete(case, method, settled, reason) for case in cases]
+
+    kept = [sample for case in cases for _, sample, _ in case.imputations]
+    completed = dispatch.with_inference(complete, method, kept, request)
+    notes = dispatch.idle_arguments([completed[0][0].plan], request, len(samples))
+    members: list[Member] = []
+    for case, analyses in zip(cases, completed, strict=True):
+        place = _place(analyses[0].sample, request, case)
+        members += by_component(place, analyses, request.level)
+        shared = set(samples[0].with_contrast(case.contrast).notes)
+        prefix = f"In the subgroup {by.column} = {place[0].label}: " if by else ""
+        own = Fit(analyses, 0, request.level).notes
+        notes += [n if n in shared else Note(prefix + n.text, n.warn) for n in own]
+    issue_warnings(notes)
+    return ResultSet(members) if members[0][0] else members[0][1]
+
+
+def _complete(case: _Case, method: Method, request: Request, reason: str) -> list[Analysis]:
+    analyses = []
+    for location, sample, estimator in case.imputations:
+        with located(location):
+            plan = dispatch.make_plan(method, sample, request, case.group or 0)
+            analyses.append(
+                dispatch.complete(
+                    sample, estimator, method, plan, request.setting(case.quantile), reason
+                )
+            )
+    return analyses
+
+
+def by_component(
+    place: tuple[Position, ...], analyses: Sequence[Analysis], level: float
+) -> list[Member]:
+    """One result, or one for each category of an ordinal or nominal outcome."""
+    outcome = analyses[0].sample.outcome
+    if not outcome.components:
+        return [(place, MediationResult(Fit(analyses, 0, level)))]
+    return [
+        (
+            (*place, Position(outcome.name, category)),
+            MediationResult(Fit(analyses, component, level)),
+        )
+        for component, category in enumerate(outcome.components)
+    ]
+
+
+def _place(sample: Sample, request: Request, case: _Case) -> tuple[Position, ...]:
+    group, contrast, at, quantile = case.group, case.contrast, case.at, case.quantile
+    place = []
+    if sample.by and group is not None:
+        place.append(Position(sample.by.column, sample.by.labels[group]))
+    if isinstance(request.contrast, list):
+        control, treated = (sample.label(sample.treatment, value) for value in sample.contrast)
+        x, x_label = _dose(sample.treatment, contrast, request.contrast)
+        place.append(Position("contrast", f"{treated} vs {control}", contrast, x, x_label))
+    if isinstance(request.at, list):
+        label = ", ".join(f"{name}={sample.label(name, value)}" for name, value in at.items())
+        place.append(Position("setting", label, at))
+    if isinstance(request.quantile, list):
+        place.append(
+            Position("quantile", quantile, x=quantile, x_label=f"Quantile of {sample.outcome.name}")
+        )
+    return tuple(place)
+
+
+def _dose(treatment: str, contrast: tuple, contrasts: list[tuple]) -> tuple[float | None, str]:
+    """Where a contrast lies on a dose-response curve, if the contrasts form one."""
+    if not all(isinstance(value, Real) for pair in contrasts for value in pair):
+        return None, ""
+    control, treated = contrast
+    if all(pair[0] == control for pair in contrasts):
+        return float(treated), f"{treatment} (against {control:g})"
+    if all(abs((pair[1] - pair[0]) / (treated - control) - 1) < 1e-9 for pair in contrasts):
+        return (
+            float(treated),
+            f"{treatment} (against {abs(treated - control):g} "
+            f"{'less' if treated > control else 'more'})",
+        )
+    return None, ""

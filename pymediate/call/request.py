@@ -1,0 +1,169 @@
+"""The arguments of one call, checked one by one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from pymediate.choices import (
+    FamilyName,
+    Inference,
+    check_count,
+    check_flag,
+    check_share,
+    is_integer,
+    settle_choices,
+)
+from pymediate.design.build import Specification
+from pymediate.errors import MediationError
+from pymediate.inference.plan import MAX_DRAWS
+from pymediate.methods.base import Method, Setting
+
+DEFAULT_DRAWS = 1000
+
+
+@dataclass(frozen=True)
+class Request:
+    """Every argument of ``mediate()`` but the data and the method."""
+
+    mediator_formula: str
+    outcome_formula: str
+    treatment: str | None = None
+    contrast: Any = None
+    inference: str = "auto"
+    mediator_family: str = "auto"
+    outcome_family: str = "auto"
+    randomized: bool = False
+    treatment_formula: str | None = None
+    quantile: Any = None
+    at: Any = None
+    by: str | None = None
+    weights: str | None = None
+    cluster: str | None = None
+    site: str | None = None
+    robust: bool = False
+    draws: int = DEFAULT_DRAWS
+    level: float = 0.95
+    seed: Any = None
+    n_jobs: int = 1
+    progress: bool | str = "auto"
+
+    def __post_init__(self) -> None:
+        settle_choices(
+            self, inference=Inference, mediator_family=FamilyName, outcome_family=FamilyName
+        )
+        check_flag("randomized", self.randomized)
+        check_flag("robust", self.robust)
+        check_count("draws", self.draws, 2, MAX_DRAWS)
+        check_share("level", self.level, 0.95)
+        if not is_integer(self.n_jobs) or self.n_jobs == 0:
+            raise MediationError(
+                f"n_jobs is a number of workers, or -1 for all, not {self.n_jobs!r}."
+            )
+        if self.progress not in (True, False, "auto"):
+            raise MediationError(f"progress must be True, False or 'auto', not {self.progress!r}.")
+        if self.randomized and self.treatment_formula is not None:
+            raise MediationError(
+                "randomized=True uses no treatment model. Leave out it or treatment_formula."
+            )
+        object.__setattr__(self, "seed", _read_seed(self.seed))
+        object.__setattr__(self, "contrast", _read_contrast(self.contrast))
+        object.__setattr__(self, "quantile", _read_quantile(self.quantile))
+        object.__setattr__(self, "at", _read_at(self.at))
+
+    def setting(self, quantile: float | None = None) -> Setting:
+        """What a method is told, for one of the quantiles."""
+        given = [f.name for f in fields(self) if _is_given(getattr(self, f.name))]
+        return Setting(self.randomized, quantile, self.inference, frozenset(given))
+
+    def specification(self, methods: Sequence[Method]) -> Specification:
+        """``methods`` is empty for ``"auto"``, which chooses once it has seen the sample."""
+        return Specification(
+            self.mediator_formula,
+            self.outcome_formula,
+            self.treatment_formula,
+            self.treatment,
+            self.mediator_family,
+            self.outcome_family,
+            self.weights,
+            self.cluster,
+            self.site,
+            self.by,
+            post_treatment=[name for method in methods for name in method.post_treatment],
+            direct_path=not methods or not all(m.assumes_no_direct_effect for m in methods),
+            contrasts=[pair for pair in each(self.contrast) if pair],
+            held=[name for setting in each(self.at) for name in setting or ()],
+        )
+
+
+def _is_given(value: Any) -> bool:
+    return value is not None and value != "auto"
+
+
+def each(argument: Any) -> list[Any]:
+    """The entries of an argument that may be one value or a list of them."""
+    return argument if isinstance(argument, list) else [argument]
+
+
+def _read_seed(seed: Any) -> int:
+    if seed is None or isinstance(seed, np.random.Generator):
+        return int(np.random.default_rng(seed).integers(2**31))
+    if not is_integer(seed) or seed < 0:
+        raise MediationError(
+            f"seed must be a non-negative whole number or a NumPy Generator, not {seed!r}."
+        )
+    return int(seed)
+
+
+def _is_sequence(value: Any) -> bool:
+    return np.iterable(value) and not isinstance(value, str | bytes | Mapping | set)
+
+
+def _distinct(argument: str, values: list[Any]) -> list[Any]:
+    if not values or any(value in values[:j] for j, value in enumerate(values)):
+        raise MediationError(f"The list given as {argument} must have entries, and no repeats.")
+    return values
+
+
+def _read_contrast(contrast: Any) -> Any:
+    """None, a tuple, or a list of tuples."""
+    if contrast is None:
+        return None
+    items = list(contrast) if _is_sequence(contrast) else []
+    if len(items) == 2 and not any(map(_is_sequence, items)):
+        return tuple(items)
+    if not items or not all(_is_sequence(item) and len(item) == 2 for item in items):
+        raise MediationError(
+            f"contrast takes (control, treated), or a list of such pairs, not {contrast!r}."
+        )
+    return _distinct("contrast", [tuple(item) for item in items])
+
+
+def _read_quantile(quantile: Any) -> Any:
+    """None, a number, or a list of numbers."""
+    if quantile is None:
+        return None
+    levels = list(quantile) if _is_sequence(quantile) else [quantile]
+    for level in levels:
+        check_share("quantile", level, 0.5)
+    levels = _distinct("quantile", [round(float(level), 12) for level in levels])
+    return levels if _is_sequence(quantile) else levels[0]
+
+
+def _read_at(at: Any) -> Any:
+    """None, a dict, or a list of dicts."""
+    if at is None:
+        return None
+    settings = list(at) if _is_sequence(at) else [at]
+    if not all(
+        isinstance(one, Mapping) and one and not any(map(_is_sequence, one.values()))
+        for one in settings
+    ):
+        raise MediationError(
+            "at takes one value for each covariate, as {'age': 60}, or a list of such settings, as "
+            f"[{{'age': 30}}, {{'age': 60}}], not {at!r}."
+        )
+    return _distinct("at", [dict(one) for one in settings]) if _is_sequence(at) else dict(at)

@@ -1,0 +1,1 @@
+"""Reading and evaluating formulas, with R's spellings."""

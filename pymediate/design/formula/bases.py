@@ -1,0 +1,104 @@
+"""Polynomials and fixed splines, with R's arguments and a check of their size."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from formulaic import transforms
+from formulaic.transforms import stateful_transform
+
+from pymediate.arrays import Array
+from pymediate.design.formula.limits import check_size
+from pymediate.design.formula.smooth import extend_linearly
+from pymediate.errors import listing
+
+
+def _check_width(name: str, width: Any, x: Any, state: Any) -> None:
+    if not state:
+        check_size(f"{name}()", int(width or 0), len(x), "Ask for fewer, or use s().")
+
+
+@stateful_transform
+def poly(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -> Any:
+    if np.ndim(degree):
+        raise ValueError("it takes one column. Write poly(a, 2) * poly(b, 2) for a surface.")
+    _check_width("poly", degree, x, _state)
+    if not raw and not _state and degree >= (distinct := len(np.unique(x))):
+        raise ValueError(f"the degree must be less than the {distinct:,} distinct values.")
+    return transforms.poly(x, degree=int(degree), raw=raw, _state=_state)
+
+
+@stateful_transform
+def bs(
+    x: Any,
+    df: int | None = None,
+    knots: Any = None,
+    degree: int = 3,
+    intercept: bool = False,
+    *bounds: Any,
+    Boundary_knots: Any = None,
+    _state: Any = None,
+    **options: Any,
+) -> Any:
+    _check_width("bs", max(df or 0, degree + np.size(knots)), x, _state)
+    intercept = options.pop("include_intercept", intercept)
+    if Boundary_knots is not None:
+        bounds = tuple(np.sort(Boundary_knots))
+        if knots is None and df:
+            knots, df = _quantile_knots(x, df - degree - intercept, *bounds), None
+    if knots is not None:
+        knots = np.sort(np.ravel(knots)).tolist()
+    # Integrating over the mediator goes beyond its observed range; R extends the spline too.
+    options.setdefault("extrapolation", "extend")
+    return transforms.basis_spline(
+        x, df, knots, degree, intercept, *bounds, _state=_state, **options
+    )
+
+
+@stateful_transform
+def ns(
+    x: Any,
+    df: int = 1,
+    knots: Any = None,
+    intercept: bool = False,
+    Boundary_knots: Any = None,
+    _state: Any = None,
+) -> dict[int, Array]:
+    """A natural cubic spline. Its coefficients are its heights at the knots, above the first."""
+    from scipy.interpolate import CubicSpline
+
+    values = np.asarray(x, dtype=float)
+    _check_width("ns", df if knots is None else np.size(knots), x, _state)
+    if not _state:
+        ends = (values.min(), values.max()) if Boundary_knots is None else Boundary_knots
+        low, high = np.sort(ends)
+        if knots is None:
+            knots = _quantile_knots(values, df - 1 - intercept, low, high)
+        knots = np.concatenate([[low], np.sort(np.ravel(knots)), [high]])
+        if not (np.diff(knots) > 0).all():
+            raise ValueError(
+                f"its knots ({listing(knots)}) must differ and lie between the outer two. Lower "
+                "df, or give knots=c(...)."
+            )
+        _state["spline"] = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    basis = extend_linearly(values, _state["spline"]).T
+    return dict(enumerate(basis if intercept else basis[1:], start=1))
+
+
+def _quantile_knots(x: Any, count: int, low: float, high: float) -> Array:
+    values = np.asarray(x, dtype=float)
+    inside = values[(low <= values) & (values <= high)]
+    return np.quantile(inside, np.linspace(0, 1, max(int(count), 0) + 2)[1:-1])
+
+
+@stateful_transform
+def cr(x: Any, df: int | None = None, *args: Any, _state: Any = None, **options: Any) -> Any:
+    _check_width("cr", df, x, _state)
+    return transforms.natural_cubic_spline(x, df, *args, _state=_state, **options)
+
+
+@stateful_transform
+def cc(x: Any, df: int | None = None, *args: Any, _state: Any = None, **options: Any) -> Any:
+    _check_width("cc", df, x, _state)
+    return transforms.cyclic_cubic_spline(x, df, *args, _state=_state, **options)

@@ -1,0 +1,225 @@
+"""From the values of a formula's expressions to the columns of its terms.
+
+A factor loses a level wherever earlier terms already span it, by patsy's and formulaic's rule.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms.contrasts import TreatmentContrasts
+
+from pymediate.arrays import Array
+from pymediate.design.formula.expressions import Expression
+from pymediate.design.formula.factors import Stated, recast, stated
+from pymediate.design.formula.limits import check_size
+from pymediate.design.formula.names import ALIAS, readable
+from pymediate.design.formula.transforms import UserObjects
+from pymediate.design.formula.values import is_boolean, split
+from pymediate.design.table.columns import is_categorical
+from pymediate.errors import MediationError, counted, listing
+
+FEWER_LEVELS = "Merge levels, drop interactions, or pass a grouping as cluster= or site=."
+_MOST_MERGED = 64
+
+# A product of expressions: each one's text, and whether it is reduced by a column.
+Piece = tuple[tuple[str, bool], ...]
+
+
+class Numbers:
+    """One column of numbers or several. A basis that sums to one can be reduced."""
+
+    def __init__(self, expression: Expression) -> None:
+        self.expression, metadata = expression, expression.metadata
+        self._keys = list(split(expression.value))
+        self._labels = dict(zip(self._keys, self._keys, strict=True))
+        if metadata and metadata.column_names and isinstance(expression.value, np.ndarray):
+            self._labels = dict(zip(self._keys, metadata.column_names, strict=True))
+        self.spans_intercept = bool(metadata and metadata.spans_intercept)
+
+    def _kept(self, reduced: bool) -> list[Any]:
+        return [k for k in self._keys if not reduced or k != self.expression.metadata.drop_field]
+
+    def names(self, reduced: bool) -> list[str]:
+        text = self.expression.text
+        return [text if k is None else f"{text}[{self._labels[k]}]" for k in self._kept(reduced)]
+
+    def columns(self, value: Any, reduced: bool) -> Array:
+        """``(columns, rows)``."""
+        found = split(value)
+        if None in found:
+            return np.asarray(value, dtype=float)[None]
+        absent = np.zeros(len(next(iter(found.values()))))
+        return np.array([np.asarray(found.get(k, absent), float) for k in self._kept(reduced)])
+
+
+class Flag:
+    """A boolean: a factor whose one dummy bears its plain name, and that can be set to a share."""
+
+    spans_intercept = True
+
+    def __init__(self, expression: Expression) -> None:
+        self.expression = expression
+
+    def names(self, reduced: bool) -> list[str]:
+        text = self.expression.text
+        return [text] if reduced else [f"{text}[False]", f"{text}[True]"]
+
+    def columns(self, value: Any, reduced: bool) -> Array:
+        true = np.asarray(value, dtype=float)
+        return true[None] if reduced else np.array([1 - true, true])
+
+
+class Levels:
+    """A factor, by dummies or by the contrasts that the formula gives it."""
+
+    def __init__(self, expression: Expression) -> None:
+        self.expression = expression
+        column = pd.Series(expression.value).astype("category")
+        self.stated = stated(expression.value) or Stated()
+        self.spans_intercept = self.stated.spans_intercept
+        counts = np.bincount(
+            column.array.codes.astype(int) + 1, minlength=len(column.dtype.categories) + 1
+        )
+        _check_levels(expression, column, counts[1:], int(counts[0]))
+        levels = column.dtype.categories
+        # Contrasts are written for all the levels stated.
+        self.dtype = pd.CategoricalDtype(
+            levels if self.stated.contrasts else levels[counts[1:] > 0]
+        )
+        self.levels = list(self.dtype.categories)
+
+    def names(self, reduced: bool) -> list[str]:
+        contrasts = self.stated.contrasts or TreatmentContrasts()
+        if reduced and len(self.levels) == 1:
+            return []
+        layout = contrasts.get_factor_format(self.levels, reduced_rank=reduced)
+        fields = contrasts.get_coding_column_names(self.levels, reduced_rank=reduced)
+        return [layout.format(name=self.expression.text, field=field) for field in fields]
+
+    def columns(self, value: Any, reduced: bool) -> Array:
+        codes = recast(value, self.dtype).codes
+        if self.stated.contrasts is None or len(self.levels) == 1:
+            found = (codes == np.arange(int(reduced), len(self.levels))[:, None]).astype(float)
+        else:
+            table = self.stated.contrasts.get_coding_matrix(self.levels, reduced_rank=reduced)
+            found = np.asarray(table, dtype=float).T[:, codes]
+        found[:, codes < 0] = np.nan
+        return found
+
+
+Coding = Numbers | Flag | Levels
+
+
+def choose_coding(expression: Expression, objects: UserObjects, flags: bool = True) -> Coding:
+    """Without ``flags``, booleans are plain numbers."""
+    text, value = expression.text, expression.value
+    if not expression.has_rows:
+        raise MediationError(
+            f"The term {readable(text)} does not have one value for each row. Use it inside a "
+            "term that has, as in I(x - mean(x)) or I(x %in% c(1, 2))."
+        )
+    if expression.metadata and expression.metadata.kind.value == "categorical":
+        return Levels(expression)
+    if list(split(value)) != [None]:
+        return Numbers(expression)
+    kind = pd.api.types.infer_dtype(value) if value.dtype.kind in "OUST" else ""
+    if is_categorical(value) or kind in ("string", "bytes", "mixed", "mixed-integer"):
+        return Levels(expression)
+    if value.dtype.kind in "cmM":
+        raise MediationError(f"The term {readable(text)} must give real numbers or labels.")
+    column = re.sub(rf"^I\(({ALIAS})\)$", r"\1", text)
+    truth = is_boolean(value) or kind == "boolean" or column in objects.flags
+    if truth and flags and not text.startswith("offset("):
+        return Flag(expression)
+    return Numbers(expression)
+
+
+def _check_levels(expression: Expression, column: pd.Series, counts: Array, gaps: int) -> None:
+    bare = re.match(rf"(?:C\()?({ALIAS})($|[,)])", expression.text)
+    what = f"Column {readable(bare[1])!r}" if bare else f"The term {readable(expression.text)}"
+    if gaps:
+        where = "; ".join(
+            f"{readable(key)} is {listing(source[column.isna().to_numpy()].unique(), 3)}"
+            for key, source in expression.columns.items()
+        )
+        raise MediationError(
+            f"{what} has no level in {counted(gaps, 'row')} (where {where}). Give every row one, "
+            "or drop those rows. For cut(), let the breaks run from -Inf to Inf."
+        )
+    used = int(np.count_nonzero(counts))
+    if used > 20 and (counts == 1).sum() > len(column) / 2:
+        raise MediationError(
+            f"{what} is used as a factor, but has {used:,} different values in {len(column):,} "
+            f"rows ({listing(column.unique()[:3])}, ...), as an identifier has. Leave it out of "
+            "the formulas, or pass it as cluster=."
+        )
+    check_size(f"{what}, as a factor,", used - 1, len(column), FEWER_LEVELS)
+
+
+def lay_out(
+    terms: Sequence[Sequence[str]], codings: Mapping[str, Coding], rows: int, every_level: bool
+) -> list[list[Piece]]:
+    """For each term, the products that span what it adds to the terms before it."""
+    sizes = {
+        (text, reduced): len(coding.names(reduced))
+        for text, coding in codings.items()
+        for reduced in {False, coding.spans_intercept}
+    }
+    spanned: set[frozenset[str]] = set()
+    layout, width = [], 0
+    for term in terms:
+        reducible = [text for text in term if codings[text].spans_intercept]
+        # The model has at least this many columns, and finding its pieces takes as many steps.
+        cells = math.prod(max(sizes[text, False], 1 + (text in reducible)) for text in term)
+        check_size("The formula", cells - 1, 0 if len(term) < 2 else rows, FEWER_LEVELS)
+        if every_level:
+            pieces = [tuple((text, False) for text in term)]
+        else:
+            choices = [[(t, True), None] if t in reducible else [(t, False)] for t in term]
+            margins = [tuple(filter(None, choice)) for choice in product(*choices)]
+            pieces = [m for m in margins if frozenset(dict(m)) not in spanned]
+            spanned.update(frozenset(dict(piece)) for piece in pieces)
+            pieces = _merge(pieces) if len(pieces) <= _MOST_MERGED else pieces
+        layout.append(pieces)
+        width += sum(math.prod(sizes[part] for part in piece) for piece in pieces)
+        check_size("The formula", width, rows, FEWER_LEVELS)
+    return layout
+
+
+def _merge(pieces: Sequence[Piece]) -> list[Piece]:
+    """``x`` and ``x:g`` with ``g`` reduced are together ``x:g`` with all its levels."""
+    merged: list[Piece] = []
+    for piece in sorted(pieces, key=len):
+        for margin in merged:
+            added = set(piece) - set(margin)
+            if len(piece) == len(margin) + 1 and len(added) == 1 and next(iter(added))[1]:
+                whole = tuple((part[0], False) if part in added else part for part in piece)
+                merged = _merge([*(other for other in merged if other != margin), whole])
+                break
+        else:
+            merged.append(piece)
+    return merged
+
+
+def piece_names(piece: Piece, codings: Mapping[str, Coding]) -> list[str]:
+    """The first factor runs fastest."""
+    names = [codings[text].names(reduced) for text, reduced in reversed(piece)]
+    return [":".join(reversed(parts)) or "Intercept" for parts in product(*names)]
+
+
+def piece_columns(
+    piece: Piece, codings: Mapping[str, Coding], values: Mapping[str, Any], rows: int
+) -> Array:
+    """``(columns, rows)``, in the order of ``piece_names``."""
+    blocks = [codings[text].columns(values[text], reduced) for text, reduced in piece]
+    found = blocks[0] if blocks else np.ones((1, rows))
+    for block in blocks[1:]:
+        found = (block[:, None] * found).reshape(-1, rows)
+    return found

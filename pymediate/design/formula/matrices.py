@@ -1,0 +1,241 @@
+"""Design matrices: as observed, and with some columns set to other values."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.design.formula.coding import (
+    Coding,
+    choose_coding,
+    lay_out,
+    piece_columns,
+    piece_names,
+)
+from pymediate.design.formula.expressions import Expression, evaluating
+from pymediate.design.formula.inverse import Undone
+from pymediate.design.formula.limits import MAX_CELLS
+from pymediate.design.formula.names import ALIAS, alias, readable, variables
+from pymediate.design.formula.smooth import penalty_group
+from pymediate.design.formula.terms import (
+    Terms,
+    is_offset,
+    term_expressions,
+    term_text,
+    term_variables,
+)
+from pymediate.design.formula.transforms import UserObjects
+from pymediate.design.formula.values import split
+from pymediate.design.table.columns import is_categorical
+from pymediate.errors import MediationError, counted, listing
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a design. ``penalty`` names the smooth that it bends, if any."""
+
+    name: str
+    variables: tuple[str, ...]
+    offset: bool = False
+    penalty: str | None = None
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """``values`` is ``(rows, columns)``; offsets are columns whose coefficient is one."""
+
+    values: Array
+    columns: tuple[Column, ...]
+
+    def take(self, rows: Array) -> Matrix:
+        return replace(self, values=self.values[rows])
+
+
+class Design:
+    """A formula's matrix on a frame, with the fitted state to rebuild it at other values.
+
+    ``known`` is as for ``Expression``.
+    """
+
+    def __init__(
+        self,
+        terms: Terms,
+        frame: pd.DataFrame,
+        objects: UserObjects,
+        *,
+        every_level: bool = False,
+        known: Mapping[str, tuple[Expression, Any]] | None = None,
+    ) -> None:
+        self._frame = frame
+        ordered = sorted(terms.items, key=lambda term: term.degree)
+        texts = [term_expressions(term) for term in ordered]
+        self._codings: dict[str, Coding] = {}
+        for text in dict.fromkeys(text for term in texts for text in term):
+            with evaluating(f"Evaluating {readable(text)}"):
+                expression = Expression(text, frame, objects, known)
+                self._codings[text] = choose_coding(expression, objects, flags=not every_level)
+        with evaluating("Evaluating the formula"):
+            layout = lay_out(texts, self._codings, len(frame), every_level)
+            self._pieces = dict(zip(ordered, layout, strict=True))
+            named = [
+                (term, name)
+                for term, pieces in self._pieces.items()
+                for piece in pieces
+                for name in piece_names(piece, self._codings)
+            ]
+            self._terms = [term for term, _ in named]
+            observed = {text: coding.expression.value for text, coding in self._codings.items()}
+            values = self._build(ordered, observed, len(frame), len(named))
+        columns = tuple(
+            Column(
+                re.sub(r"\.0\]", "]", readable(name)),
+                term_variables(term),
+                is_offset(term),
+                penalty_group(name),
+            )
+            for term, name in named
+        )
+        self.matrix = Matrix(values, columns)
+        self._check_finite(values, np.arange(len(columns)), "")
+
+    def _build(self, terms: list[Any], values: Mapping[str, Any], rows: int, width: int) -> Array:
+        """The terms' columns, ``(rows, width)``, from the values of their expressions."""
+        built, start = np.empty((width, rows)), 0
+        for term in terms:
+            numbers = [f.expr for f in term.factors if f.expr not in values]
+            for piece in self._pieces[term]:
+                block = piece_columns(piece, self._codings, values, rows)
+                np.multiply(block, math.prod(map(float, numbers)), out=built[start:][: len(block)])
+                start += len(block)
+        return built.T
+
+    def using(self, *names: str) -> Array:
+        """The positions of the columns that depend on any of the variables."""
+        return np.flatnonzero([bool(set(names) & set(c.variables)) for c in self.matrix.columns])
+
+    def at(self, columns: Array, settings: Sequence[Mapping[str, Any]]) -> Array:
+        """The columns on every row under each setting: ``(settings, rows, columns)``."""
+        rows = np.arange(len(self._frame))
+        values = self._evaluate(columns, rows, settings)
+        self._check_finite(np.vstack(list(values)), columns, " at the values compared")
+        return values
+
+    def on(self, values: Mapping[str, Array], count: int) -> Array:
+        """Every column on ``count`` other rows, given each variable's values there."""
+        columns = np.arange(len(self.matrix.columns))
+        return self._evaluate(columns, np.zeros(count, dtype=int), [values])[0]
+
+    def patterns(self, columns: Array, ignoring: Sequence[str]) -> tuple[Array, Array]:
+        """Group the rows that agree on the columns' other variables.
+
+        Returns each row's group and one row of each group.
+        """
+        names = {n for j in columns for n in self.matrix.columns[j].variables} - set(ignoring)
+        keys = [self._frame[alias(name)] for name in sorted(names)]
+        changed = [alias(name) for name in ignoring]
+        for text in dict.fromkeys(t for j in columns for t in term_expressions(self._terms[j])):
+            for part in self._codings[text].expression.unverified_parts(changed):
+                keys += [pd.factorize(column)[0] for column in split(part).values()]
+        if not keys:
+            return np.zeros(len(self._frame), dtype=int), np.zeros(1, dtype=int)
+        groups = self._frame.groupby(keys, observed=True).ngroup().to_numpy()
+        return groups, np.unique(groups, return_index=True)[1]
+
+    def over(
+        self,
+        columns: Array,
+        rows: Array,
+        settings: Sequence[Mapping[str, Any]],
+        name: str,
+        values: Array | Undone,
+    ) -> Array:
+        """The columns as ``name`` runs over ``values``: ``(settings, values, rows, columns)``.
+
+        Where a transform is undefined the result is not finite.
+        """
+        if len(settings) * len(values) * len(rows) * len(columns) > MAX_CELLS // 4:
+            raise MediationError(
+                f"The terms in {name!r} are nonlinear and interact with covariates that have "
+                f"{len(rows):,} distinct values, which is too large to tabulate. Round or group "
+                "those covariates, or let only a linear term interact with them."
+            )
+        parts = {}
+        if isinstance(values, Undone):
+            modelled = np.tile(np.repeat(values.modelled, len(rows)), len(settings))
+            parts = dict.fromkeys(values.spellings, pd.Series(modelled))
+            values = values.original
+        stacked = [{**setting, name: np.repeat(values, len(rows))} for setting in settings]
+        table = self._evaluate(columns, np.tile(rows, len(values)), stacked, parts)
+        return table.reshape(len(settings), len(values), len(rows), len(columns))
+
+    def _evaluate(
+        self,
+        columns: Array,
+        rows: Array,
+        settings: Sequence[Mapping],
+        parts: Mapping[str, pd.Series] | None = None,
+    ) -> Array:
+        """``columns`` are those of whole terms; ``parts`` sets parts of their expressions."""
+        if not len(columns):
+            return np.zeros((len(settings), len(rows), 0))
+        terms = list(dict.fromkeys(self._terms[j] for j in columns))
+        changes = dict(parts or {})
+        for name in variables(" ".join(map(term_text, terms))):
+            if any(name in setting for setting in settings):
+                changes[alias(name)] = self._set(name, rows, settings)
+        stacked, values = np.tile(rows, len(settings)), {}
+        for text in dict.fromkeys(text for term in terms for text in term_expressions(term)):
+            with evaluating(f"Evaluating {readable(text)}"):
+                values[text] = self._codings[text].expression.at(changes, stacked)
+        with evaluating(f"Evaluating {listing(readable(term_text(term)) for term in terms)}"):
+            built = self._build(terms, values, len(stacked), len(columns))
+        return built.reshape(len(settings), len(rows), len(columns))
+
+    def _set(self, name: str, rows: Array, settings: Sequence[Mapping]) -> pd.Series:
+        """A column on the rows under each setting, end to end."""
+        observed = self._frame[alias(name)]
+        factor = is_categorical(observed)
+        source = observed.array.codes if factor else observed.to_numpy()
+        pieces = []
+        for setting in settings:
+            if name not in setting:
+                pieces.append(source[rows])
+                continue
+            value = np.atleast_1d(setting[name])
+            coded = observed.dtype.categories.get_indexer(value) if factor else value
+            pieces.append(np.broadcast_to(coded, len(rows)).astype(source.dtype))
+        joined = np.concatenate(pieces)
+        values = pd.Categorical.from_codes(joined, dtype=observed.dtype) if factor else joined
+        return pd.Series(values, name=observed.name, copy=False)
+
+    def _check_finite(self, values: Array, columns: Array, when: str) -> None:
+        for position in np.flatnonzero(~np.isfinite(values.sum(axis=0))):
+            column = self.matrix.columns[columns[position]]
+            bad = np.flatnonzero(~np.isfinite(values[:, position])) % len(self._frame)
+            found = "; ".join(
+                f"{name} is {listing(self._frame[alias(name)].iloc[bad].unique(), 3)}"
+                for name in column.variables
+            )
+            raise MediationError(
+                f"The term {column.name} is not finite{when} in {counted(len(set(bad)), 'row')}"
+                + ("" if when else f" (where {found})")
+                + ". Use a transform that is defined there, such as log1p, or drop those rows."
+            )
+
+
+def factor_columns(terms: Terms) -> tuple[str, ...]:
+    """The columns used as labels: made a factor, as by ``C(column)``, or compared with text."""
+    text = " ".join(map(term_text, terms.items))
+    found = re.finditer(
+        rf"\b(C|ordered|relevel)\({ALIAS}[,)]|\binteraction\(({ALIAS}(, |\)))+"
+        rf"|{ALIAS} [=!]= ['\"]|\bisin\({ALIAS}, (c\(|\[)?['\"]",
+        text,
+    )
+    return variables(" ".join(match[0] for match in found))

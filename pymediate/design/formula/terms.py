@@ -1,0 +1,163 @@
+"""A parsed formula: its left side, and terms that can be picked by the columns they use."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+from formulaic.errors import FormulaicError
+
+from pymediate.design.formula.algebra import expand
+from pymediate.design.formula.names import ALIAS, alias, readable, variables
+from pymediate.design.formula.tokens import Vocabulary
+from pymediate.errors import MediationError
+
+_DOT = re.compile(r"(?<![\w.)\]'\"])\.(?![\w.])")
+_TEXT = re.compile(r"""('[^']*'|"[^"]*")""")
+
+
+def term_text(term: Any) -> str:
+    return ":".join(factor.expr for factor in term.factors)
+
+
+def term_expressions(term: Any) -> tuple[str, ...]:
+    """What a term multiplies together, without any plain number."""
+    return tuple(f.expr for f in term.factors if f.eval_method.value != "literal")
+
+
+def term_variables(term: Any) -> tuple[str, ...]:
+    return variables(term_text(term))
+
+
+def is_offset(term: Any) -> bool:
+    return any(factor.expr.startswith("offset(") for factor in term.factors)
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The right side of a formula, as formulaic terms on aliased columns."""
+
+    items: tuple[Any, ...]
+
+    @classmethod
+    @lru_cache(maxsize=256)
+    def parse(cls, text: str, where: str = "the formula") -> Terms:
+        try:
+            return cls(expand(text))
+        except (FormulaicError, SyntaxError) as error:
+            cause = readable(str(error).split("\n")[0])
+            raise MediationError(
+                f"Cannot read {where}, {readable(text)!r}: {cause} "
+                "Join terms with +, put arithmetic and comparisons in I(), and a name with "
+                "spaces in `backticks`."
+            ) from None
+
+    @classmethod
+    def of(cls, columns: Iterable[str]) -> Terms:
+        """An intercept and the columns' main effects."""
+        return cls.parse("+".join(["1", *map(alias, columns)]))
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        return variables(" ".join(map(term_text, self.items)))
+
+    @property
+    def smoothed(self) -> tuple[str, ...]:
+        """The first column of each ``s(...)``."""
+        factors = [factor.expr for term in self.items for factor in term.factors]
+        return tuple(dict.fromkeys(variables(f)[0] for f in factors if re.match(r"s\(.*_v", f)))
+
+    @property
+    def has_offset(self) -> bool:
+        return any(map(is_offset, self.items))
+
+    def without(self, *columns: str) -> Terms:
+        return Terms(tuple(t for t in self.items if not set(columns) & set(term_variables(t))))
+
+    def without_main_effect(self, column: str) -> Terms:
+        """For a column that is constant: an intercept stands for its own terms."""
+        kept = tuple(term for term in self.items if term_variables(term) != (column,))
+        return self if len(kept) == len(self.items) else Terms.of([]) | Terms(kept)
+
+    def without_offsets(self) -> Terms:
+        return Terms(tuple(term for term in self.items if not is_offset(term)))
+
+    def partners(self, column: str) -> tuple[str, ...]:
+        """The other columns that share a term with ``column``."""
+        shared = [used for used in map(term_variables, self.items) if column in used]
+        return tuple(dict.fromkeys(name for used in shared for name in used if name != column))
+
+    def __or__(self, other: Terms) -> Terms:
+        return Terms(tuple(dict.fromkeys(self.items + other.items)))
+
+
+@dataclass(frozen=True)
+class Formula:
+    """``text`` is as the user wrote it; ``left`` and ``right`` are aliased."""
+
+    text: str
+    left: str
+    right: str
+    terms: Terms
+    starts_with_dot: bool
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(variables(self.left) + self.terms.variables))
+
+
+def split_sides(text: Any, vocabulary: Vocabulary, role: str) -> tuple[str, str]:
+    """The aliased left and right sides of the mediator's, outcome's or treatment's formula."""
+    where = f"the {role} formula"
+    if role == "mediator" and isinstance(text, list | tuple):
+        raise _several(role)
+    if not isinstance(text, str):
+        raise MediationError(
+            f"The {role} formula must be text, not {type(text).__name__}. The call is "
+            "mediate('M ~ T + X', 'Y ~ T*M + X', data=df)."
+        )
+    left, tilde, right = vocabulary.rewrite(text, where).partition("~")
+    if role == "treatment" and not tilde:
+        left, right = "", left
+    if not right or not (variables(left) or role == "treatment"):
+        raise MediationError(
+            f"The {role} formula {text!r} needs the {role}'s column, a ~ and the terms."
+        )
+    if re.fullmatch(rf"{ALIAS}(\+{ALIAS})+", left):
+        raise _several(role)
+    if re.search(r"~(?![^(]*\))", _TEXT.sub("", right)):
+        raise MediationError(f"The {role} formula {text!r} has more than one ~.")
+    return left, right
+
+
+def build_formula(text: str, sides: tuple[str, str], others: Sequence[str], role: str) -> Formula:
+    """Parse the terms; ``others`` are the columns that a ``.`` stands for."""
+    left, right = sides
+    everything = "(" + ("+".join(map(alias, others)) or "1") + ")"
+    expanded = "".join(
+        piece if index % 2 else _DOT.sub(everything, piece)
+        for index, piece in enumerate(_TEXT.split(right))
+    )
+    terms = Terms.parse(expanded, f"the {role} formula")
+    for term in terms.items:
+        if is_offset(term) and len(term.factors) > 1:
+            raise MediationError(
+                f"An offset cannot be part of an interaction: {readable(term_text(term))}."
+            )
+    # A curve for each level needs that level's own intercept.
+    present = {term_variables(term) for term in terms.items}
+    groups = re.findall(rf"\bs\([^~]*?by=({ALIAS}|C\({ALIAS}\))", expanded)
+    if absent := [group for group, *_ in groups if variables(group) not in present]:
+        terms = Terms.parse("+".join(absent)) | terms
+    dot_first = bool(_DOT.search(re.split(ALIAS, right)[0]))
+    return Formula(text, left, expanded, terms, dot_first)
+
+
+def _several(role: str) -> MediationError:
+    return MediationError(
+        f"Several {role}s at once are not supported. Call mediate() once for each {role}; "
+        "for a sum of columns, write I(a + b)."
+    )

@@ -1,0 +1,215 @@
+"""The functions a formula may call, beyond formulaic's own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms import TRANSFORMS, scale, stateful_transform
+from scipy import special
+
+from pymediate.arrays import Array
+from pymediate.design.formula import bases, factors
+from pymediate.design.formula.names import alias
+from pymediate.design.formula.smooth import smooth
+from pymediate.design.table.columns import is_categorical
+
+_LONGEST_SEQUENCE = 1_000_000
+
+
+def _numbers(x: Any, na_rm: bool) -> Array:
+    values = np.asarray(x, dtype=float)
+    return values[~np.isnan(values)] if na_rm else values
+
+
+def _summary(statistic: Callable[[Array], Any]) -> Callable[..., float]:
+    def summarise(x: Any, *, na_rm: bool = False) -> float:
+        # pandas skips gaps unasked, as in x.where(T == 0).
+        return float(statistic(_numbers(x, na_rm or isinstance(x, pd.Series))))
+
+    return summarise
+
+
+def _extreme(statistic: Callable[[Array], Any], by_row: str) -> Callable[..., Any]:
+    def extreme(*values: Any, na_rm: bool = False) -> Any:
+        if len(values) > 1 and any(map(np.ndim, values)):
+            raise ValueError(f"it gives one number for all rows. For one a row, write {by_row}().")
+        found = np.ravel(values)
+        return statistic(found[~np.isnan(found)] if na_rm else found).item()
+
+    return extreme
+
+
+def _parallel(strict: np.ufunc, skipping: np.ufunc) -> Callable[..., Any]:
+    def parallel(*values: Any, na_rm: bool = False) -> Any:
+        return reduce(skipping if na_rm else strict, (1.0 * value for value in values))
+
+    return parallel
+
+
+def _quantile(
+    x: Any, probs: Any = (0, 0.25, 0.5, 0.75, 1), na_rm: bool = False, names: bool = True
+) -> Any:
+    return np.quantile(_numbers(x, na_rm), probs)
+
+
+def _combine(*values: Any) -> Any:
+    items = [item for value in values for item in np.ravel(value).tolist()]
+    return items if any(isinstance(item, str) for item in items) else np.array(items)
+
+
+def _seq(start: float, to: float, by: float | None = None, length_out: int | None = None) -> Array:
+    by = by if by is not None else 1 if to >= start else -1
+    count = length_out or int(np.floor((to - start) / by + 1e-10)) + 1
+    if not 0 < count <= _LONGEST_SEQUENCE:
+        raise ValueError(f"a sequence must have from 1 to {_LONGEST_SEQUENCE:,} values.")
+    if length_out:
+        return np.linspace(start, to, count)
+    return np.clip(start + by * np.arange(count), min(start, to), max(start, to))
+
+
+def _log(x: Any, base: float = np.e) -> Any:
+    return np.log(1.0 * x) / np.log(base)
+
+
+def _round(x: Any, digits: int | None = None) -> Any:
+    return np.round(x, digits or 0) if np.ndim(x) else round(x, digits)
+
+
+def _ifelse(test: Any, yes: Any, no: Any) -> Any:
+    # As objects, a gap among text does not become the text 'nan'.
+    if any(isinstance(value, str) for value in (yes, no)):
+        yes, no = np.asarray(yes, dtype=object), np.asarray(no, dtype=object)
+    values = np.where(test, yes, no)
+    return pd.Series(pd.Categorical(values)) if values.dtype.kind in "UO" else values
+
+
+@stateful_transform
+def _scale_as_sklearn(
+    x: Any, with_mean: bool = True, with_std: bool = True, _state: Any = None
+) -> Any:
+    if not _state:
+        _state.update(mean=np.mean(x) if with_mean else 0.0, sd=np.std(x) if with_std else 1.0)
+    return scale(x, center=_state["mean"], scale=_state["sd"] or 1.0)
+
+
+FUNCTIONS: dict[str, Any] = {
+    **TRANSFORMS,
+    "numpy": np,
+    # Terms
+    "offset": TRANSFORMS["I"],
+    "s": smooth,
+    "poly": bases.poly,
+    "bs": bases.bs,
+    "ns": bases.ns,
+    "cr": bases.cr,
+    "cs": bases.cr,
+    "cc": bases.cc,
+    # Factors
+    "C": factors.fitted_factor,
+    "ordered": factors.ordered_factor,
+    "relevel": factors.relevel,
+    "interaction": factors.interaction,
+    "cut": factors.cut,
+    "isin": factors.isin,
+    "as_numeric": factors.as_numeric,
+    "as_integer": factors.as_integer,
+    "as_character": factors.as_character,
+    # Summaries and constants
+    "mean": _summary(np.mean),
+    "median": _summary(np.median),
+    "sd": _summary(lambda x: np.std(x, ddof=1)),
+    "var": _summary(lambda x: np.var(x, ddof=1)),
+    "IQR": _summary(lambda x: np.ptp(np.quantile(x, [0.25, 0.75]))),
+    "min": _extreme(np.min, "pmin"),
+    "max": _extreme(np.max, "pmax"),
+    "quantile": _quantile,
+    "c": _combine,
+    "seq": _seq,
+    # Row by row
+    "log": _log,
+    "log1p": np.log1p,
+    "expm1": np.expm1,
+    "sqrt": np.sqrt,
+    "exp10": lambda x: np.power(10.0, x),
+    "abs": np.abs,
+    "sign": np.sign,
+    "floor": np.floor,
+    "ceiling": np.ceil,
+    "trunc": np.trunc,
+    "round": _round,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "asinh": np.arcsinh,
+    "plogis": special.expit,
+    "qlogis": special.logit,
+    "pnorm": special.ndtr,
+    "qnorm": special.ndtri,
+    "ifelse": _ifelse,
+    "both": np.logical_and,
+    "either": np.logical_or,
+    "negate": np.logical_not,
+    "xor": np.logical_xor,
+    "pmin": _parallel(np.minimum, np.fmin),
+    "pmax": _parallel(np.maximum, np.fmax),
+    # Across rows
+    "rank": lambda x: pd.Series(x).rank().to_numpy(),
+    "cumsum": lambda x: np.cumsum(np.asarray(x, dtype=float)),
+}
+ACROSS_ROWS = frozenset({"rank", "cumsum", "c", "lag"})
+
+# These shape the model, so a user's object of the same name never replaces them.
+RESERVED = frozenset({"C", "I", "s", "offset"})
+
+
+def stand_in(name: str, own: Any) -> Any:
+    """What a formula uses for the caller's ``own``, which may be a library's namesake of ours.
+
+    Those take no columns, or forget their fit. The scalings that divide by n still do.
+    """
+    library = str(getattr(own, "__module__", "")).split(".")[0]
+    if name == "scale" and library in ("sklearn", "patsy"):
+        return _scale_as_sklearn if library == "sklearn" else FUNCTIONS["standardize"]
+    if name in FUNCTIONS and library in ("math", "cmath", "patsy"):
+        return FUNCTIONS[name]
+    return own
+
+
+class UserObjects(dict[str, Any]):
+    """The user's own functions and constants that the formulas name.
+
+    The attributes hold, by alias, what cleaning forgets: which columns were booleans, which were
+    plain text, and all the ``levels`` of those that were categorical.
+    """
+
+    def __init__(self, *items: Any) -> None:
+        super().__init__(*items)
+        self.flags: set[str] = set()
+        self.plain_text: set[str] = set()
+        self.levels: dict[str, pd.Index] = {}
+
+    def note_types(self, source: pd.DataFrame, cleaned: Mapping[str, pd.Series]) -> None:
+        for name, column in cleaned.items():
+            given = source[name]
+            if is_categorical(given):
+                self.levels[alias(name)] = given.cat.categories
+            elif is_categorical(column):
+                self.plain_text.add(alias(name))
+            elif given.dtype.kind in "bO" and pd.api.types.infer_dtype(given) == "boolean":
+                self.flags.add(alias(name))
+
+    def function(self, name: str) -> Any:
+        """As in R, a value of the same name does not hide a function."""
+        own = self.get(name)
+        return own if callable(own) and name not in RESERVED else FUNCTIONS.get(name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Lambdas and local functions are beyond plain pickle.
+        from joblib import wrap_non_picklable_objects
+
+        items = wrap_non_picklable_objects(dict(self), keep_wrapper=False)
+        return UserObjects, (items,), vars(self)

@@ -1,0 +1,1 @@
+"""Frames, their columns and levels, and signs that they were misread."""

@@ -1,1 +1,0 @@
-"""Each estimator turns a sample into the four means y00, y01, y10 and y11."""

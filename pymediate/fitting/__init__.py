@@ -1,0 +1,1 @@
+"""Fitting a family for a whole block of row weights at once."""

@@ -1,0 +1,108 @@
+"""An orthogonal basis for a design, so that no scale or collinearity reaches the fitting."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymediate.arrays import Array, row_chunks
+from pymediate.design.formula.matrices import Column, Matrix
+
+_COLLINEAR = 1e-10
+_UNIDENTIFIED = 1e-6
+
+
+@dataclass(frozen=True)
+class Basis:
+    """``(X - center) @ transform`` has orthogonal columns with mean square one.
+
+    ``kept`` are the columns that span it, and ``restore`` maps it back to them. Each column of
+    ``null`` is a direction in which the data say nothing about the coefficients; it belongs to
+    the column at the same place in ``dropped``.
+    """
+
+    columns: tuple[Column, ...]
+    kept: Array
+    dropped: Array
+    center: Array
+    transform: Array
+    restore: Array
+    null: Array
+    offsets: Array
+
+    def project(self, values: Array, rows: Array | None = None) -> tuple[Array, Array]:
+        """The design's rows in this basis, and their offsets."""
+        count = len(values) if rows is None else len(rows)
+        projected, offset = np.empty((count, self.transform.shape[1])), np.empty(count)
+        for part in row_chunks(count, min(values.shape[1], 32)):
+            block = values[part if rows is None else rows[part]]
+            projected[part] = (block - self.center) @ self.transform
+            offset[part] = block @ self.offsets
+        return projected, offset
+
+    def original(self, projected: Array) -> Array:
+        """The kept columns, back from the basis; dummies and counts come back exact."""
+        values = projected @ self.restore + self.center[self.kept]
+        whole = np.round(values)
+        near = np.abs(values - whole) <= 1e-10 * np.abs(values).max(axis=0, initial=0)
+        return np.where(near.all(axis=0), whole + 0.0, values)
+
+    def undetermined(self, along_null: Array) -> Array:
+        """Which rows' predictions hang on a dropped column, given ``design @ null``."""
+        return np.asarray((np.abs(along_null) > _UNIDENTIFIED).any(axis=1))
+
+    def unidentified(self, along_null: Array) -> list[str]:
+        """The dropped columns on which a prediction would hang, given ``design @ null``."""
+        reach = np.abs(along_null).reshape(-1, max(len(self.dropped), 1)).max(axis=0, initial=0)
+        return [
+            self.columns[j].name for j in self.dropped[reach[: len(self.dropped)] > _UNIDENTIFIED]
+        ]
+
+
+def find_basis(matrix: Matrix, rows: Array | None = None, *, centred: bool = False) -> Basis:
+    """Keep each column that the earlier ones do not span; ``centred`` leaves the constant out."""
+    values, width = matrix.values, len(matrix.columns)
+    count = len(values) if rows is None else len(rows)
+    offsets = np.array([column.offset for column in matrix.columns], dtype=float)
+    blocks = [
+        part if rows is None else rows[part] for part in row_chunks(count, min(width // 4, 8))
+    ]
+    center = np.zeros(width)
+    if centred:
+        center = sum(values[block].sum(axis=0) for block in blocks) / count * (1 - offsets)
+    triangle: Any = np.zeros((0, width))
+    for block in blocks:
+        stacked = np.vstack([triangle, values[block] - center])
+        triangle = np.linalg.qr(stacked, mode="r")
+    triangle /= np.sqrt(count)
+    sizes = np.sqrt(np.sum(triangle**2, axis=0) + center**2)
+    directions = np.zeros((width, len(triangle)))
+    kept: list[int] = []
+    for j in np.flatnonzero(offsets == 0):
+        rest, earlier = triangle[:, j], directions[: len(kept)]
+        for _ in range(2):  # the second pass restores orthogonality lost to rounding
+            rest = rest - (earlier @ rest) @ earlier
+        if (length := np.linalg.norm(rest)) > _COLLINEAR * sizes[j]:
+            directions[len(kept)] = rest / length
+            kept.append(int(j))
+    coordinates = directions[: len(kept)] @ triangle
+    restore = np.triu(coordinates[:, kept])
+    transform = np.zeros((width, len(kept)))
+    # NumPy's solver, not SciPy's: each has its own pool of BLAS threads, and the two would fight.
+    transform[kept] = np.linalg.inv(restore)
+    dropped = np.setdiff1d(np.flatnonzero(offsets == 0), kept).astype(int)
+    null = -transform @ coordinates[:, dropped]
+    null[dropped, np.arange(len(dropped))] = 1
+    null /= np.where(sizes[dropped] > 0, sizes[dropped], 1)
+    return Basis(
+        matrix.columns,
+        np.array(kept, dtype=int),
+        dropped,
+        center,
+        transform,
+        restore,
+        null,
+        offsets,
+    )

@@ -1,0 +1,1 @@
+"""Fitted regressions as statsmodels results."""

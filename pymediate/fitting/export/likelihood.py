@@ -1,0 +1,62 @@
+"""Our likelihood as a statsmodels model, for what statsmodels lacks.
+
+That is smooths, and weights in ordered, multinomial and negative binomial models.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import GenericLikelihoodModel
+
+from pymediate.arrays import Array
+from pymediate.errors import MediationError
+from pymediate.fitting.regression import Regression
+
+
+class OwnLikelihood(GenericLikelihoodModel):
+    """``to_original`` maps the regression's parameters to those of the columns of ``x``."""
+
+    def __init__(self, y: Any, x: Any, model: Regression, to_original: Array) -> None:
+        super().__init__(y, x)
+        self._likelihood, self._weights = model.data, model.weights
+        self._to_basis = np.linalg.inv(to_original)
+        family, names = model.family, list(x.columns)
+        if family.predictors > 1:
+            names = [f"{name} ({k + 1})" for k in range(family.predictors) for name in names]
+        names += family.extra_names
+        self.data.xnames = self.data.param_names = names
+        self.k_extra = len(names) - x.shape[1]
+        self.df_resid = len(y) - len(names)
+
+    def loglikeobs(self, params: Array) -> Array:
+        return self._weights * self._likelihood.log_density((self._to_basis @ params)[None])[0]
+
+    def score_obs(self, params: Array, **_: Any) -> Array:
+        scores = self._likelihood.scores(self._to_basis @ params, slice(None))
+        return self._weights[:, None] * scores @ self._to_basis
+
+    def score(self, params: Array) -> Array:
+        return self._evaluate(params)[1][0] @ self._to_basis
+
+    def hessian(self, params: Array) -> Array:
+        return -self._to_basis.T @ self._evaluate(params)[2][0] @ self._to_basis
+
+    def _evaluate(self, params: Array) -> tuple[Array, Array, Array]:
+        return self._likelihood.evaluate((self._to_basis @ params)[None], self._weights[None])
+
+    def predict(
+        self, params: Array, exog: Any = None, offset: Any = None, which: str = "mean"
+    ) -> Array:
+        """The mean, or each category's probability; ``which="linear"`` gives the predictor."""
+        if which not in ("mean", "linear"):
+            raise MediationError(f"which must be 'mean' or 'linear', not {which!r}.")
+        if offset is None:
+            offset = self._likelihood.offset if exog is None else 0.0
+        exog = self.exog if exog is None else exog
+        family, count = self._likelihood.family, self._likelihood.coefficient_count
+        params = np.asarray(params)
+        eta = params[:count].reshape(family.predictors, 1, -1) @ exog.T + np.asarray(offset)
+        found = eta if which == "linear" else family.mean(eta, params[count:, None, None])
+        return found[0, 0] if len(found) == 1 else found[:, 0].T

@@ -1,0 +1,124 @@
+"""A family's weighted log-likelihood on one design, with its gradient and information."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymediate.arrays import Array, row_chunks, transposed
+from pymediate.families.base import Family
+from pymediate.families.gaussian import Gaussian
+from pymediate.families.quantile import Quantile
+from pymediate.fitting.least_squares import least_squares
+from pymediate.fitting.newton import Curvature, maximize
+from pymediate.fitting.quantile import fit_quantiles
+from pymediate.fitting.rows import Observations
+
+
+@dataclass(frozen=True)
+class Likelihood(Observations):
+    """Parameters are ``(draws, q)``: each predictor's coefficients, then the family's extras."""
+
+    family: Family
+
+    @property
+    def coefficient_count(self) -> int:
+        return self.family.predictors * self.rows.width
+
+    def split(self, params: Array) -> tuple[Array, Array]:
+        """Coefficients ``(predictors, draws, width)`` and extras ``(extras, draws, 1)``."""
+        count = self.coefficient_count
+        coefficients = params[:, :count].reshape(len(params), self.family.predictors, -1)
+        return np.einsum("dpw->pdw", coefficients), params[:, count:].T[:, :, None]
+
+    def predict(self, params: Array, rows: slice | Array = slice(None)) -> tuple[Array, Array]:
+        """``eta`` and ``extra``, as the family takes them."""
+        coefficients, extra = self.split(params)
+        eta = coefficients @ self.rows.values[rows].T
+        if (offset := self.offset[rows]).any():
+            eta += offset
+        return eta, extra
+
+    def log_density(self, params: Array) -> Array:
+        """``(draws, rows)``."""
+        density = np.empty((len(params), self.rows.count))
+        for part in row_chunks(self.rows.count, len(params)):
+            density[:, part] = self.family.log_density(self.y[part], *self.predict(params, part))
+        return density
+
+    def scores(self, params: Array, rows: slice | Array) -> Array:
+        """Each row's gradient at one parameter vector: ``(rows, q)``."""
+        first = self.family.derivatives(self.y[rows], *self.predict(params[None], rows)).first
+        design, count = self.rows.values[rows], self.family.predictors
+        return np.hstack([s.T * design for s in first[:count]] + [s.T for s in first[count:]])
+
+    def evaluate(
+        self, params: Array, weights: Array, curvature: Curvature = "exact"
+    ) -> tuple[Array, Array, Array]:
+        """The penalised log-likelihood, its gradient and the observed information."""
+        curved = curvature != "none"
+        gram = self.rows.rough_gram if curvature == "rough" else self.rows.gram
+        draws, size, count = len(weights), params.shape[1], self.family.predictors
+        width = self.rows.width
+        blocks = [slice(i * width, (i + 1) * width) for i in range(count)]
+        blocks += [slice(j, j + 1) for j in range(count * width, size)]
+        value, gradient = np.zeros(draws), np.zeros((draws, size))
+        information = np.zeros((draws * curved, size, size))
+        for part in row_chunks(self.rows.count, draws // 4):
+            row = self.family.derivatives(self.y[part], *self.predict(params, part))
+            weight, design = weights[:, part], self.rows.values[part]
+            value += np.einsum("bn,bn->b", weight, np.broadcast_to(row.value, weight.shape))
+            for i, slope in enumerate(row.first):
+                gradient[:, blocks[i]] += _total(weight * slope, design if i < count else None)
+            for (i, j), second in row.second.items() if curved else ():
+                if j < count:
+                    block = gram(weight * second, part)
+                else:
+                    block = _total(weight * second, design if i < count else None)[:, :, None]
+                information[:, blocks[i], blocks[j]] += block
+                if i != j:
+                    information[:, blocks[j], blocks[i]] += transposed(block)
+        if self.penalty is not None:
+            coefficients, extra = self.split(params)
+            scale = 1 / np.reshape(self.family.dispersion(extra), (-1, 1))
+            for block_of, own in zip(blocks, coefficients, strict=False):
+                pull = own @ self.penalty * scale
+                value -= np.sum(pull * own, axis=1) / 2
+                gradient[:, block_of] -= pull
+                if curved:
+                    information[:, block_of, block_of] += self.penalty * scale[:, :, None]
+        return value, gradient, information
+
+    def fit(self, start: Array, weights: Array, tolerance: float) -> Array:
+        """The maximum for each row of ``weights``, NaN where there is none."""
+        with np.errstate(all="ignore"):
+            if isinstance(self.family, Gaussian):
+                return least_squares(self.family.retained, self, start, weights)
+            if isinstance(self.family, Quantile):
+                return fit_quantiles(self.family.levels, self, start, weights)
+        params, value = maximize(self._ascent, start, weights, tolerance)
+        if self.family.categories and len(weights) > 1:
+            params[value > -1e-3] = np.nan  # every row predicted perfectly: complete separation
+        return params
+
+    def _ascent(
+        self, params: Array, weights: Array, curvature: Curvature
+    ) -> tuple[Array, Array, Array]:
+        value, gradient, information = self.evaluate(params, weights, curvature)
+        diagonal = np.einsum("bii->bi", information)
+        if information.size and not self.family.concave:
+            count = self.coefficient_count
+            # Far from the maximum the curvature may have any sign. There the extras take a bounded
+            # step of their own, apart from the coefficients, to which they are nearly orthogonal.
+            bounded = np.maximum(np.abs(diagonal), np.abs(gradient) / 2)[:, count:]
+            tied = np.sum(information[:, :count, count:] ** 2 / diagonal[:, :count, None], axis=1)
+            far = ((bounded != diagonal[:, count:]) | (tied > 0.2 * bounded)).any(axis=1)
+            information[far, :count, count:] = information[far, count:, :count] = 0
+            diagonal[:, count:] = bounded
+        diagonal += 1e-15 * self.rows.count
+        return value, gradient, information
+
+
+def _total(weighted: Array, design: Array | None) -> Array:
+    return weighted.sum(axis=1, keepdims=True) if design is None else weighted @ design

@@ -1,0 +1,195 @@
+"""A fitted regression that can be refitted for a block of resamples."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pymediate.arrays import Array, weighted_variance
+from pymediate.design.formula.matrices import Matrix
+from pymediate.errors import MediationError, Note, counted, listing
+from pymediate.families.base import Family
+from pymediate.families.gaussian import Gaussian
+from pymediate.fitting.basis import Basis, find_basis
+from pymediate.fitting.likelihood import Likelihood
+from pymediate.fitting.rows import Rows
+from pymediate.fitting.separation import Separation, find_separation
+from pymediate.fitting.smoothing import choose_penalty
+
+# Rows left out of a resample keep this weight. It changes no printed digit, and it gives a
+# coefficient that the resample leaves singular or separated a finite value.
+ANCHOR = 1e-9
+RESAMPLE_TOLERANCE = 1e-4
+
+
+@dataclass(frozen=True)
+class Regression:
+    """``params`` are in the orthogonal ``basis``; ``members`` are the sample's rows it used."""
+
+    title: str
+    response: str
+    data: Likelihood
+    basis: Basis
+    weights: Array
+    params: Array
+    members: Array | slice
+    separation: Separation | None = None
+
+    @property
+    def family(self) -> Family:
+        return self.data.family
+
+    def counted(self, free: Collection[str]) -> int:
+        """The number of coefficients, without those of terms in the variables ``free``."""
+        columns = [self.basis.columns[j] for j in self.basis.kept]
+        return self.family.predictors * sum(set(c.variables).isdisjoint(free) for c in columns)
+
+    @property
+    def notes(self) -> list[Note]:
+        dropped = [self.basis.columns[j] for j in self.basis.dropped]
+        names = [column.name for column in dropped if column.variables]
+        text = f"Dropped from {self.title} as constant or collinear: {listing(names, 10)}."
+        return [Note(text, warn=True)] if names else []
+
+    @cached_property
+    def information(self) -> Array:
+        return self.data.evaluate(self.params[None], self.weights[None])[2][0]
+
+    @cached_property
+    def covariance(self) -> Array:
+        if self.separation is None:
+            return _inverse(self.information)
+        flat = self.separation.directions @ self.separation.directions.T
+        firm = np.eye(len(flat)) - flat
+        return firm @ _inverse(self.information + len(self.weights) * flat) @ firm
+
+    @cached_property
+    def finite_params(self) -> Array:
+        """``params``, with any cells at their limit moved to where they expect about one event."""
+        if self.separation is None:
+            return self.params
+        return self.separation.softened(self.data, self.params, self.weights)
+
+    def influence(self, rows: slice) -> Array:
+        """What each of the fitted rows adds to the parameters' error: ``(rows, q)``."""
+        return (self.data.scores(self.params, rows) * self.weights[rows, None]) @ self.covariance
+
+    def admissible(self, params: Array) -> Array:
+        count = self.data.coefficient_count
+        return np.hstack([params[:, :count], self.family.admissible(params[:, count:])])
+
+    def refit(self, weights: Array) -> Array:
+        """Parameters for each row of weights on the whole sample; NaN where the fit fails."""
+        return self.data.fit(self.params, weights[:, self.members] + ANCHOR, RESAMPLE_TOLERANCE)
+
+    def on(self, matrix: Matrix, y: Array, rows: Array | None) -> tuple[Likelihood, Array]:
+        """This model on other rows, and how far each lies along the dropped columns."""
+        values, offset = self.basis.project(matrix.values, rows)
+        chosen = slice(None) if rows is None else rows
+        along_null = (matrix.values @ self.basis.null - self.basis.center @ self.basis.null)[chosen]
+        data = Likelihood(Rows(values), y[chosen], offset, self.family)
+        return data, along_null
+
+
+def _inverse(information: Array) -> Array:
+    scale = 1 / np.sqrt(np.abs(np.diag(information)))
+    return np.linalg.inv(information * np.outer(scale, scale)) * np.outer(scale, scale)
+
+
+def fit_regression(
+    family: Family,
+    matrix: Matrix,
+    y: Array,
+    weights: Array,
+    *,
+    title: str,
+    response: str,
+    rows: Array | None = None,
+) -> Regression:
+    """Fit by maximum likelihood, or explain why there is no maximum.
+
+    ``weights`` have mean one, so that their scale changes nothing.
+    """
+    members = slice(None) if rows is None else rows
+    y, weights = y[members], weights[members]
+    basis = find_basis(matrix, rows, centred=not family.has_intercept)
+    values, offset = basis.project(matrix.values, rows)
+    width = values.shape[1]
+    if len(y) <= width:
+        raise MediationError(
+            f"{_sentence(title)} has {len(matrix.columns):,} coefficients but only "
+            f"{counted(len(y), 'row')}. Use fewer terms, or more data."
+        )
+    if family.name == "multinomial" and offset.any():
+        raise MediationError(f"{_sentence(title)} is multinomial, which takes no offset.")
+    if isinstance(family, Gaussian):
+        family = Gaussian(1 - width / len(y))
+    constants, extra = family.start(y, weights)
+    level = np.multiply.outer(constants - offset.mean(), values.mean(axis=0))
+    start = np.concatenate([level.ravel(), extra + (0 if family.has_intercept else offset.mean())])
+    data = Likelihood(Rows(values), y, offset, family)
+    data, start = choose_penalty(data, basis, start, weights)
+    params = data.fit(start, weights[None], 1e-12)[0]
+    if family.identity_link and np.isfinite(params).all():
+        params = data.fit(params, weights[None], 1e-12)[0]  # refined on its own residuals
+    model = Regression(title, response, data, basis, weights, params, members)
+    _check(model)
+    model = _at_limit(model, start)
+    if isinstance(family, Gaussian) and data.penalty is not None:
+        used = width - np.sum(model.covariance[:-1, :-1] * data.penalty) / np.exp(2 * params[-1])
+        data = replace(data, family=Gaussian(1 - used / len(y)))
+        model = replace(model, data=data, params=data.fit(params, weights[None], 1e-12)[0])
+    return model
+
+
+def _sentence(title: str) -> str:
+    return title[0].upper() + title[1:]
+
+
+def _check(model: Regression) -> None:
+    family, title, data = model.family, _sentence(model.title), model.data
+    if not np.isfinite(model.params).all():
+        raise MediationError(
+            f"{title} did not converge. Look for outliers in {model.response!r} and for covariates "
+            "that predict it almost perfectly; simplify the formula, or try another family."
+        )
+    count = data.coefficient_count
+    if reason := family.boundary(model.params[count:]):
+        raise MediationError(f"{title} {reason}")
+    spread = weighted_variance(data.y, model.weights)
+    if isinstance(family, Gaussian) and np.exp(2 * model.params[-1]) <= 1e-20 * spread:
+        raise MediationError(
+            f"{title} fits {model.response!r} exactly, so one of its terms is a copy or a "
+            "function of it. Remove that term."
+        )
+
+
+def _at_limit(model: Regression, start: Array) -> Regression:
+    """The model with any separation recorded, unless that leaves the effects undetermined."""
+    if model.family.identity_link:
+        return model
+    separation = find_separation(model.data, model.params, start, model.information)
+    if separation is None:
+        return model
+    if not separation.has_usable_limit(model.data):
+        raise MediationError(
+            f"{_sentence(model.title)} has separation: {model.response!r} is predicted perfectly "
+            f"in {separation.exact.sum():,} of {counted(len(model.weights), 'row')}, by "
+            f"{listing(_culprits(model, separation.runaway), 4)}, so the effects are not "
+            "identified. Merge levels, or drop the term from the formula."
+        )
+    return replace(model, separation=separation)
+
+
+def _culprits(model: Regression, runaway: Array) -> list[str]:
+    """The columns that move most along the direction in which the fit diverges."""
+    basis = model.basis
+    coefficients = model.data.split(runaway[None])[0][:, 0] @ basis.transform[basis.kept].T
+    spread = basis.original(model.data.rows.values).std(axis=0)
+    sizes = np.abs(coefficients).max(axis=0) * spread
+    return [
+        basis.columns[basis.kept[j]].name for j in np.argsort(-sizes) if sizes[j] > sizes.max() / 5
+    ]

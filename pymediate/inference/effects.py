@@ -1,0 +1,106 @@
+"""The effects as functions of the four means, and their tables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.errors import MediationError
+from pymediate.inference.uncertainty import Estimates, Function, Uncertainty, with_ratios
+
+_VANISHED = 1e-3
+COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
+MEANS = ("y00", "y01", "y10", "y11")
+CONTRASTS = {
+    "acme_treated": (0, 0, -1, 1),
+    "acme_control": (-1, 1, 0, 0),
+    "ade_control": (-1, 0, 1, 0),
+    "ade_treated": (0, -1, 0, 1),
+    "acme": (-0.5, 0.5, -0.5, 0.5),
+    "ade": (-0.5, -0.5, 0.5, 0.5),
+    "interaction": (1, -1, -1, 1),
+    "total": (-1, 0, 0, 1),
+}
+PROPORTIONS = {
+    "prop_mediated": "acme",
+    "prop_mediated_treated": "acme_treated",
+    "prop_mediated_control": "acme_control",
+}
+ALL_EFFECTS = (*CONTRASTS, *PROPORTIONS)
+TWO_WAY_EFFECTS = ("acme_treated", "ade_control", "total", "prop_mediated_treated")
+
+
+def effects_of(means: Array, names: Sequence[str]) -> Array:
+    """``(..., 4)`` to ``(..., effects)``."""
+    values = (means - means[..., :1]) @ np.array(list(CONTRASTS.values())).T
+    # What is zero but for rounding, such as a linear model's interaction, is zero.
+    noise = 2e-14 * np.abs(means.real).max(axis=-1, keepdims=True)
+    values = values - np.where(np.abs(values.real) <= noise, values.real, 0)
+    found = dict(zip(CONTRASTS, np.moveaxis(values, -1, 0), strict=True))
+    with np.errstate(all="ignore"):
+        columns = [
+            found[PROPORTIONS[n]] / found["total"] if n in PROPORTIONS else found[n] for n in names
+        ]
+    return np.stack(columns, axis=-1) + 0.0
+
+
+def main_contrasts(size: int) -> Array:
+    """``(size, effects)``: every component's direct, indirect and total effects from its means."""
+    one = np.array([weights for name, weights in CONTRASTS.items() if name != "interaction"]).T
+    return np.kron(np.eye(size // 4), one)
+
+
+def as_frame(found: Estimates, index: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame({column: getattr(found, column) for column in COLUMNS}, index=index)
+
+
+def effect_table(
+    uncertainty: Uncertainty, function: Function, names: Sequence[str], level: float
+) -> Estimates:
+    """``function`` gives the effects ``names``; those that are zero by design get no error."""
+    found = with_ratios(uncertainty, function, level, np.isin(names, list(PROPORTIONS)))
+    scale = max(
+        (e for e, n in zip(found.std_error, names, strict=True) if n in CONTRASTS and e < np.inf),
+        default=0,
+    )
+    null = (found.estimate == 0) & (found.std_error <= 1e-7 * scale)
+    zeroed = {name: np.where(null, 0.0, getattr(found, name)) for name in COLUMNS[1:4]}
+    return replace(found, p_value=np.where(null, 1.0, found.p_value), **zeroed)
+
+
+def ratio_table(
+    uncertainty: Uncertainty, names: Sequence[str], level: float, odds: bool
+) -> pd.DataFrame:
+    """Contrasts of log means or log odds, exponentiated; proportions have no such form."""
+    names = [name for name in names if name in CONTRASTS]
+    means = uncertainty.point(lambda values: values)
+    if means.min() <= 0 or (odds and means.max() >= 1):
+        needs = "probabilities: a binary or categorical outcome" if odds else "positive means"
+        raise MediationError(
+            f"This scale needs {needs}, but the four means run from {means.min():.3g} to "
+            f"{means.max():.3g}. Use scale='difference'."
+        )
+
+    def log_contrasts(values: Array) -> Array:
+        logs = _log(values, means) - (_log(1 - values, 1 - means) if odds else 0)
+        endless = np.where(np.isinf(logs.real), logs.real, 0)
+        # An infinite log reaches only the effects that use it; two that cancel leave NaN.
+        reach = [sum(w * endless[..., k] for k, w in enumerate(CONTRASTS[n]) if w) for n in names]
+        return effects_of(np.where(endless == 0, logs, 0), names) + np.stack(reach, axis=-1)
+
+    frame = as_frame(
+        effect_table(uncertainty, log_contrasts, names, level), pd.Index(names, name="effect")
+    )
+    limits = ["estimate", "conf_low", "conf_high"]
+    frame[limits] = np.exp(frame[limits])
+    frame["std_error"] *= frame["estimate"]
+    return frame
+
+
+def _log(values: Array, fitted: Array) -> Array:
+    """Minus infinity for a mean at or below zero, or as near it as a fit without events gets."""
+    return np.where(values.real > _VANISHED * fitted, np.log(values), -np.inf)

@@ -1,0 +1,191 @@
+"""One method run on one sample, and the runs that make one result."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pymediate.choices import Role
+from pymediate.design.new_rows import NewRows
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError, Note
+from pymediate.fitting.regression import Regression
+from pymediate.inference.effects import (
+    CONTRASTS,
+    MEANS,
+    as_frame,
+    effect_table,
+    effects_of,
+    ratio_table,
+)
+from pymediate.inference.plan import Plan
+from pymediate.inference.quantify import pool, quantify
+from pymediate.inference.sandwich import cluster_count
+from pymediate.inference.statistic import Statistic
+from pymediate.inference.uncertainty import Draws, Estimates, Single, Uncertainty
+from pymediate.methods.base import Estimator, Method, Setting
+
+if TYPE_CHECKING:
+    from pymediate.methods.multisite.tables import SiteTables
+
+_FIGURES = re.compile(r"(?<= )\d[\d,.]*")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """``reason`` says why ``"auto"`` chose the method."""
+
+    sample: Sample
+    method: Method
+    reason: str
+    setting: Setting
+    estimator: Estimator
+    plan: Plan
+    uncertainty: Single
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def residual_freedom(self) -> float:
+        """The complete-data degrees of freedom, for pooling imputations."""
+        if clusters := cluster_count(self.sample):
+            return clusters - 1
+        model = self.estimator.outcome_model
+        used = model.data.rows.width if model else len(self.sample.outcome_formula.terms.items)
+        return max(len(self.sample) - used, 1)
+
+    def export(self, model: Regression, role: Role, held: Mapping[str, Any]) -> Any:
+        """As a statsmodels result, which predicts with the variables ``held`` set."""
+        from pymediate.fitting.export.results import to_statsmodels  # slow to import
+
+        new_rows = NewRows(self.sample, self.method.model_terms(self.sample, role), held)
+        return to_statsmodels(model, self.sample, self.plan.robust, new_rows)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An analysis for each imputation, seen for one component of the outcome at one level."""
+
+    analyses: Sequence[Analysis]
+    component: int
+    level: float
+
+    @property
+    def first(self) -> Analysis:
+        return self.analyses[0]
+
+    @property
+    def sample(self) -> Sample:
+        return self.first.sample
+
+    @property
+    def method(self) -> Method:
+        return self.first.method
+
+    def pooled(self, members: Sequence[Single]) -> Uncertainty:
+        """One uncertainty from one for each imputation."""
+        return pool(members, min(analysis.residual_freedom for analysis in self.analyses))
+
+    def derived(self, statistic: Callable[[Analysis], Statistic]) -> Uncertainty:
+        """Another statistic, with the fit's own kind of uncertainty and its draws."""
+        return self.pooled([quantify(statistic(a), a.sample, a.plan) for a in self.analyses])
+
+    def four_means(self, uncertainty: Uncertainty) -> Uncertainty:
+        return uncertainty.take(4 * self.component + np.arange(4))
+
+    @cached_property
+    def means(self) -> Uncertainty:
+        return self.four_means(self.pooled([analysis.uncertainty for analysis in self.analyses]))
+
+    def estimates_at(self, level: float) -> Estimates:
+        names = self.method.effects
+        return effect_table(self.means, lambda means: effects_of(means, names), names, level)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        return self.estimates_at(self.level)
+
+    def effects(self, level: float | None = None) -> pd.DataFrame:
+        found = self.estimates if level is None else self.estimates_at(level)
+        return as_frame(found, pd.Index(self.method.effects, name="effect"))
+
+    def ratios(self, level: float, odds: bool) -> pd.DataFrame:
+        outcome = self.sample.outcome
+        if odds and not outcome.categorical and not np.isin(outcome.values, (0, 1)).all():
+            raise MediationError(
+                f"Odds ratios need a binary or categorical outcome, and {outcome.name!r} is "
+                "neither. Use scale='difference' or 'ratio'."
+            )
+        return ratio_table(self.means, self.method.effects, level, odds)
+
+    def mean_table(self) -> pd.DataFrame:
+        """The means that its effects use."""
+        frame = as_frame(self.means.table(lambda m: m, self.level), pd.Index(MEANS, name="mean"))
+        contrasts = [CONTRASTS[name] for name in self.method.effects if name in CONTRASTS]
+        return frame[np.any(contrasts, axis=0)]
+
+    def draws(self) -> pd.DataFrame | None:
+        names, frames = self.method.effects, []
+        for analysis in self.analyses:
+            own = self.four_means(analysis.uncertainty)
+            if isinstance(own, Draws):
+                index = pd.Index(np.flatnonzero(own.succeeded), name="draw")
+                values = effects_of(own.draws[own.succeeded], names)
+                frames.append(pd.DataFrame(values, index, list(names)))
+        return stacked(frames) if frames else None
+
+    def controlled_direct(self, m: Any) -> pd.DataFrame:
+        given = list(m) if np.iterable(m) and not isinstance(m, str) else [m]
+        if not given:
+            raise MediationError("controlled_direct() needs at least one value of the mediator.")
+        name = self.sample.mediator.column
+        values = [self.sample.value(name, value, "controlled_direct()") for value in given]
+        self.method.require("controlled_direct", self.first.setting)
+        found = self.method.controlled_direct(self, np.array(values, dtype=object))
+        return as_frame(found, pd.Index(given, name=name))
+
+    def legs(self) -> pd.DataFrame:
+        self.method.require("paths", self.first.setting)
+        return self.method.legs(self)
+
+    @cached_property
+    def sites(self) -> SiteTables | None:
+        return self.method.sites(self)
+
+    @property
+    def arms_differ(self) -> bool:
+        """Whether the effects under treatment and under control need showing apart."""
+        if "interaction" not in self.method.effects:
+            return True
+        j = self.method.effects.index("interaction")
+        return bool(self.estimates.estimate[j] or self.estimates.std_error[j])
+
+    @cached_property
+    def notes(self) -> list[Note]:
+        """Every imputation's notes; of those that differ only in their figures, the first."""
+        found = dict.fromkeys(self.first.notes)
+        seen = {_FIGURES.sub("", note.text) for note in found}
+        for note in (note for analysis in self.analyses[1:] for note in analysis.notes):
+            if (wording := _FIGURES.sub("", note.text)) not in seen:
+                found[note] = None
+                seen.add(wording)
+        return list(found)
+
+
+def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The frames of several imputations under an outer index level."""
+    if len(frames) == 1:
+        return frames[0]
+    return pd.concat(dict(enumerate(frames, start=1)), names=["imputation"])
+
+
+def averaged(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """The numbers averaged over imputations; the words are the first's."""
+    numeric = frames[0].select_dtypes("number").columns
+    means = np.mean([frame.reindex(frames[0].index)[numeric] for frame in frames], axis=0)
+    return frames[0].assign(**dict(zip(numeric, means.T, strict=True)))

@@ -1,0 +1,236 @@
+"""What a method must say of itself. Nothing outside ``methods/`` asks which method it holds.
+
+The least that a method declares is its ``name``, ``title``, ``options_class`` and ``estimate``.
+That gives it the bootstrap, the summary, the forest plot and a place in ``compare()``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeVar
+
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.choices import Role
+from pymediate.design.formula.terms import Terms
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError, Note
+from pymediate.fitting.regression import Regression
+from pymediate.inference.effects import ALL_EFFECTS
+from pymediate.inference.plan import INFERENCE_NAMES, RESAMPLED
+from pymediate.inference.statistic import Statistic
+from pymediate.inference.uncertainty import Estimates
+
+if TYPE_CHECKING:
+    from pymediate.methods.analysis import Analysis, Fit
+    from pymediate.methods.multisite.tables import SiteTables
+    from pymediate.methods.weighting.support import Support
+    from pymediate.methods.weighting.weights import Weighting
+
+# The arguments of mediate() that only some methods use.
+Argument = Literal["outcome_family", "quantile", "at", "treatment_formula", "site"]
+Feature = Literal[
+    "continuous_treatment", "offset", "sensitivity", "controlled_direct", "paths", "diagnostics"
+]
+
+
+@dataclass(frozen=True)
+class Options:
+    """The choices that a user can make for one method."""
+
+
+OwnOptions = TypeVar("OwnOptions", bound=Options)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a method is told of the call, beside its sample."""
+
+    randomized: bool = False
+    quantile: float | None = None
+    inference: str = "auto"
+    given: frozenset[str] = frozenset()  # the arguments that the user set
+
+
+@dataclass(frozen=True)
+class Inferences:
+    """The kinds that work, the default first, and any choice of the user's that narrows them."""
+
+    kinds: tuple[str, ...]
+    narrowed_by: str = ""
+
+
+@dataclass(frozen=True)
+class ExtraTable:
+    """Estimates that a method adds to the summary, with any further p-values by column title."""
+
+    title: str
+    labels: Sequence[str]
+    estimates: Estimates
+    tests: Mapping[str, Array]
+    note: str
+
+
+class Estimator(Statistic):
+    """A statistic that starts with y00, y01, y10, y11 for each component of the outcome."""
+
+    notes: Sequence[Note] = ()
+    regressions: Sequence[Regression] = ()  # every one that it fitted
+    mediator_model: Regression | None = None
+    outcome_model: Regression | None = None
+    weighting: Weighting | None = None
+    support: Support | None = None  # before any rows were dropped for lying outside it
+
+    def model(self, role: Role) -> Regression | None:
+        return self.mediator_model if role == "mediator" else self.outcome_model
+
+
+class Method(Generic[OwnOptions]):
+    name: ClassVar[str]
+    title: ClassVar[str]  # in legends and column heads
+    synonyms: ClassVar[tuple[str, ...]] = ()
+    options_class: type[OwnOptions]
+
+    arguments: ClassVar[tuple[Argument, ...]] = ()
+    inferences: ClassVar[tuple[str, ...]] = RESAMPLED
+    offers: ClassVar[tuple[Feature, ...]] = ()
+    reasons: ClassVar[Mapping[Feature, str]] = {}  # why not, for what it does not offer
+    limits: ClassVar[tuple[str, ...]] = ()  # narrower cases, as the manual words them
+
+    assumes_no_direct_effect: ClassVar[bool] = False
+    # For compare(): whether its errors stack with others', and what a gap from it would mean.
+    has_influence: ClassVar[bool] = False
+    is_referee: ClassVar[bool] = False
+    standing_apart: ClassVar[str] = ""
+
+    def __init__(self, options: OwnOptions) -> None:
+        self.options = options
+
+    # What it accepts.
+
+    @property
+    def effects(self) -> Sequence[str]:
+        return ALL_EFFECTS
+
+    @property
+    def post_treatment(self) -> Sequence[str]:
+        """Columns that it takes to be affected by the treatment."""
+        return ()
+
+    @classmethod
+    def left_out(cls, setting: Setting) -> str:
+        """Why ``compare()`` does not run it unless it is named; empty if it does."""
+        return ""
+
+    def check(self, setting: Setting) -> None:
+        """Refuse options and arguments that do not go together."""
+
+    def refusal(self, feature: Feature, setting: Setting) -> str:
+        """Why a feature does not work; empty if it does."""
+        if feature in self.offers:
+            return ""
+        generic = f"method={self.name!r} does not offer this. Use method='simulation'."
+        return self.reasons.get(feature, generic)
+
+    def require(self, feature: Feature, setting: Setting) -> None:
+        if reason := self.refusal(feature, setting):
+            raise MediationError(reason)
+
+    def allowed_inferences(self, sample: Sample, setting: Setting) -> Inferences:
+        return Inferences(self.inferences)
+
+    def prefers_resampling(self, sample: Sample) -> bool:
+        """Whether its analytic errors, if they are the default, are too small for this sample."""
+        return False
+
+    # How it is estimated.
+
+    def with_every_covariate(self, sample: Sample) -> Sample:
+        """The sample as ``"auto"`` and ``compare()`` give it to this method."""
+        return sample
+
+    def keeping_every_row(self) -> Method:
+        """The method without any option that sets rows aside."""
+        return self
+
+    def fit(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
+        """``estimate``, once the sample is seen to need nothing that is not offered."""
+        if "continuous_treatment" not in self.offers:
+            sample = sample.two_arms()
+        if sample.outcome_formula.terms.has_offset:
+            self.require("offset", setting)
+        return self.estimate(sample, setting)
+
+    def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
+        """The rows that it can use, and its four means on them."""
+        raise NotImplementedError
+
+    # What it says.
+
+    def describe(self) -> str:
+        return self.name
+
+    def describe_inference(self, kind: str) -> str:
+        return INFERENCE_NAMES[kind]
+
+    def has_family(self, role: Role) -> bool:
+        """Whether it fits a model of that family, which the summary then names."""
+        return False
+
+    def quantity(self, setting: Setting) -> str:
+        """What its four means are of a numeric outcome."""
+        return "mean"
+
+    def assumption(self, sample: Sample, setting: Setting) -> str:
+        return (
+            f"Assumes sequential ignorability: {assignment(sample, setting)}, and no unmeasured "
+            f"variable affects both {sample.mediator.name} and {sample.outcome.name}."
+        )
+
+    def probe(self, sample: Sample, setting: Setting) -> str:
+        """The call that shows how much the assumption matters; empty if there is none."""
+        return ""
+
+    def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
+        """What follows if this covariate predicts the mediator, whose formula lacks it."""
+        return ""
+
+    def cautions(self, analysis: Analysis) -> list[Note]:
+        return []
+
+    def facts(self, analysis: Analysis) -> dict[str, str]:
+        """Further lines for the head of the summary."""
+        return {}
+
+    def tables(self, fit: Fit) -> list[ExtraTable]:
+        return []
+
+    # What else a result can ask of it.
+
+    def legs(self, fit: Fit) -> pd.DataFrame:
+        """With ``"paths"``: the treatment's effect on the mediator, then the mediator's by arm."""
+        raise NotImplementedError
+
+    def controlled_direct(self, fit: Fit, values: Array) -> Estimates:
+        """With ``"controlled_direct"``: the direct effect at each value of the mediator."""
+        raise NotImplementedError
+
+    def sites(self, fit: Fit) -> SiteTables | None:
+        return None
+
+    def model_terms(self, sample: Sample, role: Role) -> Terms:
+        """The terms that its model of the mediator or the outcome was fitted to."""
+        return sample.equation(role).formula.terms
+
+    def export(self, analysis: Analysis, role: Role) -> Any:
+        """That model as a statsmodels result, or None."""
+        model = analysis.estimator.model(role)
+        return None if model is None else analysis.export(model, role, {})
+
+
+def assignment(sample: Sample, setting: Setting) -> str:
+    if setting.randomized:
+        return f"{sample.treatment} was randomized"
+    return f"{sample.treatment} is as good as random given the covariates"

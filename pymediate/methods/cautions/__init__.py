@@ -1,0 +1,1 @@
+"""The warnings that do not belong to one method."""

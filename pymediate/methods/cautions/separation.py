@@ -1,0 +1,76 @@
+"""Name the cells in which a model is fitted at its limit, and say when that matters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pymediate.arrays import Array
+from pymediate.design.formula.names import alias
+from pymediate.design.sample import Sample
+from pymediate.errors import Note, counted
+from pymediate.fitting.regression import Regression
+from pymediate.inference.effects import main_contrasts
+from pymediate.inference.statistic import ModelStatistic, Statistic
+from pymediate.inference.uncertainty import Single
+from pymediate.methods.analysis import Analysis
+
+_MOST_NAMED = 4
+_NOTED_SHIFT = 0.5  # standard errors
+
+
+def separation_notes(analysis: Analysis) -> list[Note]:
+    sample, estimator, uncertainty = analysis.sample, analysis.estimator, analysis.uncertainty
+    notes = []
+    for model in estimator.regressions:
+        if model.separation is None:
+            continue
+        text = (
+            f"In {model.title}, {model.response!r} never takes some of its values "
+            f"{_cells(sample, model)}. They get a probability of zero there, the limit of the fit."
+        )
+        shift = _shift(estimator, model, uncertainty)
+        if shift > _NOTED_SHIFT:
+            text += (
+                f" One such row would move an effect by {shift:.1f} standard errors, which the "
+                "intervals leave out. Merge rare levels, or drop the term that sets the cell apart."
+            )
+        notes.append(Note(text, warn=shift > _NOTED_SHIFT))
+    return notes
+
+
+def _shift(estimator: Statistic, model: Regression, uncertainty: Single) -> float:
+    """The most that an effect moves, in standard errors, if the cells had one event."""
+    if not isinstance(estimator, ModelStatistic):
+        return 0.0  # the weights count the rows that they cannot match
+    params = [(model.finite_params if m is model else m.params)[None] for m in estimator.models]
+    contrasts = main_contrasts(len(estimator.estimate))
+    errors = uncertainty.table(lambda means: means @ contrasts, 0.95).std_error
+    change = (estimator.evaluate(params, None)[0] - estimator.estimate) @ contrasts
+    return float(np.max(np.abs(change) / (errors + 1e-6 * errors.max() + 1e-300)))
+
+
+def _cells(sample: Sample, model: Regression) -> str:
+    """The largest groups, by the variables of the model's terms, that lie within the rows."""
+    assert model.separation is not None
+    separated, frame = model.separation.rows, sample.frame.iloc[model.members]
+    groupings = {column.variables for column in model.basis.columns if column.variables}
+    found: list[tuple[str, Array]] = []
+    for names in groupings:
+        keys = [alias(name) for name in names]
+        groups = frame.groupby(keys, observed=True).ngroup().to_numpy()
+        if groups.max() + 1 > len(frame) / 2:
+            continue  # a continuous variable, whose values are no cells
+        for group in np.flatnonzero(np.bincount(groups, ~separated) == 0)[:200]:
+            rows = groups == group
+            values = frame[keys].iloc[np.argmax(rows)]
+            pairs = zip(names, values, strict=True)
+            found.append((", ".join(f"{n} = {sample.label(n, v)}" for n, v in pairs), rows))
+    named: list[str] = []
+    covered = np.zeros(len(frame), dtype=bool)
+    for label, rows in sorted(found, key=lambda cell: (-cell[1].sum(), len(cell[0]), cell[0])):
+        if (rows & ~covered).any() and len(named) < _MOST_NAMED:
+            named.append(f"where {label} ({counted(rows.sum(), 'row')})")
+            covered |= rows
+    if rest := int((separated & ~covered).sum()):
+        named.append(f"in {counted(rest, 'other row' if named else 'row')}")
+    return ", and ".join(named)

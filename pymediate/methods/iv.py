@@ -1,0 +1,95 @@
+"""The instrumental-variable estimate (Imai, Keele and Tingley, Appendix B).
+
+With no direct effect, y(t, s) depends on s alone, and the ACME is the adjusted total effect:
+
+    y(t, s) = mean over rows i of E[Y | T = s, x_i].
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pymediate.arrays import Array
+from pymediate.choices import Role
+from pymediate.design.formula.terms import Terms
+from pymediate.design.sample import Sample
+from pymediate.fitting.regression import Regression
+from pymediate.inference.plan import RESAMPLED
+from pymediate.methods.base import Estimator, Options, Setting, assignment
+from pymediate.methods.modelling.method import TREATABLE, ModellingMethod
+from pymediate.methods.modelling.predictor import fit_response
+from pymediate.methods.modelling.standardized import StandardizedMeans
+
+
+class Instrumented(StandardizedMeans, Estimator):
+    mediator_model: Regression
+    outcome_model: Regression
+
+    def __init__(self, sample: Sample) -> None:
+        first = sample.mediator_formula.terms
+        self.mediator_model = fit_response(sample, "mediator", sample.design(first))
+        design = sample.design(_reduced_terms(sample))
+        self.outcome_model = fit_response(sample, "outcome", design)
+        models = [self.mediator_model, self.outcome_model]
+        super().__init__(sample, models, self.outcome_model, design)
+        self.regressions = models
+        self.notes = self.mediator_model.notes + self.outcome_model.notes
+
+    def by_row(self, params: Sequence[Array], rows: slice) -> Array:
+        by_arm = super().by_row(params, rows)
+        control, treated = by_arm[::2], by_arm[1::2]
+        return np.stack([control, treated, control, treated], axis=1).reshape(-1, *by_arm.shape[1:])
+
+
+def _reduced_terms(sample: Sample) -> Terms:
+    """Those of both formulas, without the mediator."""
+    without = sample.outcome_formula.terms.without(sample.mediator.column)
+    return without | sample.mediator_formula.terms.without_offsets()
+
+
+@dataclass(frozen=True)
+class Instrument(Options):
+    """What ``method="iv"`` stands for; it has no options."""
+
+
+class InstrumentMethod(ModellingMethod[Instrument]):
+    name, title = "iv", "Instrumental variable"
+    synonyms = ("instrumental_variable", "instrumental_variables")
+    options_class = Instrument
+    arguments = ("outcome_family", "at")
+    inferences = ("delta", "quasi_bayes", *RESAMPLED)
+    offers = ("continuous_treatment", "offset", "paths")
+    reasons: ClassVar = {
+        "sensitivity": f"{TREATABLE}, fitted by simulation or weighting. The iv estimate does not "
+        "assume uncorrelated errors, so rho does not bear on it.",
+        "controlled_direct": "method='iv' has no model of the outcome given the mediator. Use "
+        "method='simulation'.",
+    }
+    assumes_no_direct_effect = True
+
+    @classmethod
+    def left_out(cls, setting: Setting) -> str:
+        return (
+            "It assumes that there is no direct effect, a different question; name it in methods "
+            "to include it."
+        )
+
+    def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
+        return sample, Instrumented(sample)
+
+    def describe(self) -> str:
+        return "iv (the treatment as instrument)"
+
+    def assumption(self, sample: Sample, setting: Setting) -> str:
+        return (
+            f"Assumes that {assignment(sample, setting)}, and that it acts on "
+            f"{sample.outcome.name} only through {sample.mediator.name}: the ADE is zero by "
+            "assumption, and the outcome formula's terms in the mediator are not used."
+        )
+
+    def model_terms(self, sample: Sample, role: Role) -> Terms:
+        return _reduced_terms(sample) if role == "outcome" else super().model_terms(sample, role)

@@ -1,0 +1,1 @@
+"""What the methods that predict from fitted models share."""

@@ -1,0 +1,38 @@
+"""What the methods that predict from fitted models declare alike."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.choices import Role
+from pymediate.design.response import BINARY, ORDERED
+from pymediate.design.sample import Sample
+from pymediate.inference.uncertainty import Estimates
+from pymediate.methods.analysis import Fit
+from pymediate.methods.base import Method, OwnOptions
+from pymediate.methods.modelling.paths import modelled_direct, modelled_legs
+
+TREATABLE = (
+    "sensitivity() treats a gaussian, logit, probit, ordered_logit or ordered_probit mediator with "
+    "the mean of a gaussian, logit or probit outcome"
+)
+
+
+def has_latent_errors(sample: Sample) -> bool:
+    """Whether both families have the normal errors whose correlation is rho."""
+    mediator, outcome = sample.mediator.family, sample.outcome.family
+    return mediator in ("gaussian", *BINARY, *ORDERED) and outcome in ("gaussian", *BINARY)
+
+
+class ModellingMethod(Method[OwnOptions]):
+    has_influence = True
+
+    def has_family(self, role: Role) -> bool:
+        return True
+
+    def legs(self, fit: Fit) -> pd.DataFrame:
+        return modelled_legs(fit)
+
+    def controlled_direct(self, fit: Fit, values: Array) -> Estimates:
+        return modelled_direct(fit, values)

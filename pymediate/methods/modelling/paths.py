@@ -1,0 +1,128 @@
+"""The legs of the indirect path, controlled direct effects, and fitted curves, from the models."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.choices import Role
+from pymediate.errors import MediationError, listing
+from pymediate.inference.effects import as_frame
+from pymediate.inference.statistic import ModelStatistic, Statistic
+from pymediate.inference.uncertainty import Estimates, Uncertainty
+from pymediate.methods.analysis import Analysis, Fit
+from pymediate.methods.modelling.standardized import StandardizedMeans
+
+LEGS = [
+    "treatment_on_mediator",
+    "mediator_on_outcome_control",
+    "mediator_on_outcome_treated",
+    "difference",
+]
+
+
+def _standardized(
+    fit: Fit,
+    role: Role,
+    held: tuple[str, Array] | None = None,
+    settings: Sequence[Mapping[str, Any]] | None = None,
+) -> Uncertainty:
+    if role == "outcome":
+        fit.method.require("controlled_direct", fit.first.setting)
+
+    def statistic(analysis: Analysis) -> Statistic:
+        sample, estimator, model = (
+            analysis.sample,
+            analysis.estimator,
+            analysis.estimator.model(role),
+        )
+        assert isinstance(estimator, ModelStatistic) and model is not None
+        design = sample.design(sample.equation(role).formula.terms)
+        return StandardizedMeans(sample, estimator.models, model, design, held, settings)
+
+    return fit.derived(statistic)
+
+
+def modelled_legs(fit: Fit) -> pd.DataFrame:
+    """One unit of a numeric mediator about its mean; otherwise its last level against its first."""
+    sample, mediator = fit.sample, fit.sample.mediator
+
+    def moved(means: Array) -> Array:
+        *_, control, treated = np.split(means, means.shape[-1], axis=-1)
+        return treated - control
+
+    frame = as_frame(_standardized(fit, "mediator").table(moved, fit.level), pd.Index(LEGS[:1]))
+    if fit.method.refusal("controlled_direct", fit.first.setting):
+        return frame
+    if mediator.categorical:
+        ends, step = np.array([0.0, len(mediator.levels) - 1]), 1.0
+    else:
+        step = 1e-3 * mediator.values.std()
+        ends = np.average(mediator.values, weights=sample.weights) + np.array([-step, step]) / 2
+
+    def slopes(means: Array) -> Array:
+        low, high = means[..., ::2], means[..., 1::2]
+        return (high - low) / step
+
+    held = _standardized(fit, "outcome", (mediator.column, mediator.to_column(ends)))
+    second = fit.four_means(held).table(slopes, fit.level)
+    return pd.concat([frame, as_frame(second, pd.Index(LEGS[1:3]))])
+
+
+def modelled_direct(fit: Fit, values: Array) -> Estimates:
+    """E[Y(1, m)] - E[Y(0, m)] at each value m."""
+
+    def direct(means: Array) -> Array:
+        control, treated = np.split(means, 2, axis=-1)
+        return treated - control
+
+    held, size = (
+        _standardized(fit, "outcome", (fit.sample.mediator.column, values)),
+        2 * len(values),
+    )
+    return held.take(size * fit.component + np.arange(size)).table(direct, fit.level)
+
+
+def smooth_curves(
+    fit: Fit, variable: str | None, role: Role
+) -> tuple[str, dict[str, pd.DataFrame]]:
+    """The model's mean along a smoothed variable: one curve, or one for each arm if they differ."""
+    sample, component = fit.sample, fit.component
+    terms = sample.equation(role).formula.terms
+    if fit.first.estimator.model(role) is None or not terms.smoothed:
+        raise MediationError(
+            f"plot_smooth() needs a model-based fit with an s(...) term in the {role} formula."
+        )
+    if variable is None:
+        variable = (
+            sample.mediator.column
+            if sample.mediator.column in terms.smoothed
+            else terms.smoothed[0]
+        )
+    if variable not in terms.smoothed:
+        raise MediationError(
+            f"{variable!r} has no smooth in the {role} formula; {listing(terms.smoothed)} has."
+        )
+    observed = sample.numbers(variable)
+    grid = np.linspace(observed.min(), observed.max(), 40)
+    at = {name: value for name, value in sample.at.items() if name != variable}
+    settings = {"": at}
+    if sample.treatment in terms.partners(variable):
+        settings = {
+            sample.arm_name(arm): {**at, sample.treatment: sample.contrast[arm]} for arm in (0, 1)
+        }
+    held = _standardized(fit, role, (variable, grid), list(settings.values()))
+    size = len(grid) * len(settings)
+    if role == "mediator":
+        component = max(len(sample.mediator.components) - 1, 0)
+    frame = as_frame(
+        held.take(size * component + np.arange(size)).table(lambda v: v, fit.level),
+        pd.Index(np.tile(grid, len(settings))),
+    )
+    return variable, {
+        name: frame.iloc[j * len(grid) : (j + 1) * len(grid)] for j, name in enumerate(settings)
+    }

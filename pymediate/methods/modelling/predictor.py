@@ -1,0 +1,134 @@
+"""A regression's linear predictor with the treatment, and perhaps one more variable, set."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from pymediate.arrays import Array
+from pymediate.choices import Role
+from pymediate.design.formula.matrices import Design
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError, listing
+from pymediate.families import Family, make_family
+from pymediate.fitting.regression import Regression, fit_regression
+
+
+def fit_response(
+    sample: Sample, role: Role, design: Design, family: Family | None = None
+) -> Regression:
+    """The mediator's or the outcome's model on the whole sample."""
+    response = sample.equation(role).response
+    return fit_regression(
+        family or make_family(response.family, len(response.levels)),
+        design.matrix,
+        response.values,
+        sample.weights,
+        title=f"the {role} model",
+        response=response.name,
+    )
+
+
+class Predictor:
+    """Stores only the columns that the settings change.
+
+    The terms in the ``free`` variable are left out of ``predict``. ``tabulate`` evaluates them
+    at chosen values, once for each pattern of the covariates they interact with.
+    """
+
+    def __init__(
+        self,
+        model: Regression,
+        design: Design,
+        settings: Sequence[Mapping[str, Any]],
+        free: str | None = None,
+    ) -> None:
+        self.model, self._settings, self._free = model, settings, free
+        self.free_columns = design.using(free) if free else np.zeros(0, dtype=int)
+        moved = np.setdiff1d(design.using(*settings[0]), self.free_columns).astype(int)
+        self._columns = np.concatenate([moved, self.free_columns])
+        observed = design.matrix.values[:, self._columns]
+        self._change = np.repeat(-observed[None], len(settings), axis=0)
+        self._change[:, :, : len(moved)] += design.at(moved, settings)
+        self.pattern, self._examples = design.patterns(
+            self.free_columns, [*settings[0], free or ""]
+        )
+        self.pattern_count = len(self._examples)
+        share = model.weights[None] / model.weights.sum()
+        self._means = self._column_means(share)
+        if free is None:
+            self.check_identified(np.zeros((len(settings), 1, 1, 0)))
+
+    def _raw(self, coefficients: Array, columns: Array) -> Array:
+        basis = self.model.basis
+        return coefficients @ basis.transform[columns].T + basis.offsets[columns]
+
+    def predict(self, params: Array, rows: slice | Array) -> tuple[Array, Array]:
+        """``eta`` as ``(settings, predictors, draws, rows)``, and the family's extras."""
+        observed, extra = self.model.data.predict(params, rows)
+        raw = self._raw(self.model.data.split(params)[0], self._columns)
+        eta = np.empty((len(self._change), *observed.shape))
+        for setting, change in zip(eta, self._change, strict=True):
+            np.add(observed, _combine(raw, change[rows]), out=setting)
+        return eta, extra
+
+    def average(self, params: Array, share: Array | None) -> Array:
+        """``predict`` averaged over the rows, at no cost per row and draw: the last axis is 1."""
+        design, offset, change = self._means if share is None else self._column_means(share)
+        coefficients = self.model.data.split(params)[0]
+        observed = np.sum(coefficients * design, axis=-1) + offset
+        moved = np.sum(self._raw(coefficients, self._columns) * change[:, None], axis=-1)
+        return (observed + moved)[..., None]
+
+    def average_design(self, share: Array | None) -> Array:
+        """What ``average`` multiplies the coefficients by: ``(settings, draws, width)``."""
+        design, _, change = self._means if share is None else self._column_means(share)
+        return design + change @ self.model.basis.transform[self._columns]
+
+    def _column_means(self, share: Array) -> tuple[Array, Array, Array]:
+        data = self.model.data
+        return share @ data.rows.values, share @ data.offset, share @ self._change
+
+    def tabulate(self, design: Design, values: Array) -> Array:
+        """The free terms: ``(settings, values, patterns, columns)``."""
+        assert self._free is not None
+        return design.over(self.free_columns, self._examples, self._settings, self._free, values)
+
+    def free_coefficients(self, params: Array) -> Array:
+        return self._raw(self.model.data.split(params)[0], self.free_columns)
+
+    def free_part(self, coefficients: Array, entry: Array, rows: slice | Array) -> Array:
+        """What an entry ``(patterns, columns)`` of a table adds to ``eta``."""
+        return _combine(coefficients, entry if len(entry) == 1 else entry[self.pattern[rows]])
+
+    def check_identified(self, table: Array) -> None:
+        """Refuse predictions that hang on a coefficient that the data do not determine."""
+        basis = self.model.basis
+        if not basis.dropped.size:
+            return
+        needed: dict[str, None] = {}
+        for change, entries in zip(self._change, table, strict=True):
+            base = change @ basis.null[self._columns]
+            for entry in entries @ basis.null[self.free_columns]:
+                needed.update(dict.fromkeys(basis.unidentified(base + entry[self.pattern])))
+        if needed:
+            relied = dict.fromkeys(needed)
+            for position, j in enumerate(basis.dropped):
+                if basis.columns[j].name in needed:
+                    reach = np.abs(basis.null[basis.kept, position] * np.diag(basis.restore))
+                    relied.update({basis.columns[k].name: None for k in basis.kept[reach > 1e-6]})
+            relied.pop("Intercept", None)
+            raise MediationError(
+                f"The effects are not identified: in {self.model.title}, {listing(relied, 8)} "
+                f"{'are collinear' if len(relied) > 1 else 'does not vary'}, and the effects "
+                "depend "
+                "on it. Remove a term that duplicates the treatment or the mediator, or merge "
+                "levels so that no cell of an interaction is empty."
+            )
+
+
+def _combine(coefficients: Array, columns: Array) -> Array:
+    # BLAS is slow on an inner dimension of one.
+    return coefficients * columns[:, 0] if columns.shape[1] == 1 else coefficients @ columns.T

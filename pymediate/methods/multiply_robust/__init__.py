@@ -1,0 +1,1 @@
+"""The multiply robust method (Tchetgen Tchetgen and Shpitser)."""

@@ -1,0 +1,88 @@
+"""What the multiply robust method declares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.choices import Role
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError
+from pymediate.inference.plan import RESAMPLED
+from pymediate.inference.uncertainty import Estimates
+from pymediate.methods.analysis import Analysis, Fit
+from pymediate.methods.base import Estimator, Inferences, Method, Setting
+from pymediate.methods.modelling.paths import modelled_direct, modelled_legs
+from pymediate.methods.multiply_robust.cross_fit import CrossFitted
+from pymediate.methods.multiply_robust.estimator import MultiplyRobustMeans
+from pymediate.methods.multiply_robust.options import MultiplyRobust
+from pymediate.methods.weighting.method import SMALL_ARM, WeightingMethod
+from pymediate.methods.weighting.propensity import fit_by_arm
+from pymediate.methods.weighting.weights import RegressionWeighting, Scheme, Weighting
+
+
+class MultiplyRobustMethod(WeightingMethod[MultiplyRobust]):
+    name, title = "multiply_robust", "Multiply robust"
+    synonyms = ("triply_robust",)
+    options_class = MultiplyRobust
+    arguments = ("outcome_family", "treatment_formula")
+    inferences = ("delta", *RESAMPLED)
+    offers = ("offset", "sensitivity", "controlled_direct", "paths", "diagnostics")
+    limits = (
+        f"The default is the bootstrap where an arm has under {SMALL_ARM} rows.",
+        'A learner gives only `inference="delta"`, takes no families, and of the diagnostics gives '
+        "only the weights and the mediator's distribution.",
+    )
+    has_influence = is_referee = True
+
+    @property
+    def _learned(self) -> bool:
+        return self.options.learner is not None
+
+    def check(self, setting: Setting) -> None:
+        families = sorted(setting.given & {"mediator_family", "outcome_family"})
+        if self._learned and families:
+            raise MediationError(
+                f"A learner takes the place of {families[0]}. Leave out one of them."
+            )
+
+    def allowed_inferences(self, sample: Sample, setting: Setting) -> Inferences:
+        return Inferences(("delta",), "a learner") if self._learned else Inferences(self.inferences)
+
+    def with_every_covariate(self, sample: Sample) -> Sample:
+        # A learner is given the covariates of both formulas in any case.
+        return sample if self._learned else super().with_every_covariate(sample)
+
+    def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
+        if self._learned:
+            return sample, CrossFitted(sample, self.options, setting.randomized)
+        return sample, MultiplyRobustMeans(sample, setting.randomized)
+
+    def reweigh(self, sample: Sample) -> Weighting:
+        return RegressionWeighting(sample, fit_by_arm(sample), None, Scheme())
+
+    def describe(self) -> str:
+        if self._learned:
+            return f"multiply robust, learners cross-fitted in {self.options.folds} folds"
+        return "multiply robust"
+
+    def describe_inference(self, kind: str) -> str:
+        if kind != "delta":
+            return super().describe_inference(kind)
+        return "influence function" if self._learned else "delta method (stacked sandwich)"
+
+    def has_family(self, role: Role) -> bool:
+        return not self._learned
+
+    def legs(self, fit: Fit) -> pd.DataFrame:
+        return super().legs(fit) if self._learned else modelled_legs(fit)
+
+    def controlled_direct(self, fit: Fit, values: Array) -> Estimates:
+        if self._learned:
+            return super().controlled_direct(fit, values)
+        return modelled_direct(fit, values)
+
+    def export(self, analysis: Analysis, role: Role) -> Any:
+        return Method.export(self, analysis, role)  # one model of each, not one for each arm

@@ -1,0 +1,1 @@
+"""Mediation within the sites of a trial (Qin and Hong)."""

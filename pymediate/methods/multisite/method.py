@@ -1,0 +1,93 @@
+"""What the multisite method declares."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError
+from pymediate.inference.plan import RESAMPLED
+from pymediate.methods.analysis import Fit
+from pymediate.methods.base import Estimator, ExtraTable, Inferences, Method, Setting
+from pymediate.methods.multisite.calibrated import CalibratedSites
+from pymediate.methods.multisite.options import Multisite
+from pymediate.methods.multisite.tables import SiteTables
+from pymediate.methods.multisite.weighted import WeightedSites
+from pymediate.methods.multisite.weights import Census, SiteWeighting, take_census
+from pymediate.methods.weighting.method import NO_OFFSET, NO_RHO, UNREMOVED, WeightingMethod
+from pymediate.methods.weighting.support import find_support, restrict
+from pymediate.methods.weighting.weights import Weighting
+
+
+class MultisiteMethod(WeightingMethod[Multisite]):
+    name, title = "multisite", "Multisite"
+    options_class = Multisite
+    arguments = ("treatment_formula", "site")
+    inferences = (*RESAMPLED, "naive")
+    offers = ("controlled_direct", "paths", "diagnostics")
+    reasons: ClassVar = {"offset": NO_OFFSET, "sensitivity": NO_RHO}
+    limits = (
+        'Site intercepts (`propensity="fixed"` or `"random_intercept"`) need a binary or Gaussian '
+        "mediator.",
+        "A `cluster` must hold whole sites. It and `differences()` need the bootstrap.",
+    )
+
+    @classmethod
+    def left_out(cls, setting: Setting) -> str:
+        return "" if "site" in setting.given else "It needs site=."
+
+    def check(self, setting: Setting) -> None:
+        if "site" not in setting.given:
+            raise MediationError(
+                "method='multisite' needs site=, the column that names each row's site."
+            )
+
+    def allowed_inferences(self, sample: Sample, setting: Setting) -> Inferences:
+        return Inferences(RESAMPLED, "cluster") if sample.cluster else Inferences(self.inferences)
+
+    def keeping_every_row(self) -> Method:
+        return MultisiteMethod(replace(self.options, common_support=False))
+
+    def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
+        options = self.options
+        kept, census = take_census(sample, options)
+        weighting, support = SiteWeighting(kept, options, setting.randomized), None
+        if options.common_support:
+            support = find_support(kept, weighting)
+            kept, inside = take_census(restrict(kept, support), options)
+            earlier = census.reasons != ""
+            census = Census(
+                census.labels,
+                np.where(earlier[:, None], census.sizes, inside.sizes),
+                np.where(earlier, census.reasons, inside.reasons),
+            )
+            weighting = SiteWeighting(kept, options, setting.randomized)
+        estimator = CalibratedSites if options._calibrated else WeightedSites
+        return kept, estimator(kept, weighting, options, census, support)
+
+    def reweigh(self, sample: Sample) -> Weighting:
+        return SiteWeighting(sample, self.options, randomized=True)
+
+    def adjusts_slopes(self, sample: Sample) -> bool:
+        return self.options._calibrated or super().adjusts_slopes(sample)
+
+    def describe(self) -> str:
+        options = self.options
+        propensity = "pooled" if options.propensity == "auto" else options.propensity
+        details = f"{propensity} propensity, {options.variance} variance"
+        if options._calibrated:
+            details = "calibrated to each site's mediator"
+        return f"multisite weighting ({options.weighting} site weights, {details})"
+
+    def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
+        return "" if self.options._calibrated else UNREMOVED
+
+    def sites(self, fit: Fit) -> SiteTables:
+        return SiteTables(fit)
+
+    def tables(self, fit: Fit) -> list[ExtraTable]:
+        assert fit.sites is not None
+        return [fit.sites.summary()]

@@ -1,0 +1,51 @@
+"""The options of the multisite method."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pymediate.choices import check_flag, settle_choices
+from pymediate.methods.base import Options
+
+SiteShares = Literal["size", "equal"]
+SitePropensity = Literal["auto", "pooled", "fixed", "random_intercept"]
+SiteVariance = Literal["corrected", "robust", "model"]
+
+
+@dataclass(frozen=True)
+class Multisite(Options):
+    """Weighting within the sites of a multisite trial (Qin and Hong).
+
+    Parameters
+    ----------
+    weighting
+        Average the site effects by site ``"size"``, or with ``"equal"`` weights.
+    propensity
+        ``"auto"`` calibrates pooled weights to each site's own difference in the mediator, so
+        that sites may differ in either path; with the paper's variances it means ``"pooled"``.
+        The paper's mediator models are ``"pooled"`` over sites, or have ``"fixed"`` or
+        ``"random_intercept"`` site effects.
+    variance
+        ``"robust"`` and ``"model"`` are the paper's estimators. ``"corrected"`` removes their
+        small-site bias, from the site effects too.
+    common_support
+        Drop the rows outside the common support, then refit on the rest.
+    """
+
+    weighting: SiteShares = "size"
+    propensity: SitePropensity = "auto"
+    variance: SiteVariance = "corrected"
+    common_support: bool = False
+
+    def __post_init__(self) -> None:
+        settle_choices(self, weighting=SiteShares, propensity=SitePropensity, variance=SiteVariance)
+        check_flag("common_support", self.common_support)
+
+    @property
+    def _calibrated(self) -> bool:
+        return self.propensity == "auto" and self.variance == "corrected"
+
+    @property
+    def _site_intercepts(self) -> bool:
+        return self.propensity in ("fixed", "random_intercept")

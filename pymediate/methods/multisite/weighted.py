@@ -1,0 +1,217 @@
+"""Site effects as weighted means within each site (Qin and Hong 2014).
+
+In site j, with w = P(M | 1 - t, X) / P(M | t, X) from each arm's mediator model,
+
+    y_j(t, t) = mean of Y in arm t,  y_j(t, 1 - t) = sum(w Y) / sum(w) over arm t.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from pymediate.arrays import Array, shares
+from pymediate.design.sample import Sample
+from pymediate.errors import Note, counted
+from pymediate.fitting.newton import solve_each
+from pymediate.fitting.regression import ANCHOR
+from pymediate.fitting.rows import Rows
+from pymediate.methods.multisite.cautions import paper_cautions
+from pymediate.methods.multisite.covariance import FEWEST_TREATED, covariance_moments
+from pymediate.methods.multisite.means import (
+    DIRECT,
+    INDIRECT,
+    SPREAD_PAIRS,
+    MultisiteMeans,
+    SiteEstimates,
+    mend_heywood,
+)
+from pymediate.methods.multisite.options import Multisite
+from pymediate.methods.multisite.weights import Census, SiteWeighting
+from pymediate.methods.weighting.estimator import precision_covariates
+from pymediate.methods.weighting.support import Support
+
+_JACKKNIFE_GROUPS = 32
+_ALL_PAIRS = [(i, j) for i in range(4) for j in range(i, 4)]
+
+
+@dataclass(frozen=True)
+class WeightedEstimates(SiteEstimates):
+    """The plain sampling covariance of two contrasts is the sum over a site's rows of the product
+    of their ``errors``, each ``(draws, rows)``."""
+
+    errors: list[Array]
+
+
+class WeightedSites(MultisiteMeans):
+    """The paper's estimators, and with ``variance="corrected"`` our small-site corrections."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        weighting: SiteWeighting,
+        options: Multisite,
+        census: Census,
+        support: Support | None,
+    ) -> None:
+        super().__init__(sample, weighting, options, census, support)
+        self._cell = cell = weighting.cells
+        self._members = sparse.csr_array((np.ones(len(cell)), (cell, np.arange(len(cell)))))
+        self._sizes = np.bincount(cell)
+        total = np.bincount(cell, self.weights)
+        self._effective = total**2 / np.bincount(cell, self.weights**2)
+        covariates, notes = precision_covariates(sample)
+        sums = self._members @ (covariates * self.weights[:, None])
+        site_means = (sums[::2] + sums[1::2]) / (total[::2] + total[1::2])[:, None]
+        self._about_site = covariates - site_means[weighting.sites]
+        self._about_cell = Rows(covariates - (sums / total[:, None])[cell])
+        self.notes = [*weighting.notes, *notes, *paper_cautions(sample, weighting, options)]
+        self._unbiased = False
+        if self.variance == "corrected":
+            enough = self._sizes[1::2] >= FEWEST_TREATED
+            self._unbiased = bool(
+                enough.sum() >= 3 and shares(weighting.importance) @ enough >= 0.4
+            )
+            if self._unbiased:
+                self.in_spread = enough
+            else:
+                text = f"Most sites have fewer than {FEWEST_TREATED} treated people, so the "
+                self.notes.append(Note(f"{text}between-site variances tend to be too large.", True))
+        if small := int((~self.in_spread).sum()):
+            why = (
+                f"fewer than {FEWEST_TREATED} treated" if self._unbiased else "one person in an arm"
+            )
+            text = f"The between-site variances leave out {counted(small, 'site')} with {why}."
+            self.notes.append(Note(f"{text} Those still count in the average effects."))
+
+    def _by_cell(self, values: Array) -> Array:
+        """Sum ``(draws, rows)`` within each arm of each site: ``(draws, 2 sites)``."""
+        return (self._members @ values.T).T
+
+    def _sampling(self, errors: list[Array], i: int, j: int) -> Array:
+        sums = self._by_cell(errors[i] * errors[j])
+        return sums[:, ::2] + sums[:, 1::2]
+
+    def site_estimates(self, weights: Array | None) -> list[SiteEstimates]:
+        return list(self._components(weights))
+
+    def site_variances(self, component: int, contrast: int) -> tuple[Array, Array]:
+        own, typical = (
+            self._sampling(self._components(None, pooled)[component].errors, contrast, contrast)[0]
+            for pooled in (False, True)
+        )
+        return own, typical
+
+    def _components(self, weights: Array | None, pooled: bool = False) -> list[WeightedEstimates]:
+        """For each component. ``pooled`` takes the errors' variance as the same in every site."""
+        rows = self.weights[None] if weights is None else weights
+        row_shares = []
+        for own in self.weighting.final(self.weighting.refit(weights), None):
+            row_shares.append(own / self._by_cell(own)[:, self._cell])
+        pooled = pooled or self.variance == "model"
+        return [
+            self._estimate(self._adjusted(y, rows), row_shares, rows, pooled) for y in self._y.T
+        ]
+
+    def _adjusted(self, y: Array, weights: Array) -> Array:
+        """The outcome less what the precision covariates predict within sites."""
+        x = self._about_cell
+        if not x.width:
+            return y[None]
+        gram = x.gram(weights) + ANCHOR * x.count * np.eye(x.width)
+        return y - solve_each(gram, x.cross(weights, y)) @ self._about_site.T
+
+    def _estimate(
+        self, y: Array, row_shares: list[Array], weights: Array, pooled: bool
+    ) -> WeightedEstimates:
+        treated = self.weighting.arm == 1
+        means, errors = [], []
+        for share in row_shares:
+            means.append(self._by_cell(share * y))
+            residual = y - means[-1][:, self._cell]
+            if pooled:
+                errors.append(share * self._pooled_sd(residual, share, weights))
+            elif self.variance == "corrected":
+                errors.append(share * residual / np.sqrt(np.maximum(1 - share, 1e-12)))
+            else:
+                errors.append(share * residual)
+        shift, shift_error = means[0] - means[1], errors[0] - errors[1]
+        if self.variance == "corrected":
+            # The shift is a within-site covariance, so it takes n - 1 where the weights gave n.
+            factor = self._effective / np.maximum(self._effective - 1, 0.25)
+            shift, shift_error = shift * factor, shift_error * factor[self._cell]
+        control, indirect = means[0][:, ::2], shift[:, 1::2]
+        contrasts = [control, means[0][:, 1::2] - indirect - control, indirect, -shift[:, ::2]]
+        unbiased = {}
+        if self._unbiased and not pooled:
+            plain, cross = row_shares
+            centred = y - means[0][:, self._cell]
+            moments = covariance_moments(plain, 1 - cross / plain, centred, self._by_cell)
+            own, with_total = indirect**2 - moments[0][:, 1::2], moments[1][:, 1::2]
+            by_arm = self._by_cell(errors[0] ** 2)
+            unbiased = {
+                (DIRECT, DIRECT): by_arm[:, ::2] + by_arm[:, 1::2] - 2 * with_total + own,
+                (INDIRECT, INDIRECT): own,
+                (DIRECT, INDIRECT): with_total - own,
+            }
+        by_contrast = [
+            errors[0] * ~treated,
+            np.where(treated, errors[0] - shift_error, -errors[0]),
+            shift_error * treated,
+            -shift_error * ~treated,
+        ]
+        sampling = {
+            pair: unbiased[pair] if pair in unbiased else self._sampling(by_contrast, *pair)
+            for pair in (_ALL_PAIRS if len(weights) == 1 else SPREAD_PAIRS)
+        }
+        return WeightedEstimates(np.stack(np.broadcast_arrays(*contrasts)), sampling, by_contrast)
+
+    def _pooled_sd(self, residual: Array, share: Array, weights: Array) -> Array:
+        """Each row's error SD, pooled over the sites within its arm."""
+        arm, sizes = self.weighting.arm, self._sizes[self._cell]
+        counts, arms = weights / self.weights, np.eye(2)[arm]
+        squares = (counts * sizes * share * residual**2) @ arms
+        return np.sqrt(squares / ((counts * (1 - 1 / sizes)) @ arms))[:, arm]
+
+    def _spread_values(self, components: list[SiteEstimates]) -> Array:
+        """``(draws, components, 3)``."""
+        return np.stack([self.spreads(part, self.once)[:, :3] for part in components], axis=1)
+
+    @cached_property
+    def spread_bias(self) -> Array:
+        """What error in the fitted weights adds to the spreads, by a jackknife over the sites.
+
+        That error multiplies each site's own effect of the mediator, so it looks like real spread.
+        """
+        fitted = self._spread_values(self.fitted_sites)[0]
+        if self.variance != "corrected":
+            return np.zeros(fitted.shape)
+        count = min(len(self.in_spread), _JACKKNIFE_GROUPS)
+        found = []
+        for groups in np.array_split(
+            np.arange(count), min(count, 1 + count * len(self._y) // 2**20)
+        ):
+            kept = self.weighting.sites % count != groups[:, None]
+            with np.errstate(all="ignore"):
+                found.append(self._spread_values(self.site_estimates(kept * self.weights)))
+        spreads = np.vstack(found)
+        spreads = spreads[np.isfinite(spreads).all(axis=(1, 2))]
+        return (count - 1) * (spreads - fitted).sum(axis=0) / max(len(spreads), 1)
+
+    def means_covariance(self, component: int) -> Array:
+        """Equation 8."""
+        estimates, squared = (
+            self._components(None)[component],
+            shares(self.weighting.importance) ** 2,
+        )
+        between, sampling = np.empty((2, 4, 4))
+        for i, j in _ALL_PAIRS:
+            terms, share = self.spread_terms(estimates, self.once, i, j)
+            between[i, j] = between[j, i] = np.sum(terms * share)
+            sampling[i, j] = sampling[j, i] = self._sampling(estimates.errors, i, j)[0] @ squared
+        for (i, j), bias in zip(SPREAD_PAIRS, self.spread_bias[component], strict=True):
+            between[i, j] = between[j, i] = between[i, j] - bias
+        return squared.sum() * mend_heywood(between) + sampling

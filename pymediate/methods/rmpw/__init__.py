@@ -1,0 +1,1 @@
+"""Ratio-of-mediator-probability weighting (Hong)."""

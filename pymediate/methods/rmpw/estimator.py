@@ -1,0 +1,137 @@
+"""Ratio-of-mediator-probability weighting (Hong 2010; Hong, Deutsch and Hill; Bein et al.).
+
+    y(t, s) = sum(w Y) / sum(w) over arm t,  w = P(t) / P(t | X) * P(M | s, X) / P(M | t, X)
+
+With precision covariates it is a coefficient of one weighted regression over the duplicated arms,
+which is solved here from each arm's moments.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pymediate.arrays import Array, row_chunks, shares, transposed
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError
+from pymediate.fitting.newton import solve_each
+from pymediate.fitting.regression import ANCHOR
+from pymediate.fitting.rows import Rows
+from pymediate.methods.rmpw.options import RMPW
+from pymediate.methods.weighting.estimator import WeightedMeans, precision_covariates
+from pymediate.methods.weighting.support import Support
+from pymediate.methods.weighting.weights import RegressionWeighting
+
+
+def check_apart_from_arms(within: Array, rows: int, sample: Sample) -> None:
+    if within.size and np.linalg.eigvalsh(within)[0] < 1e-9 * rows:
+        raise MediationError(
+            f"The effects are not identified: the outcome formula's covariates are collinear with "
+            f"the treatment {sample.treatment!r}. Remove the covariate that duplicates it."
+        )
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Of the duplicated arms. The first axis is the draw; ``within`` and ``cross`` are the pooled
+    within-arm products of the covariates with themselves and with the outcome."""
+
+    totals: Array  # (draws, arms)
+    y_means: Array  # (draws, arms, components)
+    x_means: Array  # (draws, arms, covariates)
+    within: Array  # (draws, covariates, covariates)
+    cross: Array  # (draws, covariates, components)
+
+
+class Rmpw(WeightedMeans):
+    weighting: RegressionWeighting
+
+    def __init__(
+        self, sample: Sample, weighting: RegressionWeighting, options: RMPW, support: Support | None
+    ) -> None:
+        super().__init__(sample, weighting, support)
+        self._cells_used = [0, 2, 3] if options.decomposition == "two_way" else [0, 1, 2, 3]
+        covariates, notes = precision_covariates(sample, *options.post_treatment)
+        self._covariates = Rows(covariates)
+        # Centring keeps the digits of a small effect on a large outcome.
+        self._level = self._y.mean(axis=0)
+        self._y = self._y - self._level
+        check_apart_from_arms(self._fitted_moments.within[0], len(sample), sample)
+        self.notes = [*weighting.notes, *notes]
+
+    def _copies(self, weights: Array | None) -> Iterator[Array]:
+        """The row weights of each duplicated arm."""
+        plain, cross = self.weighting.final(self.weighting.refit(weights), weights)
+        for cell in self._cells_used:
+            t, s = divmod(cell, 2)
+            yield (plain if t == s else cross) * (self.weighting.arm == t)
+
+    @cached_property
+    def _fitted_moments(self) -> Moments:
+        return self._moments(None)
+
+    def _moments(self, weights: Array | None) -> Moments:
+        copies, x = list(self._copies(weights)), self._covariates
+        totals = np.stack([copy.sum(axis=1) for copy in copies], axis=1)
+        y_means = np.stack([copy @ self._y for copy in copies], axis=1) / totals[:, :, None]
+        x_means = np.stack([copy @ x.values for copy in copies], axis=1) / totals[:, :, None]
+        pooled = np.sum(copies, axis=0)
+        between = transposed(x_means * totals[:, :, None])
+        cross = np.stack([x.cross(pooled, column) for column in self._y.T], axis=2)
+        return Moments(
+            totals,
+            y_means,
+            x_means,
+            x.gram(pooled) - between @ x_means,
+            cross - between @ y_means,
+        )
+
+    def _solve(self, weights: Array | None) -> tuple[Array, Array, Array]:
+        """The adjusted means ``(draws, arms, components)``, the slopes, and the arms' gaps in x."""
+        moments = self._fitted_moments if weights is None else self._moments(weights)
+        within = moments.within
+        if weights is not None:
+            within = within + ANCHOR * len(self.weights) * np.eye(within.shape[1])
+        components = range(self._y.shape[1])
+        slopes = np.stack([solve_each(within, moments.cross[:, :, c]) for c in components], axis=2)
+        centre = (
+            shares(self.weights[None] if weights is None else weights) @ self._covariates.values
+        )
+        gaps = moments.x_means - centre[:, None]
+        return moments.y_means - gaps @ slopes, slopes, gaps
+
+    def compute(self, weights: Array | None) -> Array:
+        adjusted = self._solve(weights)[0] + self._level
+        # The two-way decomposition has no y01; y00 fills its place and is never reported.
+        means = np.repeat(adjusted[:, :1], 4, axis=1)
+        means[:, self._cells_used] = adjusted
+        return transposed(means).reshape(len(means), -1)
+
+    def influence(self, naive: bool = False) -> Array:
+        means, slopes, gaps = (part[0] for part in self._solve(None))
+        totals, within = self._fitted_moments.totals[0], self._fitted_moments.within[0]
+        x, share = self._covariates.values, shares(self.weights)
+        centre = share @ x
+        explained = x @ slopes - centre @ slopes
+        pull = np.linalg.solve(within, gaps.T)
+        leverage = x @ pull - centre @ pull
+        shape = (len(x), self._y.shape[1], 4)
+        plain, cross = np.zeros(shape), np.zeros(shape)
+        for a, (cell, weight) in enumerate(zip(self._cells_used, self._copies(None), strict=True)):
+            target = plain if cell in (0, 3) else cross
+            reach = gaps[a] @ pull + (np.arange(len(totals)) == a) / totals
+            for part in row_chunks(len(x), 8):
+                residual = weight[0, part, None] * (self._y[part] - explained[part] - means[a])
+                moved = residual[:, :, None] * (reach - leverage[part])[:, None]
+                target[part, :, self._cells_used] += moved
+        plain += cross
+        influence = (plain + (share[:, None] * explained)[:, :, None]).reshape(len(x), -1)
+        if not naive:
+            ratio = cross.reshape(len(x), -1)
+            influence += self.weighting.carry(-ratio, ratio, plain.reshape(len(x), -1))
+        if 1 not in self._cells_used:
+            influence[:, 1::4] = influence[:, ::4]
+        return influence

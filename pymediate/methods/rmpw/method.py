@@ -1,0 +1,132 @@
+"""What RMPW declares."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import ClassVar
+
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError, listing
+from pymediate.inference.effects import ALL_EFFECTS, TWO_WAY_EFFECTS
+from pymediate.inference.plan import RESAMPLED
+from pymediate.methods.base import Estimator, Feature, Inferences, Method, Setting
+from pymediate.methods.rmpw.estimator import Rmpw
+from pymediate.methods.rmpw.options import RMPW
+from pymediate.methods.weighting.method import (
+    NO_OFFSET,
+    NO_RHO,
+    SMALL_ARM,
+    UNREMOVED,
+    WeightingMethod,
+)
+from pymediate.methods.weighting.propensity import fit_by_arm, fit_treatment
+from pymediate.methods.weighting.support import find_support, restrict
+from pymediate.methods.weighting.weights import RegressionWeighting, Scheme, Weighting
+
+
+class RmpwMethod(WeightingMethod[RMPW]):
+    name, title = "rmpw", "RMPW"
+    options_class = RMPW
+    arguments = ("treatment_formula",)
+    inferences = ("two_step", *RESAMPLED, "naive")
+    offers = ("sensitivity", "controlled_direct", "paths", "diagnostics")
+    reasons: ClassVar = {"offset": NO_OFFSET}
+    limits = (
+        "Strata and trimming have no two-step errors, and use the bootstrap.",
+        "Strata need a binary or ordinal mediator. With `post_treatment` they must be "
+        '`"separate"`.',
+        f"The default is the bootstrap where an arm has under {SMALL_ARM} rows.",
+        "`sensitivity()` takes no `post_treatment`.",
+    )
+    has_influence = True
+    standing_apart = (
+        "RMPW stands apart from the multiply robust estimate, which points to the weights: check "
+        "the mediator and treatment models, and balance()."
+    )
+
+    @property
+    def _two_way(self) -> bool:
+        return self.options.decomposition == "two_way"
+
+    @property
+    def effects(self) -> Sequence[str]:
+        return TWO_WAY_EFFECTS if self._two_way else ALL_EFFECTS
+
+    @property
+    def weighted_arms(self) -> tuple[int, ...]:
+        return (1,) if self._two_way else (1, 0)
+
+    @property
+    def post_treatment(self) -> Sequence[str]:
+        return self.options.post_treatment
+
+    def check(self, setting: Setting) -> None:
+        if self.options.treatment_strata and setting.randomized:
+            raise MediationError(
+                "randomized=True uses no treatment model. Leave out it or treatment_strata."
+            )
+
+    def refusal(self, feature: Feature, setting: Setting) -> str:
+        if feature == "sensitivity" and self.post_treatment:
+            return NO_RHO
+        return super().refusal(feature, setting)
+
+    def allowed_inferences(self, sample: Sample, setting: Setting) -> Inferences:
+        if self.options.strata or self.options.treatment_strata or self.options.trim:
+            return Inferences((*RESAMPLED, "naive"), "strata or trimming")
+        return Inferences(self.inferences)
+
+    def keeping_every_row(self) -> Method:
+        return RmpwMethod(replace(self.options, common_support=False))
+
+    def _weigh(self, sample: Sample, randomized: bool) -> RegressionWeighting:
+        options, treatment = self.options, None
+        mediator = fit_by_arm(sample, self.post_treatment)
+        if not randomized:
+            treatment = fit_treatment(sample, sample.treatment_terms(*self.post_treatment))
+        scheme = Scheme(
+            strata=options.strata,
+            nested=options.stratification == "nested",
+            treatment_strata=options.treatment_strata,
+            trim=options.trim,
+            post_treatment=bool(self.post_treatment),
+            weighted_arms=self.weighted_arms,
+        )
+        return RegressionWeighting(sample, mediator, treatment, scheme)
+
+    def reweigh(self, sample: Sample) -> Weighting:
+        return self._weigh(sample, randomized=True)
+
+    def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
+        weighting, support = self._weigh(sample, setting.randomized), None
+        if self.options.common_support:
+            support = find_support(sample, weighting)
+            sample = restrict(sample, support)
+            weighting = self._weigh(sample, setting.randomized)
+        return sample, Rmpw(sample, weighting, self.options, support)
+
+    def describe(self) -> str:
+        options, parts = self.options, ["rmpw (weighting)"]
+        if self._two_way:
+            parts.append("two-way decomposition")
+        if options.strata:
+            parts.append(f"{options.strata} {options.stratification} strata on each score")
+        if options.treatment_strata:
+            parts.append(f"{options.treatment_strata} treatment strata")
+        if options.trim:
+            parts.append(f"trimmed at {options.trim}")
+        return ", ".join(parts)
+
+    def assumption(self, sample: Sample, setting: Setting) -> str:
+        text = super().assumption(sample, setting)
+        if self.post_treatment:
+            text += (
+                f" With the post-treatment covariates {listing(self.post_treatment)}, it also "
+                "assumes that the mediator under one arm is independent of them under the other, "
+                "given the pretreatment covariates."
+            )
+        return text
+
+    def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
+        return UNREMOVED

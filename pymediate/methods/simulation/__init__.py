@@ -1,0 +1,1 @@
+"""Model-based mediation (Imai, Keele and Tingley)."""

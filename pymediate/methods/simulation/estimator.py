@@ -1,0 +1,245 @@
+"""Model-based mediation (Imai, Keele and Tingley 2010), with the mediator integrated out.
+
+    y(t, s) = mean over rows i of the integral of E[Y | t, m, x_i] dF(m | s, x_i)
+
+This is their Theorem 1, with the integral taken exactly instead of by sampling the mediator.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymediate.arrays import Array, row_chunks
+from pymediate.design.formula.matrices import Design
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError
+from pymediate.families import Family
+from pymediate.families.latent import normal_rule
+from pymediate.fitting.regression import Regression
+from pymediate.inference.statistic import ModelStatistic
+from pymediate.methods.base import Estimator
+from pymediate.methods.modelling.predictor import Predictor, fit_response
+from pymediate.methods.simulation.nodes import NodeFinder, Nodes, condense, no_finite_mean
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """Both models on some rows. Each ``eta`` is ``(2 arms, predictors, draws, rows)``.
+
+    ``outcome_eta`` lacks the mediator's terms, whose ``coefficients`` stand apart.
+    """
+
+    mediator_eta: Array
+    mediator_extra: Array
+    outcome_eta: Array
+    outcome_extra: Array
+    coefficients: Array
+    rows: slice
+
+
+class ModelBased(ModelStatistic, Estimator):
+    """``line`` holds the intercept and slope of the mediator's terms where a closed form applies;
+    otherwise ``nodes`` holds their values."""
+
+    mediator_model: Regression
+    outcome_model: Regression
+
+    def __init__(self, sample: Sample, outcome_family: Family | None = None) -> None:
+        super().__init__(sample)
+        design = sample.design(sample.mediator_formula.terms)
+        self.mediator_model = fit_response(sample, "mediator", design)
+        self.mediator = Predictor(self.mediator_model, design, sample.settings)
+        design = sample.design(sample.outcome_formula.terms)
+        self.outcome_model = fit_response(sample, "outcome", design, outcome_family)
+        self.outcome = Predictor(
+            self.outcome_model, design, sample.settings, sample.mediator.column
+        )
+        self.models = self.regressions = [self.mediator_model, self.outcome_model]
+        self.notes = self.mediator_model.notes + self.outcome_model.notes
+        finder = NodeFinder(sample.mediator, self.mediator, self.outcome, design)
+        self.line, self.nodes = self._choose_rule(sample, design, finder)
+        with np.errstate(all="ignore"):
+            if not np.isfinite(self.estimate).all() or self._diverges():
+                raise no_finite_mean(sample.mediator)
+
+    def _choose_rule(
+        self, sample: Sample, design: Design, finder: NodeFinder
+    ) -> tuple[Array | None, Nodes | None]:
+        mediator, outcome = self.mediator_model.family, self.outcome_model.family
+        if not mediator.categories and (mediator.identity_link or outcome.identity_link):
+            line = self._find_line(sample, design, finder)
+            if line is not None:
+                return line, None
+        return None, finder.exact()
+
+    def _find_line(self, sample: Sample, design: Design, finder: NodeFinder) -> Array | None:
+        """``(arms, intercept and slope, patterns, columns)`` if the terms are linear in it."""
+        low, high, _ = finder.span()
+        ends = self.mediator_model.family.from_coordinate(np.array([low, high]))[0]
+        observed = sample.mediator.values
+        count = 40 if self.outcome.pattern_count < 1000 else 3
+        inside = np.linspace(observed.min(), observed.max(), count)
+        probes = np.concatenate([inside, ends, np.quantile(observed, [0.37, 0.5])])
+        table = self.outcome.tabulate(design, sample.mediator.to_column(probes))
+        if not np.isfinite(table).all():
+            return None
+        slope = (table[:, count - 1] - table[:, 0]) / (inside[-1] - inside[0])
+        intercept = table[:, 0] - slope * inside[0]
+        straight = intercept[:, None] + probes[:, None, None] * slope[:, None]
+        if (np.abs(table - straight) > 1e-11 * np.abs(table).max(axis=(0, 1, 2))).any():
+            return None
+        self.outcome.check_identified(table[:, [0, count - 1]])
+        return np.stack([intercept, slope], axis=1)
+
+    def _diverges(self) -> bool:
+        """Whether any row's integrand still grows at the last node; the rule saw only some rows."""
+        outcome = self.outcome_model.family
+        bounded = self.mediator_model.family.categories or outcome.categories
+        if self.nodes is None or bounded or outcome.identity_link:
+            return False
+        at = self.predict(self.fitted, slice(None))
+        before, after = (
+            self._node_weight(at, k) / self.nodes.weights[k] * self._node_mean(at, k).max(axis=0)
+            for k in (-2, -1)
+        )
+        return bool((after > np.maximum(before, 1e-290)).any())
+
+    def predict(self, params: Sequence[Array], rows: slice) -> Prediction:
+        return Prediction(
+            *self.mediator.predict(params[0], rows),
+            *self.outcome.predict(params[1], rows),
+            self.outcome.free_coefficients(params[1]),
+            rows,
+        )
+
+    def evaluate(self, params: Sequence[Array], weights: Array | None) -> Array:
+        linear = (
+            self.mediator_model.family.identity_link and self.outcome_model.family.identity_link
+        )
+        if not linear or self.outcome.pattern_count > 1:
+            return super().evaluate(params, weights)
+        # The outcome's other terms are linear, so their columns are averaged before any draw.
+        share = None if weights is None else self.row_shares(weights)
+        averaged = Prediction(
+            self.mediator.average(params[0], share),
+            self.mediator_model.data.split(params[0])[1],
+            self.outcome.average(params[1], share),
+            np.empty(0),
+            self.outcome.free_coefficients(params[1]),
+            slice(None),
+        )
+        if self.line is not None:
+            return self.means(averaged)[:, :, 0].T
+        # What is left is a smooth function of the mediator's mean: a few points stand for the rows.
+        total = np.zeros((2, 2, len(params[0])))
+        sd = float(np.exp(averaged.mediator_extra.min()))
+        for part in row_chunks(len(self.weights), len(params[0]) // 4):
+            centres = self.mediator.predict(params[0], part)[0]
+            points, stand_for = condense(centres[:, 0], self.row_shares(weights)[:, part], sd)
+            means = self.means(replace(averaged, mediator_eta=points[:, None]))
+            total += np.sum(means.reshape(2, *points.shape) * stand_for, axis=-1)
+        return total.reshape(4, -1).T
+
+    def by_row(self, params: Sequence[Array], rows: slice) -> Array:
+        return self.means(self.predict(params, rows))
+
+    def means(self, at: Prediction) -> Array:
+        """``(4 components, draws, rows)``."""
+        outcome = self.outcome_model.family
+        if self.line is not None:
+            found = np.stack(list(self._straight_means(at)), axis=1)
+            return found.reshape(-1, *at.outcome_eta.shape[2:])
+        chances = self.node_weights(at)
+        total: Array = np.zeros(1)
+        mass: Array = np.zeros(1)
+        for k, chance in enumerate(chances):
+            # An identity link lets the rest of the predictor stay outside the sum.
+            value = self._free_parts(at, k) if outcome.identity_link else self._node_mean(at, k)
+            term = value[:, None] * chance[None, :, None]
+            total = term if k == 0 else np.add(total, term, out=total)
+            mass = mass + chance
+        total /= mass[None, :, None]
+        if outcome.identity_link:
+            total += at.outcome_eta[:, None]
+        # The axes are t, s, component, draw and row; the vector runs over components first.
+        return np.einsum("tscdr->ctsdr", total).reshape(-1, *total.shape[3:])
+
+    def _straight_means(self, at: Prediction) -> Iterator[Array]:
+        family = self.outcome_model.family
+        for t in (0, 1):
+            for eta, sd in self.straight(at, t):
+                yield (
+                    eta
+                    if family.identity_link
+                    else family.mean_over_normal(eta, sd, at.outcome_extra)
+                )
+
+    def straight(self, at: Prediction, t: int) -> Iterator[tuple[Array, Array]]:
+        """For s = 0, 1: the outcome's predictor at the mediator's mean, and its SD if normal."""
+        assert self.line is not None
+        intercept, slope = (
+            self.outcome.free_part(at.coefficients, e, at.rows) for e in self.line[t]
+        )
+        base = at.outcome_eta[t] + intercept
+        linear = self.outcome_model.family.identity_link
+        spread = slope if linear else slope * np.exp(at.mediator_extra)
+        for eta in at.mediator_eta:
+            centre = slope * self.mediator_model.family.mean(eta, at.mediator_extra)
+            yield np.add(centre, base, out=centre), spread
+
+    def node_weights(self, at: Prediction) -> Iterator[Array]:
+        """For each node, its weight under each arm: ``(2, draws, rows)``."""
+        assert self.nodes is not None
+        family = self.mediator_model.family
+        if family.categories:
+            chances = [family.probabilities(eta, at.mediator_extra) for eta in at.mediator_eta]
+            return iter(np.stack(chances, axis=1))
+        return (self._node_weight(at, k) for k in range(len(self.nodes.values)))
+
+    def _node_weight(self, at: Prediction, k: int) -> Array:
+        assert self.nodes is not None
+        family, value = self.mediator_model.family, self.nodes.values[[k]]
+        density = np.empty((2, *at.mediator_eta.shape[2:]))
+        for out, eta in zip(density, at.mediator_eta, strict=True):
+            np.exp(family.log_density(value, eta, at.mediator_extra), out=out)
+        density *= self.nodes.weights[k]
+        return density
+
+    def _free_parts(self, at: Prediction, k: int) -> Array:
+        assert self.nodes is not None
+        entries = self.nodes.table[:, k]
+        return np.stack([self.outcome.free_part(at.coefficients, e, at.rows) for e in entries])
+
+    def node_eta(self, at: Prediction, k: int) -> Array:
+        """The outcome's predictor at a node: ``(2 arms, predictors, draws, rows)``."""
+        return at.outcome_eta + self._free_parts(at, k)
+
+    def _node_mean(self, at: Prediction, k: int) -> Array:
+        family = self.outcome_model.family
+        return np.stack([family.mean(eta, at.outcome_extra) for eta in self.node_eta(at, k)])
+
+    def scenarios(self, at: Prediction, t: int, s: int) -> Iterator[tuple[Array, Array]]:
+        """A normal mediator's values under ``s``, as (weight, outcome's predictor under ``t``)."""
+        if self.line is None:
+            for k, chance in enumerate(self.node_weights(at)):
+                yield chance[s], self.node_eta(at, k)[t]
+            return
+        eta, spread = list(self.straight(at, t))[s]
+        for z, weight in zip(*normal_rule(float(np.abs(spread).max())), strict=True):
+            yield weight, eta + z * spread
+
+
+def require_numeric_outcome(sample: Sample) -> None:
+    """Quantile regression takes an unpenalised formula and a continuous outcome."""
+    if sample.outcome.family != "gaussian":
+        raise MediationError(
+            f"quantile= needs a continuous outcome, but {sample.outcome.name!r} has the family "
+            f"{sample.outcome.family!r}. Leave out quantile, or outcome_family."
+        )
+    if sample.outcome_formula.terms.smoothed:
+        raise MediationError(
+            "quantile= does not take s() in the outcome formula. Use a fixed spline, cr(x, df=4)."
+        )

@@ -1,0 +1,75 @@
+"""Means, contrasts and regressions within the cells of a trial: its sites' arms."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pymediate.arrays import Array
+from pymediate.design.formula.matrices import Matrix
+from pymediate.fitting.basis import Basis, find_basis
+from pymediate.fitting.newton import solve_each
+from pymediate.fitting.regression import ANCHOR
+from pymediate.fitting.rows import Rows
+
+
+class Cells:
+    """``codes`` is twice the site plus the arm. Values are ``(rows,)`` or ``(rows, k)``."""
+
+    def __init__(self, codes: Array, weights: Array) -> None:
+        self.codes, self.weights = codes, weights
+        self.sizes = np.bincount(codes)
+        self.share = weights / np.bincount(codes, weights)[codes]
+        self._members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
+        # A residual from a weighted mean keeps this much of its variance: 1 - 1/n for equal ones.
+        kept = 1 - 2 * self.share + self.total(self.share**2)[codes]
+        self.error_scale = self.share / np.sqrt(np.maximum(kept, 1e-12))
+
+    def total(self, values: Array) -> Array:
+        return self._members @ values
+
+    def mean(self, values: Array) -> Array:
+        return self.total((values.T * self.share).T)
+
+    def centred(self, values: Array) -> Array:
+        return values - self.mean(values)[self.codes]
+
+    def contrast(self, values: Array) -> Array:
+        """Each site's treated mean less its control mean."""
+        means = self.mean(values)
+        return means[1::2] - means[::2]
+
+    def covariance(self, first: Array, second: Array) -> Array:
+        """The sampling covariance of two contrasts in each site."""
+        by_cell = self.total(self.error_scale**2 * self.centred(first) * self.centred(second))
+        return by_cell[::2] + by_cell[1::2]
+
+    def basis(self, matrix: Matrix, rows: Array | None = None) -> Basis:
+        """For the columns that vary within the cells of these rows."""
+        within = self.centred(matrix.values)
+        within[np.abs(within) <= 1e-12 * np.abs(matrix.values).max(axis=0)] = 0
+        return find_basis(replace(matrix, values=within), rows)
+
+
+class WithinRegression:
+    """Least squares with an intercept for each cell, on the rows that ``used`` marks.
+
+    ``columns`` holds the design for all rows, in the basis that the coefficients refer to.
+    """
+
+    def __init__(self, cells: Cells, matrix: Matrix, used: Array) -> None:
+        self._cells, self._rows = cells, np.flatnonzero(used)
+        values = matrix.values - matrix.values.mean(axis=0)
+        self.columns = values @ cells.basis(matrix, self._rows).transform
+        self._within = Rows(cells.centred(self.columns)[self._rows])
+
+    def fit(self, responses: Array, counts: Array | None = None) -> Array:
+        """``(draws, columns, responses)``, with each row counted ``counts`` times."""
+        weights = self._cells.weights[None, self._rows]
+        if counts is not None:
+            weights = weights * (counts[:, self._rows] + ANCHOR)
+        gram = self._within.gram(weights)
+        centred = self._cells.centred(responses)[self._rows]
+        return np.stack([solve_each(gram, self._within.cross(weights, y)) for y in centred.T], 2)

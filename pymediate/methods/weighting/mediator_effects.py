@@ -1,0 +1,127 @@
+"""The two legs of the indirect path, by weighting (Hong, Deutsch and Hill, Step 5)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from pymediate.arrays import Array
+from pymediate.design.sample import Sample
+from pymediate.families import make_family
+from pymediate.fitting.likelihood import Likelihood
+from pymediate.fitting.newton import solve_each
+from pymediate.fitting.rows import Rows
+from pymediate.inference.statistic import Statistic
+from pymediate.methods.weighting.mediator_slopes import ArmLine, arm_lines
+from pymediate.methods.weighting.weights import LogWeights, Weighting
+
+
+class MediatorEffects(Statistic):
+    """The vector is ``(2, 2 arms, d)``, flattened, on the mediator's ``d`` columns.
+
+    The ``columns`` are a dummy for each level, or one and the mediator. First come their
+    treatment-weighted means; then the coefficients of the outcome ``y`` on them. Those are
+    weighted also by P(M | T) / P(M | T, X), or else ``adjusted`` for the covariates, including
+    the post-treatment ones ``later``.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        weighting: Weighting,
+        columns: Array,
+        y: Array,
+        adjusted: bool,
+        later: Sequence[str],
+    ) -> None:
+        super().__init__(sample)
+        self._weighting, self._columns, self._y = weighting, columns, y
+        self._lines: list[ArmLine] = []
+        if not adjusted:
+            self._marginal = _log_marginals(sample, sample.mediator.values.astype(int))
+            return
+        self._lines = arm_lines(sample, weighting, later, columns[:, 1:], y)
+        # From an intercept and slopes to the columns' coefficients: a level's mean is their sum.
+        self._to_columns = np.eye(self._columns.shape[1])
+        if sample.mediator.categorical:
+            self._to_columns[0] = 1
+
+    def _weights(self, weights: Array | None) -> tuple[LogWeights, Array, Array]:
+        """The weights' logs, the row weights, and those times the treatment weights."""
+        logs = self._weighting.refit(weights)
+        rows = self.weights[None] if weights is None else weights
+        return logs, rows, self._weighting.final(logs, rows)[0]
+
+    def _regressions(
+        self, logs: LogWeights, rows: Array, plain: Array
+    ) -> Iterator[tuple[bool, Array, Array, Array]]:
+        """Whether the mediator's density is in the weights; the weights; the design; a response."""
+        arms = [self._weighting.arm == arm for arm in (0, 1)]
+        for arm in arms:
+            for column in self._columns.T:
+                yield False, plain * arm, np.ones((len(arm), 1)), column
+        if not self._lines:
+            inverse = _inverse_weights(self._weighting, logs, self._marginal - logs.own, rows)
+            for arm in arms:
+                yield True, inverse * arm, self._columns, self._y
+
+    def compute(self, weights: Array | None) -> Array:
+        logs, rows, plain = self._weights(weights)
+        weighted = [
+            solve_each(Rows(x).gram(w), Rows(x).cross(w, y))
+            for _, w, x, y in self._regressions(logs, rows, plain)
+        ]
+        return np.hstack(weighted + [line.fit(plain) @ self._to_columns for line in self._lines])
+
+    def influence(self, naive: bool = False) -> Array:
+        logs, rows, plain = self._weights(None)
+        direct, by_density = [], []
+        for uses_density, w, x, y in self._regressions(logs, rows, plain):
+            inverse = np.linalg.inv(Rows(x).gram(w)[0])
+            residual = y - x @ (inverse @ Rows(x).cross(w, y)[0])
+            direct.append((w[0] * residual)[:, None] * (x @ inverse))
+            by_density.append(-direct[-1] * uses_density)
+        for line in self._lines:
+            direct.append(line.influence(plain[0]) @ self._to_columns)
+            by_density.append(0 * direct[-1])
+        influence = np.hstack(direct)
+        if naive:
+            return influence
+        return influence + self._weighting.carry(np.hstack(by_density), 0 * influence, influence)
+
+
+def balancing_weights(sample: Sample, weighting: Weighting, groups: Array) -> Array:
+    """The weights under which the covariates predict neither treatment nor mediator (Step 4).
+
+    ``groups`` are the mediator's levels, or the two halves of a numeric one. The chance of a half
+    is a probit in the mediator model's score, as inverse densities would be far too noisy.
+    """
+    own = weighting.fitted.own
+    if not sample.mediator.categorical:
+        own = np.empty(own.shape)
+        for arm, scores in enumerate(weighting.scores()):
+            rows = sample.arm == arm
+            own[:, rows] = _log_chance_of_half(groups[rows], scores[0, rows], sample.weights[rows])
+    ratio = _log_marginals(sample, groups) - own
+    return _inverse_weights(weighting, weighting.fitted, ratio, sample.weights[None])[0]
+
+
+def _log_chance_of_half(half: Array, score: Array, weights: Array) -> Array:
+    if not np.ptp(half):
+        return np.zeros(len(half))
+    z = (score - score.mean()) / (score.std() + 1e-9 * np.abs(score).max() + 1e-300)
+    design = Rows(np.column_stack([np.ones(len(z)), z]))
+    data = Likelihood(design, half.astype(float), np.zeros(len(z)), make_family("probit"))
+    return data.log_density(data.fit(np.zeros(2), weights[None], 1e-8))[0]
+
+
+def _inverse_weights(weighting: Weighting, logs: LogWeights, ratio: Array, rows: Array) -> Array:
+    return weighting.capped(np.exp(logs.treatment + ratio), rows) * rows
+
+
+def _log_marginals(sample: Sample, groups: Array) -> Array:
+    """The share of each row's group within its arm, to stabilise the inverse weights."""
+    cells = 2 * groups + sample.arm
+    totals = np.bincount(sample.arm, sample.weights)
+    return np.log(np.bincount(cells, sample.weights)[cells] / totals[sample.arm])

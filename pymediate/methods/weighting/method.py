@@ -1,0 +1,121 @@
+"""What the methods that weight rows declare alike."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.choices import Role
+from pymediate.design.formula.terms import Terms
+from pymediate.design.sample import Sample
+from pymediate.errors import Note, listing
+from pymediate.inference.plan import RESAMPLED
+from pymediate.inference.uncertainty import Estimates
+from pymediate.methods.analysis import Analysis, Fit
+from pymediate.methods.base import Method, OwnOptions, Setting
+from pymediate.methods.modelling.method import TREATABLE
+from pymediate.methods.weighting.diagnostics import concentration_warnings, describe_weights
+from pymediate.methods.weighting.paths import WeightedPaths, weights_of
+from pymediate.methods.weighting.weights import Weighting
+
+NO_OFFSET = (
+    "Weighting has no outcome model to take an offset. Divide the outcome by the exposure, or use "
+    "method='simulation' with a count family."
+)
+NO_RHO = (
+    f"{TREATABLE}, in a single site and without post-treatment covariates. Use "
+    "weight_sensitivity() for this fit."
+)
+UNREMOVED = "the weights do not remove its confounding, and the effects are biased"
+SMALL_ARM = 150
+
+
+class WeightingMethod(Method[OwnOptions]):
+    @property
+    def weighted_arms(self) -> tuple[int, ...]:
+        """The arms whose rows are weighted to resemble the other."""
+        return (1, 0)
+
+    def reweigh(self, sample: Sample) -> Weighting:
+        """Its mediator weights alone, for a sample with other terms."""
+        raise NotImplementedError
+
+    def adjusts_slopes(self, sample: Sample) -> bool:
+        """Whether the mediator's effect is found by adjustment, rather than by inverse weights."""
+        return not sample.mediator.categorical
+
+    def prefers_resampling(self, sample: Sample) -> bool:
+        return bool(np.bincount(sample.arm).min() < SMALL_ARM)
+
+    def with_every_covariate(self, sample: Sample) -> Sample:
+        """A covariate of the outcome formula alone still confounds, unless the weights hold it."""
+        added = sample.left_out_covariates(*self.post_treatment)
+        if not added:
+            return sample
+        covariates = sample.pretreatment_terms(*self.post_treatment)
+        others = covariates.without(*added).items
+        terms = Terms(tuple(term for term in covariates.items if term not in others))
+        text = (
+            "The weights adjust for every covariate of both formulas, so also for "
+            f"{listing(added, 12)}."
+        )
+        return sample.with_mediator_terms(sample.mediator_formula.terms | terms).noting(Note(text))
+
+    def has_family(self, role: Role) -> bool:
+        return role == "mediator"
+
+    def probe(self, sample: Sample, setting: Setting) -> str:
+        return "weight_sensitivity()"
+
+    def cautions(self, analysis: Analysis) -> list[Note]:
+        sample, weighting, kind = analysis.sample, weights_of(analysis), analysis.plan.kind
+        texts = concentration_warnings(sample, weighting, self.weighted_arms)
+        if kind == "naive":
+            texts.append(
+                "Naive errors take the estimated weights as known, and can be far too small or too "
+                "large. Use them only to reproduce published figures."
+            )
+        elif kind not in RESAMPLED and self.prefers_resampling(sample):
+            remedy = "prefer inference='bootstrap', with fewer covariates if its resamples fail"
+            if not weighting.has_densities:
+                remedy = "prefer MultiplyRobust() without a learner, which can resample"
+            texts.append(
+                f"One arm has only {np.bincount(sample.arm).min()} rows. With weights in so small "
+                f"a sample, analytic intervals tend to be too narrow; {remedy}."
+            )
+        return [Note(text, warn=True) for text in texts]
+
+    def facts(self, analysis: Analysis) -> dict[str, str]:
+        return {"Weights": describe_weights(weights_of(analysis), self.weighted_arms)}
+
+    def paths(self, fit: Fit) -> WeightedPaths:
+        return WeightedPaths(fit, self.adjusts_slopes(fit.sample))
+
+    def legs(self, fit: Fit) -> pd.DataFrame:
+        frame, mediator = self.paths(fit).legs(), fit.sample.mediator
+        return frame.xs(mediator.levels[-1], level="level") if mediator.components else frame
+
+    def controlled_direct(self, fit: Fit, values: Array) -> Estimates:
+        return self.paths(fit).controlled_direct(values)
+
+    def model_terms(self, sample: Sample, role: Role) -> Terms:
+        terms = super().model_terms(sample, role)
+        if role == "outcome" or not self.post_treatment:
+            return terms
+        return terms | Terms.of(n for n in self.post_treatment if n not in terms.variables)
+
+    def export(self, analysis: Analysis, role: Role) -> Any:
+        """The mediator's model in each arm."""
+        sample, by_arm = analysis.sample, weights_of(analysis).mediator
+        if role == "outcome" or by_arm is None:
+            return None
+        name = sample.treatment
+        return {
+            sample.label(name, value): analysis.export(
+                by_arm.models[piece.model], role, {name: value}
+            )
+            for value, piece in zip(sample.contrast, by_arm.own, strict=True)
+        }

@@ -1,0 +1,83 @@
+"""The legs of the indirect path, and controlled direct effects, by weighting."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.errors import MediationError
+from pymediate.inference.effects import as_frame
+from pymediate.inference.statistic import Statistic
+from pymediate.inference.uncertainty import Estimates
+from pymediate.methods.analysis import Analysis, Fit
+from pymediate.methods.modelling.paths import LEGS
+from pymediate.methods.weighting.mediator_effects import MediatorEffects
+from pymediate.methods.weighting.weights import Weighting
+
+
+def weights_of(analysis: Analysis) -> Weighting:
+    assert analysis.estimator.weighting is not None
+    return analysis.estimator.weighting
+
+
+class WeightedPaths:
+    """Reads a fit's ``MediatorEffects``; ``adjusted`` is as there."""
+
+    def __init__(self, fit: Fit, adjusted: bool) -> None:
+        self._mediator, self._level = fit.sample.mediator, fit.level
+        self._centre = float(self._mediator.values.mean())
+        self._spread = float(self._mediator.values.std())
+
+        def statistic(analysis: Analysis) -> Statistic:
+            sample, weighting = analysis.sample, weights_of(analysis)
+            if not weighting.has_densities:
+                raise MediationError(
+                    "This needs a model of the mediator, which learners do not give."
+                )
+            columns, later = self._columns(sample.mediator.values), fit.method.post_treatment
+            y = sample.outcome.indicators()[:, fit.component]
+            return MediatorEffects(sample, weighting, columns, y, adjusted, later)
+
+        self._uncertainty = fit.derived(statistic)
+
+    def _columns(self, values: Array) -> Array:
+        """A dummy for each level, or one and the standardised value."""
+        if self._mediator.categorical:
+            return np.equal.outer(values, np.arange(len(self._mediator.levels))) * 1.0
+        return np.column_stack([np.ones(len(values)), (values - self._centre) / self._spread])
+
+    def legs(self) -> pd.DataFrame:
+        def legs(values: Array) -> Array:
+            mean_control, mean_treated, *coefficients = np.split(values, 4, axis=-1)
+            moved = (mean_treated - mean_control)[..., 1:]
+            if self._mediator.categorical:
+                control, treated = (own[..., 1:] - own[..., :1] for own in coefficients)
+            else:
+                control, treated = (own[..., 1:] / self._spread for own in coefficients)
+                moved = moved * self._spread
+            return np.concatenate([moved, control, treated, treated - control], axis=-1)
+
+        index = pd.Index(LEGS, name="effect")
+        if self._mediator.components:
+            levels = self._mediator.levels[1:]
+            index = pd.MultiIndex.from_product([LEGS, levels], names=["effect", "level"])
+        return as_frame(self._uncertainty.table(legs, self._level), index)
+
+    def controlled_direct(self, values: Array) -> Estimates:
+        mediator = self._mediator
+        if mediator.originals is not None:
+            rows = np.equal.outer(values, mediator.originals).astype(float)
+        elif mediator.name == mediator.column:
+            rows = self._columns(values.astype(float))
+        else:
+            raise MediationError(
+                f"By weighting, controlled_direct() needs the mediator itself on the left of its "
+                f"formula, not {mediator.name}. Add that as a column, or use method='simulation'."
+            )
+
+        def direct(vector: Array) -> Array:
+            control, treated = np.split(vector, 4, axis=-1)[2:]
+            return (treated - control) @ rows.T
+
+        return self._uncertainty.table(direct, self._level)

@@ -1,0 +1,189 @@
+"""The models behind the weights: the mediator's density in each arm, and the treatment's."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymediate.arrays import Array, row_chunks
+from pymediate.design.formula.matrices import Column, Matrix
+from pymediate.design.formula.terms import Terms
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError, Note, listing
+from pymediate.families import make_family
+from pymediate.fitting.likelihood import Likelihood
+from pymediate.fitting.regression import Regression, fit_regression
+from pymediate.methods.weighting.overlap import unmatched_notes
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One of the models, evaluated on some of the sample's rows."""
+
+    model: int
+    data: Likelihood
+    rows: Array
+
+
+@dataclass(frozen=True)
+class MediatorModels:
+    """``own`` gives each row's density under its own arm, and ``other`` under the other arm.
+
+    ``baseline`` is ``own`` without any post-treatment covariates.
+    """
+
+    models: Sequence[Regression]
+    own: Sequence[Piece]
+    other: Sequence[Piece]
+    baseline: Sequence[Piece]
+    notes: Sequence[Note] = ()
+
+
+def log_densities(pieces: Sequence[Piece], params: Sequence[Array]) -> Array:
+    """``(draws, rows)``."""
+    found = np.empty((len(params[0]), sum(len(piece.rows) for piece in pieces)))
+    for piece in pieces:
+        found[:, piece.rows] = piece.data.log_density(params[piece.model])
+    return found
+
+
+def linear_scores(pieces: Sequence[Piece], params: Sequence[Array]) -> Array:
+    """``(scores, draws, rows)``: the linear predictor, or each nominal category's logit."""
+    parts = []
+    for piece in pieces:
+        eta, extra = piece.data.predict(params[piece.model])
+        family = piece.data.family
+        if family.predictors > 1:
+            chances = np.clip(family.probabilities(eta, extra), 1e-15, 1 - 1e-15)
+            eta = np.log(chances / (1 - chances))
+        parts.append(eta if family.has_intercept else eta - extra.mean(axis=0))
+    order = np.argsort(np.concatenate([piece.rows for piece in pieces]))
+    return np.concatenate(parts, axis=2)[:, :, order]
+
+
+def carry_through(
+    models: Sequence[Regression], slopes: Sequence[tuple[Sequence[Piece], Array]]
+) -> Array:
+    """What estimating the models adds to a statistic's influence (Bein et al., two-step).
+
+    Each entry of ``slopes`` gives the statistic's derivative ``(rows, k)`` in those pieces' log
+    densities.
+    """
+    added: Array = np.zeros(slopes[0][1].shape)
+    jacobians = [np.zeros((len(model.params), added.shape[1])) for model in models]
+    for pieces, slope in slopes:
+        for piece in pieces:
+            for part in row_chunks(len(piece.rows), 8):
+                scores = piece.data.scores(models[piece.model].params, part)
+                jacobians[piece.model] += scores.T @ slope[piece.rows[part]]
+    for model, jacobian in zip(models, jacobians, strict=True):
+        members = np.arange(len(added))[model.members]
+        for part in row_chunks(len(members), 8):
+            added[members[part]] += model.influence(part) @ jacobian
+    return added
+
+
+def arm_matrices(sample: Sample, terms: Terms) -> list[Matrix]:
+    """The mediator formula within each arm: the treatment set, so its own columns drop out."""
+    design = sample.design(terms)
+    moved = design.using(sample.treatment)
+    values = design.at(moved, sample.settings)
+    if all(design.matrix.columns[j].variables == (sample.treatment,) for j in moved):
+        kept = np.setdiff1d(np.arange(len(design.matrix.columns)), moved)
+        if any(not design.matrix.columns[j].variables for j in kept):
+            columns = tuple(design.matrix.columns[j] for j in kept)
+            return [Matrix(np.take(design.matrix.values, kept, axis=1), columns)] * 2
+    matrices = [Matrix(design.matrix.values.copy(), design.matrix.columns) for _ in values]
+    for matrix, value in zip(matrices, values, strict=True):
+        matrix.values[:, moved] = value
+    return matrices
+
+
+def check_cells(sample: Sample) -> None:
+    """Weights need every level of the mediator in both arms."""
+    mediator = sample.mediator
+    for arm in (0, 1):
+        present = np.unique(mediator.values[sample.arm == arm])
+        absent = [level for code, level in enumerate(mediator.levels) if code not in present]
+        if absent or len(present) == 1:
+            problem = f"never takes the value {listing(absent)}" if absent else "is constant"
+            raise MediationError(
+                f"The mediator {mediator.name!r} {problem} in the arm {sample.arm_name(arm)}, so "
+                "that arm cannot be weighted to resemble the other. Merge levels, or use "
+                "method='simulation' without the treatment-by-mediator interaction."
+            )
+
+
+def arm_title(sample: Sample, arm: int) -> str:
+    return f"the mediator model of the arm {sample.arm_name(arm)}"
+
+
+def fit_by_arm(sample: Sample, post_treatment: Sequence[str] = ()) -> MediatorModels:
+    """Post-treatment covariates enter only the denominator (Hong 2010, Theorem 2)."""
+    check_cells(sample)
+    mediator, terms = sample.mediator, sample.mediator_formula.terms
+    members = [np.flatnonzero(sample.arm == arm) for arm in (0, 1)]
+
+    def fit(arm: int, matrix: Matrix) -> Regression:
+        return fit_regression(
+            make_family(mediator.family, len(mediator.levels)),
+            matrix,
+            mediator.values,
+            sample.weights,
+            title=arm_title(sample, arm),
+            response=mediator.name,
+            rows=members[arm],
+        )
+
+    models, other, notes = [], [], []
+    for arm, matrix in enumerate(arm_matrices(sample, terms.without(*post_treatment))):
+        models.append(fit(arm, matrix))
+        data, along_null = models[arm].on(matrix, mediator.values, members[1 - arm])
+        basis = models[arm].basis
+        notes += unmatched_notes(
+            sample,
+            1 - arm,
+            basis.undetermined(along_null),
+            f"{listing(basis.unidentified(along_null))} is constant or collinear in the arm "
+            f"{sample.arm_name(arm)}",
+            "Merge rare levels, drop the term, or keep only levels that both arms have.",
+        )
+        other.append(Piece(arm, data, members[1 - arm]))
+    own = baseline = [Piece(arm, models[arm].data, members[arm]) for arm in (0, 1)]
+    if post_treatment:
+        terms |= Terms.of(name for name in post_treatment if name not in terms.variables)
+        models += [fit(arm, matrix) for arm, matrix in enumerate(arm_matrices(sample, terms))]
+        own = [Piece(2 + arm, models[2 + arm].data, members[arm]) for arm in (0, 1)]
+    return MediatorModels(models, own, other, baseline, notes)
+
+
+def dropped_covariates(
+    sample: Sample, mediator: MediatorModels, treatment: Regression | None
+) -> list[Note]:
+    """Collinear columns, leaving out the treatment's, which are constant in an arm by design."""
+
+    def dropped(model: Regression) -> list[Column]:
+        return [model.basis.columns[j] for j in model.basis.dropped]
+
+    # What only one arm drops is a level that it lacks, which has a note of its own.
+    by_arm = [dropped(mediator.models[piece.model]) for piece in mediator.own]
+    columns = [column for column in by_arm[0] if column in by_arm[-1]]
+    columns += dropped(treatment) if treatment else []
+    names = dict.fromkeys(
+        c.name for c in columns if c.variables and sample.treatment not in c.variables
+    )
+    text = f"Dropped from the weights' models as constant or collinear: {listing(names, 10)}."
+    return [Note(text, warn=True)] if names else []
+
+
+def fit_treatment(sample: Sample, terms: Terms) -> Regression:
+    return fit_regression(
+        make_family("logit"),
+        sample.design(terms).matrix,
+        sample.arm.astype(float),
+        sample.weights,
+        title="the treatment model",
+        response=sample.treatment,
+    )

@@ -1,0 +1,265 @@
+"""From propensity models to each row's weights."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pymediate.arrays import Array, shares
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError, Note, counted
+from pymediate.fitting.regression import Regression
+from pymediate.methods.weighting.overlap import unmatched_notes
+from pymediate.methods.weighting.propensity import (
+    MediatorModels,
+    Piece,
+    carry_through,
+    dropped_covariates,
+    linear_scores,
+    log_densities,
+)
+from pymediate.methods.weighting.strata import Strata, log_proportions, nest, stratify
+
+_IMPOSSIBLE = np.log(1e-8)
+
+
+@dataclass(frozen=True)
+class LogWeights:
+    """``(draws, rows)`` each: the mediator's log density under the row's own arm and under the
+    other, and the log of the stabilised treatment weight."""
+
+    own: Array
+    other: Array
+    treatment: Array
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """How models become weights: directly, unless there are strata."""
+
+    strata: int | None = None
+    nested: bool = True
+    treatment_strata: int | None = None
+    trim: float | None = None
+    post_treatment: bool = False
+    weighted_arms: tuple[int, ...] = (1, 0)
+
+
+@dataclass(frozen=True)
+class Concentration:
+    """How unequal one arm's weights are, when scaled to mean one."""
+
+    rows: int
+    effective: float
+    largest: float
+
+
+class Weighting:
+    """The part that every weighting method shares, and that the diagnostics read."""
+
+    notes: Sequence[Note] = ()
+    regressions: Sequence[Regression] = ()
+    mediator: MediatorModels | None = None  # where one regression serves each arm
+    trim: float | None = None
+    has_densities = True  # rather than only their ratio
+
+    def __init__(self, sample: Sample) -> None:
+        self.arm, self.weights = sample.arm, sample.weights
+
+    @cached_property
+    def fitted(self) -> LogWeights:
+        return self.estimate(None)
+
+    @property
+    def cross_weights(self) -> Array:
+        """The fitted weights for y(t, 1 - t), with mean one in each arm."""
+        cross = self.final(self.fitted, None)[1][0]
+        return cross / (np.bincount(self.arm, cross) / np.bincount(self.arm))[self.arm]
+
+    @cached_property
+    def concentration(self) -> list[Concentration]:
+        weights = self.cross_weights
+        by_arm = [weights[self.arm == arm] for arm in (0, 1)]
+        return [Concentration(len(w), w.sum() ** 2 / np.sum(w**2), w.max()) for w in by_arm]
+
+    def refit(self, weights: Array | None) -> LogWeights:
+        return self.fitted if weights is None else self.estimate(weights)
+
+    def estimate(self, weights: Array | None) -> LogWeights:
+        raise NotImplementedError
+
+    def scores(self) -> Array:
+        """``(2 arms, scores, rows)``: every row's propensity scores on the linear scale."""
+        raise NotImplementedError
+
+    def carry(self, own: Array, other: Array, treatment: Array) -> Array:
+        """The influence that estimating the weights adds, given a statistic's slopes in each."""
+        raise NotImplementedError
+
+    def final(self, logs: LogWeights, weights: Array | None) -> tuple[Array, Array]:
+        """The weights for y(t, t) and for y(t, 1 - t), row weights included and trimmed."""
+        weights = self.weights[None] if weights is None else weights
+        plain = np.exp(logs.treatment)
+        cross = np.exp(logs.treatment + logs.other - logs.own)
+        return self.capped(plain, weights) * weights, self.capped(cross, weights) * weights
+
+    def capped(self, values: Array, weights: Array) -> Array:
+        if self.trim is None:
+            return values
+        values = np.broadcast_to(values, weights.shape).copy()
+        for arm in (0, 1):
+            own, share = values[:, self.arm == arm], shares(weights[:, self.arm == arm])
+            if self.trim > 1:
+                cap = self.trim * np.sum(own * share, axis=1, keepdims=True)
+            else:
+                order = np.argsort(own, axis=1)
+                below = np.cumsum(np.take_along_axis(share, order, 1), axis=1) < self.trim - 1e-12
+                cap = np.take_along_axis(
+                    own, np.take_along_axis(order, below.sum(1)[:, None], 1), 1
+                )
+            values[:, self.arm == arm] = np.minimum(own, cap)
+        return values
+
+
+class RegressionWeighting(Weighting):
+    """Weights from regressions, used directly or to form strata."""
+
+    mediator: MediatorModels
+
+    def __init__(
+        self, sample: Sample, mediator: MediatorModels, treatment: Regression | None, scheme: Scheme
+    ) -> None:
+        super().__init__(sample)
+        self.mediator, self.treatment, self._scheme = mediator, treatment, scheme
+        self.trim = scheme.trim
+        self._level_count = len(sample.mediator.levels)
+        self._levels = sample.mediator.values.astype(int) if scheme.strata else np.empty(0)
+        if scheme.strata and mediator.models[0].family.latent is None:
+            raise MediationError(
+                f"strata needs a binary or ordinal mediator, but {sample.mediator.name!r} has the "
+                f"family {sample.mediator.family!r}. Leave out strata for parametric weights."
+            )
+        self.regressions = [*mediator.models, *filter(None, [treatment])]
+        self.unmatched = [*mediator.notes, *self._unmatched(sample)]
+        self.notes = [*dropped_covariates(sample, mediator, treatment), *self.unmatched]
+
+    def _unmatched(self, sample: Sample) -> list[Note]:
+        """Rows whose arm, or whose mediator under the other arm, a model at its limit rules out."""
+        notes, models = [], self.mediator.models
+        remedy = "Merge rare levels, drop the term behind this, or use method='simulation'."
+        if any(model.separation for model in models):
+            other = log_densities(self.mediator.other, [m.params[None] for m in models])[0]
+            cause = f"Given the covariates, one arm lacks a value of {sample.mediator.name!r}"
+            for arm in sorted(1 - weighted for weighted in self._scheme.weighted_arms):
+                rows = other[self.arm == arm] < _IMPOSSIBLE
+                notes += unmatched_notes(sample, arm, rows, cause, remedy)
+        if self.treatment and self.treatment.separation:
+            cause = "Some values of the covariates occur in one arm only"
+            for arm in (0, 1):
+                rows = self.treatment.separation.exact[self.arm == arm]
+                notes += unmatched_notes(sample, arm, rows, cause, remedy)
+        return notes
+
+    def estimate(self, weights: Array | None) -> LogWeights:
+        def params_of(model: Regression) -> Array:
+            return model.params[None] if weights is None else model.refit(weights)
+
+        rows = self.weights[None] if weights is None else weights
+        notes: list[Note] = []
+        treatment = np.zeros((1, len(self.arm)))
+        if self.treatment is not None:
+            treatment = self._treatment_weights(params_of(self.treatment), rows, notes)
+        params = [params_of(model) for model in self.mediator.models]
+        if self._scheme.strata:
+            own, other = self._stratified(params, rows, rows * np.exp(treatment), notes)
+        else:
+            own = log_densities(self.mediator.own, params)
+            other = log_densities(self.mediator.other, params)
+        if weights is None:
+            self.notes = [*self.notes, *notes]
+        return LogWeights(own, other, treatment)
+
+    def _treatment_weights(self, params: Array, weights: Array, notes: list[Note]) -> Array:
+        assert self.treatment is not None
+        treated = shares(weights) @ self.arm
+        marginal = np.log(np.column_stack([1 - treated, treated]))[:, self.arm]
+        count = self._scheme.treatment_strata
+        if count is None:
+            return marginal - self.treatment.data.log_density(params)
+        found = np.full(weights.shape, np.nan)
+        for draw, score in enumerate(self.treatment.data.predict(params)[0][0]):
+            if np.isfinite(score).all():
+                strata = stratify(score, weights[draw], count, self.arm, 2)
+                found[draw] = marginal[draw] - log_proportions(strata, self.arm, 2, weights[draw])
+                notes[:] = _merging([strata], "the treatment's score", "an arm")
+        return found
+
+    def _stratified(
+        self, params: Sequence[Array], weights: Array, balanced: Array, notes: list[Note]
+    ) -> tuple[Array, Array]:
+        arm, levels, level_count = self.arm, self._levels, self._level_count
+        count = self._scheme.strata or 0
+        scores = self._scores(params)[:, 0]
+        later = linear_scores(self.mediator.own, params)[0]
+        under = np.full((3, *weights.shape), np.nan)
+        usable = np.isfinite(np.hstack([*params, balanced])).all(axis=1)
+        earlier = list(notes)
+        for draw in np.flatnonzero(usable):
+            weight, cells = weights[draw], [np.where(arm == a, levels, -1) for a in (0, 1)]
+            if self._scheme.nested:
+                crossed = arm * level_count + levels
+                used = [
+                    nest(scores[1, draw], scores[0, draw], weight, count, crossed, 2 * level_count)
+                ]
+            else:
+                used = [
+                    stratify(scores[a, draw], weight, count, cells[a], level_count) for a in (0, 1)
+                ]
+            for a in (0, 1):
+                within = balanced[draw] * (arm == a)
+                under[a, draw] = log_proportions(used[a % len(used)], levels, level_count, within)
+            under[2, draw] = np.where(arm == 1, under[1, draw], under[0, draw])
+            for a in (0, 1) if self._scheme.post_treatment else ():
+                rows = arm == a
+                used.append(
+                    stratify(later[draw, rows], weight[rows], count, levels[rows], level_count)
+                )
+                under[2, draw, rows] = log_proportions(
+                    used[-1], levels[rows], level_count, balanced[draw, rows]
+                )
+            notes[:] = earlier + _merging(used, "the mediator's scores", "an arm-by-mediator cell")
+        return under[2], np.where(arm == 1, under[0], under[1])
+
+    def _scores(self, params: Sequence[Array]) -> Array:
+        own = linear_scores(self.mediator.baseline, params)
+        other = linear_scores(self.mediator.other, params)
+        return np.stack([np.where(self.arm == arm, own, other) for arm in (0, 1)])
+
+    def scores(self) -> Array:
+        return self._scores([model.params[None] for model in self.mediator.models])[:, :, 0]
+
+    def carry(self, own: Array, other: Array, treatment: Array) -> Array:
+        slopes = [(self.mediator.own, own), (self.mediator.other, other)]
+        added = carry_through(self.mediator.models, slopes)
+        if self.treatment is not None:
+            everyone = Piece(0, self.treatment.data, np.arange(len(self.arm)))
+            added += carry_through([self.treatment], [([everyone], -treatment)])
+            share = shares(self.weights)
+            treated = share @ self.arm
+            by_share = np.where(self.arm == 1, 1 / treated, -1 / (1 - treated)) @ treatment
+            added += np.outer(share * (self.arm - treated), by_share)
+        return added
+
+
+def _merging(used: Sequence[Strata], score: str, cell: str) -> list[Note]:
+    merged, kept = sum(strata.merged for strata in used), sum(strata.count for strata in used)
+    if not merged:
+        return []
+    text = (
+        f"Empty cells: {counted(merged, 'stratum')} on {score} lacked {cell}, and "
+        f"each was merged with its neighbour, leaving {kept}. Fewer strata avoid this."
+    )
+    return [Note(text.replace("stratums", "strata"), warn=True)]

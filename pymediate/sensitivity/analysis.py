@@ -1,0 +1,205 @@
+"""Run the rho sensitivity analysis on a fit, across its imputations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.choices import column_names
+from pymediate.design.formula.names import readable
+from pymediate.design.formula.terms import term_text
+from pymediate.errors import MediationError, Note, issue_warnings, listing, located
+from pymediate.inference.effects import ALL_EFFECTS, PROPORTIONS, as_frame, effects_of
+from pymediate.inference.quantify import quantify
+from pymediate.inference.uncertainty import Estimates, Uncertainty, with_ratios
+from pymediate.methods.analysis import Fit
+from pymediate.methods.simulation.estimator import ModelBased
+from pymediate.methods.simulation.method import model_based_counterpart
+from pymediate.sensitivity import strength
+from pymediate.sensitivity.rho import (
+    covering_ranges,
+    curve_class,
+    find_zero,
+    interpolation,
+    knots_for,
+    read_rhos,
+)
+
+VANISHING = ("acme_treated", "acme_control", "ade_control", "ade_treated", "acme", "ade")
+_FINE_POINTS = 191
+
+
+@dataclass(frozen=True)
+class RhoAnalysis:
+    """``uncertainty`` covers the four means at each of ``computed``, which holds ``rhos``, the
+    values asked for, and ``knots``. ``fit`` is the model-based counterpart of ``origin``."""
+
+    fit: Fit
+    origin: Fit
+    rhos: Array
+    knots: Array
+    computed: Array
+    uncertainty: Uncertainty
+    rho_zero: pd.Series
+    r_squared: tuple[float, float]
+    benchmarks: pd.DataFrame
+    notes: Sequence[Note]
+
+    def at(self, rhos: Array) -> Uncertainty:
+        places = np.searchsorted(self.computed, rhos)
+        return self.uncertainty.take((4 * places[:, None] + np.arange(4)).ravel())
+
+    @property
+    def other_estimates(self) -> pd.Series:
+        """The original fit's, where that was not model-based."""
+        if self.fit is self.origin:
+            return pd.Series(dtype=float)
+        return self.origin.effects()["estimate"]
+
+    def _tabulate(
+        self, uncertainty: Uncertainty, mix: Array | None, rhos: Array, names: Sequence[str]
+    ) -> pd.DataFrame:
+        def effects(values: Array) -> Array:
+            means = values.reshape(*values.shape[:-1], -1, 4)
+            found = effects_of(means if mix is None else mix @ means, names)
+            return found.reshape(*values.shape[:-1], -1)
+
+        index = pd.MultiIndex.from_product([rhos, names], names=["rho", "effect"])
+        ratios = index.isin(PROPORTIONS, level="effect")
+        found = with_ratios(uncertainty, effects, self.fit.level, ratios)
+        return as_frame(found, index)[["estimate", "conf_low", "conf_high"]]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return self._tabulate(self.at(self.rhos), None, self.rhos, ALL_EFFECTS)
+
+    def _interpolated(self, effect: str, rhos: Array) -> pd.DataFrame:
+        mix = interpolation(self.knots, rhos)
+        return self._tabulate(self.at(self.knots), mix, rhos, [effect]).droplevel("effect")
+
+    def curve(self, effect: str, low: float, high: float) -> pd.DataFrame:
+        """An effect and its band on a fine grid."""
+        return self._interpolated(effect, np.linspace(low, high, _FINE_POINTS))
+
+    def _band(self, effect: str, rhos: Array) -> Array:
+        return self._interpolated(effect, rhos)[["conf_low", "conf_high"]].to_numpy().T
+
+    def without_confounding(self, effects: Sequence[str]) -> Estimates:
+        return self.at(np.zeros(1)).table(lambda m: effects_of(m, effects), self.fit.level)
+
+    @cached_property
+    def arms_differ(self) -> bool:
+        means = self.uncertainty.point(lambda values: values).reshape(-1, 4)
+        interaction, indirect = np.abs(effects_of(means, ["interaction", "acme"])).max(axis=0)
+        return bool(interaction > 1e-9 * indirect)
+
+    @cached_property
+    def covering(self) -> dict[str, list[tuple[float, float]]]:
+        """For each effect, the ranges of rho over which its interval covers zero."""
+        found = {
+            effect: covering_ranges(partial(self._band, effect), self.knots[0], self.knots[-1])
+            for effect in (VANISHING if self.arms_differ else ("acme", "ade"))
+        }
+        return {name: found.get(name, found[name.partition("_")[0]]) for name in VANISHING}
+
+    @property
+    def r2_zero(self) -> pd.DataFrame:
+        squared, (mediator, outcome) = self.rho_zero**2, self.r_squared
+        total = squared * (1 - mediator) * (1 - outcome)
+        return pd.DataFrame({"residual": squared, "total": total})
+
+
+def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis:
+    rhos, names = read_rhos(rho), column_names("benchmarks", benchmarks)
+    origin.method.require("sensitivity", origin.first.setting)
+    if causes := [name for name in names if name in origin.sample.causes]:
+        raise MediationError(f"A benchmark must be a covariate, not {causes[0]!r}.")
+    curve, mediator = curve_class(origin.sample), origin.sample.mediator.column
+    with located("In the model-based counterpart that sensitivity() analyses"):
+        fit = model_based_counterpart(origin)
+    analyses = fit.analyses
+    models = [a.estimator for a in analyses if isinstance(a.estimator, ModelBased)]
+    strengths = np.mean(
+        [[strength.benchmark(m, name, mediator) for name in names] for m in models], axis=0
+    )
+    knots = knots_for(rhos)
+    computed = np.union1d(rhos, knots)
+    curves, members = [], []
+    for analysis, model in zip(analyses, models, strict=True):
+        statistic = curve(analysis.sample, model, computed)
+        with np.errstate(invalid="ignore"):
+            defined = np.isfinite(statistic.estimate).reshape(-1, 4).all(axis=1)
+        if not defined.all():
+            raise MediationError(
+                f"No outcome model fits these data at rho = {listing(computed[~defined], 3)}. Add "
+                "the mediator formula's covariates to the outcome formula."
+            )
+        members.append(quantify(statistic, analysis.sample, analysis.plan))
+        curves.append(statistic)
+    uncertainty = fit.pooled(members)
+
+    @cache
+    def exactly(value: float) -> Array:
+        with np.errstate(invalid="ignore"):
+            means = [one.at(value) for one in curves]
+        return effects_of(np.mean(means, axis=0), VANISHING)
+
+    def one_effect(position: int, value: float) -> float:
+        return float(exactly(value)[position])
+
+    on_grid = effects_of(uncertainty.point(lambda v: v).reshape(-1, 4), VANISHING)
+    zeros = [
+        find_zero(partial(one_effect, j), computed, on_grid[:, j]) for j in range(len(VANISHING))
+    ]
+    fits = np.mean(
+        [
+            [strength.r_squared(m.mediator_model), strength.r_squared(m.outcome_model)]
+            for m in models
+        ],
+        axis=0,
+    )
+    notes = _notes(origin, fit, models[0])
+    issue_warnings(notes)
+    return RhoAnalysis(
+        fit,
+        origin,
+        rhos,
+        knots,
+        computed,
+        uncertainty,
+        pd.Series(zeros, pd.Index(VANISHING, name="effect"), name="rho_zero"),
+        (float(fits[0]), float(fits[1])),
+        pd.DataFrame(
+            strengths.reshape(-1, 3),
+            pd.Index(names, name="covariate"),
+            ["r2_mediator", "r2_outcome", "rho"],
+        ),
+        notes,
+    )
+
+
+def _notes(origin: Fit, fit: Fit, based: ModelBased) -> list[Note]:
+    sample, notes = fit.sample, []
+    if fit is not origin:
+        text = (
+            f"The fit used {origin.method.name}. This is the sensitivity of its model-based "
+            "counterpart, with the same formulas and rows; the fit's own estimates stand beside it."
+        )
+        notes.append(Note(text))
+    if not strength.spans_mediator_model(based, sample.mediator.column):
+        held = sample.outcome_formula.terms.items
+        absent = [
+            readable(term_text(t)) for t in sample.mediator_formula.terms.items if t not in held
+        ]
+        text = (
+            f"The outcome formula leaves out {listing(absent)} of the mediator formula, so these "
+            "curves can be far off. Add those terms to the outcome formula, and fit again."
+        )
+        notes.append(Note(text, warn=True))
+    return notes

@@ -1,0 +1,23 @@
+"""The latent errors' integrals."""
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+from pymediate.families.latent import LOGISTIC
+
+
+@pytest.mark.parametrize("spread", [0.01, 0.3, 1.0, 1.5, 4.0, 60.0])
+def test_logistic_normal_integral(spread):
+    for centre in (-3.0, 0.4):
+        expected = integrate.quad(
+            lambda z, c=centre: special.expit(c + spread * z) * stats.norm.pdf(z),
+            -9,
+            9,
+            points=[-centre / max(spread, 1)],
+            epsabs=1e-12,
+            limit=200,
+        )[0]
+        assert LOGISTIC.smoothed_cdf(np.array([centre]), np.array([spread]))[0] == pytest.approx(
+            expected, abs=2e-9
+        )
