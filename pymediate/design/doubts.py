@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from pymediate.design.table.levels import levels_of
 from pymediate.errors import Note
 
 _MOST_ARMS = 10
+_SOUNDS_LIKE_TREATMENT = re.compile(r"(?i)(t|tx|arm|dose|cond)$|treat|trt|expos|condition|interven")
 
 
 def doubt_treatment(
@@ -49,6 +51,10 @@ def doubt_treatment(
     ]
     named = contrasts and _could_hold(column, contrasts)
     discrete = [name for name in rivals if frame[alias(name)].nunique() <= _MOST_ARMS]
+    if _SOUNDS_LIKE_TREATMENT.match(treatment) and not any(
+        map(_SOUNDS_LIKE_TREATMENT.match, rivals)
+    ):
+        return []
     if interacting and set(interacting) & set(discrete):
         rival = next(name for name in interacting if name in discrete)
         reason = f"it is {rival!r} that interacts with the mediator"

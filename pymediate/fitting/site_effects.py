@@ -12,10 +12,10 @@ from scipy import sparse, special
 
 from pymediate.arrays import Array, group_sums, transposed
 from pymediate.design.formula.matrices import Matrix
-from pymediate.errors import MediationError, listing
+from pymediate.errors import MediationError
 from pymediate.families.base import Derivatives, Family
 from pymediate.families.gaussian import Gaussian
-from pymediate.fitting.basis import find_basis
+from pymediate.fitting.basis import Basis, find_basis
 from pymediate.fitting.likelihood import Likelihood
 from pymediate.fitting.newton import Curvature, maximize
 from pymediate.fitting.regression import ANCHOR, fit_regression
@@ -161,12 +161,17 @@ def _positive(information: Array) -> Array:
 
 @dataclass(frozen=True)
 class SiteRegression:
-    """A fit on some of the sample's rows, which predicts for all of them."""
+    """A fit on some of the sample's rows, which predicts for all of them.
+
+    ``along_null`` is how far each row lies along the columns that ``basis`` dropped.
+    """
 
     fitted: FixedSites | RandomSites
     everyone: Likelihood
     sites: Array
     params: Array
+    basis: Basis
+    along_null: Array
 
     def predict(self, weights: Array | None) -> tuple[Array, Array]:
         """``eta`` and ``extra`` on every row, refitted for ``weights`` ``(draws, sites)``."""
@@ -205,7 +210,7 @@ def fit_site_regression(
             family, matrix, y, weights, title=title, response=response, rows=rows
         )
         everyone, along_null = pooled.on(matrix, y, None)
-        unidentified = pooled.basis.unidentified(along_null)
+        basis = pooled.basis
         family = Gaussian() if isinstance(family, Gaussian) else family
         data, start = replace(pooled.data, family=family), np.append(pooled.params, 0.3)
     else:
@@ -215,17 +220,12 @@ def fit_site_regression(
         within[np.abs(within) <= 1e-12 * np.abs(matrix.values).max(axis=0)] = 0
         basis = find_basis(replace(matrix, values=within), rows)
         values, offset = basis.project(within)
-        unidentified = basis.unidentified(within @ basis.null)
+        along_null = within @ basis.null
         start = np.zeros(values.shape[1] + len(family.extra_names))
         if isinstance(family, Gaussian):
             family = Gaussian(1 - (values.shape[1] + count) / len(rows))
         everyone = Likelihood(Rows(values), y, offset, family)
         data = Likelihood(Rows(values[rows]), y[rows], offset[rows], family)
-    if unidentified:
-        raise MediationError(
-            f"{listing(unidentified)} does not vary in {title}, which must predict for rows where "
-            "it does. Merge rare levels, or drop the term."
-        )
     fitted = (RandomSites if random else FixedSites)(data, sites[rows], count, weights[rows])
     params = start
     if len(start):
@@ -236,4 +236,4 @@ def fit_site_regression(
             "fewer covariates, Multisite(propensity='pooled') for the mediator, or "
             "randomized=True for a randomized treatment."
         )
-    return SiteRegression(fitted, everyone, sites, params)
+    return SiteRegression(fitted, everyone, sites, params, basis, along_null)

@@ -12,7 +12,7 @@ from pymediate.arrays import Array
 from pymediate.errors import MediationError
 from pymediate.inference.uncertainty import Estimates, Function, Uncertainty, with_ratios
 
-_VANISHED = 1e-3
+_VANISHED, _TRACE = 1e-3, 1e-7
 COLUMNS = ["estimate", "std_error", "conf_low", "conf_high", "p_value"]
 MEANS = ("y00", "y01", "y10", "y11")
 CONTRASTS = {
@@ -78,7 +78,10 @@ def ratio_table(
     """Contrasts of log means or log odds, exponentiated; proportions have no such form."""
     names = [name for name in names if name in CONTRASTS]
     means = uncertainty.point(lambda values: values)
-    if means.min() <= 0 or (odds and means.max() >= 1):
+    # A model fitted at its limit leaves a trace where the mean is zero.
+    trace = _TRACE * np.abs(means).max()
+    if means.min() <= trace or (odds and means.max() >= 1 - _TRACE):
+        means = np.where(np.abs(means) <= trace, 0, means)
         needs = "probabilities: a binary or categorical outcome" if odds else "positive means"
         raise MediationError(
             f"This scale needs {needs}, but the four means run from {means.min():.3g} to "

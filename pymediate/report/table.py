@@ -112,8 +112,9 @@ class Report:
         ]
         for grid in self.grids:
             width = len(grid.header)
+            sides = "".join("l" if j < grid.labels else "r" for j in range(width))
             lines += [
-                rf"\begin{{tabular}}{{{'l' * grid.labels}{'r' * (width - grid.labels)}}}",
+                rf"\begin{{tabular}}{{{sides}}}",
                 r"\toprule",
             ]
             if grid.caption:

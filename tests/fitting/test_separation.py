@@ -148,3 +148,13 @@ def test_the_exported_model_stays_at_the_limit(outcome):
     rest = fit(data[common], outcome_family=outcome, inference="delta").outcome_model
     np.testing.assert_allclose(whole.predict(data), rest.predict(data) * common, atol=1e-7)
     assert whole.bse["T"] == pytest.approx(rest.bse["T"], rel=1e-4)
+
+
+@pytest.mark.parametrize("method", ["simulation", "rmpw", "multiply_robust"])
+def test_an_arm_without_events_has_no_ratio(method):
+    data = datasets.simulate(400, mediator="logit", outcome="logit", seed=0).data
+    data, formulas = data.assign(Y=data["Y"] * data["T"]), ("M ~ T", "Y ~ T*M")
+    (text,) = warnings_of(data, formulas, method=method)
+    assert "rows of the arm T = 0. The intervals take that as certain" in text
+    with pytest.raises(MediationError, match="means run from 0 to"):
+        fit(data, formulas, method=method).tidy(scale="ratio")

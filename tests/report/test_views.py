@@ -14,6 +14,7 @@ from helpers import fit
 
 from pymediate import compare, datasets
 
+KINDS = ["rmpw", "sensitivity", "by", "compare", "sites", "quantiles"]
 ODD = "a_b & <c> $5% #{x}^~|\\ $"
 
 

@@ -9,8 +9,6 @@ from helpers import FORMULAS, fit
 
 from pymediate import RMPW, MediationError
 
-KINDS = ["rmpw", "sensitivity", "by", "compare", "sites", "quantiles"]
-
 
 def test_the_summary(linear):
     text = fit(linear.assign(Y=linear["Y"] / 1e4), ("M ~ T + X", "Y ~ T + M + X")).summary()

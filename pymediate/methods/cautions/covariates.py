@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from pymediate.design.associations import associated, treatment_column
+from pymediate.design.formula.names import variables
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, listing
@@ -19,7 +20,9 @@ def covariate_cautions(analysis: Analysis) -> list[Note]:
         suspects, before = sample.pretreatment_terms(*later).variables, Terms.of([])
     else:
         # Without randomization a covariate may differ by arm because it is a confounder.
-        suspects, before = left_out, given.without(sample.treatment)
+        written = variables(sample.mediator_formula.right)  # before any default added to it
+        suspects = tuple(n for n in sample.pretreatment_terms(*later).variables if n not in written)
+        before = given.without(sample.treatment, *suspects)
     moved = associated(sample, treatment_column(sample), suspects, before, _FALSE_ALARMS)
     harms = {name: method.harm_of_leaving_out(sample, name, name in moved) for name in left_out}
     needed = [name for name in left_out if harms[name]]
@@ -48,8 +51,9 @@ def _moved(sample: Sample, names: list[str], randomized: bool) -> str:
     )
     if randomized:
         return (
-            f"{listing(names)} goes with the randomized {sample.treatment!r} far beyond chance. "
-            f"{consequence} If the chance of treatment depended on it, leave out randomized=True."
+            f"{listing(names)} goes with the randomized {sample.treatment!r} far beyond chance. If "
+            "it was fixed beforehand, as a block with its own share treated is, keep it and leave "
+            f"out randomized=True. {consequence}"
         )
     return (
         f"{listing(names)} goes with {sample.treatment!r}, and stands only in the outcome "

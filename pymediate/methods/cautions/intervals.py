@@ -18,7 +18,7 @@ from pymediate.inference.uncertainty import Draws, Single
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Estimator
 
-_FEW_CLUSTERS, _FEW_SITES = 30, 20
+_FEW_CLUSTERS, FEW_SITES = 30, 20
 _NOTED_FAILURES = 0.01
 _NOTED_UNDERSTATEMENT = 1.08  # a 95% interval then covers 93%
 _NOTED_VARIANCE, _EVIDENT = 1.25, 2.5  # a ratio of variances, and how many of its SDs from one
@@ -30,7 +30,7 @@ def interval_cautions(analysis: Analysis) -> list[Note]:
 
 
 def _texts(sample: Sample, estimator: Estimator, plan: Plan, uncertainty: Single) -> Iterator[str]:
-    clusters, few = cluster_count(sample), _FEW_CLUSTERS if sample.cluster else _FEW_SITES
+    clusters, few = cluster_count(sample), _FEW_CLUSTERS if sample.cluster else FEW_SITES
     if clusters and clusters < few:
         yield (
             f"There are only {clusters} {'clusters' if sample.cluster else 'sites'}: with so few "

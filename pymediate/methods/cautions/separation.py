@@ -20,7 +20,8 @@ _NOTED_SHIFT = 0.5  # standard errors
 
 def separation_notes(analysis: Analysis) -> list[Note]:
     sample, estimator, uncertainty = analysis.sample, analysis.estimator, analysis.uncertainty
-    notes = []
+    notes = _arms_without_events(sample)
+    told = bool(notes)
     for model in estimator.regressions:
         if model.separation is None:
             continue
@@ -28,13 +29,31 @@ def separation_notes(analysis: Analysis) -> list[Note]:
             f"In {model.title}, {model.response!r} never takes some of its values "
             f"{_cells(sample, model)}. They get a probability of zero there, the limit of the fit."
         )
-        shift = _shift(estimator, model, uncertainty)
+        is_told = told and model is estimator.outcome_model
+        shift = 0.0 if is_told else _shift(estimator, model, uncertainty)
         if shift > _NOTED_SHIFT:
+            size = f"{shift:.1f}" if shift < 10 else "over 10"
             text += (
-                f" One such row would move an effect by {shift:.1f} standard errors, which the "
+                f" One such row would move an effect by {size} standard errors, which the "
                 "intervals leave out. Merge rare levels, or drop the term that sets the cell apart."
             )
         notes.append(Note(text, warn=shift > _NOTED_SHIFT))
+    return notes
+
+
+def _arms_without_events(sample: Sample) -> list[Note]:
+    outcome, notes = sample.outcome, []
+    for arm in (0, 1) if sample.has_arms else ():
+        values = outcome.values[sample.arm == arm]
+        if np.ptp(values) == 0:
+            value = outcome.levels[int(values[0])] if outcome.levels else values[0]
+            text = (
+                f"{outcome.name!r} is {sample.label(outcome.name, value)} in all "
+                f"{len(values):,} rows of the arm {sample.arm_name(arm)}. The intervals take that "
+                f"as certain, though other values may have a chance of up to {3 / len(values):.1%}."
+                " Do not report the ACME under that arm, or a ratio."
+            )
+            notes.append(Note(text, warn=True))
     return notes
 
 

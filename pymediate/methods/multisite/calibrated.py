@@ -4,10 +4,11 @@ In site j, with D the treated mean less the control mean, the indirect effect in
 
     D(q) + sum_i d_i e_i + (D(M) - sum_i d_i M_i) b_j.
 
-Here q is a pooled linear model of arm t's outcome, and e its residual; d is what the pooled RMPW
-weights change a row's share by; and b_j is the site's own slope of e on M. The first two terms are
-the multiply robust estimator's. The last makes the weights reproduce the site's own, unshrunk,
-difference in the mediator, so both paths may differ by site. Every D is adjusted for covariates.
+Here q is a pooled regression of arm t's outcome, fitted about each site's own line in M, and e is
+the outcome less q; d is what the pooled RMPW weights change a row's share by; and b_j is the site's
+own slope of e on M. The first two terms are the multiply robust estimator's. The last makes the
+weights reproduce the site's own, unshrunk, difference in the mediator, so both paths may differ by
+site. Every D is adjusted for covariates.
 
 Given the mediators, the error of b_j is independent of that of D(M). So the sampling variance of
 their product has an unbiased estimate within the site.
@@ -22,6 +23,7 @@ import numpy as np
 from pymediate.arrays import Array, shares
 from pymediate.design.sample import Sample
 from pymediate.errors import Note
+from pymediate.methods.multisite.bends import with_bends
 from pymediate.methods.multisite.means import DIRECT, INDIRECT, MultisiteMeans, SiteEstimates
 from pymediate.methods.multisite.options import Multisite
 from pymediate.methods.multisite.slopes import SiteSlopes
@@ -30,13 +32,19 @@ from pymediate.methods.weighting.cells import Cells, WithinRegression
 from pymediate.methods.weighting.propensity import arm_matrices
 from pymediate.methods.weighting.support import Support
 
+_SHARED = (
+    "{!r} looks like a trait of groups within the sites, such as classes. A site's slope then "
+    "rests on a few groups, so the effects are erratic and the between-site variances too large. "
+    "Use method='simulation', with the site as cluster= and as C() in both formulas."
+)
+
 
 class Adjustment:
     """Analysis of covariance within sites: one set of slopes for both arms of all of them."""
 
     def __init__(self, sample: Sample, cells: Cells) -> None:
         matrix = sample.design(sample.pretreatment_terms() | sample.treatment_terms()).matrix
-        self.regression = WithinRegression(cells, matrix, np.ones(len(sample), dtype=bool))
+        self.regression = WithinRegression(cells, matrix, np.ones(len(sample)), cells.centred)
         self.about_site = Cells(cells.codes // 2, sample.weights).centred(self.regression.columns)
         self.imbalance = cells.contrast(self.about_site)
 
@@ -44,7 +52,8 @@ class Adjustment:
         columns = values.reshape(len(values), -1)
         if not columns.size:
             return values
-        return values - (self.about_site @ self.regression.fit(columns)[0]).reshape(values.shape)
+        slopes = self.regression.fit(self.regression.responses(columns))[0]
+        return values - (self.about_site @ slopes).reshape(values.shape)
 
 
 @dataclass(frozen=True)
@@ -63,7 +72,7 @@ class IndirectEffect:
     """The equation above for one arm and one outcome."""
 
     def __init__(self, arm: Arm, y: Array, cells: Cells, adjust: Adjustment, moved: Array) -> None:
-        self.arm, self._y, self._moved = arm, y[:, None], moved
+        self.arm, self._y, self._moved = arm, arm.outcome.responses(y[:, None]), moved
         self._coefficients = arm.outcome.fit(self._y)[0, :, 0]
         self.predicted = arm.outcome.columns @ self._coefficients
         self.residual = y - self.predicted
@@ -155,7 +164,7 @@ class SamplingMoments:
         own, with_total = self._through_mediator(np.where(has_slope, self._slope, borrowed[0]))
         by_mediator = own if contrast == INDIRECT else self.yy - 2 * with_total + own
         by_slope = np.where(has_slope, self._effect_noise, max(variance.item(), 0) * self._moved**2)
-        return np.maximum(by_mediator, 0) + by_slope
+        return np.maximum(by_mediator, 0) + np.maximum(by_slope, 0)
 
 
 class SiteOutcome:
@@ -166,9 +175,10 @@ class SiteOutcome:
     ) -> None:
         self._adjust = adjust
         self._effects = [IndirectEffect(arm, y, cells, adjust, cells.contrast(m)) for arm in arms]
-        self._responses = np.column_stack([y, *(effect.predicted for effect in self._effects)])
+        responses = np.column_stack([y, *(effect.predicted for effect in self._effects)])
+        self._responses = adjust.regression.responses(responses)
         self._slopes = adjust.regression.fit(self._responses)[0]
-        adjusted_y, _, adjusted_q = adjust(self._responses).T
+        adjusted_y, _, adjusted_q = adjust(responses).T
         self._control, self._total = cells.mean(adjusted_y)[::2], cells.contrast(adjusted_y)
         self._control_covariates = cells.mean(adjust.about_site)[::2]
         self.moments = SamplingMoments(self._effects[1], cells, adjusted_y, adjusted_q, m)
@@ -210,16 +220,21 @@ class CalibratedSites(MultisiteMeans):
         adjusted = adjust(mediator)
         towards_treated = (cells.share - Cells(cells.codes, cross).share) * (2 * sample.arm - 1)
         terms = sample.outcome_formula.terms | sample.pretreatment_terms()
-        arms = []
+        arms, shared = [], _shared_by_groups(sample, cells)
         for arm, matrix in enumerate(arm_matrices(sample, terms | sample.treatment_terms())):
             slopes = SiteSlopes(cells, arm, mediator, adjusted)
             d = towards_treated * (sample.arm == arm) * slopes.own.has_slope[weighting.sites]
             missed = cells.contrast(adjusted) - slopes.total(d * mediator)
             weights = d + missed[weighting.sites] * slopes.own.weights
-            arms.append(Arm(WithinRegression(cells, matrix, sample.arm == arm), slopes, weights))
+            rows = sample.arm == arm
+            design = matrix if shared else with_bends(matrix, sample, cells, rows)
+            outcome = WithinRegression(cells, design, rows, slopes.about_lines)
+            arms.append(Arm(outcome, slopes, weights))
         self._outcomes = [SiteOutcome(y, adjusted, arms, cells, adjust) for y in self._y.T]
         self._inverse_size = cells.total(cells.share**2).reshape(-1, 2).sum(axis=1)
         self.notes = [*weighting.notes, *_borrowing(arms[1].slopes.own.has_slope, sample)]
+        if shared:
+            self.notes.append(Note(_SHARED.format(sample.mediator.name), warn=True))
 
     def site_estimates(self, weights: Array | None) -> list[SiteEstimates]:
         counts = self.once if weights is None else self.weighting.site_counts(weights)
@@ -228,15 +243,35 @@ class CalibratedSites(MultisiteMeans):
         return [outcome.estimates(counts, row_counts, share) for outcome in self._outcomes]
 
     def site_variances(self, component: int, contrast: int) -> tuple[Array, Array]:
+        own = self._outcomes[component].moments.plug_in(contrast)
         unbiased = self.fitted_sites[component].sampling[contrast, contrast][0]
-        typical = max(np.mean(unbiased / self._inverse_size), 0) * self._inverse_size
-        return self._outcomes[component].moments.plug_in(contrast), typical
+        # The unbiased ones are noisy enough to average below zero.
+        per_size = max(
+            np.mean(unbiased / self._inverse_size), np.mean(own / self._inverse_size) / 4
+        )
+        return own, per_size * self._inverse_size
+
+    def chi_square_variances(self, component: int, contrast: int) -> Array:
+        """A product's own error rises with the product, so the typical ones are used."""
+        return self.site_variances(component, contrast)[1]
 
     def means_covariance(self, component: int) -> Array:
         share = shares(self.weighting.importance)
         contrasts = self.fitted_sites[component].contrasts[:, 0]
         deviations = (contrasts - (contrasts @ share)[:, None]) * share
         return deviations @ deviations.T / (1 - share @ share)
+
+
+def _shared_by_groups(sample: Sample, cells: Cells) -> bool:
+    """Whether two people of one cell often have the same mediator, though others seldom do."""
+    values = np.unique(sample.mediator.values, return_inverse=True)[1]
+
+    def pairs(codes: Array) -> float:
+        counts = np.unique(codes, return_counts=True)[1]
+        return float(np.sum(counts * (counts - 1.0)))
+
+    within = pairs(cells.codes * (values.max() + 1) + values) / pairs(cells.codes)
+    return within > max(0.3, 3 * pairs(values) / len(values) ** 2)
 
 
 def mediator_index(sample: Sample) -> Array:

@@ -61,6 +61,9 @@ class MultisiteMeans(WeightedMeans):
         """Each site's own sampling variance, and that of a typical site of its size."""
         raise NotImplementedError
 
+    def chi_square_variances(self, component: int, contrast: int) -> Array:
+        return self.site_variances(component, contrast)[0]
+
     def means_covariance(self, component: int) -> Array:
         """Of the four average contrasts, with the weights taken as known."""
         raise NotImplementedError

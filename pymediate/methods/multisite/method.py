@@ -7,17 +7,20 @@ from typing import ClassVar
 
 import numpy as np
 
+from pymediate.arrays import shares
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError
+from pymediate.errors import MediationError, Note
 from pymediate.inference.plan import RESAMPLED
-from pymediate.methods.analysis import Fit
+from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Estimator, ExtraTable, Inferences, Method, Setting
+from pymediate.methods.cautions.intervals import FEW_SITES
 from pymediate.methods.multisite.calibrated import CalibratedSites
 from pymediate.methods.multisite.options import Multisite
 from pymediate.methods.multisite.tables import SiteTables
 from pymediate.methods.multisite.weighted import WeightedSites
 from pymediate.methods.multisite.weights import Census, SiteWeighting, take_census
 from pymediate.methods.weighting.method import NO_OFFSET, NO_RHO, UNREMOVED, WeightingMethod
+from pymediate.methods.weighting.paths import weights_of
 from pymediate.methods.weighting.support import find_support, restrict
 from pymediate.methods.weighting.weights import Weighting
 
@@ -34,6 +37,8 @@ class MultisiteMethod(WeightingMethod[Multisite]):
         "mediator.",
         "A `cluster` must hold whole sites. It and `differences()` need the bootstrap.",
     )
+
+    for_uneven_weights = "Multisite(common_support=True)"
 
     @classmethod
     def left_out(cls, setting: Setting) -> str:
@@ -84,6 +89,19 @@ class MultisiteMethod(WeightingMethod[Multisite]):
 
     def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
         return "" if self.options._calibrated else UNREMOVED
+
+    def cautions(self, analysis: Analysis) -> list[Note]:
+        notes, weighting = super().cautions(analysis), weights_of(analysis)
+        assert isinstance(weighting, SiteWeighting)
+        count, effective = len(weighting.importance), 1 / np.sum(shares(weighting.importance) ** 2)
+        if effective < 0.75 * FEW_SITES and count >= FEW_SITES:
+            text = (
+                f"A few large sites dominate: the {count:,} sites count as {effective:.0f} of "
+                "equal size, so intervals tend to be too narrow. Multisite(weighting='equal') "
+                "describes the typical site instead."
+            )
+            notes.append(Note(text, warn=True))
+        return notes
 
     def sites(self, fit: Fit) -> SiteTables:
         return SiteTables(fit)

@@ -16,6 +16,8 @@ from pymediate.fitting.rows import Rows
 from pymediate.methods.weighting.cells import Cells
 
 _FEWEST_FOR_TREND = 20
+_TREND_STEPS = 8
+_FURTHEST = 3  # SDs of the mediator in the site's arm
 
 
 @dataclass(frozen=True)
@@ -35,10 +37,14 @@ class SiteSlopes:
     slope, so that covariates whose effects differ by site do not pass for the mediator."""
 
     def __init__(self, cells: Cells, arm: int, mediator: Array, adjusted: Array) -> None:
-        self._cells, self._arm, self._mediator = cells, arm, mediator
-        self._in_arm = cells.codes % 2 == arm
-        self._instrument = instrument = cells.centred(adjusted) * self._in_arm
-        self.own = self._own_slopes(instrument)
+        self._cells, self._arm, self._in_arm = cells, arm, cells.codes % 2 == arm
+        self._mediator = mediator = cells.centred_exactly(mediator) * self._in_arm
+        self._instrument = instrument = (
+            cells.centred(adjusted) * (cells.mean(mediator**2) > 0)[cells.codes]
+        )
+        self.own = self._own_slopes(instrument, cells.contrast(adjusted))
+        spread = np.sqrt(cells.mean(mediator**2) + 1e-300)[cells.codes]
+        self._standard = mediator / spread * self.own.has_slope[cells.codes // 2]
         self._information = self.total(cells.weights * instrument * mediator)
         self._features = Rows(self._describe_sites(adjusted))
 
@@ -46,7 +52,7 @@ class SiteSlopes:
         """Sums over each site's rows in this arm."""
         return self._cells.total(values)[self._arm :: 2]
 
-    def _own_slopes(self, instrument: Array) -> OwnSlopes:
+    def _own_slopes(self, instrument: Array, moved: Array) -> OwnSlopes:
         cells, sites = self._cells, self._cells.codes // 2
         sizes = cells.sizes[self._arm :: 2]
         covariance = self.total(cells.share * instrument * self._mediator)
@@ -55,6 +61,8 @@ class SiteSlopes:
         # A slope needs as much spread in the mediator as one typical person adds.
         typical = np.sum(instrument**2) / np.sum(sizes - 1)
         has_slope = (sizes > 2) & (precision >= typical) & (precision > 0)
+        # Nor is a site's own line followed far beyond the mediators that it was fitted to.
+        has_slope &= moved**2 <= _FURTHEST**2 * precision / sizes
         scale = np.divide(1, covariance, out=np.zeros(len(sizes)), where=has_slope)
         return OwnSlopes(cells.share * instrument * scale[sites], precision * has_slope, has_slope)
 
@@ -83,18 +91,29 @@ class SiteSlopes:
         found = np.sum(share * values, axis=1, keepdims=True)
         return found * (counts @ self.own.has_slope > 1)[:, None]
 
-    def error_variances(self, y: Array) -> Array:
-        """Each row's variance about its site's line; unbiased where a cell's rows share one.
+    def about_lines(self, values: Array) -> Array:
+        """Less each cell's mean, and less its line in the mediator where it has a slope."""
+        cells, z = self._cells, self._standard
+        centred = cells.centred(values)
+        return centred - (z * cells.mean((z * centred.T).T)[cells.codes].T).T
 
-        A squared residual keeps only part of its variance, and the cell's average fills the rest.
+    def error_variances(self, y: Array) -> Array:
+        """Each row's variance about its site's line: its squared residual, plus what that lacks.
+
+        What it lacks is known if, within a cell, the variance is proportional to exp(trend * M).
         """
-        cells, codes, share = self._cells, self._cells.codes, self._cells.share
-        m = cells.centred(self._mediator)
-        z = m / np.sqrt(cells.mean(m**2) + 1e-300)[codes]
-        z[~self.own.has_slope[codes // 2] | ~self._in_arm] = 0
-        residual = cells.centred(y) - z * cells.mean(z * y)[codes]
-        # With the hat matrix H_ik = share_k (1 + z_i z_k), this is 1 - 2 H_ii + sum_k H_ik^2.
-        s0, s1, s2 = (cells.total(share**2 * z**power)[codes] for power in range(3))
-        kept = 1 - 2 * share * (1 + z**2) + s0 + 2 * z * s1 + z**2 * s2
-        average = cells.total(residual**2) / np.maximum(cells.total(kept), 1e-12)
-        return np.maximum(residual**2 + (1 - kept) * average[codes], 0)
+        cells, codes, m = self._cells, self._cells.codes, self._mediator
+        squares, trend = self.about_lines(y) ** 2 * self._in_arm, 0.0
+        for _ in range(_TREND_STEPS):
+            shape = np.exp(np.clip(trend * m, -5, 5))
+            expected = self._expected_squares(shape)
+            scale = (cells.total(squares) / np.maximum(cells.total(expected), 1e-12))[codes]
+            variances = squares + (shape - expected) * scale
+            trend += m @ (variances - shape * scale) / (m**2 @ (shape * scale) + 1e-300)
+        return variances
+
+    def _expected_squares(self, variances: Array) -> Array:
+        """Of the residuals: v_i (1 - 2 H_ii) + sum_k H_ik^2 v_k, H_ik = share_k (1 + z_i z_k)."""
+        cells, share, z = self._cells, self._cells.share, self._standard
+        s0, s1, s2 = (cells.total(share**2 * variances * z**k)[cells.codes] for k in range(3))
+        return variances * (1 - 2 * share * (1 + z**2)) + s0 + 2 * z * s1 + z**2 * s2

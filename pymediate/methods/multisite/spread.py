@@ -21,7 +21,7 @@ def chi_square_test(
 ) -> tuple[float, int, float]:
     """Qin and Hong's equations 9 and 10: the statistic, its degrees of freedom and p-value."""
     effects = means.fitted_sites[component].contrasts[contrast, 0]
-    sampling = means.site_variances(component, contrast)[0]
+    sampling = means.chi_square_variances(component, contrast)
     usable = means.has_variance & (sampling > 1e-20 * np.mean(sampling))
     centre = shares(means.weighting.importance) @ effects
     statistic = float(np.sum((effects - centre)[usable] ** 2 / sampling[usable]))

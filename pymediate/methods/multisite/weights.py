@@ -12,6 +12,8 @@ from pymediate.errors import MediationError, Note, counted
 from pymediate.families import make_family
 from pymediate.fitting.site_effects import SiteRegression, fit_site_regression
 from pymediate.methods.multisite.options import Multisite
+from pymediate.methods.weighting.cells import Cells
+from pymediate.methods.weighting.overlap import lacking_notes
 from pymediate.methods.weighting.propensity import arm_matrices, arm_title, check_cells, fit_by_arm
 from pymediate.methods.weighting.weights import LogWeights, RegressionWeighting, Scheme, Weighting
 
@@ -59,7 +61,23 @@ def take_census(sample: Sample, options: Multisite) -> tuple[Sample, Census]:
             f"contribute ({'; '.join(f'{reason}: {n}' for reason, n in found)}). See .sites."
         )
         notes.append(Note(text, warn=True))
-    return sample.subset(used[codes], *notes), Census(sample.site.labels, sizes, reasons)
+    kept = sample.subset(used[codes], *notes)
+    _check_varies_within(kept)
+    return kept, Census(sample.site.labels, sizes, reasons)
+
+
+def _check_varies_within(sample: Sample) -> None:
+    assert sample.site is not None
+    cells = 2 * sample.site.codes + sample.arm
+    _, first, cell = np.unique(cells, return_index=True, return_inverse=True)
+    varies = sample.mediator.values != sample.mediator.values[first][cell]
+    if not varies.any():
+        name = sample.site.column
+        raise MediationError(
+            f"The mediator {sample.mediator.name!r} is constant within each arm of every site, so "
+            "no site shows its effect on the outcome. Use method='simulation' with "
+            f"cluster={name!r} in place of site, and C({name}) in both formulas."
+        )
 
 
 class SiteWeighting(Weighting):
@@ -88,6 +106,16 @@ class SiteWeighting(Weighting):
             self.notes, self.regressions = self.pooled.notes, self.pooled.regressions
         else:
             self.by_arm = self._fit_mediator(sample, options.propensity == "random_intercept")
+            self.notes = [
+                note
+                for arm, model in enumerate(self.by_arm)
+                for note in lacking_notes(
+                    sample, arm, model.basis, model.along_null[self.arm != arm]
+                )
+            ]
+        self._within: tuple[Array, Array] | None = None
+        if options._calibrated and sample.mediator.family == "gaussian":
+            self._within = self._densities_within_sites(sample.mediator.values)
         self._treatment = None
         if not randomized and (terms := sample.treatment_terms()).variables:
             self._treatment = fit_site_regression(
@@ -125,6 +153,29 @@ class SiteWeighting(Weighting):
             for arm, matrix in enumerate(arm_matrices(sample, terms))
         ]
 
+    def _densities_within_sites(self, mediator: Array) -> tuple[Array, Array]:
+        """Normal log densities under the own arm and the other, about each site's own level.
+
+        Pooled ones would be too wide by the spread between sites. A site's shift is shrunk by its
+        reliability, since the calibration that follows makes up the rest.
+        """
+        cells, rows = Cells(self.cells, self.weights), np.arange(len(mediator))
+        predicted = self.scores()[:, 0]
+        residual = mediator - predicted[self.arm, rows]
+        own = cells.centred(residual)
+        freedom = (cells.sizes - 1).reshape(-1, 2).sum(axis=0)
+        variances = np.bincount(self.arm, own**2) / freedom + 1e-12 * mediator.var()
+        shift = cells.contrast(residual)
+        noise = cells.total(cells.share**2).reshape(-1, 2) @ variances
+        spread = max(shift.var() - noise.mean(), 0)
+        shift = shift.mean() + spread / (spread + noise) * (shift - shift.mean())
+        other = own + (2 * self.arm - 1) * (predicted[1] - predicted[0] + shift[self.sites])
+
+        def log_density(gap: Array, variance: Array) -> Array:
+            return -(gap**2 / variance + np.log(2 * np.pi * variance))[None] / 2
+
+        return log_density(own, variances[self.arm]), log_density(other, variances[1 - self.arm])
+
     def site_counts(self, weights: Array) -> Array:
         """How often each site is drawn, from row weights."""
         return weights[:, self.first_rows] / self.weights[self.first_rows]
@@ -135,7 +186,9 @@ class SiteWeighting(Weighting):
         def log_density(model: SiteRegression) -> Array:
             return model.everyone.family.log_density(model.everyone.y, *model.predict(counts))
 
-        if self.pooled is not None:
+        if self._within is not None:
+            own, other = self._within
+        elif self.pooled is not None:
             logs = self.pooled.refit(weights)
             own, other = logs.own, logs.other
         else:

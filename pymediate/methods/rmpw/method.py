@@ -39,6 +39,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
         f"The default is the bootstrap where an arm has under {SMALL_ARM} rows.",
         "`sensitivity()` takes no `post_treatment`.",
     )
+    for_uneven_weights = "common_support, trim, or method='simulation'"
     has_influence = True
     standing_apart = (
         "RMPW stands apart from the multiply robust estimate, which points to the weights: check "

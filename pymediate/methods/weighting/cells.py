@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -36,6 +37,12 @@ class Cells:
     def centred(self, values: Array) -> Array:
         return values - self.mean(values)[self.codes]
 
+    def centred_exactly(self, values: Array) -> Array:
+        """With zeros, not rounding errors, in a cell where the values are constant."""
+        centred = self.centred(values)
+        varies = self.mean(centred**2) > 1e-22 * np.mean(values**2)
+        return centred * varies[self.codes]
+
     def contrast(self, values: Array) -> Array:
         """Each site's treated mean less its control mean."""
         means = self.mean(values)
@@ -48,22 +55,32 @@ class Cells:
 
     def basis(self, matrix: Matrix, rows: Array | None = None) -> Basis:
         """For the columns that vary within the cells of these rows."""
-        within = self.centred(matrix.values)
-        within[np.abs(within) <= 1e-12 * np.abs(matrix.values).max(axis=0)] = 0
-        return find_basis(replace(matrix, values=within), rows)
+        return _basis_of(matrix, self.centred(matrix.values), rows)
+
+
+def _basis_of(matrix: Matrix, within: Array, rows: Array | None) -> Basis:
+    within[np.abs(within) <= 1e-11 * np.abs(matrix.values).max(axis=0)] = 0
+    return find_basis(replace(matrix, values=within), rows)
 
 
 class WithinRegression:
     """Least squares with an intercept for each cell, on the rows that ``used`` marks.
 
+    ``residuals`` takes out of any columns what each cell has of its own: at least its mean.
     ``columns`` holds the design for all rows, in the basis that the coefficients refer to.
     """
 
-    def __init__(self, cells: Cells, matrix: Matrix, used: Array) -> None:
-        self._cells, self._rows = cells, np.flatnonzero(used)
-        values = matrix.values - matrix.values.mean(axis=0)
-        self.columns = values @ cells.basis(matrix, self._rows).transform
-        self._within = Rows(cells.centred(self.columns)[self._rows])
+    def __init__(
+        self, cells: Cells, matrix: Matrix, used: Array, residuals: Callable[[Array], Array]
+    ) -> None:
+        self._cells, self._rows, self._residuals = cells, np.flatnonzero(used), residuals
+        self.transform = _basis_of(matrix, residuals(matrix.values), self._rows).transform
+        self.columns = (matrix.values - matrix.values.mean(axis=0)) @ self.transform
+        self._within = Rows(residuals(self.columns)[self._rows])
+
+    def responses(self, values: Array) -> Array:
+        """``(rows, k)`` as ``fit`` takes them."""
+        return self._residuals(values)[self._rows]
 
     def fit(self, responses: Array, counts: Array | None = None) -> Array:
         """``(draws, columns, responses)``, with each row counted ``counts`` times."""
@@ -71,5 +88,4 @@ class WithinRegression:
         if counts is not None:
             weights = weights * (counts[:, self._rows] + ANCHOR)
         gram = self._within.gram(weights)
-        centred = self._cells.centred(responses)[self._rows]
-        return np.stack([solve_each(gram, self._within.cross(weights, y)) for y in centred.T], 2)
+        return np.stack([solve_each(gram, self._within.cross(weights, y)) for y in responses.T], 2)

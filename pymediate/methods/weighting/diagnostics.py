@@ -34,7 +34,9 @@ def describe_weights(weighting: Weighting, arms: Sequence[int]) -> str:
     return f"effective sample size {' and '.join(sizes)}; largest weight {largest:.1f}"
 
 
-def concentration_warnings(sample: Sample, weighting: Weighting, arms: Sequence[int]) -> list[str]:
+def concentration_warnings(
+    sample: Sample, weighting: Weighting, arms: Sequence[int], remedy: str
+) -> list[str]:
     texts = []
     for arm in arms:
         own = weighting.concentration[arm]
@@ -43,7 +45,7 @@ def concentration_warnings(sample: Sample, weighting: Weighting, arms: Sequence[
                 f"Few rows carry the estimate in the arm {sample.arm_name(arm)}: its effective "
                 f"sample size is {own.effective:,.0f} of {own.rows:,}, and one row has "
                 f"{own.largest / own.rows:.0%} of the weight. Intervals may be too narrow. Look at "
-                "plot_weights(), and consider common_support, trim, or method='simulation'."
+                f"plot_weights(), and consider {remedy}."
             )
     return texts
 

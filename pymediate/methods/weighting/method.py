@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -34,6 +34,8 @@ SMALL_ARM = 150
 
 
 class WeightingMethod(Method[OwnOptions]):
+    for_uneven_weights: ClassVar[str] = "method='simulation'"  # what a warning advises
+
     @property
     def weighted_arms(self) -> tuple[int, ...]:
         """The arms whose rows are weighted to resemble the other."""
@@ -72,7 +74,9 @@ class WeightingMethod(Method[OwnOptions]):
 
     def cautions(self, analysis: Analysis) -> list[Note]:
         sample, weighting, kind = analysis.sample, weights_of(analysis), analysis.plan.kind
-        texts = concentration_warnings(sample, weighting, self.weighted_arms)
+        texts = concentration_warnings(
+            sample, weighting, self.weighted_arms, self.for_uneven_weights
+        )
         if kind == "naive":
             texts.append(
                 "Naive errors take the estimated weights as known, and can be far too small or too "

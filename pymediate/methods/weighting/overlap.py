@@ -6,7 +6,8 @@ import numpy as np
 
 from pymediate.arrays import Array, shares
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note, counted
+from pymediate.errors import MediationError, Note, counted, listing
+from pymediate.fitting.basis import Basis
 
 _MOST_UNMATCHED = 0.05
 
@@ -28,3 +29,13 @@ def unmatched_notes(sample: Sample, arm: int, rows: Array, cause: str, remedy: s
     if share * np.sqrt(len(rows)) > 0.5:
         return [Note(f"{text}. That may bias the effects. {remedy}", warn=True)]
     return [Note(f"{text}. They are too few to matter.")]
+
+
+def lacking_notes(sample: Sample, arm: int, basis: Basis, along_null: Array) -> list[Note]:
+    """For the other arm's rows that need a column which the model of ``arm`` had to drop."""
+    cause = (
+        f"{listing(basis.unidentified(along_null))} is constant or collinear in the arm "
+        f"{sample.arm_name(arm)}"
+    )
+    remedy = "Merge rare levels, drop the term, or keep only levels that both arms have."
+    return unmatched_notes(sample, 1 - arm, basis.undetermined(along_null), cause, remedy)

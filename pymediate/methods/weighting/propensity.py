@@ -15,7 +15,7 @@ from pymediate.errors import MediationError, Note, listing
 from pymediate.families import make_family
 from pymediate.fitting.likelihood import Likelihood
 from pymediate.fitting.regression import Regression, fit_regression
-from pymediate.methods.weighting.overlap import unmatched_notes
+from pymediate.methods.weighting.overlap import lacking_notes
 
 
 @dataclass(frozen=True)
@@ -141,15 +141,7 @@ def fit_by_arm(sample: Sample, post_treatment: Sequence[str] = ()) -> MediatorMo
     for arm, matrix in enumerate(arm_matrices(sample, terms.without(*post_treatment))):
         models.append(fit(arm, matrix))
         data, along_null = models[arm].on(matrix, mediator.values, members[1 - arm])
-        basis = models[arm].basis
-        notes += unmatched_notes(
-            sample,
-            1 - arm,
-            basis.undetermined(along_null),
-            f"{listing(basis.unidentified(along_null))} is constant or collinear in the arm "
-            f"{sample.arm_name(arm)}",
-            "Merge rare levels, drop the term, or keep only levels that both arms have.",
-        )
+        notes += lacking_notes(sample, arm, models[arm].basis, along_null)
         other.append(Piece(arm, data, members[1 - arm]))
     own = baseline = [Piece(arm, models[arm].data, members[arm]) for arm in (0, 1)]
     if post_treatment:

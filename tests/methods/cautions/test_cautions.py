@@ -142,6 +142,7 @@ def test_a_ratio_of_mean_logs(linear):
         (("M ~ T*X", "Y ~ T*X + M*X"), {"at": {"X": 0}}),
         (("M ~ T + X", "Y ~ T + M*X"), {}),
         (("M ~ T + W + X", "Y ~ T + M*W + X"), {}),
+        (("M ~ T + W + X", "Y ~ M*W + T + X"), {}),
         (("M ~ T + X", "Y ~ W*M + T + X"), {}),
         (("M ~ arm + W + X", "Y ~ arm + M + W + X"), {"contrast": ("a", "c")}),
         (("M ~ dose + W + X", "Y ~ dose + M + W + X"), {"contrast": (0, 2)}),
@@ -173,3 +174,9 @@ def test_right_models_seldom_warn(mediator, outcome, method):
         )
     )
     assert warned <= stats.binom.ppf(0.999, 40, 0.03)
+
+
+def test_the_default_weights_do_not_hide_a_covariate_that_goes_with_the_treatment(binary):
+    data = binary.assign(L=binary["T"] + np.sin(binary.index))
+    result = fit(data, ("M ~ T + X", "Y ~ T*M + X + L"))
+    assert "'L' goes with 'T', and stands only in the outcome formula" in said(result)

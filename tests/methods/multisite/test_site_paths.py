@@ -196,3 +196,62 @@ def test_the_simulators_arguments_are_checked():
     for arguments in ({"mediator": "gaussian"}, {"differ": "all"}, {"design": (2, 10)}):
         with pytest.raises(MediationError):
             datasets.simulate_multisite(**arguments)
+
+
+def test_a_constant_added_to_the_outcome_changes_nothing_where_cells_are_constant():
+    data = potential_outcomes(5, 200, 8)[0].assign(X=lambda d: 1 * (d["X"] > 1.3))
+    first, second = (fit(data.assign(Y=data["Y"] + c), **SITES, draws=16) for c in (0, 1000))
+    assert_same(first, second, ("estimate", "std_error"), 1e-6)
+    assert "borrow" in first.summary()
+
+
+@pytest.mark.parametrize("size", [10, 100])
+def test_a_count_outcome_that_is_curved_in_the_mediator(size):
+    generator, sites = np.random.default_rng(0), 100_000 // size
+    site, t = np.repeat(np.arange(sites), size), np.arange(100_000) % 2
+    level, a = generator.normal([[0], [0.7]], [[0.7], [0.4]], (2, sites))[:, site]
+    x, noise = generator.normal(size=(2, len(t)))
+
+    def rate(t, s):
+        return np.exp(-1 + 0.3 * t + 0.5 * (level + a * s + 0.5 * x + noise) + 0.4 * x)
+
+    m, y = level + a * t + 0.5 * x + noise, generator.poisson(rate(t, t))
+    data = pd.DataFrame({"site": site, "T": t, "X": x, "M": m, "Y": y})
+    direct, indirect = np.mean(rate(1, 0) - rate(0, 0)), np.mean(rate(1, 1) - rate(1, 0))
+    truth = pd.Series({"ade_control": direct, "acme_treated": indirect})
+    assert_near(fit(data, **SITES, draws=48), truth)
+
+
+def classes(per_arm):
+    """The mediator is a trait of a class of 15, with an effect of 0.5 and a shift of 0.6."""
+    generator, room = np.random.default_rng(0), np.arange(100 * 2 * per_arm * 15) // 15
+    t = room % 2
+    m = generator.normal(size=room[-1] + 1)[room] + 0.6 * t
+    y = 0.3 * t + 0.5 * m + generator.normal(size=len(t))
+    return pd.DataFrame({"site": room // (2 * per_arm), "T": t, "M": m, "Y": y})
+
+
+def test_a_mediator_of_whole_classes():
+    formulas = "M ~ T", "Y ~ T*M"
+    with pytest.raises(MediationError, match=r"constant within each arm.*cluster='site'"):
+        fit(classes(1), formulas, **SITES)
+    assert "trait of groups" in " ".join(warnings_of(classes(2), formulas, **SITES, draws=4))
+    advised = fit(classes(1), [f"{f} + C(site)" for f in formulas], cluster="site", draws=200)
+    acme = advised.effects.loc["acme"]
+    assert abs(acme["estimate"] - 0.3) < 3 * acme["std_error"]
+
+
+def test_a_few_dominant_sites_warn():
+    data = datasets.simulate_multisite((100, 20), differ="neither", seed=0).data
+    data["site"] = data["site"].clip(upper=30)
+    assert "count as 2 of equal size" in warnings_of(data, FORMULAS, **SITES, draws=4)[0]
+    assert not warnings_of(data, FORMULAS, **SITES, method=Multisite("equal"), draws=4)
+
+
+@pytest.mark.parametrize("propensity", ["fixed", "random_intercept"])
+def test_site_intercepts_with_a_level_that_one_row_has(propensity):
+    data = potential_outcomes(6, 30, 40, "gaussian")[0]
+    arguments = {**SITES, "method": Multisite(propensity=propensity), "inference": "naive"}
+    rare = fit(data.assign(G=data.index == 1), ("M ~ T + X + G", "Y ~ T*M + X"), **arguments)
+    assert_near(rare, fit(data, **arguments).effects["estimate"][["acme_treated"]])
+    assert "too few to matter" in " ".join(rare.summary().split())
