@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import get_args
 
 import numpy as np
+import pytest
 from scipy import stats
 
 from pymediate import MediationWarning, mediate
@@ -16,6 +17,21 @@ FORMULAS = "M ~ T + X", "Y ~ T*M + X"
 MAIN = ["acme_treated", "acme_control", "ade_control", "ade_treated", "total"]
 CASES = json.loads((ROOT / "tests/reference/cases.json").read_text())
 FAMILIES = [name for name in get_args(FamilyName) if name != "auto"]
+
+
+def sizes(quick, full):
+    """A simulation's size in the default run, and its full size behind the slow marker."""
+    return [quick, pytest.param(full, marks=pytest.mark.slow)]
+
+
+def mostly_slow(cases, quick):
+    """The cases, of which only the ``quick`` ones are in the default run."""
+    return [
+        pytest.param(
+            *np.array(case, dtype=object, ndmin=1), marks=() if case in quick else pytest.mark.slow
+        )
+        for case in cases
+    ]
 
 
 def fit(data, formulas=FORMULAS, **arguments):

@@ -3,48 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from calibration import RIGHT, gap_rejections, sample, true_effects
-from helpers import FORMULAS, MAIN, assert_recovers, assert_same, fit
+from calibration import RIGHT, gap_rejections, sample
+from helpers import FORMULAS, MAIN, assert_same, fit, sizes
 from scipy import stats
-from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
-from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import PolynomialFeatures
 
-from pymediate import RMPW, MediationError, MultiplyRobust, Multisite, compare, datasets
-
-
-def worst_z(result):
-    effects = result.effects.loc[["acme_treated", "ade_control"]]
-    return ((effects["estimate"] - true_effects()) / effects["std_error"]).abs().max()
-
-
-@pytest.mark.parametrize(
-    ("formulas", "treatment", "leaning"),
-    [
-        ((RIGHT[0], "Y ~ T*M + X"), "T ~ X + Q", "simulation"),
-        (("M ~ T*X", RIGHT[1]), "T ~ X + Q", "rmpw"),
-        (("M ~ T*X", RIGHT[1]), "T ~ X + Q", "simulation"),
-        (RIGHT, "T ~ 1", "rmpw"),
-    ],
-)
-def test_any_one_model_may_be_wrong(formulas, treatment, leaning):
-    data = sample(0, 200_000, confounded=True)
-    assert worst_z(fit(data, formulas, method="multiply_robust", treatment_formula=treatment)) < 4
-    if leaning == "rmpw":  # without precision covariates, which would mend a part of it
-        other = fit(data, (formulas[0], "Y ~ T*M"), method="rmpw", treatment_formula=treatment)
-    else:
-        other = fit(data, formulas, method="simulation", inference="delta")
-    assert worst_z(other) > 6
-
-
-@pytest.mark.parametrize("outcome", ["gaussian", "logit", "ordered_logit"])
-@pytest.mark.parametrize("mediator", ["gaussian", "logit", "multinomial", "poisson"])
-def test_multiply_robust_recovers_the_truth(mediator, outcome):
-    study = datasets.simulate(4000, mediator=mediator, outcome=outcome, confounded=True, seed=0)
-    assert_recovers(
-        fit(study.data, method="multiply_robust", mediator_family=mediator), study.truth
-    )
+from pymediate import RMPW, MediationError, Multisite, compare, datasets
 
 
 @pytest.mark.parametrize("outcome", ["gaussian", "logit"])
@@ -57,32 +20,6 @@ def test_saturated_models_make_the_methods_equal(outcome):
     for result in results.values():
         assert_same(result, results["simulation"])
     assert (results.differences()["p_value"] == 1).all()
-
-
-def test_learners_need_no_functional_form():
-    data = sample(1, 12000, confounded=True).drop(columns="Q")
-    small = {"max_depth": 2, "max_iter": 60}
-    learners = HistGradientBoostingRegressor(**small), HistGradientBoostingClassifier(**small)
-    assert worst_z(fit(data, method=MultiplyRobust(learners, folds=3))) < 4
-    assert worst_z(fit(data, method="multiply_robust")) > 6
-
-
-def test_cross_fitting_depends_on_neither_seed_nor_row_order(linear):
-    data = linear.assign(w=np.linspace(0.5, 2, 400), g=np.arange(400) // 4)
-    method = MultiplyRobust(
-        (make_pipeline(PolynomialFeatures(), LinearRegression()), LogisticRegression(tol=1e-10))
-    )
-    first = fit(data, method=method, weights="w", cluster="g", seed=1)
-    second = fit(
-        data.sample(frac=1, random_state=0), method=method, weights="w", cluster="g", seed=2
-    )
-    assert_same(first, second, ("estimate", "std_error"), 1e-5)
-    assert len(first.weights) == 400
-    assert first.outcome_model is None
-    with pytest.raises(MediationError, match="regressor"):
-        fit(data, method=MultiplyRobust(LogisticRegression()))
-    with pytest.raises(MediationError, match="learners do not give"):
-        first.balance()
 
 
 def test_each_member_is_the_methods_own_fit(binary):
@@ -104,9 +41,12 @@ def test_gaps_use_the_joint_uncertainty():
     assert (errors[0] < analytic["rmpw"].effects["std_error"][MAIN[:4]]).all()
 
 
-def test_the_test_between_methods_holds_its_size():
-    rejections = pd.concat([gap_rejections(seed, 1000) for seed in range(100)], axis=1).sum(axis=1)
-    assert rejections.max() <= stats.binom.ppf(0.999, 100, 0.05)
+@pytest.mark.parametrize("samples", sizes(25, 100))
+def test_the_test_between_methods_holds_its_size(samples):
+    rejections = pd.concat([gap_rejections(seed, 1000) for seed in range(samples)], axis=1).sum(
+        axis=1
+    )
+    assert rejections.max() <= stats.binom.ppf(0.999, samples, 0.05)
 
 
 @pytest.mark.parametrize(

@@ -104,6 +104,7 @@ def test_heavy_loss_of_rows_points_to_imputation(linear):
         fit(linear.assign(Y=linear["Y"].mask(linear.index < 60)))
 
 
+@pytest.mark.slow
 def test_pooled_intervals_cover_where_complete_cases_are_biased():
     covered = np.array([once(seed) for seed in range(12)])[:, :, 1]
     assert covered[:, 0].sum() < stats.binom.ppf(0.001, 12, 0.95)

@@ -5,7 +5,17 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from common import covers
-from helpers import FAMILIES, FORMULAS, MAIN, assert_rate, assert_same, estimates, fit
+from helpers import (
+    FAMILIES,
+    FORMULAS,
+    MAIN,
+    assert_rate,
+    assert_same,
+    estimates,
+    fit,
+    mostly_slow,
+    sizes,
+)
 from scipy import stats
 
 from pymediate import RMPW, MediationError, MediationWarning, Multisite, Simulation, datasets
@@ -24,9 +34,10 @@ ADDITIVE = "M ~ T + X", "Y ~ T + M + X"
         ("multiply_robust", "delta"),
     ],
 )
-def test_intervals_cover(method, inference):
+@pytest.mark.parametrize("samples", sizes(40, 150))
+def test_intervals_cover(method, inference, samples):
     hits = []
-    for seed in range(150):
+    for seed in range(samples):
         study = datasets.simulate(500, mediator="logit", confounded=True, seed=seed)
         effects = fit(study.data, method=method, inference=inference, draws=200, seed=seed).effects
         hits.append(
@@ -125,7 +136,7 @@ def clustered(seed, mediator="gaussian"):
     return pd.DataFrame({"T": t, "M": m, "Y": y, "X": x, "g": g})
 
 
-@pytest.mark.parametrize("inference", ["quasi_bayes", "delta", "bootstrap"])
+@pytest.mark.parametrize("inference", mostly_slow(["quasi_bayes", "delta", "bootstrap"], ["delta"]))
 def test_clustered_intervals_cover_where_plain_ones_do_not(inference):
     hits = np.array(
         [

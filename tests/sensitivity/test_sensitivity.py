@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from calibration import band_once
-from helpers import FORMULAS, MAIN, assert_rate, fit, z_scores
+from helpers import FORMULAS, MAIN, assert_rate, fit, mostly_slow, z_scores
 from scipy import special, stats
 
 from pymediate import RMPW, MediationError, MediationWarning, datasets
@@ -64,8 +64,12 @@ def test_integer_weights_give_the_estimates_of_repeated_rows(mediator, outcome):
     np.testing.assert_allclose(weighted.rho_zero, repeated.rho_zero, atol=1e-6)
 
 
-@pytest.mark.parametrize("rho", [-0.4, 0.5])
-@pytest.mark.parametrize(("mediator", "outcome"), PAIRINGS)
+# One pairing for each of the four kinds of curve.
+EACH_CURVE = list(product(["gaussian", "probit"], repeat=2))
+
+
+@pytest.mark.parametrize("rho", mostly_slow([-0.4, 0.5], [0.5]))
+@pytest.mark.parametrize(("mediator", "outcome"), mostly_slow(PAIRINGS, EACH_CURVE))
 def test_the_curve_at_the_true_rho_recovers_the_truth(mediator, outcome, rho):
     study = datasets.simulate(8000, mediator=mediator, outcome=outcome, rho=rho, seed=0)
     result = modelled(study.data, mediator, outcome, inference="delta")
@@ -85,7 +89,7 @@ def test_a_nonlinear_mediator_term_and_another_contrast():
     np.testing.assert_allclose(found[["acme", "ade"]], [0.4 * (1.5**2 - 0.5**2), 0.6], atol=0.05)
 
 
-@pytest.mark.parametrize(("mediator", "outcome"), list(product(["gaussian", "probit"], repeat=2)))
+@pytest.mark.parametrize(("mediator", "outcome"), mostly_slow(EACH_CURVE, EACH_CURVE[:1]))
 def test_the_band_covers(mediator, outcome):
     found = np.array(
         [band_once(seed, mediator, outcome, (-0.4, 0.4)[seed % 2], 200, 400) for seed in range(60)]
@@ -94,7 +98,10 @@ def test_the_band_covers(mediator, outcome):
     assert_rate(found[:, 3])
 
 
-@pytest.mark.parametrize(("mediator", "outcome"), [PAIRINGS[j] for j in (0, 2, 6, 8, 12)])
+@pytest.mark.parametrize(
+    ("mediator", "outcome"),
+    mostly_slow([PAIRINGS[j] for j in (0, 2, 6, 8, 12)], [PAIRINGS[0], PAIRINGS[6]]),
+)
 def test_simulated_and_resampled_bands_agree(mediator, outcome):
     data = datasets.simulate(1500, mediator=mediator, outcome=outcome, rho=0.6, seed=1).data
     bands = [

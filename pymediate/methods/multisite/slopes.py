@@ -17,7 +17,8 @@ from pymediate.methods.weighting.cells import Cells
 
 _FEWEST_FOR_TREND = 20
 _TREND_STEPS = 8
-_FURTHEST = 3  # SDs of the mediator in the site's arm
+_FURTHEST = 6  # SDs of the mediator in the site's arm
+_FEWEST_FOR_SD = 10
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,8 @@ class SiteSlopes:
         typical = np.sum(instrument**2) / np.sum(sizes - 1)
         has_slope = (sizes > 2) & (precision >= typical) & (precision > 0)
         # Nor is a site's own line followed far beyond the mediators that it was fitted to.
-        has_slope &= moved**2 <= _FURTHEST**2 * precision / sizes
+        # A few people's SD is often small by chance, and going by it would select on the shift.
+        has_slope &= (sizes < _FEWEST_FOR_SD) | (moved**2 <= _FURTHEST**2 * precision / sizes)
         scale = np.divide(1, covariance, out=np.zeros(len(sizes)), where=has_slope)
         return OwnSlopes(cells.share * instrument * scale[sites], precision * has_slope, has_slope)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_rate, assert_same, fit, warnings_of
+from helpers import assert_rate, assert_same, fit, mostly_slow, warnings_of
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -129,7 +129,7 @@ def test_a_resample_is_close_to_a_fit_on_its_sites():
 
 
 @pytest.mark.parametrize("mediator", ["logit", "gaussian"])
-@pytest.mark.parametrize("differ", ["neither", "both"])
+@pytest.mark.parametrize("differ", mostly_slow(["neither", "both"], ["both"]))
 def test_intervals_cover(mediator, differ):
     runs = [once(seed, mediator, (100, 10), differ, 128) for seed in range(30)]
     assert_rate([run[name][2] for run in runs for name in ("ade_control", "acme_treated")])

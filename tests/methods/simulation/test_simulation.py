@@ -7,7 +7,16 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from formulaic import model_matrix
-from helpers import FAMILIES, FORMULAS, MAIN, assert_recovers, assert_same, estimates, fit
+from helpers import (
+    FAMILIES,
+    FORMULAS,
+    MAIN,
+    assert_recovers,
+    assert_same,
+    estimates,
+    fit,
+    mostly_slow,
+)
 from scipy import optimize, special, stats
 
 from pymediate import MediationError, MediationWarning, ResultSet, Simulation, datasets
@@ -20,7 +29,7 @@ def test_every_pairing_recovers_the_truth(mediator, outcome):
     assert_recovers(result, study.truth)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", mostly_slow(FAMILIES, ["gaussian", "probit", "poisson"]))
 @pytest.mark.parametrize("role", ["mediator", "outcome"])
 def test_the_kinds_of_error_agree_at_large_n(role, family):
     data = datasets.simulate(3000, **{role: family}, seed=1).data
@@ -168,6 +177,7 @@ def test_categories_keep_their_order_and_their_effects_cancel():
     )
 
 
+@pytest.mark.slow
 def test_marginal_and_conditional_quantiles_each_recover_their_own_truth():
     """The mediator spreads the treated arm, which only the marginal quantile sees."""
     generator = np.random.default_rng(0)
