@@ -14,8 +14,7 @@ from pymediate.methods.simulation.options import Simulation
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
 from pymediate.results.sensitivity import SensitivityResult
-
-__version__ = "0.1.0"
+from pymediate.version import __version__ as __version__
 
 __all__ = [
     "RMPW",

@@ -41,6 +41,7 @@ class _Keywords(TypedDict, total=False):
     seed: int | np.random.Generator | None
     n_jobs: int
     progress: bool | Literal["auto"]
+    labels: Mapping[str, str] | None
 
 
 @overload
@@ -102,6 +103,7 @@ def mediate(
     seed: int | np.random.Generator | None = None,
     n_jobs: int = 1,
     progress: bool | Literal["auto"] = "auto",
+    labels: Mapping[str, str] | None = None,
 ) -> MediationResult | ResultSet:
     """Split a treatment's effect into the part that runs through a mediator, and the rest.
 
@@ -144,6 +146,9 @@ def mediate(
         on none of them.
     n_jobs, progress
         joblib workers, and a progress bar, by default only on long work.
+    labels
+        Names for columns, effects and methods in every table and plot, as
+        ``{"job_seek": "Self-efficacy", "acme": "NIE"}``. Frames keep the plain names.
 
     Returns
     -------
@@ -181,6 +186,7 @@ def mediate(
         seed=seed,
         n_jobs=n_jobs,
         progress=progress,
+        labels=labels,
     )
     named = read_method(method)
     specification = request.specification([named] if named else [])

@@ -25,7 +25,7 @@ FamilyName = Literal[
     "gamma",
 ]
 Role = Literal["outcome", "mediator"]
-Scale = Literal["difference", "ratio", "odds_ratio"]
+Scale = Literal["difference", "ratio", "odds_ratio", "standardized"]
 
 # Only names that mean the very same thing. Case, spaces, dots and hyphens do not count.
 _SYNONYMS = {
@@ -38,6 +38,7 @@ _SYNONYMS = {
     "difference": ("risk_difference", "mean_difference", "rd", "additive"),
     "ratio": ("risk_ratio", "relative_risk", "rr", "rate_ratio", "mean_ratio"),
     "odds_ratio": ("or",),
+    "standardized": ("standardised", "std"),
     "quasi_bayes": ("quasi_bayesian", "monte_carlo"),
     "bootstrap": ("boot", "percentile", "perc"),
     "delta": ("delta_method", "sobel"),

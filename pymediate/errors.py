@@ -118,3 +118,13 @@ def suggestion(name: Any, candidates: Iterable[Any]) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
+
+
+def capitalized(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def first_sentence(text: str) -> str:
+    """By the package's habit a note's finding; its advice follows, or a semicolon leads to it."""
+    found = re.split(r"(?<=[\w)%'\]])(?:\. (?=[A-Z'])|; prefer |\.$)", text)[0]
+    return f"{found}." if found else ""

@@ -14,11 +14,12 @@ from pymediate.call.expansion import Member, by_component
 from pymediate.call.request import Request
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note, issue_warnings, located
+from pymediate.labels import Labels
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Estimator, Method, Options, Setting
 from pymediate.methods.registry import METHODS, read_method
 from pymediate.results.comparison import Comparison
-from pymediate.results.result_set import Position
+from pymediate.results.set_views import Position
 
 # Arguments that go only to the methods that use them, and their values for the others.
 _SHARED = {"outcome_family": "auto", "treatment_formula": None, "site": None}
@@ -66,7 +67,8 @@ def run(
     samples = [
         sample.with_contrast(request.contrast).held_at(request.at or {}) for sample in samples
     ]
-    setting = request.setting(request.quantile)
+    settings = [replace(own, quantile=request.quantile) for own in request.settings(samples)]
+    setting = settings[0]
     unasked = [] if chosen else [kind for kind in METHODS if kind.name not in methods]
     left_out = {kind.name: kind.left_out(setting) for kind in unasked}
     requests = {
@@ -99,7 +101,7 @@ def run(
     if request.site is not None and any("site" not in methods[k].arguments for k in fits):
         notes.append(
             Note(
-                f"The single-site methods take {request.site} only as a cluster; add "
+                f"The single-site methods take {request.site!r} only as a cluster. Add "
                 f"C({request.site}) to the formulas to adjust for it."
             )
         )
@@ -108,10 +110,15 @@ def run(
         method = methods[label]
         with located(f"For {label}"):
             analyses = dispatch.with_inference(
-                partial(_complete, own, method), method, [kept for kept, _ in own], requests[label]
+                partial(_complete, own, settings, method),
+                method,
+                [kept for kept, _ in own],
+                requests[label],
             )
         members += by_component(
-            (Position("method", label, method.options),), analyses, request.level
+            (Position("method", label, _shown(label, method, setting.labels), method.options),),
+            analyses,
+            request.level,
         )
     idle = dispatch.idle_arguments(
         [result._fit.first.plan for _, result in members], request, len(samples)
@@ -120,13 +127,23 @@ def run(
     return Comparison(members, left_out, notes)
 
 
-def _complete(imputations: Estimated, method: Method, request: Request) -> list[Analysis]:
-    setting = request.setting(request.quantile)
+def _shown(label: str, method: Method, labels: Labels) -> str:
+    """The method's title, with any options that tell it from another of its kind."""
+    title = labels.method(method.name, method.title)
+    options = (
+        label.removeprefix(method.name).replace("=True", "").replace("=", " ").replace("_", " ")
+    )
+    return labels.method(label, f"{title} {options}".strip())
+
+
+def _complete(
+    imputations: Estimated, settings: Sequence[Setting], method: Method, request: Request
+) -> list[Analysis]:
     return [
         dispatch.complete(
             kept, estimator, method, dispatch.make_plan(method, kept, request), setting
         )
-        for kept, estimator in imputations
+        for (kept, estimator), setting in zip(imputations, settings, strict=True)
     ]
 
 

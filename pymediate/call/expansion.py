@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from numbers import Real
 from typing import Any
@@ -12,11 +12,13 @@ from pymediate.call import dispatch
 from pymediate.call.request import Request, each
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, issue_warnings, located
+from pymediate.labels import Labels, rounded
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.automatic import choose_method
-from pymediate.methods.base import Estimator, Method
+from pymediate.methods.base import Estimator, Method, Setting
 from pymediate.results.result import MediationResult
-from pymediate.results.result_set import Position, ResultSet
+from pymediate.results.result_set import ResultSet
+from pymediate.results.set_views import Place, Position
 
 Member = tuple[tuple[Position, ...], MediationResult]
 
@@ -29,7 +31,7 @@ class _Case:
     contrast: Any
     at: Any
     quantile: float | None
-    imputations: list[tuple[str, Sample, Estimator]]
+    imputations: list[tuple[str, Setting, Sample, Estimator]]
 
 
 def run(
@@ -39,7 +41,7 @@ def run(
     method, reason = (named, "") if named else choose_method(samples[0], request.setting())
     dispatch.check_arguments(method, request, reason)
     dispatch.make_plan(method, samples[0], request)
-    by, cases = samples[0].by, []
+    by, cases, settings = samples[0].by, [], request.settings(samples)
     for group, contrast, at, quantile in product(
         range(len(by.labels)) if by else [None],
         *map(each, (request.contrast, request.at, request.quantile)),
@@ -51,24 +53,25 @@ def run(
                 where.append(f"imputation {number}")
             if by and group is not None:
                 where.append(f"the subgroup {by.column} = {by.labels[group]}")
+            setting = replace(settings[number - 1], quantile=quantile)
             location = f"In {', '.join(where)}" if where else ""
             with located(location):
                 if sample.by:
                     sample = sample.subgroup(group or 0)
                 if not named:
                     sample = method.with_every_covariate(sample)
-                found = method.fit(sample, request.setting(quantile))
-            cases[-1].imputations.append((location, *found))
+                found = method.fit(sample, setting)
+            cases[-1].imputations.append((location, setting, *found))
 
     def complete(settled: Request) -> list[list[Analysis]]:
         return [_complete(case, method, settled, reason) for case in cases]
 
-    kept = [sample for case in cases for _, sample, _ in case.imputations]
+    kept = [sample for case in cases for _, _, sample, _ in case.imputations]
     completed = dispatch.with_inference(complete, method, kept, request)
     notes = dispatch.idle_arguments([completed[0][0].plan], request, len(samples))
     members: list[Member] = []
     for case, analyses in zip(cases, completed, strict=True):
-        place = _place(analyses[0].sample, request, case)
+        place = _place(analyses[0].sample, request, case, settings[0].labels)
         members += by_component(place, analyses, request.level)
         shared = set(samples[0].with_contrast(case.contrast).notes)
         prefix = f"In the subgroup {by.column} = {place[0].label}: " if by else ""
@@ -80,14 +83,10 @@ def run(
 
 def _complete(case: _Case, method: Method, request: Request, reason: str) -> list[Analysis]:
     analyses = []
-    for location, sample, estimator in case.imputations:
+    for location, setting, sample, estimator in case.imputations:
         with located(location):
             plan = dispatch.make_plan(method, sample, request, case.group or 0)
-            analyses.append(
-                dispatch.complete(
-                    sample, estimator, method, plan, request.setting(case.quantile), reason
-                )
-            )
+            analyses.append(dispatch.complete(sample, estimator, method, plan, setting, reason))
     return analyses
 
 
@@ -96,47 +95,57 @@ def by_component(
 ) -> list[Member]:
     """One result, or one for each category of an ordinal or nominal outcome."""
     outcome = analyses[0].sample.outcome
+    name = analyses[0].setting.labels.column(outcome.name)
     if not outcome.components:
         return [(place, MediationResult(Fit(analyses, 0, level)))]
     return [
         (
-            (*place, Position(outcome.name, category)),
+            (*place, Position(name, category, str(category))),
             MediationResult(Fit(analyses, component, level)),
         )
         for component, category in enumerate(outcome.components)
     ]
 
 
-def _place(sample: Sample, request: Request, case: _Case) -> tuple[Position, ...]:
-    group, contrast, at, quantile = case.group, case.contrast, case.at, case.quantile
+def _place(sample: Sample, request: Request, case: _Case, labels: Labels) -> Place:
     place = []
-    if sample.by and group is not None:
-        place.append(Position(sample.by.column, sample.by.labels[group]))
+    if sample.by and case.group is not None:
+        level = sample.by.labels[case.group]
+        place.append(
+            Position(labels.column(sample.by.column), level, rounded(level, sample.by.labels))
+        )
     if isinstance(request.contrast, list):
         control, treated = (sample.label(sample.treatment, value) for value in sample.contrast)
-        x, x_label = _dose(sample.treatment, contrast, request.contrast)
-        place.append(Position("contrast", f"{treated} vs {control}", contrast, x, x_label))
+        doses = [value for pair in request.contrast for value in pair]
+        shown = f"{rounded(treated, doses)} vs {rounded(control, doses)}"
+        position = Position("contrast", f"{treated} vs {control}", shown, case.contrast)
+        place.append(_on_curve(position, labels.column(sample.treatment), request.contrast))
     if isinstance(request.at, list):
-        label = ", ".join(f"{name}={sample.label(name, value)}" for name, value in at.items())
-        place.append(Position("setting", label, at))
+        values = {name: sample.label(name, value) for name, value in case.at.items()}
+        shown = ", ".join(
+            f"{labels.column(name)}={rounded(value, (other.get(name) for other in request.at))}"
+            for name, value in values.items()
+        )
+        label = ", ".join(f"{name}={value}" for name, value in values.items())
+        place.append(Position("setting", label, shown, case.at))
     if isinstance(request.quantile, list):
+        level, axis = case.quantile, f"Quantile of {labels.column(sample.outcome.name)}"
         place.append(
-            Position("quantile", quantile, x=quantile, x_label=f"Quantile of {sample.outcome.name}")
+            Position("quantile", level, rounded(level, request.quantile), None, level, axis)
         )
     return tuple(place)
 
 
-def _dose(treatment: str, contrast: tuple, contrasts: list[tuple]) -> tuple[float | None, str]:
-    """Where a contrast lies on a dose-response curve, if the contrasts form one."""
+def _on_curve(position: Position, treatment: str, contrasts: list[tuple]) -> Position:
+    """A contrast's place on a dose-response curve, if the contrasts form one."""
     if not all(isinstance(value, Real) for pair in contrasts for value in pair):
-        return None, ""
-    control, treated = contrast
+        return position
+    control, treated = map(float, position.given)
     if all(pair[0] == control for pair in contrasts):
-        return float(treated), f"{treatment} (against {control:g})"
+        axis = f"{treatment} (against {rounded(control)})"
+        return replace(position, x=treated, x_label=axis, x_nil=control)
     if all(abs((pair[1] - pair[0]) / (treated - control) - 1) < 1e-9 for pair in contrasts):
-        return (
-            float(treated),
-            f"{treatment} (against {abs(treated - control):g} "
-            f"{'less' if treated > control else 'more'})",
-        )
-    return None, ""
+        side = "less" if treated > control else "more"
+        axis = f"{treatment} (against {rounded(abs(treated - control))} {side})"
+        return replace(position, x=treated, x_label=axis)
+    return position

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,14 @@ from pymediate.choices import (
     settle_choices,
 )
 from pymediate.design.build import Specification
-from pymediate.errors import MediationError
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError, Note, issue_warnings, listing, suggestion
+from pymediate.inference.effects import ALL_EFFECTS
 from pymediate.inference.plan import MAX_DRAWS
+from pymediate.labels import Labels
 from pymediate.methods.base import Method, Setting
+from pymediate.methods.registry import METHODS
+from pymediate.methods.scales import measure_units
 
 DEFAULT_DRAWS = 1000
 
@@ -50,6 +55,7 @@ class Request:
     seed: Any = None
     n_jobs: int = 1
     progress: bool | str = "auto"
+    labels: Any = None
 
     def __post_init__(self) -> None:
         settle_choices(
@@ -74,10 +80,20 @@ class Request:
         object.__setattr__(self, "quantile", _read_quantile(self.quantile))
         object.__setattr__(self, "at", _read_at(self.at))
 
-    def setting(self, quantile: float | None = None) -> Setting:
-        """What a method is told, for one of the quantiles."""
+    def setting(self) -> Setting:
+        """What a method is told of the call before there is a sample."""
         given = [f.name for f in fields(self) if _is_given(getattr(self, f.name))]
-        return Setting(self.randomized, quantile, self.inference, frozenset(given))
+        return Setting(self.randomized, None, self.inference, frozenset(given))
+
+    def settings(self, samples: Sequence[Sample]) -> list[Setting]:
+        """The same for each imputation, with its labels and units."""
+        labels = _read_labels(self.labels, samples[0])
+        return [
+            replace(
+                self.setting(), labels=labels, units=measure_units(sample, self.contrast is None)
+            )
+            for sample in samples
+        ]
 
     def specification(self, methods: Sequence[Method]) -> Specification:
         """``methods`` is empty for ``"auto"``, which chooses once it has seen the sample."""
@@ -167,3 +183,38 @@ def _read_at(at: Any) -> Any:
             f"[{{'age': 30}}, {{'age': 60}}], not {at!r}."
         )
     return _distinct("at", [dict(one) for one in settings]) if _is_sequence(at) else dict(at)
+
+
+def _read_labels(given: Any, sample: Sample) -> Labels:
+    """A key that is a column of the analysis names that column, not an effect of its name."""
+    if given is None:
+        return Labels()
+    if not isinstance(given, Mapping) or not all(
+        isinstance(part, str) for pair in given.items() for part in pair
+    ):
+        raise MediationError(
+            "labels takes a dict from names to text, such as {'age': 'Age', 'acme': 'NIE'}."
+        )
+    responses = [sample.mediator.name, sample.outcome.name]
+    used = {*responses, *sample.terms.variables, sample.outcome.column}
+    effects = [name for name in ALL_EFFECTS if name not in used]
+    methods = [method.name for method in METHODS]
+    columns = [*sample.source.columns, *responses]
+    known = [*columns, *effects, *methods]
+    if unknown := [
+        name for name in given if name not in known and name.split("(")[0] not in methods
+    ]:
+        text = (
+            f"labels has {listing(unknown)}, but the data have no such column, and there is no "
+            f"such effect or method.{suggestion(unknown[0], known)}"
+        )
+        issue_warnings([Note(text, warn=True)])
+    return Labels(
+        {name: text for name, text in given.items() if name in columns},
+        {name: text for name, text in given.items() if name in effects},
+        {
+            name: text
+            for name, text in given.items()
+            if name.split("(")[0] in methods and name not in used
+        },
+    )

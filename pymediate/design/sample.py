@@ -141,7 +141,7 @@ class Sample:
     @cached_property
     def has_arms(self) -> bool:
         """Whether the treatment is discrete, with rows at both values of the contrast."""
-        few = self.treatment_values <= 10 or self._is_factor(self.treatment)
+        few = self.treatment_values <= 10 or self.is_factor(self.treatment)
         return few and bool(np.isin([0, 1], self.arm).all())
 
     @property
@@ -206,7 +206,7 @@ class Sample:
         clusters = pd.Series(self.cluster.codes)
         return frozenset(
             name
-            for name in filter(self._is_factor, used)
+            for name in filter(self.is_factor, used)
             if clusters.groupby(self.frame[alias(name)], observed=True).nunique().max() == 1
         )
 
@@ -232,7 +232,7 @@ class Sample:
 
     def value(self, name: str, value: Any, argument: str) -> Any:
         """A value given by the user, as the cleaned column holds it."""
-        discrete = self._is_factor(name) or (
+        discrete = self.is_factor(name) or (
             name == self.mediator.column and self.mediator.categorical
         )
         return match_value(self.frame[alias(name)], name, value, argument, discrete)
@@ -243,7 +243,7 @@ class Sample:
     def with_contrast(self, given: Any) -> Sample:
         name = self.treatment
         contrast, notes = choose_contrast(
-            name, self.frame[alias(name)], given, name in self.plain_text, self._is_factor(name)
+            name, self.frame[alias(name)], given, name in self.plain_text, self.is_factor(name)
         )
         if given is None:
             formulas = self.mediator_formula.terms, self.outcome_formula.terms
@@ -353,5 +353,5 @@ class Sample:
         )
         return self.subset(inside, Note(text))
 
-    def _is_factor(self, name: str) -> bool:
+    def is_factor(self, name: str) -> bool:
         return is_categorical(self.frame[alias(name)]) or name in factor_columns(self.terms)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pymediate.arrays import Array, weighted_variance
 from pymediate.design.formula.matrices import Matrix
-from pymediate.errors import MediationError, Note, counted, listing
+from pymediate.errors import MediationError, Note, capitalized, counted, listing
 from pymediate.families.base import Family
 from pymediate.families.gaussian import Gaussian
 from pymediate.fitting.basis import Basis, find_basis
@@ -73,6 +73,18 @@ class Regression:
             return self.params
         return self.separation.softened(self.data, self.params, self.weights)
 
+    @property
+    def to_original(self) -> Array:
+        """The linear map from the parameters in the basis to those of the user's columns."""
+        basis, count = self.basis, self.data.coefficient_count
+        mapping = np.eye(len(self.params))
+        mapping[:count, :count] = np.kron(
+            np.eye(self.family.predictors), basis.transform[basis.kept]
+        )
+        if not self.family.has_intercept:
+            mapping[count:, :count] = basis.center @ basis.transform
+        return mapping
+
     def influence(self, rows: slice) -> Array:
         """What each of the fitted rows adds to the parameters' error: ``(rows, q)``."""
         return (self.data.scores(self.params, rows) * self.weights[rows, None]) @ self.covariance
@@ -120,11 +132,11 @@ def fit_regression(
     width = values.shape[1]
     if len(y) <= width:
         raise MediationError(
-            f"{_sentence(title)} has {len(matrix.columns):,} coefficients but only "
+            f"{capitalized(title)} has {len(matrix.columns):,} coefficients but only "
             f"{counted(len(y), 'row')}. Use fewer terms, or more data."
         )
     if family.name == "multinomial" and offset.any():
-        raise MediationError(f"{_sentence(title)} is multinomial, which takes no offset.")
+        raise MediationError(f"{capitalized(title)} is multinomial, which takes no offset.")
     if isinstance(family, Gaussian):
         family = Gaussian(1 - width / len(y))
     constants, extra = family.start(y, weights)
@@ -145,12 +157,8 @@ def fit_regression(
     return model
 
 
-def _sentence(title: str) -> str:
-    return title[0].upper() + title[1:]
-
-
 def _check(model: Regression) -> None:
-    family, title, data = model.family, _sentence(model.title), model.data
+    family, title, data = model.family, capitalized(model.title), model.data
     if not np.isfinite(model.params).all():
         raise MediationError(
             f"{title} did not converge. Look for outliers in {model.response!r} and for covariates "
@@ -176,7 +184,7 @@ def _at_limit(model: Regression, start: Array) -> Regression:
         return model
     if not separation.has_usable_limit(model.data):
         raise MediationError(
-            f"{_sentence(model.title)} has separation: {model.response!r} is predicted perfectly "
+            f"{capitalized(model.title)} has separation: {model.response!r} is predicted perfectly "
             f"in {separation.exact.sum():,} of {counted(len(model.weights), 'row')}, by "
             f"{listing(_culprits(model, separation.runaway), 4)}, so the effects are not "
             "identified. Merge levels, or drop the term from the formula."

@@ -37,15 +37,19 @@ TWO_WAY_EFFECTS = ("acme_treated", "ade_control", "total", "prop_mediated_treate
 def effects_of(means: Array, names: Sequence[str]) -> Array:
     """``(..., 4)`` to ``(..., effects)``."""
     values = (means - means[..., :1]) @ np.array(list(CONTRASTS.values())).T
-    # What is zero but for rounding, such as a linear model's interaction, is zero.
-    noise = 2e-14 * np.abs(means.real).max(axis=-1, keepdims=True)
-    values = values - np.where(np.abs(values.real) <= noise, values.real, 0)
+    values = without_rounding(values, means, 2e-14)
     found = dict(zip(CONTRASTS, np.moveaxis(values, -1, 0), strict=True))
     with np.errstate(all="ignore"):
         columns = [
             found[PROPORTIONS[n]] / found["total"] if n in PROPORTIONS else found[n] for n in names
         ]
     return np.stack(columns, axis=-1) + 0.0
+
+
+def without_rounding(values: Array, source: Array, noise: float = 1e-12) -> Array:
+    """What is zero but for the rounding of ``source``, such as a linear interaction, is zero."""
+    limit = noise * np.abs(source.real).max(axis=-1, keepdims=True)
+    return values - np.where(np.abs(values.real) <= limit, values.real, 0)
 
 
 def main_contrasts(size: int) -> Array:
@@ -64,7 +68,11 @@ def effect_table(
     """``function`` gives the effects ``names``; those that are zero by design get no error."""
     found = with_ratios(uncertainty, function, level, np.isin(names, list(PROPORTIONS)))
     scale = max(
-        (e for e, n in zip(found.std_error, names, strict=True) if n in CONTRASTS and e < np.inf),
+        (
+            e
+            for e, n in zip(found.std_error, names, strict=True)
+            if n not in PROPORTIONS and e < np.inf
+        ),
         default=0,
     )
     null = (found.estimate == 0) & (found.std_error <= 1e-7 * scale)
@@ -74,9 +82,8 @@ def effect_table(
 
 def ratio_table(
     uncertainty: Uncertainty, names: Sequence[str], level: float, odds: bool
-) -> pd.DataFrame:
-    """Contrasts of log means or log odds, exponentiated; proportions have no such form."""
-    names = [name for name in names if name in CONTRASTS]
+) -> Estimates:
+    """Contrasts of log means or log odds, exponentiated."""
     means = uncertainty.point(lambda values: values)
     # A model fitted at its limit leaves a trace where the mean is zero.
     trace = _TRACE * np.abs(means).max()
@@ -95,13 +102,11 @@ def ratio_table(
         reach = [sum(w * endless[..., k] for k, w in enumerate(CONTRASTS[n]) if w) for n in names]
         return effects_of(np.where(endless == 0, logs, 0), names) + np.stack(reach, axis=-1)
 
-    frame = as_frame(
-        effect_table(uncertainty, log_contrasts, names, level), pd.Index(names, name="effect")
+    logs = effect_table(uncertainty, log_contrasts, names, level)
+    ratio, low, high = np.exp([logs.estimate, logs.conf_low, logs.conf_high])
+    return replace(
+        logs, estimate=ratio, std_error=ratio * logs.std_error, conf_low=low, conf_high=high
     )
-    limits = ["estimate", "conf_low", "conf_high"]
-    frame[limits] = np.exp(frame[limits])
-    frame["std_error"] *= frame["estimate"]
-    return frame
 
 
 def _log(values: Array, fitted: Array) -> Array:

@@ -76,6 +76,9 @@ class Linearized:
     def take(self, positions: Array) -> Linearized:
         return replace(self, estimate=self.estimate[positions], root=self.root[:, positions])
 
+    def mapped(self, linear: Function) -> Linearized:
+        return replace(self, estimate=linear(self.estimate), root=linear(self.root))
+
     def point(self, function: Function) -> Array:
         return function(self.estimate)
 
@@ -107,12 +110,12 @@ class Draws:
         return np.asarray(np.isfinite(self.draws).all(axis=1))
 
     def take(self, positions: Array) -> Draws:
-        jackknife = None if self.jackknife is None else self.jackknife[:, positions]
+        return self.mapped(lambda values: values[..., positions])
+
+    def mapped(self, linear: Function) -> Draws:
+        jackknife = None if self.jackknife is None else linear(self.jackknife)
         return replace(
-            self,
-            estimate=self.estimate[positions],
-            draws=self.draws[:, positions],
-            jackknife=jackknife,
+            self, estimate=linear(self.estimate), draws=linear(self.draws), jackknife=jackknife
         )
 
     def point(self, function: Function) -> Array:
@@ -218,6 +221,9 @@ class Pooled:
 
     def take(self, positions: Array) -> Pooled:
         return replace(self, members=[member.take(positions) for member in self.members])
+
+    def mapped(self, linear: Function) -> Pooled:
+        return replace(self, members=[member.mapped(linear) for member in self.members])
 
     def point(self, function: Function) -> Array:
         return function(np.mean([member.estimate for member in self.members], axis=0))

@@ -4,31 +4,32 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from pymediate.choices import Role
+from pymediate.design.formula.terms import Terms
 from pymediate.design.new_rows import NewRows
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note
 from pymediate.fitting.regression import Regression
+from pymediate.inference import sandwich
 from pymediate.inference.effects import (
     CONTRASTS,
     MEANS,
     as_frame,
     effect_table,
     effects_of,
-    ratio_table,
 )
 from pymediate.inference.plan import Plan
 from pymediate.inference.quantify import pool, quantify
 from pymediate.inference.sandwich import cluster_count
-from pymediate.inference.statistic import Statistic
+from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.inference.uncertainty import Draws, Estimates, Single, Uncertainty
+from pymediate.labels import Labels
 from pymediate.methods.base import Estimator, Method, Setting
 
 if TYPE_CHECKING:
@@ -59,21 +60,26 @@ class Analysis:
         used = model.data.rows.width if model else len(self.sample.outcome_formula.terms.items)
         return max(len(self.sample) - used, 1)
 
-    def export(self, model: Regression, role: Role, held: Mapping[str, Any]) -> Any:
+    def export(self, model: Regression, terms: Terms, held: Mapping[str, Any]) -> Any:
         """As a statsmodels result, which predicts with the variables ``held`` set."""
         from pymediate.fitting.export.results import to_statsmodels  # slow to import
 
-        new_rows = NewRows(self.sample, self.method.model_terms(self.sample, role), held)
+        new_rows = NewRows(self.sample, terms, held)
         return to_statsmodels(model, self.sample, self.plan.robust, new_rows)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """An analysis for each imputation, seen for one component of the outcome at one level."""
+    """An analysis for each imputation, seen for one component of the outcome at one level.
+
+    ``factors`` multiply each imputation's numbers; ``rescaled`` keeps such fits once made.
+    """
 
     analyses: Sequence[Analysis]
     component: int
     level: float
+    factors: Sequence[float] = ()
+    rescaled: dict[str, Fit] = field(default_factory=dict, init=False)
 
     @property
     def first(self) -> Analysis:
@@ -87,13 +93,33 @@ class Fit:
     def method(self) -> Method:
         return self.first.method
 
+    @property
+    def labels(self) -> Labels:
+        return self.first.setting.labels
+
     def pooled(self, members: Sequence[Single]) -> Uncertainty:
         """One uncertainty from one for each imputation."""
+        if self.factors:
+            pairs = zip(members, self.factors, strict=True)
+            members = [member.mapped(partial(np.multiply, factor)) for member, factor in pairs]
         return pool(members, min(analysis.residual_freedom for analysis in self.analyses))
 
-    def derived(self, statistic: Callable[[Analysis], Statistic]) -> Uncertainty:
-        """Another statistic, with the fit's own kind of uncertainty and its draws."""
-        return self.pooled([quantify(statistic(a), a.sample, a.plan) for a in self.analyses])
+    def derived(
+        self, statistic: Callable[[Analysis], Statistic], joinable: bool = False
+    ) -> Uncertainty:
+        """Another statistic, with the fit's own kind of uncertainty and its draws.
+
+        ``joinable`` errors are by influence wherever the means' are, so that the two can covary.
+        """
+
+        def one(analysis: Analysis) -> Single:
+            own, estimator = statistic(analysis), analysis.estimator
+            modelled = isinstance(estimator, ModelStatistic) and estimator.conditional
+            if joinable and analysis.plan.kind == "delta" and not modelled:
+                return sandwich.stacked(own, analysis.sample)
+            return quantify(own, analysis.sample, analysis.plan)
+
+        return self.pooled([one(analysis) for analysis in self.analyses])
 
     def four_means(self, uncertainty: Uncertainty) -> Uncertainty:
         return uncertainty.take(4 * self.component + np.arange(4))
@@ -102,26 +128,13 @@ class Fit:
     def means(self) -> Uncertainty:
         return self.four_means(self.pooled([analysis.uncertainty for analysis in self.analyses]))
 
-    def estimates_at(self, level: float) -> Estimates:
-        names = self.method.effects
-        return effect_table(self.means, lambda means: effects_of(means, names), names, level)
-
     @cached_property
     def estimates(self) -> Estimates:
-        return self.estimates_at(self.level)
+        names = self.method.effects
+        return effect_table(self.means, lambda means: effects_of(means, names), names, self.level)
 
-    def effects(self, level: float | None = None) -> pd.DataFrame:
-        found = self.estimates if level is None else self.estimates_at(level)
-        return as_frame(found, pd.Index(self.method.effects, name="effect"))
-
-    def ratios(self, level: float, odds: bool) -> pd.DataFrame:
-        outcome = self.sample.outcome
-        if odds and not outcome.categorical and not np.isin(outcome.values, (0, 1)).all():
-            raise MediationError(
-                f"Odds ratios need a binary or categorical outcome, and {outcome.name!r} is "
-                "neither. Use scale='difference' or 'ratio'."
-            )
-        return ratio_table(self.means, self.method.effects, level, odds)
+    def effects(self) -> pd.DataFrame:
+        return as_frame(self.estimates, pd.Index(self.method.effects, name="effect"))
 
     def mean_table(self) -> pd.DataFrame:
         """The means that its effects use."""
@@ -139,19 +152,33 @@ class Fit:
                 frames.append(pd.DataFrame(values, index, list(names)))
         return stacked(frames) if frames else None
 
-    def controlled_direct(self, m: Any) -> pd.DataFrame:
+    def held_means(self, m: Any, joinable: bool = False) -> tuple[list[Any], Uncertainty]:
+        """The mediator's values ``m`` as a list, and ``Method.held_means`` at them."""
         given = list(m) if np.iterable(m) and not isinstance(m, str) else [m]
         if not given:
             raise MediationError("controlled_direct() needs at least one value of the mediator.")
         name = self.sample.mediator.column
         values = [self.sample.value(name, value, "controlled_direct()") for value in given]
         self.method.require("controlled_direct", self.first.setting)
-        found = self.method.controlled_direct(self, np.array(values, dtype=object))
-        return as_frame(found, pd.Index(given, name=name))
+        return given, self.method.held_means(self, np.array(values, dtype=object), joinable)
 
     def legs(self) -> pd.DataFrame:
         self.method.require("paths", self.first.setting)
         return self.method.legs(self)
+
+    def paths(self) -> pd.DataFrame:
+        """The three arrows. With an interaction the last two are averages; each arm's follow."""
+        sample, legs, effects = self.sample, self.legs(), self.effects()
+        t, m, y = sample.treatment, sample.mediator.name, sample.outcome.name
+        rows = {f"{t} -> {m}": legs.loc["first"]}
+        if "average" in legs.index:
+            rows[f"{m} -> {y}"] = legs.loc["average"]
+        rows[f"{t} -> {y}"] = effects.loc["ade" if "ade" in effects.index else "ade_control"]
+        for arm in legs.index.intersection(["control", "treated"]) if sample.interaction else ():
+            rows[f"{m} -> {y} ({arm})"] = legs.loc[arm]
+            if f"ade_{arm}" in effects.index:
+                rows[f"{t} -> {y} ({arm})"] = effects.loc[f"ade_{arm}"]
+        return pd.DataFrame(rows.values(), pd.Index(rows, name="path"))
 
     @cached_property
     def sites(self) -> SiteTables | None:

@@ -7,7 +7,7 @@ That gives it the bootstrap, the summary, the forest plot and a place in ``compa
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeVar
 
 import pandas as pd
@@ -21,7 +21,8 @@ from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import ALL_EFFECTS
 from pymediate.inference.plan import INFERENCE_NAMES, RESAMPLED
 from pymediate.inference.statistic import Statistic
-from pymediate.inference.uncertainty import Estimates
+from pymediate.inference.uncertainty import Estimates, Uncertainty
+from pymediate.labels import Labels
 
 if TYPE_CHECKING:
     from pymediate.methods.analysis import Analysis, Fit
@@ -45,6 +46,18 @@ OwnOptions = TypeVar("OwnOptions", bound=Options)
 
 
 @dataclass(frozen=True)
+class Units:
+    """The SD of each component of the outcome, and that of a treatment that is a dose.
+
+    ``start`` is the dose's mean, where the user chose no contrast.
+    """
+
+    outcome: tuple[float, ...] = (1.0,)
+    treatment: float | None = None
+    start: float | None = None
+
+
+@dataclass(frozen=True)
 class Setting:
     """What a method is told of the call, beside its sample."""
 
@@ -52,6 +65,8 @@ class Setting:
     quantile: float | None = None
     inference: str = "auto"
     given: frozenset[str] = frozenset()  # the arguments that the user set
+    labels: Labels = field(default_factory=Labels)
+    units: Units = field(default_factory=Units)
 
 
 @dataclass(frozen=True)
@@ -184,10 +199,15 @@ class Method(Generic[OwnOptions]):
         return "mean"
 
     def assumption(self, sample: Sample, setting: Setting) -> str:
+        _, mediator, outcome = names(sample, setting.labels)
         return (
             f"Assumes sequential ignorability: {assignment(sample, setting)}, and no unmeasured "
-            f"variable affects both {sample.mediator.name} and {sample.outcome.name}."
+            f"variable affects both {mediator} and {outcome}."
         )
+
+    def account(self, analysis: Analysis) -> list[str]:
+        """Sentences for a paper's methods: what was fitted, to which formulas, after whom."""
+        return [f"The effects were estimated by the method {self.title}."]
 
     def probe(self, sample: Sample, setting: Setting) -> str:
         """The call that shows how much the assumption matters; empty if there is none."""
@@ -210,11 +230,15 @@ class Method(Generic[OwnOptions]):
     # What else a result can ask of it.
 
     def legs(self, fit: Fit) -> pd.DataFrame:
-        """With ``"paths"``: the treatment's effect on the mediator, then the mediator's by arm."""
+        """With ``"paths"``: the treatment's effect on the mediator (row ``"first"``), then any of
+        the mediator's on the outcome (``"control"``, ``"treated"`` and ``"average"``)."""
         raise NotImplementedError
 
-    def controlled_direct(self, fit: Fit, values: Array) -> Estimates:
-        """With ``"controlled_direct"``: the direct effect at each value of the mediator."""
+    def held_means(self, fit: Fit, values: Array, joinable: bool) -> Uncertainty:
+        """With ``"controlled_direct"``: E[Y(0, m)] at each value m, then E[Y(1, m)].
+
+        ``joinable`` is as for ``Fit.derived``.
+        """
         raise NotImplementedError
 
     def sites(self, fit: Fit) -> SiteTables | None:
@@ -224,13 +248,33 @@ class Method(Generic[OwnOptions]):
         """The terms that its model of the mediator or the outcome was fitted to."""
         return sample.equation(role).formula.terms
 
+    def export_treatment(self, analysis: Analysis) -> Any:
+        """The treatment's model as a statsmodels result, or None."""
+        weighting = analysis.estimator.weighting
+        if weighting is None or weighting.treatment is None:
+            return None
+        terms = analysis.sample.treatment_terms(*self.post_treatment)
+        return analysis.export(weighting.treatment, terms, {})
+
     def export(self, analysis: Analysis, role: Role) -> Any:
         """That model as a statsmodels result, or None."""
         model = analysis.estimator.model(role)
-        return None if model is None else analysis.export(model, role, {})
+        return (
+            None
+            if model is None
+            else analysis.export(model, self.model_terms(analysis.sample, role), {})
+        )
+
+
+def names(sample: Sample, labels: Labels) -> tuple[str, str, str]:
+    """Those of the treatment, the mediator and the outcome, for display."""
+    plain = sample.treatment, sample.mediator.name, sample.outcome.name
+    treatment, mediator, outcome = map(labels.column, plain)
+    return treatment, mediator, outcome
 
 
 def assignment(sample: Sample, setting: Setting) -> str:
+    treatment = setting.labels.column(sample.treatment)
     if setting.randomized:
-        return f"{sample.treatment} was randomized"
-    return f"{sample.treatment} is as good as random given the covariates"
+        return f"{treatment} was randomized"
+    return f"{treatment} is as good as random given the covariates"

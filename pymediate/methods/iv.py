@@ -19,7 +19,9 @@ from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 from pymediate.fitting.regression import Regression
 from pymediate.inference.plan import RESAMPLED
-from pymediate.methods.base import Estimator, Options, Setting, assignment
+from pymediate.methods.analysis import Analysis
+from pymediate.methods.base import Estimator, Options, Setting, assignment, names
+from pymediate.methods.model_words import model_words
 from pymediate.methods.modelling.method import TREATABLE, ModellingMethod
 from pymediate.methods.modelling.predictor import fit_response
 from pymediate.methods.modelling.standardized import StandardizedMeans
@@ -82,14 +84,22 @@ class InstrumentMethod(ModellingMethod[Instrument]):
         return sample, Instrumented(sample)
 
     def describe(self) -> str:
-        return "iv (the treatment as instrument)"
+        return "IV (the treatment as instrument)"
 
     def assumption(self, sample: Sample, setting: Setting) -> str:
+        _, mediator, outcome = names(sample, setting.labels)
         return (
-            f"Assumes that {assignment(sample, setting)}, and that it acts on "
-            f"{sample.outcome.name} only through {sample.mediator.name}: the ADE is zero by "
-            "assumption, and the outcome formula's terms in the mediator are not used."
+            f"Assumes that {assignment(sample, setting)}, and that it acts on {outcome} only "
+            f"through {mediator}: the {setting.labels.short('ade')} is zero by assumption, and the "
+            "outcome formula's terms in the mediator are not used."
         )
+
+    def account(self, analysis: Analysis) -> list[str]:
+        model = model_words(analysis.sample, "outcome", terms=_reduced_terms(analysis.sample))
+        return [
+            "With the treatment as an instrument, the indirect effect is the adjusted total effect "
+            f"(Imai, Keele and Tingley, 2010), from {model}."
+        ]
 
     def model_terms(self, sample: Sample, role: Role) -> Terms:
         return _reduced_terms(sample) if role == "outcome" else super().model_terms(sample, role)

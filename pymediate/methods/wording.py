@@ -3,111 +3,244 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from pymediate.choices import Role
-from pymediate.design.response import BINARY, Response
+from pymediate.design.response import BINARY
 from pymediate.design.sample import Sample
-from pymediate.errors import Note, counted, percent
+from pymediate.errors import capitalized, counted, first_sentence, percent
 from pymediate.inference.plan import DRAWN, RESAMPLED
 from pymediate.inference.sandwich import cluster_count
+from pymediate.inference.statistic import ModelStatistic
 from pymediate.inference.uncertainty import Draws
+from pymediate.labels import Labels, rounded
 from pymediate.methods.analysis import Analysis, Fit
+from pymediate.methods.base import names
+
+_CODE = re.compile(r"\w=|\w\(\)|\s\.\w")
+_MOST_COVARIATES = 30
 
 
 def quantity(analysis: Analysis, component: int | None) -> str:
     """What the effects are differences in; ``component`` None stands for every category."""
-    outcome = analysis.sample.outcome
+    sample, outcome = analysis.sample, analysis.sample.outcome
+    name = analysis.setting.labels.column(outcome.name)
     if outcome.components and component is None:
-        return f"the probability of each category of {outcome.name}"
+        return f"the probability of each category of {name}"
     if outcome.categorical:
         level = outcome.levels[1 if outcome.family in BINARY else component or 0]
-        return f"the probability that {outcome.name} = {analysis.sample.label(outcome.name, level)}"
-    return f"the {analysis.method.quantity(analysis.setting)} of {outcome.name}"
+        return f"the probability that {name} = {sample.label(outcome.name, level)}"
+    return f"the {analysis.method.quantity(analysis.setting)} of {name}"
 
 
-def axis_label(analysis: Analysis, component: int | None) -> str:
-    outcome = analysis.sample.outcome
-    if outcome.categorical:
-        return f"Effect on {quantity(analysis, component)}"
-    return f"Effect on {outcome.name}"
+def mediator_quantity(sample: Sample, labels: Labels) -> str:
+    mediator, name = sample.mediator, labels.column(sample.mediator.name)
+    if mediator.levels:
+        return f"the probability that {name} = {sample.label(mediator.name, mediator.levels[-1])}"
+    return f"the mean of {name}"
 
 
-def _intervals(fit: Fit) -> str:
+def ratio_name(sample: Sample, scale: str) -> str:
+    if scale == "odds_ratio":
+        return "odds ratio"
+    return "risk ratio" if sample.outcome.categorical else "ratio"
+
+
+def _standard_units(analysis: Analysis) -> str:
+    treatment = analysis.setting.labels.column(analysis.sample.treatment)
+    return f"in SDs per SD of {treatment}" if analysis.setting.units.treatment else "in SDs"
+
+
+def axis_label(analysis: Analysis, component: int | None, scale: str = "difference") -> str:
+    sample = analysis.sample
+    what = analysis.setting.labels.column(sample.outcome.name)
+    if sample.outcome.categorical:
+        what = quantity(analysis, component)
+    if scale in ("ratio", "odds_ratio"):
+        what = what.removeprefix("the probability that ")
+        return f"{ratio_name(sample, scale).capitalize()} for {what}"
+    if scale == "standardized":
+        return f"Effect on {what}, {_standard_units(analysis)}"
+    return f"Effect on {what}"
+
+
+def _scale(analysis: Analysis, component: int | None, scale: str) -> str:
+    what = quantity(analysis, component)
+    if scale == "odds_ratio":
+        return f"marginal ratios of {what.replace('the probability', 'the odds', 1)}"
+    if scale == "standardized":
+        return f"differences in {what}, {_standard_units(analysis)}"
+    return f"ratios of {what}" if scale == "ratio" else f"differences in {what}"
+
+
+def _contrast_values(sample: Sample) -> list[str]:
+    values = [sample.label(sample.treatment, value) for value in sample.contrast]
+    return [rounded(value, values) for value in values]
+
+
+def contrast(sample: Sample) -> str:
+    control, treated = _contrast_values(sample)
+    return f"{treated} against {control}"
+
+
+def arm_name(sample: Sample, arm: int, labels: Labels) -> str:
+    return f"{labels.column(sample.treatment)} = {_contrast_values(sample)[arm]}"
+
+
+def held_at(sample: Sample, labels: Labels) -> str:
+    return ", ".join(
+        f"{labels.column(n)} = {rounded(sample.label(n, v))}" for n, v in sample.at.items()
+    )
+
+
+def caption(fit: Fit) -> str:
+    treatment, mediator, outcome = names(fit.sample, fit.labels)
+    return f"Effects of {treatment} on {outcome}, through {mediator} and directly"
+
+
+def _covariates(fit: Fit) -> str:
+    covariates = fit.sample.pretreatment_terms(*fit.method.post_treatment).variables
+    shown = [fit.labels.column(name) for name in covariates[:_MOST_COVARIATES]]
+    if len(covariates) > _MOST_COVARIATES:
+        shown.append(f"and {len(covariates) - _MOST_COVARIATES} more")
+    return ", ".join(shown) or "none"
+
+
+def _intervals(fit: Fit, for_paper: bool) -> str:
     plan, sample, imputations = fit.first.plan, fit.sample, len(fit.analyses)
     kind = fit.method.describe_inference(plan.kind)
     if imputations > 1 and plan.kind in RESAMPLED:
         kind = "bootstrap errors"
     parts = [percent(fit.level), kind]
     if grouping := sample.cluster or sample.site:
-        parts.append(f"clustered by {grouping.column} ({cluster_count(sample):,} groups)")
+        name = fit.labels.column(grouping.column)
+        parts.append(f"clustered by {name} ({cluster_count(sample):,} groups)")
     elif plan.robust and plan.kind in ("quasi_bayes", "delta"):
         parts.append("heteroskedasticity-robust")
     if plan.kind in DRAWN:
         drawn = [a.uncertainty for a in fit.analyses if isinstance(a.uncertainty, Draws)]
-        draws = f"{plan.draws:,} draws"
+        parts.append(f"{plan.draws:,} draws")
         if failed := sum(int((~part.succeeded).sum()) for part in drawn):
-            draws += f" ({failed:,} failed)"
-        parts += [draws, f"seed {plan.seed}"]
+            parts[-1] += f" ({failed:,} failed)"
+        if not for_paper:
+            parts.append(f"seed {plan.seed}")
     if imputations > 1:
         parts.append(f"pooled over {imputations} imputations by Rubin's rules")
     return ", ".join(parts)
 
 
-def _rows(sample: Sample) -> str:
+def _rows(sample: Sample, labels: Labels) -> str:
     text = f"{len(sample):,}"
     if len(sample) < len(sample.source):
         text += f" of {len(sample.source):,}"
     if sample.has_arms and sample.treatment_values == 2:
         text += f" ({(sample.arm == 1).sum():,} treated, {(sample.arm == 0).sum():,} control)"
     if sample.weight_column:
-        text += f", weighted by {sample.weight_column}"
+        text += f", weighted by {labels.column(sample.weight_column)}"
     return text
 
 
 def _variable(analysis: Analysis, role: Role) -> str:
     sample = analysis.sample
     response = sample.equation(role).response
-    text, family = response.name, response.family
+    text, family = analysis.setting.labels.column(response.name), response.family
     if role == "outcome" and analysis.setting.quantile is not None:
         family = "quantile regression"
     if analysis.method.has_family(role):
-        text += f" ({family})"
+        text += f" ({family.replace('_', ' ')})"
     if role == "mediator" and family in BINARY:
         baseline, other = (sample.label(response.name, level) for level in response.levels)
         text += f": {other} against {baseline}"
     return text
 
 
-def facts(fit: Fit, component: int | None) -> dict[str, str]:
-    first, sample, method = fit.first, fit.sample, fit.method.describe()
-    control, treated = (sample.label(sample.treatment, value) for value in sample.contrast)
+def facts(
+    fit: Fit, component: int | None, scale: str = "difference", for_paper: bool = False
+) -> dict[str, str]:
+    first, sample, labels = fit.first, fit.sample, fit.labels
+    control, treated = _contrast_values(sample)
+    method = labels.method(fit.method.name, fit.method.describe())
+    if first.reason and not for_paper:
+        method += f", because {first.reason}"
+    treatment = labels.column(sample.treatment)
     found = {
-        "Treatment": f"{sample.treatment}: {treated} (treated) against {control} (control)",
+        "Treatment": f"{treatment}: {treated} (treated) against {control} (control)",
         "Mediator": _variable(first, "mediator"),
         "Outcome": _variable(first, "outcome"),
-        "Scale": f"differences in {quantity(first, component)}",
-        "Held at": ", ".join(f"{name} = {sample.label(name, v)}" for name, v in sample.at.items()),
-        "Rows": _rows(sample),
-        "Method": f"{method}, because {first.reason}" if first.reason else method,
-        "Intervals": _intervals(fit),
+        "Covariates": _covariates(fit),
+        "Scale": _scale(first, component, scale),
+        "Held at": held_at(sample, labels),
+        "Observations" if for_paper else "Rows": _rows(sample, labels),
+        "Method": method,
+        "Intervals": _intervals(fit, for_paper),
+        **fit.method.facts(first),
     }
+    if for_paper:  # its facts run on in one paragraph, where a second colon would confuse
+        found["Treatment"] = f"{treatment}, {contrast(sample)}"
     return {key: value for key, value in found.items() if value}
 
 
-def reading(sample: Sample, by_arm: bool) -> str:
-    mediator = sample.mediator.name
-    text = (
-        f"The ACME (average causal mediation effect) is the part of the effect that runs through "
-        f"{mediator}; the ADE (average direct effect) is the rest."
-    )
-    if by_arm:
-        text += (
-            f" In brackets is the arm at which the treatment (for the ACME) or {mediator} (for "
-            "the ADE) is held: ACME (treated) + ADE (control) = total."
+def reading(fit: Fit, shown: Sequence[str], ratios: bool, for_paper: bool) -> str:
+    """How to read the effects, whose labels are ``shown``."""
+    mediator, short = names(fit.sample, fit.labels)[1], fit.labels.short
+    text, sentences = " ".join(shown), []
+    if for_paper:
+        full = {"ACME": "average causal mediation effect", "ADE": "average direct effect"}
+        if used := [f"{name}, {words}" for name, words in full.items() if name in text]:
+            sentences.append(f"{'; '.join(used)}.")
+    elif "ACME" in text and "ADE" in text:
+        sentences.append(
+            "The ACME (average causal mediation effect) is the part of the effect that runs "
+            f"through {mediator}; the ADE (average direct effect) is the rest."
         )
-    return text
+    if "(treated)" in text or "(control)" in text:
+        parts = [fit.labels.effect(name, True) for name in ("acme_treated", "ade_control")]
+        sentences.append(
+            f"In brackets is the arm at which the treatment (for the {short('acme')}) or "
+            f"{mediator} (for the {short('ade')}) is held: "
+            f"{(' × ' if ratios else ' + ').join(parts)} = total."
+        )
+    return " ".join(sentences)
+
+
+def reader_notes(fit: Fit) -> list[str]:
+    """What the notes found, without their advice. Doubts about how the data and the formulas were
+    read are the analyst's business, not the reader's."""
+    doubts = {note for analysis in fit.analyses for note in analysis.sample.notes if note.warn}
+    found = [first_sentence(note.text) for note in fit.notes if note not in doubts]
+    return [capitalized(fit.labels.reword(text)) for text in found if not _CODE.search(text)]
+
+
+def diagram_note(fit: Fit, legs: pd.DataFrame, indirect: str) -> str:
+    """The intervals and units of the arrows, and why a times b may not be the indirect effect."""
+    sample, labels, mediator = fit.sample, fit.labels, fit.sample.mediator
+    name = labels.column(mediator.name)
+    text = (
+        f"Brackets hold {percent(fit.level)} intervals. For {contrast(sample)}, a is the change in "
+        f"{mediator_quantity(sample, labels)}, and c′ that in {quantity(fit.first, fit.component)}."
+    )
+    if "average" not in legs.index:
+        return text
+    step = f"per unit of {name}"
+    if mediator.levels:
+        first, *_, last = (sample.label(mediator.name, level) for level in mediator.levels)
+        step = f"from {name} = {first} to {last}"
+    text = f"{text[:-1]}; b is the latter {step}."
+    product = legs["estimate"]["first"] * legs["estimate"]["treated"]
+    if np.isclose(product, fit.effects()["estimate"][indirect], rtol=1e-4):
+        return text
+    if mediator.components:
+        reason = "it sums over all the mediator's levels"
+    elif isinstance(fit.first.estimator, ModelStatistic) and fit.first.estimator.weighting is None:
+        reason = (
+            "the paths are not the same straight lines for everyone, and it averages over people"
+        )
+    else:
+        reason = "it is estimated by weighting, apart from a and b"
+    return f"{text} The {labels.short('acme')} is not a × b, because {reason}."
 
 
 def assumption(analysis: Analysis) -> str:
@@ -143,20 +276,8 @@ def proportion_caveat(effects: pd.DataFrame) -> str:
     )
 
 
-def ratio_caveats(outcome: Response) -> list[Note]:
-    """A warning if the outcome's name says that it is a logarithm."""
-    if outcome.categorical or not re.search(r"(?i)(\b|_)(log(1p|2|10)?|ln)(\b|_)", outcome.name):
-        return []
-    text = (
-        f"{outcome.name!r} is a logarithm, so these are ratios of mean logs, which change with the "
-        "outcome's unit. For ratios of geometric means, undo the log on the estimates and limits "
-        "of scale='difference', with np.exp for a natural log."
-    )
-    return [Note(text, warn=True)]
-
-
-def imputation_note(count: int) -> str:
+def imputation_note(count: int, for_paper: bool) -> str:
+    text = f"FMI is the fraction of missing information, from {counted(count, 'imputation')}."
     return (
-        f"FMI is the fraction of missing information, from {counted(count, 'imputation')}. As a "
-        "rule of thumb, use at least 100 times the largest FMI."
+        text if for_paper else f"{text} As a rule of thumb, use at least 100 times the largest FMI."
     )

@@ -1,106 +1,139 @@
-"""Plots of effects: forests, curves and the path diagram."""
+"""Plots of effects: forests and curves."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from pymediate.arrays import Array
 from pymediate.report import canvas
-from pymediate.report.canvas import FONT_SIZE, INK
+from pymediate.report.canvas import GREY, ORANGE
+from pymediate.report.sheet import Sheet
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from pymediate.report.canvas import Panels, Target
 
 
-def forest(series: Mapping[str, pd.DataFrame], axis_label: str, ax: Any, title: str = "") -> Any:
+def forest(
+    series: Mapping[str, pd.DataFrame],
+    axis_label: str,
+    ax: Target,
+    title: str = "",
+    *,
+    ratios: bool = False,
+) -> Axes:
     """Each frame is indexed by the rows' labels; several frames stand side by side."""
-    rows = list(dict.fromkeys(name for frame in series.values() for name in frame.index))
-    height = 0.9 + len(rows) * (0.17 + 0.11 * len(series)) + 0.3 * (len(series) > 1)
-    [axes] = canvas.panels(ax, 1, height)
-    handles = []
-    for number, frame in enumerate(series.values()):
-        dodge = (number - (len(series) - 1) / 2) * min(0.22, 0.7 / len(series))
-        y = np.array([rows.index(name) for name in frame.index]) + dodge
-        colour = canvas.colour(number)
-        axes.hlines(y, frame["conf_low"], frame["conf_high"], color=colour, linewidth=1.2)
-        handles += axes.plot(
+    names = list(dict.fromkeys(name for frame in series.values() for name in frame.index))
+    sheet = Sheet(ax, 1, 0)
+    [panel] = sheet.axes
+    places = sheet.rows(panel, names, 12 + 7 * len(series))
+    ends = _visible_range(pd.concat(series.values()), ratios)
+    entries = {}
+    for number, (name, frame) in enumerate(series.items()):
+        y = places[[names.index(row) for row in frame.index]] + 6 * (number - (len(series) - 1) / 2)
+        colour, limits = canvas.colour(number), frame[["conf_low", "conf_high"]].to_numpy().T
+        panel.hlines(y, *limits.clip(*ends), color=colour, linewidth=1.2)
+        [entries[name]] = panel.plot(
             frame["estimate"], y, canvas.marker(number), color=colour, markersize=4
         )
-    canvas.zero_line(axes, vertical=True)
-    axes.set_yticks(range(len(rows)), rows)
-    axes.set_ylim(len(rows) - 0.5, -0.5)
-    axes.locator_params(axis="x", nbins=5)
-    canvas.label(axes, canvas.wrapped(axis_label, 34))
+        for end, beyond, arrow in zip(
+            ends, (limits[0] < ends[0], limits[1] > ends[1]), "<>", strict=True
+        ):
+            if beyond.any():  # an interval without a limit runs off the plot
+                panel.plot(np.full(beyond.sum(), end), y[beyond], arrow, color=colour, markersize=4)
+    panel.axvline(1 if ratios else 0, color=GREY, linewidth=0.6, zorder=1)
+    if ratios:
+        canvas.ratio_axis(panel, "x")
+    else:
+        panel.locator_params(axis="x", nbins=4)
+    sheet.label(panel, axis_label)
     if len(series) > 1:
-        canvas.legend(axes, handles, list(series), own_figure=ax is None, title=title)
-    return canvas.finish([axes])
+        sheet.legend(entries, title)
+    return sheet.finish()
 
 
-def curves(
-    panels: Mapping[str, pd.DataFrame], x_label: str, y_label: str, ax: Any, *, effects: bool
-) -> Any:
-    """A panel for each frame, which is indexed by x; in one Axes they are overlaid."""
-    axes = canvas.panels(ax, len(panels), 0.6 + 1.7 * len(panels))
-    overlaid = len(set(axes)) < len(panels)
-    lines = []
-    for number, (panel, (name, frame)) in enumerate(zip(axes, panels.items(), strict=True)):
-        lines.append(canvas.band(panel, frame.index, frame, number, overlaid))
-        if effects:
-            lines[-1].set(marker=canvas.marker(number * overlaid), markersize=3)
-            canvas.zero_line(panel)
-        elif ax is None and number:
-            panel.sharey(axes[0])
+def _visible_range(frame: pd.DataFrame, ratios: bool) -> tuple[float, float]:
+    """A little beyond every finite limit."""
+    values = frame[["estimate", "conf_low", "conf_high"]].to_numpy()
+    if ratios:
+        values = values[np.isfinite(values) & (values > 0)]
+        return values.min() / 1.3, values.max() * 1.3
+    values = values[np.isfinite(values)]
+    return values.min() - 0.1 * np.ptp(values), values.max() + 0.1 * np.ptp(values)
+
+
+def effect_curves(
+    panels: Mapping[str, pd.DataFrame], x_label: str, y_label: str, ax: Target, *, ratios: bool
+) -> Panels:
+    """A panel for each effect, whose frame is indexed by dose or quantile."""
+    sheet = Sheet(ax, len(panels), 1.4)
+    lines = _bands(sheet, panels, x_label, y_label)
+    for number, (panel, line) in enumerate(zip(sheet.axes, lines, strict=True)):
+        line.set(marker=canvas.marker(number if sheet.overlaid else 0), markersize=3)
+        panel.axhline(1 if ratios else 0, color=GREY, linewidth=0.6, zorder=1)
+        if ratios:
+            canvas.ratio_axis(panel, "y")
+    return sheet.finish()
+
+
+def smooth_curves(
+    panels: Mapping[str, pd.DataFrame],
+    rugs: Sequence[Array],
+    x_label: str,
+    y_label: str,
+    ax: Target,
+) -> Panels:
+    sheet = Sheet(ax, len(panels), 1.6)
+    _bands(sheet, panels, x_label, y_label)
+    for panel, values in zip(sheet.axes, rugs, strict=True):
+        if sheet.own and panel is not sheet.axes[0]:
+            panel.sharey(sheet.axes[0])
             panel.autoscale()
-        last = ax is not None or number == len(axes) - 1
-        canvas.label(panel, x_label if last else "", y_label, "" if overlaid else name)
-    if overlaid:
-        canvas.legend(axes[0], lines, list(panels), own_figure=False)
-    return canvas.finish(axes)
+        canvas.rug(panel, values)
+    return sheet.finish()
 
 
-def path_diagram(
-    names: tuple[str, str, str], paths: tuple[str, str, str], footer: str, ax: Any
-) -> Any:
-    """``names`` are treatment, mediator and outcome; ``paths`` the texts of a, b and direct."""
-    from matplotlib.patches import FancyArrowPatch
+def moderation_curves(
+    panels: Mapping[str, pd.DataFrame],
+    regions: Sequence[Sequence[tuple[float, float]]],
+    observed: Array,
+    labels: tuple[str, str, str],
+    ax: Target,
+) -> Panels:
+    """``regions`` are where each band leaves out zero; ``labels`` name x, y and those regions."""
+    x_label, y_label, region_label = labels
+    sheet = Sheet(ax, len(panels), 1.6, separate=True)
+    _bands(sheet, panels, x_label, y_label)
+    entries = {}
+    for panel, frame, stretches in zip(sheet.axes, panels.values(), regions, strict=True):
+        for start, stop in stretches:
+            entries[region_label] = panel.axvspan(
+                start, stop, color="#f6e3c5", linewidth=0, zorder=0
+            )
+            for edge in {start, stop} - {frame.index[0], frame.index[-1]}:
+                panel.axvline(edge, color=ORANGE, linestyle="--", linewidth=0.7)
+        canvas.zero_line(panel)
+        canvas.rug(panel, observed)
+        panel.margins(x=0.02)
+    if entries:
+        sheet.legend(entries)
+    return sheet.finish()
 
-    [axes] = canvas.panels(ax, 1, 2.35 + 0.13 * footer.count("\n"))
-    places = [(0.13, 0.42), (0.5, 0.92), (0.87, 0.42)]
-    frame = {
-        "boxstyle": "round,pad=0.45",
-        "facecolor": "#eef3f8",
-        "edgecolor": INK,
-        "linewidth": 0.7,
-    }
-    boxes = [
-        axes.text(
-            *place,
-            canvas.wrapped(name, 14),
-            ha="center",
-            va="center",
-            fontsize=FONT_SIZE,
-            bbox=frame,
-        )
-        for place, name in zip(places, names, strict=True)
-    ]
-    for start, end in [(0, 1), (1, 2), (0, 2)]:
-        arrow = FancyArrowPatch(
-            places[start],
-            places[end],
-            arrowstyle="-|>",
-            mutation_scale=9,
-            color=INK,
-            linewidth=0.8,
-            patchA=boxes[start].get_bbox_patch(),
-            patchB=boxes[end].get_bbox_patch(),
-            zorder=4,  # drawn after the boxes, which only then know their size
-        )
-        axes.add_patch(arrow)
-    small = FONT_SIZE - 1
-    axes.text(0.29, 0.68, paths[0], ha="right", va="bottom", ma="center", fontsize=small)
-    axes.text(0.71, 0.68, paths[1], ha="left", va="bottom", ma="center", fontsize=small)
-    axes.text(0.5, 0.39, paths[2], ha="center", va="top", fontsize=small)
-    axes.text(0.5, 0.2, footer, ha="center", va="top", fontsize=small, linespacing=1.5)
-    axes.set(xlim=(0, 1), ylim=(-0.08, 1.05))
-    axes.set_axis_off()
-    return canvas.finish([axes])
+
+def _bands(
+    sheet: Sheet, panels: Mapping[str, pd.DataFrame], x_label: str, y_label: str
+) -> list[Any]:
+    """Each frame's curve and band; in one Axes they are overlaid."""
+    lines = []
+    for number, (panel, (name, frame)) in enumerate(zip(sheet.axes, panels.items(), strict=True)):
+        lines.append(canvas.band(panel, frame.index, frame, number, sheet.overlaid))
+        panel.locator_params(axis="x", nbins=5)
+        sheet.label(panel, sheet.shared_x(panel, x_label), y_label, "" if sheet.overlaid else name)
+    if sheet.overlaid:
+        sheet.legend(dict(zip(panels, lines, strict=True)))
+    return lines

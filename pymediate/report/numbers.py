@@ -6,18 +6,19 @@ import math
 from collections.abc import Callable, Iterable
 
 
-def formatter(errors: Iterable[float], digits: int = 2) -> Callable[[float], str]:
-    """One format for a table: the smallest standard error keeps ``digits`` significant digits."""
+def formatter(errors: Iterable[float], digits: int | None = None) -> Callable[[float], str]:
+    """One format for a table: ``digits`` decimals, or those that the smallest error deserves."""
     smallest = min((e for e in errors if e > 0 and math.isfinite(e)), default=0.1)
-    decimals = digits - 1 - math.floor(math.log10(smallest))
-    decimals += decimals in (0, 1, 2) and digits == 2
+    decimals = 1 - math.floor(math.log10(smallest))
+    if decimals in (0, 1, 2):
+        decimals += 1
 
     def format_number(value: float) -> str:
         if not math.isfinite(value):
             return "undefined" if math.isnan(value) else str(float(value))
-        if not -6 <= decimals <= 7:
-            return f"{value:.{digits}e}" if value else "0"
-        return f"{value:z,.{max(decimals, 0)}f}"
+        if digits is None and not -6 <= decimals <= 7:
+            return f"{value:.2e}" if value else "0"
+        return f"{value:z,.{max(decimals, 0) if digits is None else digits}f}"
 
     return format_number
 

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pymediate.report import canvas
 from pymediate.report.canvas import BLUE, FONT_SIZE, GREY, INK, ORANGE
+from pymediate.report.sheet import Sheet
 
-_CLEAR = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from pymediate.report.canvas import Panels, Target
+
+_CLEAR = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+_MOST_NAMED = 4
 
 
 @dataclass(frozen=True)
@@ -26,10 +33,10 @@ class RhoPanel:
 
 
 def rho_plot(
-    panels: Mapping[str, RhoPanel], benchmarks: pd.Series, other_name: str, y_label: str, ax: Any
-) -> Any:
-    axes = canvas.panels(ax, len(panels), 1.3 + 1.7 * len(panels))
-    overlaid = len(set(axes)) < len(panels)
+    panels: Mapping[str, RhoPanel], benchmarks: pd.Series, other_name: str, y_label: str, ax: Target
+) -> Panels:
+    sheet = Sheet(ax, len(panels), 1.9 if len(panels) == 1 else 1.5)
+    axes, overlaid = sheet.axes, sheet.overlaid
     entries: dict[str, Any] = {}
     for number, (panel, (name, data)) in enumerate(zip(axes, panels.items(), strict=True)):
         rhos = data.curve.index.to_numpy()
@@ -50,21 +57,29 @@ def rho_plot(
             [entries[other_name]] = panel.plot(
                 0, data.other, "*", color=INK, markersize=7, zorder=5
             )
-        for place, (covariate, rho) in enumerate(benchmarks.items()):
-            height = np.interp(rho, rhos, data.curve["estimate"])
-            if rhos[0] <= rho <= rhos[-1]:
-                entries[f"As strong as {covariate}"] = _mark(panel, rho, height, place + 1)
+        entries |= _benchmarks(
+            panel, benchmarks[benchmarks.between(rhos[0], rhos[-1])], np.ptp(rhos)
+        )
         if ax is None and number:
             panel.sharey(axes[0])
             panel.autoscale(axis="y")
         panel.set_xlim(rhos[0], rhos[-1])
         panel.locator_params(axis="x", nbins=5)
-        last = ax is not None or number == len(axes) - 1
-        canvas.label(
-            panel, "Correlation of the errors, ρ" if last else "", y_label, "" if overlaid else name
-        )
-    canvas.legend(axes[0], list(entries.values()), list(entries), own_figure=ax is None)
-    return canvas.finish(axes)
+        x_label = sheet.shared_x(panel, "Correlation of the errors, ρ")
+        sheet.label(panel, x_label, y_label, "" if overlaid else name)
+    sheet.legend(entries)
+    return sheet.finish()
+
+
+def _benchmarks(panel: Axes, rhos: pd.Series, span: float) -> dict[str, Any]:
+    """Marked along the foot, where they hide no estimate; one above another if they are close."""
+    entries, foot = {}, panel.get_xaxis_transform()
+    for number, (name, rho) in enumerate(rhos.items()):
+        below = int((np.abs(rhos.iloc[:number] - rho) < span / 30).sum())
+        panel.axvline(rho, color=ORANGE, linewidth=0.5, linestyle=":", zorder=1)
+        entries[str(name)] = _mark(panel, rho, 0.04 + 0.06 * below, number + 1)
+        entries[str(name)].set_transform(foot)
+    return entries
 
 
 def contour_plot(
@@ -72,19 +87,19 @@ def contour_plot(
     limits: tuple[float, float],
     benchmarks: pd.DataFrame,
     labels: tuple[str, str],
-    ax: Any,
-) -> Any:
+    ax: Target,
+) -> Panels:
     """Each panel has the effect by the size of rho, and the size at which it is zero.
 
     ``limits`` are the largest shares; rho^2 is the product of the shares over that of the limits.
     """
     from matplotlib.ticker import MaxNLocator
 
-    axes = canvas.separate_panels(ax, len(panels), 0.9 + 2.7 * len(panels), share=False)
+    sheet = Sheet(ax, len(panels), 2.4, share=False, separate=True)
     unit = np.linspace(0, 1, 161) ** 2
     size = np.sqrt(np.outer(unit, unit))
     entries: dict[str, Any] = {}
-    for panel, (name, (curve, zero)) in zip(axes, panels.items(), strict=True):
+    for panel, (name, (curve, zero)) in zip(sheet.axes, panels.items(), strict=True):
         sizes, values = curve.index.to_numpy(), curve.to_numpy()
         surface = np.interp(size, sizes, values, right=np.nan)
         shown = values[(sizes > 0.06) & (sizes < 0.85)]
@@ -105,33 +120,44 @@ def contour_plot(
             [entries["The effect is zero"]] = panel.plot(
                 x * limits[0], zero**2 / x * limits[1], color=BLUE, linewidth=2
             )
-            marks = [mark for mark in marks if abs(mark[0] - zero) > 0.035] + [(zero, "0", BLUE)]
-        for place, text, colour in marks:
+            marks.insert(0, (zero, "0", BLUE))
+        _label_contours(panel, marks, limits)
+        for place, (covariate, (x, y)) in enumerate(benchmarks.iterrows()):
+            entries[str(covariate)] = _mark(panel, x, y, place + 1)
+        panel.set(xlim=(0, limits[0]), ylim=(0, limits[1]))
+        sheet.label(panel, *labels, name)
+    if entries:
+        sheet.legend(entries)
+    return sheet.finish()
+
+
+def _label_contours(
+    panel: Axes, marks: Sequence[tuple[float, str, str]], limits: tuple[float, float]
+) -> None:
+    """Level, on the diagonal: a label that lay along its line would lose its minus sign in it."""
+    taken: list[float] = []
+    for place, text, colour in marks:
+        if place > 0.04 and all(abs(place - other) > 0.065 for other in taken):
+            taken.append(place)
             panel.text(
                 place * limits[0],
                 place * limits[1],
                 text.replace("-", "−"),
                 color=INK if colour == GREY else colour,
-                fontsize=FONT_SIZE - (1.5 if colour == GREY else 0),
+                fontsize=FONT_SIZE - 1.5,
                 fontweight="normal" if colour == GREY else "bold",
-                rotation=-40 if colour == GREY else 0,
-                rotation_mode="anchor",
                 ha="center",
                 va="center",
                 bbox=_CLEAR,
             )
-        for place, (covariate, (x, y)) in enumerate(benchmarks.iterrows()):
-            entries[str(covariate)] = _mark(panel, x, y, place + 1)
-        panel.set(xlim=(0, limits[0]), ylim=(0, limits[1]))
-        canvas.label(panel, *labels, name)
-    if entries:
-        canvas.legend(axes[0], list(entries.values()), list(entries), own_figure=ax is None)
-    return canvas.finish(axes)
 
 
-def weight_plot(points: pd.DataFrame, thresholds: Mapping[str, float], title: str, ax: Any) -> Any:
+def weight_plot(
+    points: pd.DataFrame, thresholds: Mapping[str, float], title: str, ax: Target
+) -> Axes:
     """``thresholds`` are the products of sigma and rho at which the conclusion changes."""
-    [axes] = canvas.panels(ax, 1, 3.2)
+    sheet = Sheet(ax, 1, 2.4)
+    [axes] = sheet.axes
     nearest = min(map(abs, thresholds.values()))
     reach = max(
         1.3 * points["sigma"].max(), 4 * abs(next(iter(thresholds.values()))), 4 * nearest, 0.05
@@ -146,16 +172,22 @@ def weight_plot(points: pd.DataFrame, thresholds: Mapping[str, float], title: st
             linestyle=canvas.line_style(number),
             linewidth=1.6 - 0.6 * number,
         )
-    for number, (name, row) in enumerate(points.iterrows()):
-        face = ORANGE if row["kind"] == "omitted" else "white"
-        entries[f"{name} ({row['kind']})"] = _mark(axes, row["sigma"], row["rho"], number, face)
+    strongest = points.iloc[np.argsort(-points["bias"].abs().to_numpy(), kind="stable")]
+    named = len(points) if len(points) <= _MOST_NAMED + 1 else _MOST_NAMED
+    for number, (name, row) in enumerate(strongest.iloc[:named].iterrows()):
+        omitted = row["kind"] == "omitted"
+        mark = _mark(axes, row["sigma"], row["rho"], number, ORANGE if omitted else "white")
+        entries[f"{name} (omitted)" if omitted else str(name)] = mark
+    if len(rest := strongest.iloc[named:]):
+        [entries[f"{len(rest)} weaker covariates"]] = axes.plot(
+            rest["sigma"], rest["rho"], ".", color=GREY, markersize=4, clip_on=False
+        )
     canvas.zero_line(axes)
     axes.set(xlim=(0, reach), ylim=(-1, 1))
-    canvas.label(
-        axes, "SD of the change in the weight, σ", "Correlation with the outcome, ρ", title
-    )
-    canvas.legend(axes, list(entries.values()), list(entries), own_figure=ax is None)
-    return canvas.finish([axes])
+    sheet.label(axes, "SD of the change in the weight, σ", "Correlation with the outcome, ρ", title)
+    axes.locator_params(axis="x", nbins=5)
+    sheet.legend(entries)
+    return sheet.finish()
 
 
 def _mark(ax: Any, x: float, y: float, series: int, face: str = ORANGE) -> Any:

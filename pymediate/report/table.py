@@ -1,4 +1,4 @@
-"""One table behind the text, HTML, Markdown and LaTeX views."""
+"""One table behind the text, HTML and Markdown views, and the LaTeX and Word ones."""
 
 from __future__ import annotations
 
@@ -10,19 +10,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 _WIDTH = 92
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "`": r"\textasciigrave{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-}
 
 
 @dataclass(frozen=True)
@@ -32,7 +19,6 @@ class Grid:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     labels: int = 1
-    caption: str = ""
 
 
 @dataclass(frozen=True)
@@ -42,7 +28,7 @@ class Report:
     grids: Sequence[Grid]
     notes: Sequence[str]
 
-    def _fact_lines(self) -> list[str]:
+    def fact_lines(self) -> list[str]:
         """A fact with no key continues the one before."""
         lines: list[str] = []
         for key, value in self.facts:
@@ -55,79 +41,46 @@ class Report:
         lines += [_wrap(value, key.ljust(indent)) for key, value in self.facts]
         for grid in self.grids:
             header, *rows = _aligned(grid, [grid.header, *grid.rows])
-            lines += ["", *([grid.caption] if grid.caption else [])]
+            lines += [""]
             lines += ["  ".join(header), "-" * _width("  ".join(header)), *map("  ".join, rows)]
         lines += ["", *(_wrap(note, "- ") for note in self.notes)]
         return "\n".join(line.rstrip() for line in lines).rstrip()
 
     def html(self) -> str:
-        def cell(tag: str, text: str, numeric: bool = False) -> str:
-            side = "right" if numeric else "left"
-            return f'<{tag} style="text-align:{side}">{html.escape(text)}</{tag}>'
-
-        def row(tag: str, cells: Sequence[str], labels: int) -> str:
-            return (
-                "<tr>" + "".join(cell(tag, c, j >= labels) for j, c in enumerate(cells)) + "</tr>"
-            )
-
+        """With facts, a notebook's summary; without, a paper's table with a caption and a note."""
+        title, notes = html.escape(self.title), [html.escape(note) for note in self.notes]
         # The classes keep notebooks from reading a pair of dollar signs as mathematics.
         parts = ['<div class="pymediate tex2jax_ignore mathjax_ignore">']
-        parts += [f"<p><strong>{html.escape(self.title)}</strong></p>", "<table>"]
-        parts += [f"<tr>{cell('th', key)}{cell('td', value)}</tr>" for key, value in self.facts]
-        parts.append("</table>")
-        for grid in self.grids:
-            parts.append(
-                "<table>"
-                + (f"<caption>{html.escape(grid.caption)}</caption>" if grid.caption else "")
-            )
-            parts.append(f"<thead>{row('th', grid.header, grid.labels)}</thead><tbody>")
-            parts += [row("td", cells, grid.labels) for cells in grid.rows]
+        if self.facts:
+            parts += [f"<p><strong>{title}</strong></p>", "<table>"]
+            parts += [
+                f"<tr>{_cell('th', key)}{_cell('td', value)}</tr>" for key, value in self.facts
+            ]
+            parts.append("</table>")
+        for number, grid in enumerate(self.grids):
+            parts.append("<table>")
+            if title and not self.facts and not number:
+                parts.append(f"<caption>{title}</caption>")
+            parts.append(f"<thead>{_row('th', grid.header, grid.labels)}</thead><tbody>")
+            parts += [_row("td", cells, grid.labels) for cells in grid.rows]
             parts.append("</tbody></table>")
-        parts += [
-            "<ul>",
-            *(f"<li>{html.escape(note)}</li>" for note in self.notes),
-            "</ul>",
-            "</div>",
-        ]
-        return "\n".join(parts)
+        if self.facts:
+            parts += ["<ul>", *(f"<li>{note}</li>" for note in notes), "</ul>"]
+        elif notes:
+            parts.append(f"<p><small><em>Note.</em> {' '.join(notes)}</small></p>")
+        return "\n".join([*parts, "</div>"])
 
     def markdown(self) -> str:
-        lines = [f"**{_markdown(self.title)}**", ""]
-        lines += [f"- {_markdown(line)}" for line in self._fact_lines()]
+        blocks = [f"**{_markdown(self.title)}**"] if self.title else []
         for grid in self.grids:
             escaped = [[_markdown(cell) for cell in row] for row in [grid.header, *grid.rows]]
             header, *rows = _aligned(grid, escaped)
             dashes = ["-" * max(_width(cell) - 1, 2) for cell in header]
             rule = [f":{line}" if j < grid.labels else f"{line}:" for j, line in enumerate(dashes)]
-            lines += ["", *([_markdown(grid.caption), ""] if grid.caption else [])]
-            lines += ["| " + " | ".join(row) + " |" for row in [header, rule, *rows]]
-        return "\n".join([*lines, "", *(f"- {_markdown(note)}" for note in self.notes)]) + "\n"
-
-    def latex(self) -> str:
-        lines = [
-            r"\begin{table}[htbp]",
-            r"\centering",
-            r"\footnotesize\setlength{\tabcolsep}{4pt}",
-            rf"\caption{{{_latex(self.title)}}}",
-        ]
-        for grid in self.grids:
-            width = len(grid.header)
-            sides = "".join("l" if j < grid.labels else "r" for j in range(width))
-            lines += [
-                rf"\begin{{tabular}}{{{sides}}}",
-                r"\toprule",
-            ]
-            if grid.caption:
-                lines.append(rf"\multicolumn{{{width}}}{{l}}{{{_latex(grid.caption)}}} \\")
-            lines += [" & ".join(map(_latex, grid.header)) + r" \\", r"\midrule"]
-            for row in grid.rows:
-                cells = [_latex(cell) for cell in row]
-                cells[grid.labels :] = [re.sub(r"-(?=\d)", "$-$", c) for c in cells[grid.labels :]]
-                lines.append(" & ".join(cells) + r" \\")
-            lines += [r"\bottomrule", r"\end{tabular}", r"\par\medskip"]
-        below = [f"{line}." for line in self._fact_lines()] + list(self.notes)
-        lines += [r"\begin{minipage}{0.95\linewidth}", r"\scriptsize", *map(_latex, below)]
-        return "\n".join([*lines, r"\end{minipage}", r"\end{table}"]) + "\n"
+            blocks.append("\n".join(f"| {' | '.join(row)} |" for row in [header, rule, *rows]))
+        if self.notes:
+            blocks.append(f"*Note.* {_markdown(' '.join(self.notes))}")
+        return "\n\n".join(blocks) + "\n"
 
 
 class Summary(str):
@@ -152,8 +105,13 @@ def _one_line(text: str) -> str:
     return " ".join(text.split())
 
 
-def _latex(text: str) -> str:
-    return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(c, c) for c in _one_line(text)))
+def _cell(tag: str, text: str, numeric: bool = False) -> str:
+    side = "right" if numeric else "left"
+    return f'<{tag} style="text-align:{side}">{html.escape(text)}</{tag}>'
+
+
+def _row(tag: str, cells: Sequence[str], labels: int) -> str:
+    return f"<tr>{''.join(_cell(tag, cell, j >= labels) for j, cell in enumerate(cells))}</tr>"
 
 
 def _markdown(text: str) -> str:

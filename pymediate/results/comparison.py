@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 
-from pymediate.errors import Note
+from pymediate.errors import Note, first_sentence
 from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.methods.comparison import TESTED, joinable, needs_resamples, verdict
-from pymediate.report.cells import LABELS, estimate_cells, estimate_header
-from pymediate.report.table import Grid
+from pymediate.report.cells import Columns
+from pymediate.report.table import Grid, Report
 from pymediate.results.result import MediationResult
-from pymediate.results.result_set import Position, ResultSet
+from pymediate.results.result_set import ResultSet
+from pymediate.results.set_views import Position, shown_label
+from pymediate.results.views import View
 
 
 class Comparison(ResultSet):
@@ -40,31 +42,39 @@ class Comparison(ResultSet):
     def _gaps(self) -> dict[tuple[Hashable, Hashable], tuple[list[str], Estimates]]:
         return {pair: self._difference(*pair, self._first._fit.level) for pair in self._pairs()}
 
-    def _extra_grids(self) -> list[Grid]:
-        rows = []
-        errors = [
-            found.std_error[names.index("acme_treated")] for names, found in self._gaps.values()
-        ]
-        errors.append(self._first.effects["std_error"]["acme_treated"])
-        for (first, second), (names, found) in self._gaps.items():
-            cells = estimate_cells(found, names, errors)
+    def _gap_grid(self, view: View) -> Grid:
+        fit, rows = self._first._fit, []
+        columns = Columns("Estimate", fit.level, view.digits, errors=False, pooled=False)
+        errors = [gaps.std_error[names.index(TESTED[0])] for names, gaps in self._gaps.values()]
+        errors.append(fit.effects()["std_error"][TESTED[0]])
+        for pair, (names, found) in self._gaps.items():
+            cells = columns.cells(found, names, errors)
+            first, second = (shown_label(self._places[label]) for label in pair)
             for j, name in enumerate(name for name in TESTED if name in names):
-                gap, _, interval, p_value = cells[name][:4]
-                rows.append(
-                    ["" if j else f"{second} - {first}", LABELS[name], gap, interval, p_value]
-                )
-        header = estimate_header(self._first._fit.level, False)
-        return (
-            [Grid(["Gap between methods", "Effect", header[0], *header[2:]], rows, labels=2)]
-            if rows
-            else []
-        )
+                gap = "" if j else f"{second} - {first}"
+                rows.append([gap, fit.labels.effect(name, True), *cells[name]])
+        title = "Gap between methods" if view.scale == "difference" else "Gap, unscaled"
+        return Grid([title, "Effect", *columns.header()], rows, labels=2)
 
-    def _extra_notes(self) -> list[str]:
+    def _closing_sentences(self) -> list[str]:
         how = "shared resamples" if self._resampled else "stacked influence functions"
-        notes = [self._verdict(), f"The gaps' errors come from {how}."] if self._gaps else []
-        notes += [f"Left out: {name}. {reason}" for name, reason in self._left_out.items()]
-        return notes + [note.text for note in self._own_notes]
+        sentences = (
+            [f"The errors of the gaps between methods come from {how}."] if self._gaps else []
+        )
+        return sentences + [
+            self._first._fit.labels.reword(first_sentence(note.text)) for note in self._own_notes
+        ]
+
+    def _report(self, view: View) -> Report:
+        grids, notes = [], self._closing_sentences()
+        if not view.for_paper:
+            notes[len(notes) - len(self._own_notes) :] = [note.text for note in self._own_notes]
+            notes += [f"Left out: {name}. {reason}" for name, reason in self._left_out.items()]
+        if self._gaps:
+            found = self._first._fit.labels.reword(self._verdict())
+            grids = [self._gap_grid(view)]
+            notes.insert(0, first_sentence(found) if view.for_paper else found)
+        return self._view(view).report(grids, notes)
 
     def _verdict(self) -> str:
         tests = [

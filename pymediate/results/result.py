@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pymediate.choices import Role, Scale, check_choice, check_share, read_choice
-from pymediate.errors import issue_warnings, percent
-from pymediate.inference.effects import (
-    PROPORTIONS,
-)
+from pymediate.choices import Role, Scale, check_choice, check_share
 from pymediate.inference.uncertainty import Uncertainty
-from pymediate.methods import wording
-from pymediate.methods.analysis import Fit
-from pymediate.methods.modelling.paths import smooth_curves
-from pymediate.report import effect_plots
+from pymediate.methods.account import methods_text
+from pymediate.methods.analysis import Analysis, Fit
+from pymediate.methods.coefficients import coefficient_table
+from pymediate.methods.modelling.moderation import Moderation
+from pymediate.methods.scales import Scaled, e_values, four_way
+from pymediate.methods.simulation.method import with_settable_covariates
 from pymediate.report.table import Report
+from pymediate.results import figures
 from pymediate.results.sensitivity import SensitivityResult
 from pymediate.results.site_views import SiteViews
-from pymediate.results.summaries import fit_report, plot_diagram, shown_effects
-from pymediate.results.views import Reported
+from pymediate.results.summaries import fit_report
+from pymediate.results.views import Reported, View
 from pymediate.results.weighting_views import WeightingViews
 from pymediate.sensitivity.analysis import analyse_rho
 
@@ -83,15 +83,20 @@ class MediationResult(WeightingViews, SiteViews, Reported):
 
         None where statsmodels has no such model (site intercepts, learners).
         """
-        return self._exported("mediator")
+        return self._exported(partial(self._fit.method.export, role="mediator"))
 
     @property
     def outcome_model(self) -> Any:
         """The fitted statsmodels result, a list for imputations; None where there is none."""
-        return self._exported("outcome")
+        return self._exported(partial(self._fit.method.export, role="outcome"))
 
-    def _exported(self, role: Role) -> Any:
-        found = [analysis.method.export(analysis, role) for analysis in self._fit.analyses]
+    @property
+    def treatment_model(self) -> Any:
+        """The logit behind the treatment's weights, as ``outcome_model``; None if there is none."""
+        return self._exported(self._fit.method.export_treatment)
+
+    def _exported(self, export: Callable[[Analysis], Any]) -> Any:
+        found = [export(analysis) for analysis in self._fit.analyses]
         return found if len(found) > 1 and found[0] is not None else found[0]
 
     def tidy(self, level: float | None = None, scale: Scale = "difference") -> pd.DataFrame:
@@ -99,23 +104,48 @@ class MediationResult(WeightingViews, SiteViews, Reported):
 
         On the ``"ratio"`` and ``"odds_ratio"`` scales the effects multiply up to the total, the
         averages are geometric, and there is no proportion mediated. A limit is 0 or ``inf`` where
-        too many draws have a mean at or below zero to bound the ratio.
+        too many draws have a mean at or below zero to bound the ratio. ``"standardized"`` gives
+        the effects of z-scored data.
         """
-        scale = read_choice("scale", scale, Scale)
-        level = self._fit.level if level is None else level
-        check_share("level", level, 0.95)
-        if scale == "difference":
-            return self._fit.effects(level).reset_index()
-        ratios = self._fit.ratios(level, odds=scale == "odds_ratio")
-        issue_warnings(wording.ratio_caveats(self._fit.sample.outcome))
-        return ratios.reset_index()
+        if level is not None:
+            check_share("level", level, 0.95)
+        return Scaled.of(self._fit, scale).effects(level).reset_index()
 
-    def controlled_direct(self, m: Any) -> pd.DataFrame:
-        """E[Y(1, m)] - E[Y(0, m)], a row for each value ``m`` of the mediator's column.
+    def controlled_direct(self, m: Any, scale: Scale = "difference") -> pd.DataFrame:
+        """E[Y(1, m)] against E[Y(0, m)], a row for each value ``m`` of the mediator's column.
 
-        From the outcome model; in RMPW and multisite fits, from ``mediator_effects()``' weights.
+        From the outcome model; in RMPW and multisite fits, as ``mediator_effects()`` is found.
         """
-        return self._fit.controlled_direct(m)
+        return Scaled.of(self._fit, scale).controlled_direct(m)
+
+    def coefficients(self) -> pd.DataFrame:
+        """Every fitted regression's coefficients, by model and term, with the fit's uncertainty."""
+        return coefficient_table(self._fit)
+
+    def paths(self) -> pd.DataFrame:
+        """The arrows a, b and c' of ``plot_paths()``, as ``"T -> M"``, ``"M -> Y"``, ``"T -> Y"``.
+
+        They are average effects on the variables' own scales; in linear models, the coefficients.
+        With an interaction the last two average the arms, and rows for each arm follow.
+        """
+        return self._fit.paths()
+
+    def four_way(self, m: Any) -> pd.DataFrame:
+        """The total effect in four parts (VanderWeele 2014), at the mediator's reference ``m``."""
+        return four_way(self._fit, m)
+
+    def e_values(self) -> pd.DataFrame:
+        """The risk ratio that a confounder needs, with both variables, to explain away each
+        effect's ``estimate``, or the ``limit`` nearer no effect (Smith and VanderWeele 2019)."""
+        return e_values(self._fit)
+
+    def moderation(self, covariate: str) -> pd.DataFrame:
+        """Each effect's slope in a covariate: in linear models, Hayes's (2015) index."""
+        return Moderation(with_settable_covariates(self._fit, "moderation()"), covariate).slopes()
+
+    def methods_text(self) -> str:
+        """A paragraph for a paper: the formulas, sample, method, inference and assumptions."""
+        return methods_text([self._fit])
 
     def sensitivity(self, rho: Any = None, benchmarks: Sequence[str] = ()) -> SensitivityResult:
         """The effects if the two models' errors had correlation ``rho`` (Imai et al., section 6).
@@ -129,45 +159,36 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         """
         return SensitivityResult(analyse_rho(self._fit, rho, benchmarks))
 
-    def plot(self, ax: Target = None) -> Axes:
-        """A forest plot of the effects."""
-        labels = {
-            n: text
-            for n, text in shown_effects(self._fit).items()
-            if n not in (*PROPORTIONS, "interaction")
-        }
-        frame = self.effects.loc[list(labels)].rename(index=labels)
-        axis = (
-            f"{wording.axis_label(self._fit.first, self._fit.component)}\n"
-            f"({percent(self._fit.level)} intervals)"
-        )
-        return effect_plots.forest({"": frame}, axis, ax)
+    def plot(
+        self,
+        ax: Target = None,
+        *,
+        scale: Scale = "difference",
+        effects: Sequence[str] | None = None,
+    ) -> Axes:
+        """A forest plot of the effects; ratios are on a log axis."""
+        return figures.plot_forest(self._fit, View(scale, effects=effects), ax)
+
+    def plot_moderation(
+        self, covariate: str, ax: Target = None, *, effects: Sequence[str] | None = None
+    ) -> Panels:
+        """The ACME, or other ``effects``, along a covariate, shaded where it is clear of zero."""
+        fit = with_settable_covariates(self._fit, "plot_moderation()")
+        return figures.plot_moderation({"": fit}, covariate, View(effects=effects), ax)
 
     def plot_paths(self, ax: Target = None) -> Axes:
         """The path diagram, with average effects on the variables' own scales.
 
         For a numeric mediator b is a slope at its mean; otherwise a and b concern its last level.
         """
-        return plot_diagram(self._fit, ax)
+        return figures.plot_diagram(self._fit, ax)
 
     def plot_smooth(
         self, variable: str | None = None, model: Role = "outcome", ax: Target = None
     ) -> Panels:
         """The fitted curve of an ``s(...)`` term, averaged over the rows, with its band."""
         check_choice("model", model, Role)
-        name, curves = smooth_curves(self._fit, variable, model)
-        analysis = self._fit.first
-        mediator = analysis.sample.mediator
-        y_label = wording.quantity(analysis, self._fit.component).removeprefix("the ")
-        if model == "mediator":
-            y_label = (
-                f"probability that {mediator.name} = {mediator.levels[-1]}"
-                if mediator.levels
-                else f"mean of {mediator.name}"
-            )
-        return effect_plots.curves(
-            curves, name, y_label[0].upper() + y_label[1:], ax, effects=False
-        )
+        return figures.plot_smooth(self._fit, variable, model, ax)
 
-    def _report(self) -> Report:
-        return fit_report(self._fit)
+    def _report(self, view: View) -> Report:
+        return fit_report(self._fit, view)

@@ -3,29 +3,34 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pymediate.choices import Scale, check_share
-from pymediate.errors import MediationError, listing, percent
-from pymediate.inference.effects import COLUMNS, PROPORTIONS
+from pymediate.errors import MediationError, Note, issue_warnings, listing
+from pymediate.inference.effects import COLUMNS
 from pymediate.inference.gaps import as_contrasts, gap_table
 from pymediate.inference.uncertainty import Estimates, Uncertainty
-from pymediate.methods import wording
-from pymediate.report import effect_plots
-from pymediate.report.cells import LABELS, SINGLE_LABELS, estimate_cells, estimate_header
-from pymediate.report.table import Grid, Report
+from pymediate.labels import in_words
+from pymediate.methods.account import methods_text
+from pymediate.methods.analysis import Fit
+from pymediate.methods.modelling.moderation import Moderation
+from pymediate.methods.simulation.method import with_settable_covariates
+from pymediate.report.table import Report
+from pymediate.results import figures
 from pymediate.results.result import MediationResult
-from pymediate.results.views import Reported
+from pymediate.results.set_views import Place, Position, SetView, shown_label
+from pymediate.results.views import Reported, View
 
 if TYPE_CHECKING:
     from pymediate.report.canvas import Panels, Target
+
+Answer = TypeVar("Answer")
 
 MOST_PAIRS = 125_000  # 500 subgroups, and over a minute
 
@@ -35,31 +40,16 @@ class UnknownLabel(MediationError, KeyError):
         return str(self.args[0])
 
 
-@dataclass(frozen=True)
-class Position:
-    """Where a result stands along one dimension of a set.
-
-    ``given`` is what the user passed, which finds it too; ``x`` places it on a curve.
-    """
-
-    dimension: str
-    label: Hashable
-    given: Any = None
-    x: float | None = None
-    x_label: str = ""
-
-
 class ResultSet(Reported, Mapping[Hashable, MediationResult]):
     """Results by subgroup, contrast, setting, quantile, outcome category or method.
 
     It is a read-only mapping from label to ``MediationResult``.
     """
 
-    def __init__(self, members: Sequence[tuple[tuple[Position, ...], MediationResult]]) -> None:
+    def __init__(self, members: Sequence[tuple[Place, MediationResult]]) -> None:
         self._places = {_label(place): place for place, _ in members}
         self._results = {_label(place): result for place, result in members}
         self._first = members[0][1]
-        self._dimensions = ", ".join(position.dimension for position in members[0][0])
 
     def __getitem__(self, label: Any) -> MediationResult:
         for key, place in self._places.items():
@@ -71,6 +61,9 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
                     for part, p in zip(parts, place, strict=True)
                 )
             ):
+                return self._results[key]
+        for key, place in self._places.items():
+            if _same(label, shown_label(place)):
                 return self._results[key]
         raise UnknownLabel(f"No result is labelled {label!r}. The labels are {listing(self, 20)}.")
 
@@ -159,98 +152,94 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
             pd.MultiIndex.from_tuples(index, names=["comparison", "effect"]),
         )
 
-    @cached_property
-    def _labels(self) -> dict[str, str]:
-        results = self._results.values()
-        if not any(result._fit.arms_differ for result in results):
-            return {name: label for name, label in SINGLE_LABELS.items() if name not in PROPORTIONS}
-        shown = ("acme_treated", "acme_control", "ade_treated", "ade_control", "total")
-        return {
-            name: LABELS[name]
-            for name in shown
-            if any(name in r._fit.method.effects for r in results)
-        }
+    def _each(self, ask: Callable[[MediationResult], Answer]) -> dict[Hashable, Answer]:
+        """Every result's answer. A method that has none is left out, with a warning."""
+        answers, refusals = {}, {}
+        for label, result in self._results.items():
+            try:
+                answers[label] = ask(result)
+            except MediationError as error:
+                refusals[label] = error
+        if not answers:
+            raise next(iter(refusals.values()))
+        issue_warnings(Note(f"Left out: {k}. {error}", warn=True) for k, error in refusals.items())
+        return answers
 
-    def plot(self, ax: Target = None) -> Panels:
+    def _frames(self, ask: Callable[[MediationResult], pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(self._each(ask), names=["label"])
+
+    def controlled_direct(self, m: Any, scale: Scale = "difference") -> pd.DataFrame:
+        """Every result's ``controlled_direct()``, under its label."""
+        return self._frames(lambda result: result.controlled_direct(m, scale))
+
+    def coefficients(self) -> pd.DataFrame:
+        """Every result's ``coefficients()``, under its label."""
+        return self._frames(MediationResult.coefficients)
+
+    def paths(self) -> pd.DataFrame:
+        """Every result's ``paths()``, under its label."""
+        return self._frames(MediationResult.paths)
+
+    def four_way(self, m: Any) -> pd.DataFrame:
+        """Every result's ``four_way()``, under its label."""
+        return self._frames(lambda result: result.four_way(m))
+
+    def e_values(self) -> pd.DataFrame:
+        """Every result's ``e_values()``, under its label."""
+        return self._frames(MediationResult.e_values)
+
+    def _settable(self, what: str) -> dict[Hashable, Fit]:
+        """The fits that can hold a covariate; if there are none, their counterparts."""
+        fits = {k: r._fit for k, r in self._results.items() if "at" in r._fit.method.arguments}
+        return fits or self._each(lambda result: with_settable_covariates(result._fit, what))
+
+    def moderation(self, covariate: str) -> pd.DataFrame:
+        """Every result's ``moderation()``; in a comparison, that of the model-based methods."""
+        fits = self._settable("moderation()")
+        slopes = {label: Moderation(fit, covariate).slopes() for label, fit in fits.items()}
+        return _labelled(slopes, "label")
+
+    def plot_moderation(
+        self, covariate: str, ax: Target = None, *, effects: Sequence[str] | None = None
+    ) -> Panels:
+        """``plot_moderation()`` with a panel for each result."""
+        fits = {
+            shown_label(self._places[k]): f for k, f in self._settable("plot_moderation()").items()
+        }
+        return figures.plot_moderation(fits, covariate, View(effects=effects), ax)
+
+    def methods_text(self) -> str:
+        """A paragraph for a paper: the formulas, sample, methods, inference and assumptions."""
+        variation = []
+        for positions in zip(*self._places.values(), strict=True):
+            values = in_words(list(dict.fromkeys(position.shown for position in positions)))
+            variation.append(f"We estimated them by {positions[0].dimension}: {values}.")
+        fits = [result._fit for result in self._results.values()]
+        return methods_text(fits, variation, self._closing_sentences())
+
+    def _view(self, view: View) -> SetView:
+        return SetView(
+            [(self._places[k], result._fit) for k, result in self._results.items()], view
+        )
+
+    def plot(
+        self,
+        ax: Target = None,
+        *,
+        scale: Scale = "difference",
+        effects: Sequence[str] | None = None,
+    ) -> Panels:
         """A forest plot; for quantiles or doses, the average ACME and ADE as curves."""
-        analysis = self._first._fit.first
-        axis = wording.axis_label(analysis, None)
-        places = list(self._places.values())
-        x = [place[0].x for place in places if len(place) == 1 and place[0].x is not None]
-        if len(x) == len(places) > 1 and "acme" in self._first._fit.method.effects:
-            panels = {
-                label: self.effects.xs(name, level="effect").set_axis(x).sort_index()
-                for name, label in list(SINGLE_LABELS.items())[:2]
-            }
-            return effect_plots.curves(panels, places[0][0].x_label, axis, ax, effects=True)
-        series = {
-            str(label): result.effects.loc[
-                [n for n in self._labels if n in result._fit.method.effects]
-            ].rename(index=self._labels)
-            for label, result in self._results.items()
-        }
-        axis += f"\n({percent(self._first._fit.level)} intervals)"
-        return effect_plots.forest(series, axis, ax, self._dimensions)
+        return self._view(View(scale, effects=effects)).plot(ax)
 
-    def _shared_and_own(self, entries: Mapping[Hashable, Sequence[str]]) -> list[str]:
-        """Lines that every result has stand once; the others carry their labels."""
-        holders: dict[str, list[Hashable]] = {}
-        for label, lines in entries.items():
-            for line in lines:
-                holders.setdefault(line, []).append(label)
-        return [
-            line if len(labels) == len(self) else f"({'; '.join(map(str, labels))}) {line}"
-            for line, labels in holders.items()
-        ]
-
-    def _extra_grids(self) -> list[Grid]:
+    def _closing_sentences(self) -> list[str]:
         return []
 
-    def _extra_notes(self) -> list[str]:
-        return ["differences() tests each effect between the results."] if len(self) > 1 else []
-
-    def _report(self) -> Report:
-        first, results = self._first._fit.first, self._results
-        imputations = len(self._first._fit.analyses)
-        errors = [r.effects["std_error"].get(n, 0) for r in results.values() for n in self._labels]
-        cells = {
-            label: estimate_cells(r._fit.estimates, r._fit.method.effects, errors)
-            for label, r in results.items()
-        }
-        rows = []
-        for name, effect in self._labels.items():
-            labels = [label for label in results if name in cells[label]]
-            rows += [
-                [effect if label == labels[0] else "", str(label), *cells[label][name]]
-                for label in labels
-            ]
-        header = [
-            "Effect",
-            self._dimensions,
-            *estimate_header(self._first._fit.level, imputations > 1),
-        ]
-        fits = {label: result._fit for label, result in results.items()}
-        by_label = {
-            label: wording.facts(fit, None) | fit.method.facts(fit.first)
-            for label, fit in fits.items()
-        }
-        facts = []
-        for key in dict.fromkeys(key for own in by_label.values() for key in own):
-            lines = self._shared_and_own(
-                {label: [own[key]] for label, own in by_label.items() if key in own}
-            )
-            if len(lines) > 6:
-                lines = [*lines[:5], f"and {len(lines) - 5} more"]
-            facts += [("" if j else key, line) for j, line in enumerate(lines)]
-        notes = [wording.reading(first.sample, "acme" not in self._labels), *self._extra_notes()]
-        if imputations > 1:
-            notes.append(wording.imputation_note(imputations))
-        notes += self._shared_and_own({k: [n.text for n in fit.notes] for k, fit in fits.items()})
-        notes += self._shared_and_own(
-            {k: [fit.method.assumption(fit.sample, fit.first.setting)] for k, fit in fits.items()}
-        )
-        grids = [Grid(header, rows, labels=2), *self._extra_grids()]
-        return Report(f"Causal mediation analysis by {self._dimensions}", facts, grids, notes)
+    def _report(self, view: View) -> Report:
+        notes = []
+        if len(self) > 1 and not view.for_paper:
+            notes.append("differences() tests each effect between the results.")
+        return self._view(view).report([], notes)
 
 
 def _label(place: Sequence[Position]) -> Hashable:

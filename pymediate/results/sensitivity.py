@@ -10,13 +10,13 @@ import pandas as pd
 from pymediate.choices import check_choice, check_flag
 from pymediate.errors import MediationError, percent
 from pymediate.methods import wording
+from pymediate.methods.base import names
 from pymediate.report import sensitivity_plots
-from pymediate.report.cells import LABELS, SINGLE_LABELS
-from pymediate.report.numbers import formatter
 from pymediate.report.sensitivity_plots import RhoPanel
-from pymediate.report.table import Grid, Report
-from pymediate.results.views import Reported
-from pymediate.sensitivity.analysis import VANISHING, RhoAnalysis
+from pymediate.report.table import Report
+from pymediate.results.sensitivity_summary import sensitivity_report
+from pymediate.results.views import Reported, View
+from pymediate.sensitivity.analysis import RhoAnalysis
 
 if TYPE_CHECKING:
     from pymediate.report.canvas import Panels, Target
@@ -78,11 +78,8 @@ class SensitivityResult(Reported):
         return self._analysis.benchmarks.copy()
 
     def _label(self, effect: str) -> str:
-        return (
-            LABELS[effect]
-            if self._analysis.arms_differ
-            else SINGLE_LABELS.get(effect, LABELS[effect])
-        )
+        by_arm = self._analysis.arms_differ
+        return self._analysis.fit.labels.effect(effect, by_arm)
 
     def plot(
         self,
@@ -111,7 +108,7 @@ class SensitivityResult(Reported):
         """
         check_choice("kind", kind, PlotKind)
         check_choice("effect", effect, Effect)
-        averaged = effect in SINGLE_LABELS
+        averaged = not effect.endswith(("_treated", "_control"))
         if by_arm is None:
             by_arm = averaged and self._analysis.arms_differ and kind == "rho"
         check_flag("by_arm", by_arm)
@@ -122,8 +119,7 @@ class SensitivityResult(Reported):
             return self._plot_r2(effects, r2 or "residual", sign, ax)
         if r2 is not None or sign is not None:
             raise MediationError("r2 and sign belong to kind='r2'.")
-        rhos = self._analysis.rhos
-        ends = (rhos[0], rhos[-1]) if len(rhos) > 1 else (-0.9, 0.9)
+        ends = self._analysis.window([self._zero_of(name) for name in effects])
         panels = {
             self._label(name): RhoPanel(
                 self._analysis.curve(name, *ends),
@@ -133,15 +129,23 @@ class SensitivityResult(Reported):
             )
             for name in effects
         }
-        y_label = (
-            "Proportion mediated"
-            if effect.startswith("prop")
-            else wording.axis_label(self._analysis.fit.first, 0)
-        )
-        other = f"{self._analysis.origin.method.title} estimate"
-        return sensitivity_plots.rho_plot(
-            panels, self._analysis.benchmarks["rho"], other, y_label, ax
-        )
+        fit = self._analysis.fit
+        y_label = wording.axis_label(fit.first, 0)
+        if effect.startswith("prop"):
+            y_label = fit.labels.effect("prop_mediated", False)
+        y_label += f" ({percent(fit.level)} band)"
+        other = f"{self._origin} estimate"
+        return sensitivity_plots.rho_plot(panels, self._marks["rho"], other, y_label, ax)
+
+    @property
+    def _origin(self) -> str:
+        fit = self._analysis.origin
+        return fit.labels.method(fit.method.name, fit.method.title)
+
+    @property
+    def _marks(self) -> pd.DataFrame:
+        label = self._analysis.fit.labels.column
+        return self._analysis.benchmarks.rename(index=lambda name: f"As strong as {label(name)}")
 
     def _zero_of(self, effect: str) -> float:
         return float(self._analysis.rho_zero[effect.replace("prop_mediated", "acme")])
@@ -162,81 +166,10 @@ class SensitivityResult(Reported):
             title = f"{self._label(name)}, with a confounder that moves mediator and outcome {way}"
             panels[title] = curve.set_axis(np.abs(curve.index)), zero if zero >= 0 else np.nan
         mediator, outcome = (1 - fit if r2 == "total" else 1.0 for fit in self._analysis.r_squared)
-        marks = self._analysis.benchmarks
-        points = marks[["r2_mediator", "r2_outcome"]] * [mediator, outcome]
-        points.index = [f"As strong as {name}" for name in marks.index]
-        sample = self._analysis.fit.first.sample
-        x, y = (
-            f"Share of {r2} variance of {part.name}" for part in (sample.mediator, sample.outcome)
-        )
+        points = self._marks[["r2_mediator", "r2_outcome"]] * [mediator, outcome]
+        fit = self._analysis.fit
+        x, y = (f"Share of {r2} variance of {name}" for name in names(fit.sample, fit.labels)[1:])
         return sensitivity_plots.contour_plot(panels, (mediator, outcome), points, (x, y), ax)
 
-    def _meaning(self) -> str:
-        sample, zero = self._analysis.fit.first.sample, self._zero_of("acme")
-        name = "average ACME" if self._analysis.arms_differ else "ACME"
-        if np.isnan(zero):
-            return f"The {name} keeps its sign at every rho, so no such confounder makes it zero."
-        return (
-            f"To make the {name} zero, a confounder would have to explain {abs(zero):.1%} of the "
-            f"remaining variance of both {sample.mediator.name} and {sample.outcome.name} (or more "
-            f"of one and less of the other, with a product of {zero**2:.3g}), and move them "
-            f"{'the same way' if zero > 0 else 'opposite ways'}."
-        )
-
-    def _report(self) -> Report:
-        analysis, products = self._analysis, self.r2_zero
-        effects = (
-            [name for name in LABELS if name in VANISHING]
-            if self._analysis.arms_differ
-            else ["acme", "ade"]
-        )
-        first = analysis.without_confounding(effects)
-        show = formatter(first.std_error)
-        original = analysis.other_estimates
-        other = [analysis.origin.method.title] if len(original) else []
-        rows = []
-        for name, estimate in zip(effects, first.estimate, strict=True):
-            row, zero = [self._label(name), show(estimate)], self._zero_of(name)
-            if other:
-                row.append(show(original[name]) if name in original else "")
-            if np.isnan(zero):
-                row += ["none", "none", "none"]
-            else:
-                row += [f"{zero:z.3f}", *(f"{product:.4f}" for product in products.loc[name])]
-            ranges = [f"{low:z.2f} to {high:z.2f}" for low, high in analysis.covering[name]]
-            rows.append([*row, "; ".join(ranges) or "never"])
-        header = [
-            "Effect",
-            "At rho = 0",
-            *other,
-            "Zero at rho",
-            "Resid. R2",
-            "Total R2",
-            "Covers zero at rho",
-        ]
-        grids = [Grid(header, rows)]
-        if len(analysis.benchmarks):
-            marks = [
-                [str(name), *(f"{v:z.4f}" for v in row)]
-                for name, row in analysis.benchmarks.iterrows()
-            ]
-            grids.append(
-                Grid(
-                    ["Benchmark", "Resid. R2, mediator", "Resid. R2, outcome", "Implied rho"],
-                    marks,
-                )
-            )
-        facts = wording.facts(analysis.fit, 0)
-        notes = [
-            self._meaning(),
-            "rho is the correlation of the two models' errors; the fit assumes 0. The R2 columns "
-            "give the product of the shares of the two residual, or total, variances that a "
-            "confounder must explain to make the effect zero. The last column is where the "
-            f"{percent(analysis.fit.level)} interval covers zero, searched from "
-            f"{analysis.knots[0]:g} to {analysis.knots[-1]:g}.",
-            *(note.text for note in analysis.notes),
-        ]
-        if analysis.rho_zero.isna().any():
-            notes.append('"none" (NaN in rho_zero): the effect keeps its sign at every rho.')
-        shown = [(key, value) for key, value in facts.items() if key != "Method"]
-        return Report("Sensitivity to unmeasured confounding", shown, grids, notes)
+    def _report(self, view: View) -> Report:
+        return sensitivity_report(self._analysis, self._origin, view)

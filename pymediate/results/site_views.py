@@ -11,7 +11,7 @@ from pymediate.choices import check_choice
 from pymediate.errors import NotAvailable
 from pymediate.methods.analysis import Fit
 from pymediate.methods.multisite.tables import SiteTables
-from pymediate.report import diagnostic_plots
+from pymediate.report.site_plots import site_plots
 
 if TYPE_CHECKING:
     from pymediate.report.canvas import Panels, Target
@@ -52,4 +52,10 @@ class SiteViews:
         sites = self.sites.dropna(subset=["direct"])
         averages = {name: self._sites("sites").average(name) for name in ("direct", "indirect")}
         reach = special.ndtri((1 + self._fit.level) / 2)
-        return diagnostic_plots.site_plots(sites, averages, kinds, reach, ax)
+        fit = self._fit
+        labels = {
+            "direct": fit.labels.effect("ade_control", True),
+            "indirect": fit.labels.effect("acme_treated", True),
+            "sites": fit.labels.columns.get(sites.index.name, "Sites"),
+        }
+        return site_plots(sites, averages, kinds, reach, labels, ax)

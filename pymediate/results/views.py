@@ -2,13 +2,50 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import IO, Any
 
+from pymediate.choices import Scale, check_count, settle_choices
+from pymediate.errors import MediationError, listing, suggestion
+from pymediate.report.latex import latex_table
 from pymediate.report.table import Report, Summary
+from pymediate.report.word import write_docx
+
+Notes = bool | str | Sequence[str]
+
+
+@dataclass(frozen=True)
+class View:
+    """How a table is to be shown. One ``for_paper`` speaks to a reader, who runs no code."""
+
+    scale: str = "difference"
+    digits: int | None = None
+    effects: Sequence[str] | None = None
+    for_paper: bool = False
+
+    def __post_init__(self) -> None:
+        settle_choices(self, scale=Scale)
+        if self.digits is not None:
+            check_count("digits", self.digits, 0, 15)
+
+    def choose(self, available: Sequence[str], default: Sequence[str]) -> list[str]:
+        if self.effects is None:
+            return list(default)
+        chosen = [self.effects] if isinstance(self.effects, str) else self.effects
+        if not isinstance(chosen, Iterable) or not (chosen := list(dict.fromkeys(chosen))):
+            raise MediationError("effects takes names of effects, such as ['acme', 'ade'].")
+        if unknown := [name for name in chosen if name not in available]:
+            raise MediationError(
+                f"effects names {listing(unknown)}, but the effects here are "
+                f"{listing(available, 12)}.{suggestion(unknown[0], available)}"
+            )
+        return chosen
 
 
 class Reported:
-    def _report(self) -> Report:
+    def _report(self, view: View) -> Report:
         raise NotImplementedError
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -16,24 +53,105 @@ class Reported:
             raise AttributeError(f"{type(self).__name__} is read-only.")
         super().__setattr__(name, value)
 
-    def summary(self) -> Summary:
-        """The summary: text that prints as it is, and shows as a table in a notebook."""
-        return Summary.of(self._report())
+    def summary(
+        self,
+        *,
+        scale: Scale = "difference",
+        digits: int | None = None,
+        effects: Sequence[str] | None = None,
+    ) -> Summary:
+        """The summary: text that prints as it is, and shows as a table in a notebook.
 
-    def to_latex(self) -> str:
-        r"""The summary as a ``table`` environment; it needs ``\usepackage{booktabs}``."""
-        return self._report().latex()
+        Parameters
+        ----------
+        scale
+            ``"difference"``, ``"ratio"``, ``"odds_ratio"`` or ``"standardized"``.
+        digits
+            Decimal places; by default as many as the standard errors deserve.
+        effects
+            The rows to show, in order, by their names in ``effects``.
+        """
+        return Summary.of(self._report(View(scale, digits, effects)))
 
-    def to_markdown(self) -> str:
-        """The summary as Markdown, with pipe tables."""
-        return self._report().markdown()
+    def _for_paper(self, view: View, caption: str | None, notes: Notes) -> Report:
+        report = self._report(replace(view, for_paper=True))
+        if caption is not None and not isinstance(caption, str):
+            raise MediationError(f"caption must be text, not {caption!r}.")
+        if notes is True:
+            lines = [*(f"{line}." for line in report.fact_lines()), *report.notes]
+        elif isinstance(notes, str):
+            lines = [notes]
+        else:
+            lines = list(notes) if isinstance(notes, Iterable) else [notes] if notes else []
+        if not all(isinstance(line, str) for line in lines):
+            raise MediationError("notes takes True, False, or your own text or list of texts.")
+        title = report.title if caption is None else caption
+        return Report(title, [], report.grids, [line for line in lines if line])
 
-    def to_html(self) -> str:
-        """The summary as an HTML fragment."""
-        return self._report().html()
+    def to_latex(
+        self,
+        *,
+        scale: Scale = "difference",
+        digits: int | None = None,
+        effects: Sequence[str] | None = None,
+        caption: str | None = None,
+        notes: Notes = True,
+        label: str | None = None,
+    ) -> str:
+        r"""A ``table`` environment for a paper; it needs ``\usepackage{booktabs}``.
+
+        Parameters
+        ----------
+        scale, digits, effects
+            As for ``summary()``.
+        caption
+            Plain text, in place of the default.
+        notes
+            False for no note; or your own text, or a list of texts, in place of the default.
+        label
+            The key for ``\ref``.
+        """
+        return latex_table(self._for_paper(View(scale, digits, effects), caption, notes), label)
+
+    def to_markdown(
+        self,
+        *,
+        scale: Scale = "difference",
+        digits: int | None = None,
+        effects: Sequence[str] | None = None,
+        caption: str | None = None,
+        notes: Notes = True,
+    ) -> str:
+        """The same table as ``to_latex()``, in Markdown."""
+        return self._for_paper(View(scale, digits, effects), caption, notes).markdown()
+
+    def to_html(
+        self,
+        *,
+        scale: Scale = "difference",
+        digits: int | None = None,
+        effects: Sequence[str] | None = None,
+        caption: str | None = None,
+        notes: Notes = True,
+    ) -> str:
+        """The same table as ``to_latex()``, as an HTML fragment."""
+        return self._for_paper(View(scale, digits, effects), caption, notes).html()
+
+    def to_docx(
+        self,
+        path: str | PathLike[str] | IO[bytes],
+        *,
+        scale: Scale = "difference",
+        digits: int | None = None,
+        effects: Sequence[str] | None = None,
+        caption: str | None = None,
+        notes: Notes = True,
+    ) -> None:
+        """Write the same table as ``to_latex()`` to a Word file. It needs the ``docx`` extra."""
+        write_docx(self._for_paper(View(scale, digits, effects), caption, notes), path)
 
     def __repr__(self) -> str:
-        return self._report().text()
+        return self._report(View()).text()
 
     def _repr_html_(self) -> str:
-        return self.to_html()
+        return self._report(View()).html()

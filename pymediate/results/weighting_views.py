@@ -12,8 +12,8 @@ from pymediate.errors import MediationError
 from pymediate.methods.analysis import Fit
 from pymediate.methods.weighting.sensitivity import turning_points
 from pymediate.methods.weighting.tables import WeightTables
-from pymediate.report import diagnostic_plots, sensitivity_plots
-from pymediate.report.cells import LABELS
+from pymediate.report import sensitivity_plots
+from pymediate.results import weight_figures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,33 +101,22 @@ class WeightingViews:
         points = tables.sensitivity(omitted, benchmarks).xs(effect, level="effect")
         row = self._fit.effects().loc[effect]
         thresholds = turning_points(row, effect, points["outcome_sd"].iloc[0])
-        return sensitivity_plots.weight_plot(points, thresholds, LABELS[effect], ax)
+        labels = self._fit.labels
+        points = points.rename(index=labels.column)
+        return sensitivity_plots.weight_plot(points, thresholds, labels.effect(effect, True), ax)
 
     def plot_weights(self, ax: Target = None, kind: WeightPlot = "weights") -> Panels:
         """Histograms of the weights; with ``kind="mediator"``, ``mediator_distribution()``."""
         check_choice("kind", kind, WeightPlot)
         tables = WeightTables(self._fit, "plot_weights()", needs_models=False)
         if kind == "weights":
-            return diagnostic_plots.weight_histograms(tables.weights_by_arm(), ax)
-        table = tables.mediator_distribution()
-        panels = {arm: table.loc[arm] for arm in table.index.unique("arm")}
-        return diagnostic_plots.distribution_bars(panels, self._fit.sample.mediator.name, ax)
+            return weight_figures.histograms(self._fit, tables, ax)
+        return weight_figures.distributions(self._fit, tables, ax)
 
     def plot_support(self, ax: Target = None) -> Panels:
         """Each propensity score by group over the common support (of the first imputation)."""
-        support = WeightTables(self._fit, "plot_support()").supports()[0]
-        panels = {
-            f"Score {name}": (
-                {group: scores[support.groups == g] for g, group in enumerate(support.group_names)},
-                support.lower[j],
-                support.upper[j],
-            )
-            for j, (name, scores) in enumerate(
-                zip(support.score_names, support.scores, strict=True)
-            )
-        }
-        return diagnostic_plots.support_boxes(panels, "Propensity score (linear scale)", ax)
+        return weight_figures.support(self._fit, WeightTables(self._fit, "plot_support()"), ax)
 
     def plot_balance(self, ax: Target = None) -> Axes:
         """``balance()`` as a love plot."""
-        return diagnostic_plots.love_plot(self.balance(), ax)
+        return weight_figures.balance(self._fit, self.balance(), ax)

@@ -50,6 +50,7 @@ class RhoAnalysis:
     r_squared: tuple[float, float]
     benchmarks: pd.DataFrame
     notes: Sequence[Note]
+    chosen: bool  # whether the user gave the values of rho
 
     def at(self, rhos: Array) -> Uncertainty:
         places = np.searchsorted(self.computed, rhos)
@@ -86,6 +87,18 @@ class RhoAnalysis:
     def curve(self, effect: str, low: float, high: float) -> pd.DataFrame:
         """An effect and its band on a fine grid."""
         return self._interpolated(effect, np.linspace(low, high, _FINE_POINTS))
+
+    def window(self, zeros: Sequence[float]) -> tuple[float, float]:
+        """The range of rho to plot: the user's, or one with the ``zeros`` well inside it."""
+        if self.chosen and len(self.rhos) > 1:
+            return self.rhos[0], self.rhos[-1]
+        wanted = [
+            0.2,
+            *(2 * np.abs(np.nan_to_num(zeros, nan=1))),
+            *(1.2 * self.benchmarks["rho"].abs()),
+        ]
+        reach = min(np.ceil(10 * max(wanted)) / 10, 0.9)
+        return -reach, reach
 
     def _band(self, effect: str, rhos: Array) -> Array:
         return self._interpolated(effect, rhos)[["conf_low", "conf_high"]].to_numpy().T
@@ -181,6 +194,7 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
             ["r2_mediator", "r2_outcome", "rho"],
         ),
         notes,
+        rho is not None,
     )
 
 

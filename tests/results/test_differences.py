@@ -5,7 +5,7 @@ import pytest
 from helpers import fit
 
 from pymediate import MediationError, ResultSet, datasets
-from pymediate.results.result_set import Position
+from pymediate.results.set_views import Position
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +31,6 @@ def test_analytic_errors_of_separate_subgroups_add(data):
 
 def test_too_many_pairs_are_refused(data):
     one = fit(data, draws=8)
-    results = ResultSet([((Position("g", number),), one) for number in range(2000)])
+    results = ResultSet([((Position("g", number, str(number)),), one) for number in range(2000)])
     with pytest.raises(MediationError, match="2,000 results make 1,999,000 pairs"):
         results.differences()

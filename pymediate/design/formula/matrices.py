@@ -58,6 +58,13 @@ class Matrix:
         return replace(self, values=self.values[rows])
 
 
+@dataclass(frozen=True)
+class Shifted:
+    """As a setting: each row's own value of the variable, plus ``by``."""
+
+    by: float
+
+
 class Design:
     """A formula's matrix on a frame, with the fitted state to rebuild it at other values.
 
@@ -207,6 +214,9 @@ class Design:
         for setting in settings:
             if name not in setting:
                 pieces.append(source[rows])
+                continue
+            if isinstance(setting[name], Shifted):
+                pieces.append(source[rows] + setting[name].by)
                 continue
             value = np.atleast_1d(setting[name])
             coded = observed.dtype.categories.get_indexer(value) if factor else value

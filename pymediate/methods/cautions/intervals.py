@@ -50,7 +50,7 @@ def _texts(sample: Sample, estimator: Estimator, plan: Plan, uncertainty: Single
         ratio = _understatement(sample, estimator, uncertainty)
         if ratio > _NOTED_UNDERSTATEMENT:
             yield (
-                f"The effects vary a lot with the covariates, and inference={plan.kind!r} holds "
+                f"The effects vary a lot with the covariates, and these intervals hold "
                 f"those fixed: for the population, errors would be up to {ratio - 1:.0%} larger. "
                 "inference='bootstrap' allows for that."
             )

@@ -8,10 +8,10 @@ from pymediate.arrays import Array
 from pymediate.choices import Role
 from pymediate.design.response import BINARY, ORDERED
 from pymediate.design.sample import Sample
-from pymediate.inference.uncertainty import Estimates
+from pymediate.inference.uncertainty import Uncertainty
 from pymediate.methods.analysis import Fit
 from pymediate.methods.base import Method, OwnOptions
-from pymediate.methods.modelling.paths import modelled_direct, modelled_legs
+from pymediate.methods.modelling.paths import modelled_legs, modelled_means
 
 TREATABLE = (
     "sensitivity() treats a gaussian, logit, probit, ordered_logit or ordered_probit mediator with "
@@ -34,5 +34,5 @@ class ModellingMethod(Method[OwnOptions]):
     def legs(self, fit: Fit) -> pd.DataFrame:
         return modelled_legs(fit)
 
-    def controlled_direct(self, fit: Fit, values: Array) -> Estimates:
-        return modelled_direct(fit, values)
+    def held_means(self, fit: Fit, values: Array, joinable: bool) -> Uncertainty:
+        return modelled_means(fit, values, joinable)

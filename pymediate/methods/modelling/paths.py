@@ -13,16 +13,9 @@ from pymediate.choices import Role
 from pymediate.errors import MediationError, listing
 from pymediate.inference.effects import as_frame
 from pymediate.inference.statistic import ModelStatistic, Statistic
-from pymediate.inference.uncertainty import Estimates, Uncertainty
+from pymediate.inference.uncertainty import Uncertainty
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.modelling.standardized import StandardizedMeans
-
-LEGS = [
-    "treatment_on_mediator",
-    "mediator_on_outcome_control",
-    "mediator_on_outcome_treated",
-    "difference",
-]
 
 
 def _standardized(
@@ -30,6 +23,7 @@ def _standardized(
     role: Role,
     held: tuple[str, Array] | None = None,
     settings: Sequence[Mapping[str, Any]] | None = None,
+    joinable: bool = False,
 ) -> Uncertainty:
     if role == "outcome":
         fit.method.require("controlled_direct", fit.first.setting)
@@ -44,7 +38,7 @@ def _standardized(
         design = sample.design(sample.equation(role).formula.terms)
         return StandardizedMeans(sample, estimator.models, model, design, held, settings)
 
-    return fit.derived(statistic)
+    return fit.derived(statistic, joinable)
 
 
 def modelled_legs(fit: Fit) -> pd.DataFrame:
@@ -55,7 +49,7 @@ def modelled_legs(fit: Fit) -> pd.DataFrame:
         *_, control, treated = np.split(means, means.shape[-1], axis=-1)
         return treated - control
 
-    frame = as_frame(_standardized(fit, "mediator").table(moved, fit.level), pd.Index(LEGS[:1]))
+    frame = as_frame(_standardized(fit, "mediator").table(moved, fit.level), pd.Index(["first"]))
     if fit.method.refusal("controlled_direct", fit.first.setting):
         return frame
     if mediator.categorical:
@@ -66,30 +60,21 @@ def modelled_legs(fit: Fit) -> pd.DataFrame:
 
     def slopes(means: Array) -> Array:
         low, high = means[..., ::2], means[..., 1::2]
-        return (high - low) / step
+        by_arm = (high - low) / step
+        return np.concatenate([by_arm, by_arm.mean(axis=-1, keepdims=True)], axis=-1)
 
     held = _standardized(fit, "outcome", (mediator.column, mediator.to_column(ends)))
     second = fit.four_means(held).table(slopes, fit.level)
-    return pd.concat([frame, as_frame(second, pd.Index(LEGS[1:3]))])
+    return pd.concat([frame, as_frame(second, pd.Index(["control", "treated", "average"]))])
 
 
-def modelled_direct(fit: Fit, values: Array) -> Estimates:
-    """E[Y(1, m)] - E[Y(0, m)] at each value m."""
-
-    def direct(means: Array) -> Array:
-        control, treated = np.split(means, 2, axis=-1)
-        return treated - control
-
-    held, size = (
-        _standardized(fit, "outcome", (fit.sample.mediator.column, values)),
-        2 * len(values),
-    )
-    return held.take(size * fit.component + np.arange(size)).table(direct, fit.level)
+def modelled_means(fit: Fit, values: Array, joinable: bool) -> Uncertainty:
+    held = _standardized(fit, "outcome", (fit.sample.mediator.column, values), joinable=joinable)
+    size = 2 * len(values)
+    return held.take(size * fit.component + np.arange(size))
 
 
-def smooth_curves(
-    fit: Fit, variable: str | None, role: Role
-) -> tuple[str, dict[str, pd.DataFrame]]:
+def smooth_curves(fit: Fit, variable: str | None, role: Role) -> tuple[str, list[pd.DataFrame]]:
     """The model's mean along a smoothed variable: one curve, or one for each arm if they differ."""
     sample, component = fit.sample, fit.component
     terms = sample.equation(role).formula.terms
@@ -110,12 +95,10 @@ def smooth_curves(
     observed = sample.numbers(variable)
     grid = np.linspace(observed.min(), observed.max(), 40)
     at = {name: value for name, value in sample.at.items() if name != variable}
-    settings = {"": at}
+    settings = [at]
     if sample.treatment in terms.partners(variable):
-        settings = {
-            sample.arm_name(arm): {**at, sample.treatment: sample.contrast[arm]} for arm in (0, 1)
-        }
-    held = _standardized(fit, role, (variable, grid), list(settings.values()))
+        settings = [{**at, sample.treatment: value} for value in sample.contrast]
+    held = _standardized(fit, role, (variable, grid), settings)
     size = len(grid) * len(settings)
     if role == "mediator":
         component = max(len(sample.mediator.components) - 1, 0)
@@ -123,6 +106,4 @@ def smooth_curves(
         held.take(size * component + np.arange(size)).table(lambda v: v, fit.level),
         pd.Index(np.tile(grid, len(settings))),
     )
-    return variable, {
-        name: frame.iloc[j * len(grid) : (j + 1) * len(grid)] for j, name in enumerate(settings)
-    }
+    return variable, [frame.iloc[start : start + len(grid)] for start in range(0, size, len(grid))]

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.choices import Role
-from pymediate.design.formula.matrices import Design
+from pymediate.design.formula.matrices import Design, Shifted
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, listing
 from pymediate.families import Family, make_family
@@ -52,9 +52,8 @@ class Predictor:
         observed = design.matrix.values[:, self._columns]
         self._change = np.repeat(-observed[None], len(settings), axis=0)
         self._change[:, :, : len(moved)] += design.at(moved, settings)
-        self.pattern, self._examples = design.patterns(
-            self.free_columns, [*settings[0], free or ""]
-        )
+        alike = [name for name, value in settings[0].items() if not isinstance(value, Shifted)]
+        self.pattern, self._examples = design.patterns(self.free_columns, [*alike, free or ""])
         self.pattern_count = len(self._examples)
         share = model.weights[None] / model.weights.sum()
         self._means = self._column_means(share)

@@ -11,10 +11,12 @@ from pymediate.choices import Role
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 from pymediate.inference.plan import RESAMPLED
-from pymediate.inference.uncertainty import Estimates
+from pymediate.inference.uncertainty import Uncertainty
+from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Estimator, Inferences, Method, Setting
-from pymediate.methods.modelling.paths import modelled_direct, modelled_legs
+from pymediate.methods.model_words import model_words
+from pymediate.methods.modelling.paths import modelled_legs, modelled_means
 from pymediate.methods.multiply_robust.cross_fit import CrossFitted
 from pymediate.methods.multiply_robust.estimator import MultiplyRobustMeans
 from pymediate.methods.multiply_robust.options import MultiplyRobust
@@ -73,16 +75,36 @@ class MultiplyRobustMethod(WeightingMethod[MultiplyRobust]):
             return super().describe_inference(kind)
         return "influence function" if self._learned else "delta method (stacked sandwich)"
 
+    def account(self, analysis: Analysis) -> list[str]:
+        sample, learner = analysis.sample, self.options.learner
+        opening = "The multiply robust estimator (Tchetgen Tchetgen and Shpitser, 2012) combined"
+        if not self._learned:
+            return [
+                f"{opening} {model_words(sample, 'mediator')}, for the mediator with "
+                f"{model_words(sample, 'outcome')}, for the outcome.",
+                self.treatment_account(analysis),
+            ]
+        given = learner if isinstance(learner, list | tuple) else [learner]
+        covariates = [
+            analysis.setting.labels.column(n) for n in sample.pretreatment_terms().variables
+        ]
+        return [
+            f"{opening} predictions by {in_words([type(one).__name__ for one in given])} from "
+            f"{in_words(['the mediator', *covariates])}, "
+            f"cross-fitted in {self.options.folds} folds.",
+            self.treatment_account(analysis, "the same learning"),
+        ]
+
     def has_family(self, role: Role) -> bool:
         return not self._learned
 
     def legs(self, fit: Fit) -> pd.DataFrame:
         return super().legs(fit) if self._learned else modelled_legs(fit)
 
-    def controlled_direct(self, fit: Fit, values: Array) -> Estimates:
+    def held_means(self, fit: Fit, values: Array, joinable: bool) -> Uncertainty:
         if self._learned:
-            return super().controlled_direct(fit, values)
-        return modelled_direct(fit, values)
+            return super().held_means(fit, values, joinable)
+        return modelled_means(fit, values, joinable)
 
     def export(self, analysis: Analysis, role: Role) -> Any:
         return Method.export(self, analysis, role)  # one model of each, not one for each arm

@@ -52,8 +52,8 @@ def _faults(sample: Sample, weighting: SiteWeighting, options: Multisite) -> Ite
     ratio = np.exp(weighting.fitted.other - weighting.fitted.own)[0, treated]
     if options.variance != "corrected" and typical < _SMALL_ARM:
         yield (
-            f"With {typical:g} treated people in a typical site, variance={options.variance!r} "
-            "biases the indirect effect towards zero, and the between-site variances too."
+            f"With {typical:g} treated people in a typical site, the {options.variance} variance "
+            "estimator biases the indirect effect towards zero, and the between-site variances too."
         )
     elif typical < _MEDIUM_ARM and (
         weighted_variance(ratio, sample.weights[treated]) > _STRONG_WEIGHTS

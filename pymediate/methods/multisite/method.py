@@ -14,6 +14,7 @@ from pymediate.inference.plan import RESAMPLED
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Estimator, ExtraTable, Inferences, Method, Setting
 from pymediate.methods.cautions.intervals import FEW_SITES
+from pymediate.methods.model_words import formula_words
 from pymediate.methods.multisite.calibrated import CalibratedSites
 from pymediate.methods.multisite.options import Multisite
 from pymediate.methods.multisite.tables import SiteTables
@@ -81,11 +82,38 @@ class MultisiteMethod(WeightingMethod[Multisite]):
 
     def describe(self) -> str:
         options = self.options
-        propensity = "pooled" if options.propensity == "auto" else options.propensity
+        propensity = (
+            "pooled" if options.propensity == "auto" else options.propensity.replace("_", " ")
+        )
         details = f"{propensity} propensity, {options.variance} variance"
         if options._calibrated:
             details = "calibrated to each site's mediator"
         return f"multisite weighting ({options.weighting} site weights, {details})"
+
+    def account(self, analysis: Analysis) -> list[str]:
+        options, where = self.options, "in each arm"
+        if options._site_intercepts:
+            kind = "fixed" if options.propensity == "fixed" else "random"
+            where += f" with {kind} intercepts for the sites"
+        averaged = "by size" if options.weighting == "size" else "with equal weights"
+        if options._calibrated:
+            variant = (
+                "The weights were calibrated to each site's own difference in the mediator, with "
+                "a pooled regression of the outcome "
+                f"({formula_words(analysis.sample, 'outcome')}), so that sites could differ in both paths."
+            )
+        elif options.variance == "corrected":
+            variant = "Site effects and their variances were corrected for small sites."
+        else:
+            kind = "model-based" if options.variance == "model" else "robust"
+            variant = f"Between-site variances used {kind} sampling variances."
+        return [
+            "The effects were estimated within each site by ratio-of-mediator-probability "
+            f"weighting, and averaged {averaged} (after Qin and Hong, 2014).",
+            self.mediator_account(analysis, where),
+            variant,
+            self.treatment_account(analysis, "a logit model with an intercept for each site"),
+        ]
 
     def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
         return "" if self.options._calibrated else UNREMOVED

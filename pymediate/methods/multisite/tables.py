@@ -31,6 +31,7 @@ _TESTS = (
 class SiteTables:
     def __init__(self, fit: Fit) -> None:
         self._analyses, self._component, self._level = fit.analyses, fit.component, fit.level
+        self._labels = fit.labels
         estimators = [analysis.estimator for analysis in fit.analyses]
         self._estimators = [one for one in estimators if isinstance(one, MultisiteMeans)]
 
@@ -58,7 +59,8 @@ class SiteTables:
         return frame
 
     def summary(self) -> ExtraTable:
-        labels = ["Variance of ADE (control)", "Variance of ACME (treated)", "Covariance"]
+        effects = [self._labels.effect(name, True) for name in ("ade_control", "acme_treated")]
+        labels = [*(f"Variance of {effect}" for effect in effects), "Covariance"]
         tests = {"p (chi-square)": self.between["chi2_p_value"].to_numpy()}
         return ExtraTable("Between sites", labels, self._spreads, tests, _TESTS)
 

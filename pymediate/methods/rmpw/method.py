@@ -7,9 +7,11 @@ from dataclasses import replace
 from typing import ClassVar
 
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, listing
+from pymediate.errors import MediationError
 from pymediate.inference.effects import ALL_EFFECTS, TWO_WAY_EFFECTS
 from pymediate.inference.plan import RESAMPLED
+from pymediate.labels import in_words
+from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Estimator, Feature, Inferences, Method, Setting
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
@@ -108,7 +110,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
         return sample, Rmpw(sample, weighting, self.options, support)
 
     def describe(self) -> str:
-        options, parts = self.options, ["rmpw (weighting)"]
+        options, parts = self.options, ["RMPW (weighting)"]
         if self._two_way:
             parts.append("two-way decomposition")
         if options.strata:
@@ -119,11 +121,43 @@ class RmpwMethod(WeightingMethod[RMPW]):
             parts.append(f"trimmed at {options.trim}")
         return ", ".join(parts)
 
+    def account(self, analysis: Analysis) -> list[str]:
+        options, sample = self.options, analysis.sample
+        sentences = [
+            "Ratio-of-mediator-probability weighting (Hong, 2010; Hong, Deutsch and Hill, 2015) "
+            "estimated the effects without a model of the outcome.",
+            self.mediator_account(analysis),
+            self.treatment_account(analysis),
+        ]
+        if options.strata:
+            sentences.append(
+                f"The mediator's probabilities were proportions within {options.strata} "
+                f"{options.stratification} strata on each propensity score."
+            )
+        if options.treatment_strata:
+            sentences.append(
+                f"The treatment's were proportions within {options.treatment_strata} strata."
+            )
+        if options.trim:
+            cap = (
+                f"{options.trim:g} times their mean"
+                if options.trim > 1
+                else f"their {options.trim:g} quantile"
+            )
+            sentences.append(f"The weights were capped at {cap}.")
+        precision = sample.covariate_terms(sample.outcome_formula.terms, *self.post_treatment)
+        if covariates := [analysis.setting.labels.column(name) for name in precision.variables]:
+            sentences.append(
+                f"For precision, the weighted means were adjusted for {in_words(covariates)}."
+            )
+        return sentences
+
     def assumption(self, sample: Sample, setting: Setting) -> str:
         text = super().assumption(sample, setting)
         if self.post_treatment:
+            later = in_words([setting.labels.column(name) for name in self.post_treatment])
             text += (
-                f" With the post-treatment covariates {listing(self.post_treatment)}, it also "
+                f" With the post-treatment covariates {later}, it also "
                 "assumes that the mediator under one arm is independent of them under the other, "
                 "given the pretreatment covariates."
             )

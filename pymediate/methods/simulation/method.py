@@ -7,11 +7,12 @@ from typing import Any
 
 from pymediate.choices import Role
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError
+from pymediate.errors import MediationError, Note, issue_warnings
 from pymediate.families.quantile import Quantile
 from pymediate.inference.plan import RESAMPLED
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Estimator, Feature, Inferences, Setting
+from pymediate.methods.model_words import model_words
 from pymediate.methods.modelling.method import TREATABLE, ModellingMethod, has_latent_errors
 from pymediate.methods.simulation.estimator import ModelBased, require_numeric_outcome
 from pymediate.methods.simulation.marginal_quantile import MarginalQuantile
@@ -67,6 +68,16 @@ class SimulationMethod(ModellingMethod[Simulation]):
     def describe(self) -> str:
         return "simulation (model-based)"
 
+    def account(self, analysis: Analysis) -> list[str]:
+        sample, quantile = analysis.sample, analysis.setting.quantile is not None
+        outcome = model_words(sample, "outcome", "quantile" if quantile else None)
+        return [
+            f"For the mediator we fitted {model_words(sample, 'mediator')}, and for the outcome "
+            f"{outcome}.",
+            "The effects were obtained by averaging the outcome model's predictions over the "
+            "mediator model and the observations (Imai, Keele and Tingley, 2010).",
+        ]
+
     def quantity(self, setting: Setting) -> str:
         if setting.quantile is None:
             return "mean"
@@ -99,3 +110,20 @@ def model_based_counterpart(fit: Fit) -> Fit:
         for analysis in fit.analyses
     ]
     return replace(fit, analyses=analyses)
+
+
+def with_settable_covariates(fit: Fit, what: str) -> Fit:
+    """The fit, or with a warning its counterpart, if its own method cannot hold a covariate."""
+    if "at" in fit.method.arguments:
+        return fit
+    if fit.method.refusal("sensitivity", fit.first.setting):  # which has the same counterpart
+        raise MediationError(
+            f"{what} needs models of the mediator and the outcome, in a single site and without "
+            "post-treatment covariates. Compare subgroups with by= and differences()."
+        )
+    text = (
+        f"The fit used {fit.method.name}, which cannot set a covariate. {what} describes its "
+        "model-based counterpart, with the same formulas and rows, as method='simulation' would."
+    )
+    issue_warnings([Note(text, warn=True)])
+    return model_based_counterpart(fit)

@@ -13,9 +13,11 @@ from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, listing
 from pymediate.inference.plan import RESAMPLED
-from pymediate.inference.uncertainty import Estimates
+from pymediate.inference.uncertainty import Uncertainty
+from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Method, OwnOptions, Setting
+from pymediate.methods.model_words import model_words
 from pymediate.methods.modelling.method import TREATABLE
 from pymediate.methods.weighting.diagnostics import concentration_warnings, describe_weights
 from pymediate.methods.weighting.paths import WeightedPaths, weights_of
@@ -93,17 +95,45 @@ class WeightingMethod(Method[OwnOptions]):
         return [Note(text, warn=True) for text in texts]
 
     def facts(self, analysis: Analysis) -> dict[str, str]:
-        return {"Weights": describe_weights(weights_of(analysis), self.weighted_arms)}
+        weighting = weights_of(analysis)
+        text = describe_weights(weighting, self.weighted_arms)
+        if self._treatment_covariates(analysis):
+            text = f"treatment weights fitted too; {text}"
+        return {"Weights": text}
+
+    def _treatment_covariates(self, analysis: Analysis) -> tuple[str, ...]:
+        if analysis.setting.randomized:
+            return ()
+        return analysis.sample.treatment_terms(*self.post_treatment).variables
+
+    def treatment_account(self, analysis: Analysis, model: str = "a logit model") -> str:
+        """The sentence on the treatment's weights."""
+        covariates = [
+            analysis.setting.labels.column(n) for n in self._treatment_covariates(analysis)
+        ]
+        if not covariates:
+            return "No weights were fitted for the treatment."
+        return (
+            f"Inverse probability weights for the treatment came from {model} on "
+            f"{in_words(covariates)}."
+        )
+
+    def mediator_account(self, analysis: Analysis, where: str = "in each arm") -> str:
+        """The sentence on the mediator's weights."""
+        weighting, sample = weights_of(analysis), analysis.sample
+        return (
+            f"The mediator's weights came from {model_words(sample, 'mediator')}, fitted {where} "
+            f"({describe_weights(weighting, self.weighted_arms)})."
+        )
 
     def paths(self, fit: Fit) -> WeightedPaths:
         return WeightedPaths(fit, self.adjusts_slopes(fit.sample))
 
     def legs(self, fit: Fit) -> pd.DataFrame:
-        frame, mediator = self.paths(fit).legs(), fit.sample.mediator
-        return frame.xs(mediator.levels[-1], level="level") if mediator.components else frame
+        return self.paths(fit).arrows()
 
-    def controlled_direct(self, fit: Fit, values: Array) -> Estimates:
-        return self.paths(fit).controlled_direct(values)
+    def held_means(self, fit: Fit, values: Array, joinable: bool) -> Uncertainty:
+        return self.paths(fit).held_means(values)
 
     def model_terms(self, sample: Sample, role: Role) -> Terms:
         terms = super().model_terms(sample, role)
@@ -119,7 +149,7 @@ class WeightingMethod(Method[OwnOptions]):
         name = sample.treatment
         return {
             sample.label(name, value): analysis.export(
-                by_arm.models[piece.model], role, {name: value}
+                by_arm.models[piece.model], self.model_terms(sample, role), {name: value}
             )
             for value, piece in zip(sample.contrast, by_arm.own, strict=True)
         }

@@ -9,11 +9,17 @@ from pymediate.arrays import Array
 from pymediate.errors import MediationError
 from pymediate.inference.effects import as_frame
 from pymediate.inference.statistic import Statistic
-from pymediate.inference.uncertainty import Estimates
+from pymediate.inference.uncertainty import Uncertainty
 from pymediate.methods.analysis import Analysis, Fit
-from pymediate.methods.modelling.paths import LEGS
 from pymediate.methods.weighting.mediator_effects import MediatorEffects
 from pymediate.methods.weighting.weights import Weighting
+
+LEGS = [
+    "treatment_on_mediator",
+    "mediator_on_outcome_control",
+    "mediator_on_outcome_treated",
+    "difference",
+]
 
 
 def weights_of(analysis: Analysis) -> Weighting:
@@ -47,15 +53,19 @@ class WeightedPaths:
             return np.equal.outer(values, np.arange(len(self._mediator.levels))) * 1.0
         return np.column_stack([np.ones(len(values)), (values - self._centre) / self._spread])
 
+    def _legs(self, values: Array) -> tuple[Array, Array, Array]:
+        """On the mediator, and of it under control and treatment: each level's, or the slope."""
+        mean_control, mean_treated, *coefficients = np.split(values, 4, axis=-1)
+        moved = (mean_treated - mean_control)[..., 1:]
+        if self._mediator.categorical:
+            control, treated = (own[..., 1:] - own[..., :1] for own in coefficients)
+            return moved, control, treated
+        control, treated = (own[..., 1:] / self._spread for own in coefficients)
+        return moved * self._spread, control, treated
+
     def legs(self) -> pd.DataFrame:
         def legs(values: Array) -> Array:
-            mean_control, mean_treated, *coefficients = np.split(values, 4, axis=-1)
-            moved = (mean_treated - mean_control)[..., 1:]
-            if self._mediator.categorical:
-                control, treated = (own[..., 1:] - own[..., :1] for own in coefficients)
-            else:
-                control, treated = (own[..., 1:] / self._spread for own in coefficients)
-                moved = moved * self._spread
+            moved, control, treated = self._legs(values)
             return np.concatenate([moved, control, treated, treated - control], axis=-1)
 
         index = pd.Index(LEGS, name="effect")
@@ -64,7 +74,17 @@ class WeightedPaths:
             index = pd.MultiIndex.from_product([LEGS, levels], names=["effect", "level"])
         return as_frame(self._uncertainty.table(legs, self._level), index)
 
-    def controlled_direct(self, values: Array) -> Estimates:
+    def arrows(self) -> pd.DataFrame:
+        """As ``Method.legs``; those of a mediator with several levels concern its last."""
+
+        def arrows(values: Array) -> Array:
+            moved, control, treated = (leg[..., -1] for leg in self._legs(values))
+            return np.stack([moved, control, treated, (control + treated) / 2], axis=-1)
+
+        index = pd.Index(["first", "control", "treated", "average"])
+        return as_frame(self._uncertainty.table(arrows, self._level), index)
+
+    def held_means(self, values: Array) -> Uncertainty:
         mediator = self._mediator
         if mediator.originals is not None:
             rows = np.equal.outer(values, mediator.originals).astype(float)
@@ -76,8 +96,9 @@ class WeightedPaths:
                 f"formula, not {mediator.name}. Add that as a column, or use method='simulation'."
             )
 
-        def direct(vector: Array) -> Array:
-            control, treated = np.split(vector, 4, axis=-1)[2:]
-            return (treated - control) @ rows.T
+        def means(vector: Array) -> Array:
+            return np.concatenate(
+                [arm @ rows.T for arm in np.split(vector, 4, axis=-1)[2:]], axis=-1
+            )
 
-        return self._uncertainty.table(direct, self._level)
+        return self._uncertainty.mapped(means)

@@ -126,13 +126,13 @@ def fit_by_arm(sample: Sample, post_treatment: Sequence[str] = ()) -> MediatorMo
     mediator, terms = sample.mediator, sample.mediator_formula.terms
     members = [np.flatnonzero(sample.arm == arm) for arm in (0, 1)]
 
-    def fit(arm: int, matrix: Matrix) -> Regression:
+    def fit(arm: int, matrix: Matrix, suffix: str = "") -> Regression:
         return fit_regression(
             make_family(mediator.family, len(mediator.levels)),
             matrix,
             mediator.values,
             sample.weights,
-            title=arm_title(sample, arm),
+            title=arm_title(sample, arm) + suffix,
             response=mediator.name,
             rows=members[arm],
         )
@@ -146,7 +146,10 @@ def fit_by_arm(sample: Sample, post_treatment: Sequence[str] = ()) -> MediatorMo
     own = baseline = [Piece(arm, models[arm].data, members[arm]) for arm in (0, 1)]
     if post_treatment:
         terms |= Terms.of(name for name in post_treatment if name not in terms.variables)
-        models += [fit(arm, matrix) for arm, matrix in enumerate(arm_matrices(sample, terms))]
+        models += [
+            fit(arm, matrix, ", with the post-treatment covariates")
+            for arm, matrix in enumerate(arm_matrices(sample, terms))
+        ]
         own = [Piece(2 + arm, models[2 + arm].data, members[arm]) for arm in (0, 1)]
     return MediatorModels(models, own, other, baseline, notes)
 

@@ -44,12 +44,10 @@ class WeightTables:
     def weights(self) -> pd.DataFrame:
         return stacked([weight_table(*pair) for pair in self._each])
 
-    def weights_by_arm(self) -> dict[str, Array]:
+    def weights_by_arm(self) -> dict[int, Array]:
         weights = np.concatenate([weighting.cross_weights for _, weighting in self._each])
         arms = np.concatenate([sample.arm for sample, _ in self._each])
-        return {
-            self._fit.sample.arm_name(a): weights[arms == a] for a in self._method.weighted_arms
-        }
+        return {a: weights[arms == a] for a in self._method.weighted_arms}
 
     def supports(self) -> list[Support]:
         pairs = zip(self._fit.analyses, self._each, strict=True)

@@ -63,6 +63,7 @@ class Weighting:
     notes: Sequence[Note] = ()
     regressions: Sequence[Regression] = ()
     mediator: MediatorModels | None = None  # where one regression serves each arm
+    treatment: Regression | None = None
     trim: float | None = None
     has_densities = True  # rather than only their ratio
 

@@ -175,7 +175,7 @@ def test_the_legs_and_the_controlled_effect_are_taken_within_sites():
         (Multisite(propensity="pooled"), "mediator", 100, "book that variation as direct"),
         (Multisite(propensity="random_intercept"), "mediator", 100, "shrink that away"),
         (Multisite(propensity="fixed"), "neither", 100, "add their own noise"),
-        (Multisite(variance="robust"), "neither", 10, "variance='robust' biases"),
+        (Multisite(variance="robust"), "neither", 10, "robust variance estimator biases"),
         (Multisite(variance="robust"), "neither", 100, None),
         (Multisite(), "both", 10, None),
     ],

@@ -1,0 +1,102 @@
+"""A paragraph for the methods section of a paper, all of it read from the fits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pymediate.errors import percent
+from pymediate.inference.plan import DRAWN, RESAMPLED
+from pymediate.methods import wording
+from pymediate.methods.analysis import Fit
+from pymediate.version import __version__
+
+_CITATIONS = {
+    "bootstrap": "Efron and Tibshirani, 1993",
+    "bca": "Efron, 1987",
+    "quasi_bayes": "Imai, Keele and Tingley, 2010",
+    "two_step": "Bein et al., 2018",
+}
+
+
+def methods_text(
+    fits: Sequence[Fit], variation: Sequence[str] = (), closing: Sequence[str] = ()
+) -> str:
+    """``variation`` says in what the fits differ; what they share is said once."""
+    first, labels = fits[0], fits[0].labels
+    sample = first.sample
+    treatment, mediator, outcome = wording.names(sample, labels)
+    contrasts = {wording.contrast(fit.sample) for fit in fits}
+    compared = f" ({contrasts.pop()})" if len(contrasts) == 1 else ""
+    quantities = {
+        wording.quantity(fit.first, fit.component if len(fits) == 1 else None) for fit in fits
+    }
+    quantity = quantities.pop() if len(quantities) == 1 else f"quantiles of {outcome}"
+    sentences = [
+        f"We split the effect of {treatment}{compared} on {outcome} into an indirect effect "
+        f"through {mediator} and a direct effect, as differences in {quantity}.",
+        *variation,
+        _sample(fits),
+    ]
+    if all(fit.sample.at == sample.at for fit in fits) and sample.at:
+        sentences.append(f"The effects are those at {wording.held_at(sample, labels)}.")
+    by_method = {id(fit.method): fit for fit in fits}.values()
+    for fit in by_method:
+        sentences += [*fit.method.account(fit.first), _inference(fit, several=len(by_method) > 1)]
+    if (count := len(first.analyses)) > 1:
+        sentences.append(f"The results of {count} imputations were pooled by Rubin's (1987) rules.")
+    sentences += closing
+    notes = [wording.reader_notes(fit) for fit in fits]
+    sentences += [note for note in notes[0] if all(note in own for own in notes)]
+    for fit in by_method:
+        assumption = fit.method.assumption(fit.sample, fit.first.setting)
+        subject = "The analysis"
+        if fit.method.assumes_no_direct_effect or fit.method.post_treatment:
+            subject = f"The {labels.method(fit.method.name, fit.method.title)} analysis"
+        sentences.append(f"{subject} {assumption[0].lower()}{assumption[1:]}")
+    sentences.append(f"We used pymediate {__version__}.")
+    return " ".join(dict.fromkeys(sentences))
+
+
+def _sample(fits: Sequence[Fit]) -> str:
+    sample, labels = fits[0].sample, fits[0].labels
+    used = np.unique(np.concatenate([fit.sample.positions for fit in fits]))
+    text = f"The analysis used {len(used):,} observations"
+    if len(used) < len(sample.source):
+        text = f"The analysis used {len(used):,} of {len(sample.source):,} observations"
+    if len(used) == len(sample) and sample.has_arms and sample.treatment_values == 2:
+        text += f" ({(sample.arm == 1).sum():,} treated, {(sample.arm == 0).sum():,} control)"
+    if sample.site:
+        text += (
+            f" in {len(np.unique(sample.site.codes)):,} sites ({labels.column(sample.site.column)})"
+        )
+    if sample.weight_column:
+        text += f", with sampling weights ({labels.column(sample.weight_column)})"
+    return text + "."
+
+
+def _inference(fit: Fit, several: bool) -> str:
+    plan, sample, method = fit.first.plan, fit.sample, fit.method
+    kind = method.describe_inference(plan.kind).split(",")[0]
+    if plan.kind == "quasi_bayes":
+        kind += " simulation"
+    elif plan.kind in RESAMPLED and len(fit.analyses) > 1:
+        kind = "bootstrap's standard errors"
+    if plan.kind not in ("quasi_bayes", "two_step", "naive"):
+        kind = f"the {kind}"
+    details = [_CITATIONS[plan.kind]] if plan.kind in _CITATIONS else []
+    if plan.kind in DRAWN:
+        details.append(f"{plan.draws:,} draws, seed {plan.seed}")
+    text = f"{'Its' if several else 'The'} {percent(fit.level)} intervals came from {kind}"
+    if details:
+        text += f" ({'; '.join(details)})"
+    if plan.kind == "two_step":
+        text += ", which allow for estimating the weights"
+    if plan.kind == "naive":
+        text += ", which take the weights as known"
+    if grouping := sample.cluster or sample.site:
+        text += f", clustered by {fit.labels.column(grouping.column)}"
+    elif plan.robust and plan.kind in ("quasi_bayes", "delta"):
+        text += ", with a heteroskedasticity-robust covariance"
+    return text + "."

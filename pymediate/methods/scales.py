@@ -1,0 +1,199 @@
+"""Effects as differences, ratios, odds ratios or in standard deviations."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array, shares, weighted_variance
+from pymediate.choices import Scale, read_choice
+from pymediate.design.response import COUNTS, Response
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError, Note, issue_warnings
+from pymediate.inference.effects import (
+    CONTRASTS,
+    as_frame,
+    effect_table,
+    effects_of,
+    ratio_table,
+    without_rounding,
+)
+from pymediate.inference.quantify import quantify
+from pymediate.inference.uncertainty import Estimates, Uncertainty, join
+from pymediate.methods.analysis import Analysis, Fit
+from pymediate.methods.base import Units
+
+RATIOS = ("ratio", "odds_ratio")
+
+
+def measure_units(sample: Sample, default_contrast: bool) -> Units:
+    """On all the analysed rows, so that subgroups and methods share one unit."""
+
+    def sd(values: Array) -> Any:
+        return np.sqrt(weighted_variance(values, sample.weights) * len(sample) / (len(sample) - 1))
+
+    outcome = tuple(sd(sample.outcome.indicators()))
+    if sample.treatment_values <= 2 or sample.is_factor(sample.treatment):
+        return Units(outcome)
+    dose = sample.numbers(sample.treatment)
+    start = float(shares(sample.weights) @ dose) if default_contrast else None
+    return Units(outcome, float(sd(dose)), start)
+
+
+def standardized(fit: Fit) -> Fit:
+    """The fit that z-scored data would give."""
+    analyses, factors = [], []
+    for analysis in fit.analyses:
+        units = analysis.setting.units
+        factor = 1 / units.outcome[fit.component]
+        if units.treatment is not None:
+            if units.start is not None and "continuous_treatment" in fit.method.offers:
+                analysis = _with_contrast(analysis, (units.start, units.start + units.treatment))
+            control, treated = analysis.sample.contrast
+            factor *= units.treatment / abs(treated - control)
+        analyses.append(analysis)
+        factors.append(factor)
+    return replace(fit, analyses=analyses, factors=factors)
+
+
+def _with_contrast(analysis: Analysis, contrast: tuple[float, float]) -> Analysis:
+    sample = replace(analysis.sample, contrast=contrast)
+    estimator = analysis.method.estimate(sample, analysis.setting)[1]
+    uncertainty = quantify(estimator, sample, analysis.plan)
+    return replace(analysis, sample=sample, estimator=estimator, uncertainty=uncertainty)
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """A fit on a scale. ``fit`` is already in that scale's units."""
+
+    fit: Fit
+    scale: str
+
+    @classmethod
+    def of(cls, fit: Fit, scale: Any) -> Scaled:
+        scale, outcome = read_choice("scale", scale, Scale), fit.sample.outcome
+        if scale == "odds_ratio" and not is_probability(outcome):
+            raise MediationError(
+                f"Odds ratios need a binary or categorical outcome, and {outcome.name!r} is "
+                "neither. Use scale='difference' or 'ratio'."
+            )
+        if scale in RATIOS:
+            issue_warnings(_log_caveats(outcome))
+        if scale == "standardized":
+            if scale not in fit.rescaled:
+                fit.rescaled[scale] = standardized(fit)
+            fit = fit.rescaled[scale]
+        return cls(fit, scale)
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.scale in RATIOS
+
+    @property
+    def names(self) -> list[str]:
+        """Proportions have no form as ratios."""
+        return [name for name in self.fit.method.effects if name in CONTRASTS or not self.is_ratio]
+
+    def _table(self, means: Uncertainty, names: Sequence[str], level: float) -> Estimates:
+        if self.is_ratio:
+            return ratio_table(means, names, level, odds=self.scale == "odds_ratio")
+        return effect_table(means, lambda values: effects_of(values, names), names, level)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        if self.is_ratio:
+            return self._table(self.fit.means, self.names, self.fit.level)
+        return self.fit.estimates
+
+    def effects(self, level: float | None = None) -> pd.DataFrame:
+        found = self.estimates if level is None else self._table(self.fit.means, self.names, level)
+        return as_frame(found, pd.Index(self.names, name="effect"))
+
+    @property
+    def arms_differ(self) -> bool:
+        """Effects that are alike in both arms as differences are not as ratios, and the reverse."""
+        if "interaction" not in self.names or not self.is_ratio:
+            return self.fit.arms_differ
+        return bool(abs(np.log(self.estimates.estimate[self.names.index("interaction")])) > 1e-9)
+
+    def controlled_direct(self, m: Any) -> pd.DataFrame:
+        given, held = self.fit.held_means(m)
+        count, frames = len(given), []
+        for j, value in enumerate(given):
+            means = held.take(np.array([j, j, count + j, count + j]))
+            index = pd.Index([value], name=self.fit.sample.mediator.column)
+            frames.append(as_frame(self._table(means, ["total"], self.fit.level), index))
+        return pd.concat(frames)
+
+
+def is_probability(outcome: Response) -> bool:
+    return outcome.categorical or bool(np.isin(outcome.values, (0, 1)).all())
+
+
+def e_values(fit: Fit) -> pd.DataFrame:
+    """Smith and VanderWeele (2019): RR + sqrt(RR (RR - 1)), with a ratio under one inverted.
+
+    A continuous outcome's RR is about exp(0.91 d), with d the standardized effect.
+    """
+    outcome = fit.sample.outcome
+    has_ratio = is_probability(outcome) or outcome.family in COUNTS
+    table = Scaled.of(fit, "ratio" if has_ratio else "standardized").effects()
+    table = table[[name in CONTRASTS and name != "interaction" for name in table.index]]
+    ratios = table[["estimate", "conf_low", "conf_high"]]
+    if not has_ratio:
+        ratios = np.exp(0.91 * ratios)
+    nearer_one = np.clip(1, ratios["conf_low"], ratios["conf_high"])
+    both = pd.DataFrame({"estimate": ratios["estimate"], "limit": nearer_one})
+    both = np.maximum(both, 1 / both)
+    return both + np.sqrt(both * (both - 1))
+
+
+FOUR_WAY = (
+    "controlled_direct",
+    "reference_interaction",
+    "mediated_interaction",
+    "pure_indirect",
+    "total",
+)
+
+
+def four_way(fit: Fit, m: Any) -> pd.DataFrame:
+    """VanderWeele (2014), with the mediator's reference value ``m``."""
+    if "interaction" not in fit.method.effects:
+        raise MediationError(
+            "four_way() needs all four means, and this fit has three. "
+            "Use decomposition='three_way'."
+        )
+    given, held = fit.held_means(m, joinable=True)
+    if len(given) != 1:
+        raise MediationError("four_way() takes one value of the mediator, its reference.")
+
+    def parts(values: Array) -> Array:
+        natural = effects_of(
+            values[..., :4], ["ade_control", "interaction", "acme_control", "total"]
+        )
+        controlled = values[..., 5:] - values[..., 4:5]
+        rest = without_rounding(natural[..., :1] - controlled, values)
+        return np.concatenate([controlled, rest, natural[..., 1:]], axis=-1)
+
+    found = effect_table(join(fit.means, held), parts, FOUR_WAY, fit.level)
+    return as_frame(found, pd.Index(FOUR_WAY, name="effect"))
+
+
+def _log_caveats(outcome: Response) -> list[Note]:
+    """A warning if the outcome's name says that it is a logarithm."""
+    if outcome.categorical or not re.search(r"(?i)(\b|_)(log(1p|2|10)?|ln)(\b|_)", outcome.name):
+        return []
+    text = (
+        f"{outcome.name!r} is a logarithm, so these are ratios of mean logs, which change with the "
+        "outcome's unit. For ratios of geometric means, undo the log on the estimates and limits "
+        "of scale='difference', with np.exp for a natural log."
+    )
+    return [Note(text, warn=True)]

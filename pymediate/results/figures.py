@@ -1,0 +1,118 @@
+"""A fit's figures, from the words and numbers of the other layers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pymediate.choices import Role
+from pymediate.errors import capitalized, percent
+from pymediate.inference.effects import CONTRASTS, PROPORTIONS
+from pymediate.labels import rounded
+from pymediate.methods import wording
+from pymediate.methods.analysis import Fit
+from pymediate.methods.modelling.moderation import Moderation, clear_of_zero
+from pymediate.methods.modelling.paths import smooth_curves
+from pymediate.methods.scales import Scaled
+from pymediate.report import effect_plots
+from pymediate.report.numbers import formatter
+from pymediate.report.path_diagram import path_diagram
+from pymediate.results.summaries import default_effects, effect_labels
+from pymediate.results.views import View
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from pymediate.report.canvas import Panels, Target
+
+
+def forest_effects(view: View, available: Sequence[str], default: Sequence[str]) -> list[str]:
+    """Proportions are not on the effects' axis."""
+    drawable = [name for name in available if name not in PROPORTIONS]
+    return view.choose(drawable, [n for n in default if n in drawable and n != "interaction"])
+
+
+def forest_axis(scaled: Scaled, component: int | None) -> str:
+    label = wording.axis_label(scaled.fit.first, component, scaled.scale)
+    return f"{label} ({percent(scaled.fit.level)} intervals)"
+
+
+def plot_forest(fit: Fit, view: View, ax: Target) -> Axes:
+    scaled = Scaled.of(fit, view.scale)
+    labels = effect_labels(forest_effects(view, scaled.names, default_effects(scaled)), fit.labels)
+    frame = scaled.effects().loc[list(labels)].rename(index=labels)
+    axis = forest_axis(scaled, fit.component)
+    return effect_plots.forest({"": frame}, axis, ax, ratios=scaled.is_ratio)
+
+
+def plot_diagram(fit: Fit, ax: Target) -> Axes:
+    effects, legs, by_arm = fit.effects(), fit.legs(), fit.arms_differ
+
+    def text(name: str, row: pd.Series, errors: Sequence[float], gap: str) -> str:
+        show = formatter([row["std_error"], *errors])
+        numbers = f"{show(row['estimate'])}{gap}[{show(row['conf_low'])}, {show(row['conf_high'])}]"
+        return f"{name} = {numbers.replace('-', '−')}"
+
+    def leg(name: str, row: str) -> str:
+        return text(name, legs.loc[row], [], "\n")
+
+    def effect(name: str) -> str:
+        # The effects share their digits, so that they can be seen to add up.
+        errors = [effects["std_error"]["acme_treated"]]
+        return text(fit.labels.effect(name, by_arm), effects.loc[name], errors, " ")
+
+    indirect, direct = ("acme_treated", "ade_control") if by_arm else ("acme", "ade")
+    second = ""
+    if "average" in legs.index:
+        second = (
+            f"{leg('b (treated)', 'treated')}\n{leg('b (control)', 'control')}"
+            if by_arm
+            else leg("b", "average")
+        )
+    footer = [effect(indirect), effect("total"), wording.diagram_note(fit, legs, indirect)]
+    paths = leg("a", "first"), second, f"c′: {effect(direct)}"
+    return path_diagram(wording.names(fit.sample, fit.labels), paths, "\n".join(footer), ax)
+
+
+def plot_smooth(fit: Fit, variable: str | None, role: Role, ax: Target) -> Panels:
+    name, curves = smooth_curves(fit, variable, role)
+    sample, values = fit.sample, fit.sample.numbers(name)
+    quantity = wording.quantity(fit.first, fit.component)
+    if role == "mediator":
+        quantity = wording.mediator_quantity(sample, fit.labels)
+    if len(curves) == 1:
+        panels, rugs = {"": curves[0]}, [values]
+    else:
+        panels = {wording.arm_name(sample, arm, fit.labels): curves[arm] for arm in (0, 1)}
+        rugs = [values[sample.arm == arm] if sample.has_arms else values for arm in (0, 1)]
+    y_label = f"{capitalized(quantity.removeprefix('the '))} ({percent(fit.level)} band)"
+    return effect_plots.smooth_curves(panels, rugs, fit.labels.column(name), y_label, ax)
+
+
+def plot_moderation(fits: Mapping[str, Fit], name: str, view: View, ax: Target) -> Panels:
+    """A panel for each effect of each fit; ``fits`` are keyed by what their titles start with."""
+    panels: dict[str, pd.DataFrame] = {}
+    for prefix, fit in fits.items():
+        moderation = Moderation(fit, name)
+        names = forest_effects(view, list(CONTRASTS), ["acme"])
+        labels = effect_labels(names, fit.labels)
+        for effect, curve in moderation.curves(names).items():
+            panels[": ".join(filter(None, [prefix, labels[effect]]))] = curve
+    axis = wording.axis_label(fit.first, fit.component if len(fits) == 1 else None)
+    level, shown = percent(fit.level), fit.labels.column(name)
+    if moderation.levels is not None:
+        rows = {
+            value: f"{shown} = {rounded(fit.sample.label(name, value))}"
+            for value in moderation.levels
+        }
+        series = {title: frame.rename(index=rows) for title, frame in panels.items()}
+        if len(series) == 1:
+            axis = f"{next(iter(series))}: {axis[0].lower()}{axis[1:]}"
+        return effect_plots.forest(series, f"{axis} ({level} intervals)", ax)
+    regions = [clear_of_zero(curve) for curve in panels.values()]
+    observed = np.concatenate([fit.sample.numbers(name) for fit in fits.values()])
+    words = shown, f"{axis} ({level} band)", f"The {level} interval leaves out zero"
+    return effect_plots.moderation_curves(panels, regions, observed, words, ax)
