@@ -5,13 +5,17 @@ That is smooths, and weights in ordered, multinomial and negative binomial model
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from pymediate.arrays import Array
 from pymediate.errors import MediationError
+from pymediate.families.base import Family
+from pymediate.fitting.export.intervals import Prediction
 from pymediate.fitting.regression import Regression
 
 
@@ -50,8 +54,7 @@ class OwnLikelihood(GenericLikelihoodModel):
         self, params: Array, exog: Any = None, offset: Any = None, which: str = "mean"
     ) -> Array:
         """The mean, or each category's probability; ``which="linear"`` gives the predictor."""
-        if which not in ("mean", "linear"):
-            raise MediationError(f"which must be 'mean' or 'linear', not {which!r}.")
+        _check_which(which)
         if offset is None:
             offset = self._likelihood.offset if exog is None else 0.0
         exog = self.exog if exog is None else exog
@@ -60,3 +63,27 @@ class OwnLikelihood(GenericLikelihoodModel):
         eta = params[:count].reshape(family.predictors, 1, -1) @ exog.T + np.asarray(offset)
         found = eta if which == "linear" else family.mean(eta, params[count:, None, None])
         return found[0, 0] if len(found) == 1 else found[:, 0].T
+
+    def prediction(
+        self, result: Any, exog: Any = None, offset: Any = None, which: str = "mean"
+    ) -> Prediction:
+        """As ``predict``, with the errors of ``result``, for a family with one mean."""
+        _check_which(which)
+        index = self.data.row_labels if exog is None else getattr(exog, "index", None)
+        rows = None if exog is None else np.atleast_2d(np.asarray(exog, dtype=float))
+        linear = self.predict(result.params, rows, offset, "linear")
+        rows, count = self.exog if rows is None else rows, self._likelihood.coefficient_count
+        covariance = np.asarray(result.cov_params())[:count, :count]
+        error = np.sqrt(np.sum(rows @ covariance * rows, axis=1))
+        mean = partial(_mean, self._likelihood.family, np.asarray(result.params)[count:])
+        labels = index if isinstance(index, pd.Index) else None
+        return Prediction(linear, error, mean if which == "mean" else np.asarray, labels)
+
+
+def _mean(family: Family, extra: Array, linear: Array) -> Array:
+    return family.mean(linear[None, None], extra[:, None, None])[0, 0]
+
+
+def _check_which(which: str) -> None:
+    if which not in ("mean", "linear"):
+        raise MediationError(f"which must be 'mean' or 'linear', not {which!r}.")

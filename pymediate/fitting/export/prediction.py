@@ -13,6 +13,8 @@ from statsmodels.regression.linear_model import RegressionModel
 from pymediate.arrays import Array
 from pymediate.design.new_rows import NewRows
 from pymediate.design.table.frames import as_frame
+from pymediate.errors import MediationError
+from pymediate.fitting.export.likelihood import OwnLikelihood
 
 
 @dataclass
@@ -24,12 +26,12 @@ class TablePrediction:
     offsets: list[str]
     offset: Array | None
     new_rows: NewRows
+    has_one_mean: bool
 
     def attach(self, wrapper: Any) -> None:
         """Stand in for the methods of statsmodels' wrapper, which keeps its class."""
         wrapper.predict = self.predict
-        if hasattr(self.result, "get_prediction"):
-            wrapper.get_prediction = self.get_prediction
+        wrapper.get_prediction = self.get_prediction
         if self._is_linear and self.offset is not None:
             wrapper.fittedvalues = wrapper.fittedvalues + self.offset
 
@@ -50,7 +52,14 @@ class TablePrediction:
         self, exog: Any = None, transform: bool = True, *args: Any, **options: Any
     ) -> Any:
         """statsmodels' predictions with intervals, for the rows that ``predict`` takes."""
+        if not self.has_one_mean:
+            raise MediationError(
+                "get_prediction() has no intervals for ordered or multinomial models. "
+                "Use predict(), which gives each category's probability."
+            )
         exog, added = self._read(exog, transform, options)
+        if isinstance(self.result.model, OwnLikelihood):
+            return self.result.model.prediction(self.result, exog, *args, **options)
         if exog is None and self.offset is not None and not self._is_linear:
             # Left to itself, statsmodels drops the fitted rows' offset here.
             exog, options = self.result.model.exog, {"offset": self.offset, **options}

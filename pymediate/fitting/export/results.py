@@ -53,7 +53,8 @@ def to_statsmodels(model: Regression, sample: Sample, robust: bool, new_rows: Ne
     if clusters is not None:
         _discount_nested(result._results, model, sample.nested_factors)
     offsets = [column.name for column in basis.columns if column.offset]
-    TablePrediction(result._results, names, offsets, offset, new_rows).attach(result)
+    has_one_mean = not family.name.startswith(("ordered", "multinomial"))
+    TablePrediction(result._results, names, offsets, offset, new_rows, has_one_mean).attach(result)
     return result
 
 

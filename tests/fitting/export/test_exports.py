@@ -1,6 +1,7 @@
 """The statsmodels results are the fit: named, picklable, and able to predict from a table."""
 
 import pickle
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -231,3 +232,39 @@ def test_a_subgroups_model_keeps_the_whole_tables_transform_of_the_mediator(line
         np.testing.assert_allclose(
             written[group].outcome_model.predict(data), computed[group].outcome_model.predict(data)
         )
+
+
+@pytest.mark.parametrize("family", ["gaussian", "logit", "poisson"])
+def test_a_smooth_model_has_intervals_for_its_mean(family):
+    data = simulated(outcome=family)
+    formulas = "M ~ T", "Y ~ T + M + s(X, k=4) + offset(base)"
+    model = quick(data, formulas, outcome_family=family, cluster="school").outcome_model
+    table = model.get_prediction(data[:3]).summary_frame(alpha=0.1)
+    rows = np.pad(model.model.exog[:3], ((0, 0), (0, model.model.k_extra)))
+    linear = model.t_test(rows)
+    ends = linear.conf_int(alpha=0.1) + data[["base"]][:3].to_numpy()
+    mean = table["predicted"]
+    link, slope = {
+        "gaussian": (ends, 1),
+        "logit": (1 / (1 + np.exp(-ends)), mean * (1 - mean)),
+        "poisson": (np.exp(ends), mean),
+    }[family]
+    np.testing.assert_allclose(mean, model.predict(data[:3]))
+    np.testing.assert_allclose(table["se"], slope * linear.sd, rtol=1e-6)
+    np.testing.assert_allclose(table[["ci_lower", "ci_upper"]], link)
+    np.testing.assert_allclose(model.get_prediction().summary_frame(alpha=0.1)[:3], table)
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": "w"}], ids=str)
+@pytest.mark.parametrize("family", ["ordered_logit", "ordered_probit", "multinomial"])
+def test_categories_export_with_a_separated_level_but_have_no_intervals(family, options):
+    data = simulated(outcome=family)
+    data.loc[:4, "g"], data.loc[:4, "Y"] = "rare", min(data["Y"])
+    formulas = "M ~ T", "Y ~ T + M + g"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        [result, *_] = quick(data, formulas, outcome_family=family, **options).values()
+    model = result.outcome_model
+    assert "g[T.rare]" in str(model.summary())
+    with pytest.raises(MediationError, match=r"Use predict\(\)"):
+        model.get_prediction(data[:2])
