@@ -18,6 +18,7 @@ from pymediate.design.formula.tokens import Vocabulary
 from pymediate.design.response import build_response, evaluate_left
 from pymediate.design.roles import find_treatment
 from pymediate.design.sample import Equation, Grouping, Sample
+from pymediate.design.summarised import mark_summarised
 from pymediate.design.table import oddities
 from pymediate.design.table.columns import (
     check_finite,
@@ -29,6 +30,7 @@ from pymediate.design.table.columns import (
 from pymediate.design.table.frames import as_frame, get_column
 from pymediate.design.table.misreads import check_header_rows
 from pymediate.design.transformed import use_as_modelled
+from pymediate.design.written_terms import doubt_terms
 from pymediate.errors import MediationError, Note, counted, listing, plain
 
 _WORRYING_LOSS = 0.05
@@ -100,7 +102,9 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         for name, column in columns.items()
         if is_categorical(column) and not isinstance(dtypes[name], pd.CategoricalDtype)
     )
-    vocabulary.objects.note_types(source, columns)
+    vocabulary.objects.index = index
+    vocabulary.objects.note_types(given, frame, rows)
+    notes += doubt_terms(formulas, needed, vocabulary.objects)
     responses = []
     for role, formula, family in [
         ("mediator", mediator_formula, spec.mediator_family),
@@ -120,6 +124,15 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
     mediator, outcome_formula = use_as_modelled(
         mediator, mediator_formula.left, outcome_formula, frame, vocabulary.objects
     )
+    causes = treatment, mediator.column
+    mediator_formula = mark_summarised(mediator_formula, frame, vocabulary.objects, causes)
+    marked = mark_summarised(outcome_formula, frame, vocabulary.objects, causes)
+    if treatment_formula:
+        treatment_formula = mark_summarised(treatment_formula, frame, vocabulary.objects, causes)
+    _check_not_summarised(mediator_formula, [treatment], "mediator")
+    if marked is not outcome_formula:
+        _check_not_summarised(marked, causes if spec.direct_path else causes[1:], "outcome")
+    outcome_formula = marked
     if spec.treatment is None:
         notes += doubt_treatment(
             treatment,
@@ -199,6 +212,14 @@ def _check_roles(
         raise MediationError(
             f"treatment_formula has {readable(third.left)!r} on its left, but the treatment is "
             f"{treatment!r}."
+        )
+
+
+def _check_not_summarised(formula: Formula, names: Sequence[str], role: str) -> None:
+    if absent := [name for name in names if name not in formula.terms.variables]:
+        raise MediationError(
+            f"The {role} formula has {absent[0]!r} only inside a summary, which is a constant. "
+            "Add it as a term."
         )
 
 

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
+from pymediate.design.formula.expressions import OtherRowsError
 from pymediate.design.formula.matrices import Design, factor_columns
-from pymediate.design.formula.names import alias, variables
-from pymediate.design.formula.terms import Terms
+from pymediate.design.formula.names import alias, columns_read, variables
+from pymediate.design.formula.terms import Terms, term_text
 from pymediate.design.sample import Sample
 from pymediate.design.table.columns import clean_column, clean_labels, is_categorical
 from pymediate.design.table.frames import get_column
@@ -28,7 +29,7 @@ class NewRows:
     def __init__(self, sample: Sample, terms: Terms, held: Mapping[str, Any]) -> None:
         self._terms, self._held, self._objects = terms, dict(held), sample.objects
         self._known = sample.known
-        self._frame = sample.frame[[alias(name) for name in terms.variables]]
+        self._frame = sample.frame[columns_read(" ".join(map(term_text, terms.items)))]
         read = [name for name in terms.variables if name not in held]
         self._labels = {name: found for name in read if (found := _labels(sample, terms, name))}
         # A mediator transformed on the left may be a column that the user's table does not have.
@@ -57,13 +58,13 @@ class NewRows:
             for name, values in new.items()
         }
         matrix, fitted = self._design.matrix, len(self._frame)
-        built = self._design.on(stacked, fitted + int(complete.sum()))
+        try:
+            built = self._design.on(stacked, fitted + int(complete.sum()))
+        except OtherRowsError as error:
+            raise _not_for_new_rows(error.term) from None
         tolerance = 1e-9 * np.abs(matrix.values).max(axis=0)
         if not (same := (np.abs(built[:fitted] - matrix.values) <= tolerance).all(axis=0)).all():
-            raise MediationError(
-                f"The term {matrix.columns[np.argmin(same)].name} depends on the other rows of the "
-                "data, so it has no value on new rows. Add it to the data as a column, and refit."
-            )
+            raise _not_for_new_rows(matrix.columns[np.argmin(same)].name)
         found = np.full((len(table), len(matrix.columns)), np.nan)
         found[complete] = built[fitted:]
         return pd.DataFrame(found, table.index, [column.name for column in matrix.columns])
@@ -103,6 +104,13 @@ class NewRows:
         places = 1 + np.arange(before.shape[1])
         known = dict(zip(before @ places, fitted, strict=True))
         return np.array([known.get(key, np.nan) for key in new @ places], dtype=self._dtype(name))
+
+
+def _not_for_new_rows(term: str) -> MediationError:
+    return MediationError(
+        f"The term {term} depends on the other rows of the data, so it has no value on new rows. "
+        "Add it to the data as a column, and refit."
+    )
 
 
 def _key(level: Any) -> str:

@@ -16,7 +16,7 @@ from pymediate.design.formula.expressions import Expression, evaluating
 from pymediate.design.formula.factors import Stated, reference_of, stated
 from pymediate.design.formula.inverse import Inverse, Undone, find_inverse
 from pymediate.design.formula.names import ALIAS, alias, readable, variables
-from pymediate.design.formula.transforms import UserObjects
+from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.values import split
 from pymediate.design.table.columns import clean_column, is_categorical
 from pymediate.design.table.levels import is_alphabetical_only, levels_of, order_pair

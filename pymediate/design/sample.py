@@ -16,8 +16,8 @@ from pymediate.choices import Role
 from pymediate.design.cache import DesignCache
 from pymediate.design.formula.matrices import Design, factor_columns
 from pymediate.design.formula.names import alias
+from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.terms import Formula, Terms
-from pymediate.design.formula.transforms import UserObjects
 from pymediate.design.response import Response
 from pymediate.design.roles import choose_contrast
 from pymediate.design.table.columns import check_finite, clean_column, is_categorical, take_rows
@@ -298,6 +298,7 @@ class Sample:
             self,
             frame=pd.DataFrame({key: take_rows(col, rows) for key, col in self.frame.items()}),
             positions=self.positions[rows],
+            objects=self.objects.take(rows),
             mediators=tuple(equation.take(rows) for equation in self.mediators),
             outcome_equation=self.outcome_equation.take(rows),
             given_weights=self.given_weights[rows],

@@ -13,8 +13,9 @@ from formulaic.parser.types import Factor, Term
 from pymediate.design.formula.expressions import Expression, evaluating
 from pymediate.design.formula.inverse import Inverse
 from pymediate.design.formula.names import alias, readable, variables
+from pymediate.design.formula.objects import UserObjects
+from pymediate.design.formula.readings import Form
 from pymediate.design.formula.terms import Formula, Terms, term_expressions
-from pymediate.design.formula.transforms import UserObjects
 from pymediate.design.formula.values import is_boolean, same, split
 from pymediate.design.response import Response, evaluate_left, left_expression
 from pymediate.design.table.columns import is_categorical
@@ -51,7 +52,7 @@ def use_as_modelled(
         frame[key] = mediator.values
         mediator = replace(mediator, inverse=Inverse())
     if all(is_boolean(part.value) for part in spellings.values()):
-        objects.flags.add(key)
+        objects.forms[key] = Form(frozenset({"flag"}))
     # From here on the text serves only to tell in which order the columns were written.
     right = formula.right.replace(alias(mediator.column), key)
     return replace(mediator, column=mediator.name), replace(formula, right=right, terms=terms)

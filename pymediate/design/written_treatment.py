@@ -14,9 +14,10 @@ import pandas as pd
 from pymediate.design.formula.coding import Coding, Flag, Levels, choose_coding
 from pymediate.design.formula.expressions import Expression, evaluating
 from pymediate.design.formula.factors import reference_of
+from pymediate.design.formula.inverse import find_inverse
 from pymediate.design.formula.names import alias, readable, variables
+from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.terms import Terms, is_offset, term_expressions
-from pymediate.design.formula.transforms import UserObjects
 from pymediate.design.formula.values import same, split, take
 from pymediate.design.table.columns import is_categorical
 from pymediate.errors import MediationError, Note
@@ -69,6 +70,12 @@ def doubt_contrast(
                 f"of {name!r}, from 0 to 1. For one SD of it ({sd:.4g}) from its mean, pass "
                 f"contrast=({mean:.{digits}f}, {mean + sd:.{digits}f})."
             )
+        elif unit := _one_unit(codings[0].expression, pairs[0], column, alone=len(mains) == 1):
+            text = (
+                f"The treatment is written {written}, but the effects are those of one raw unit "
+                f"of {name!r}, from 0 to 1. For one unit of {readable(mains[0])}, pass "
+                f"contrast=({unit[0]:.10g}, {unit[1]:.10g}); to keep this one, contrast=(0, 1)."
+            )
         else:
             continue
         return [Note(text, warn=True)]
@@ -86,6 +93,27 @@ def _runs_backwards(coding: Coding, pair: Any, column: pd.Series) -> bool:
         reference = reference_of(coding.levels, coding.stated) or False
         return at_control != at_treated == reference
     return (isinstance(coding, Flag) or column.nunique() == 2) and at_treated < at_control
+
+
+def _one_unit(
+    term: Expression, pair: Any, column: pd.Series, alone: bool
+) -> tuple[float, float] | None:
+    """For a rescaled dose, values one unit of the term apart, unless those of ``pair`` are."""
+    if is_categorical(column) or column.nunique() <= 2 or list(split(term.value)) != [None]:
+        return None
+    if term.value.dtype.kind not in "fiu":
+        return None
+    values, (low, high) = np.asarray(term.value, dtype=float), np.asarray(pair, dtype=float)
+    if not np.isfinite([low, high, values.sum()]).all() or abs(high - low - 1) < 0.005:
+        return None
+    with np.errstate(all="ignore"):
+        inverse = find_inverse(term.text, values, column.to_numpy())
+    # Beside other terms, a curved one is part of a basis and no unit.
+    if inverse is None or (len(inverse.steps) > 1 and not alone):
+        return None
+    start = 0.0 if values.min() <= 0 <= values.max() - 1 else values.min()
+    control, treated = inverse(np.array([start, start + 1]))
+    return float(control), float(treated)
 
 
 def _is_standardized(value: Any, column: pd.Series) -> bool:

@@ -20,7 +20,7 @@ from pymediate.design.formula.expressions import Expression
 from pymediate.design.formula.factors import Stated, recast, stated
 from pymediate.design.formula.limits import check_size
 from pymediate.design.formula.names import ALIAS, readable
-from pymediate.design.formula.transforms import UserObjects
+from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.values import is_boolean, split
 from pymediate.design.table.columns import is_categorical
 from pymediate.errors import MediationError, counted, listing
@@ -135,7 +135,7 @@ def choose_coding(expression: Expression, objects: UserObjects, flags: bool = Tr
     if value.dtype.kind in "cmM":
         raise MediationError(f"The term {readable(text)} must give real numbers or labels.")
     column = re.sub(rf"^I\(({ALIAS})\)$", r"\1", text)
-    truth = is_boolean(value) or kind == "boolean" or column in objects.flags
+    truth = is_boolean(value) or kind == "boolean" or objects.has(column, "flag")
     if truth and flags and not text.startswith("offset("):
         return Flag(expression)
     return Numbers(expression)

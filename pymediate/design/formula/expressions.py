@@ -7,6 +7,7 @@ left must work row by row.
 
 from __future__ import annotations
 
+import ast
 import re
 import warnings
 from collections.abc import Collection, Iterator, Mapping
@@ -18,13 +19,24 @@ import pandas as pd
 from formulaic.materializers.types import FactorValues
 
 from pymediate.arrays import Array
+from pymediate.design.formula.comparisons import equal, unequal
 from pymediate.design.formula.factors import UnknownLevelError, recast
-from pymediate.design.formula.names import ALIAS, alias, readable, variables
+from pymediate.design.formula.names import ANY_ALIAS, alias, columns_read, readable, variables
+from pymediate.design.formula.objects import UserObjects
+from pymediate.design.formula.readings import WHOLE, Call, Form, Reading
 from pymediate.design.formula.rowwise import works_row_by_row
-from pymediate.design.formula.steps import outermost
-from pymediate.design.formula.transforms import ACROSS_ROWS, FUNCTIONS, UserObjects
+from pymediate.design.formula.steps import Step, outermost
+from pymediate.design.formula.transforms import ACROSS_ROWS, FUNCTIONS
 from pymediate.design.formula.values import has_rows, is_boolean, is_summary, same, take
 from pymediate.errors import MediationError
+
+_MOST_LEVELS = 50
+
+
+class OtherRowsError(MediationError):
+    """A ``term`` is needed at other values, but does not work row by row."""
+
+    term = ""
 
 
 @contextmanager
@@ -67,13 +79,20 @@ class Expression:
         self.value: Any = None
         self.has_rows, self._frozen, self._trusted = True, False, True
         self._objects, self._state = objects, dict[str, Any]()
-        self._verified: set[frozenset[str]] = set()
+        # For each set of changed columns that was verified, the parts to pass as factors.
+        self._verified: dict[frozenset[str], dict[int, pd.CategoricalDtype]] = {}
+        self._form = Form()
+        self._reading: Reading = frozenset()
         self._fitted_elsewhere: Expression | None = None
         if known and text in known:
             self._fitted_elsewhere, value = known[text]
             self.value = value == 1 if is_boolean(self._fitted_elsewhere.value) else value
-        elif re.fullmatch(ALIAS, text):
-            self.value = self.columns[text]
+        elif re.fullmatch(ANY_ALIAS, text):
+            [key] = columns_read(text)
+            self.value = self.columns[key] if key in self.columns else frame[key]
+            self._form = objects.forms.get(key, self._form)
+            if key in objects.exact:
+                self.value = pd.Series(objects.exact[key], name=key)
         else:
             self.parts = [Expression(p, frame, objects, known) for p in outermost(text).parts]
             self._fit(len(frame))
@@ -81,16 +100,22 @@ class Expression:
     def _fit(self, count: int) -> None:
         step, function = outermost(self.text), self._function()
         is_ufunc = isinstance(function, np.ufunc) and function.signature is None
-        if "out" in step.keywords or (is_ufunc and step.arguments > function.nin):
-            raise ValueError(
-                f"{step.callee or 'it'} would write its result over its last argument. Leave that "
-                "out; pmin() and pmax() take any number of columns, and log() takes a base."
-            )
+        _check_output(step, function if is_ufunc else None)
         aligned = all(_in_order(part.value) for part in self.parts)
         one_input = sum(part.has_rows for part in self.parts) == 1
         is_ours = self._is_ours() and step.callee not in ACROSS_ROWS
         self._trusted = aligned and (step.operator or is_ufunc or (is_ours and one_input))
-        value = self._apply([part._observed() for part in self.parts])
+        inputs = [part._observed() for part in self.parts]
+        if self._is_foreign():
+            if step.node is ast.Subscript and len(inputs) == 2:
+                self._check_selection(inputs[1], count)
+            labelled = any("index" in p._reading and not p.has_rows for p in self.parts)
+            self._reading, self._form = self._call(inputs, trial=True).choose(labelled)
+        elif step.keeps_whole and all("whole" in part._form.traits for part in self.parts):
+            self._form = WHOLE
+        elif step.callee == "I" and self.parts and "text" not in self.parts[0]._form.traits:
+            self._form = self.parts[0]._form
+        value = self._on_observed(inputs)
         if isinstance(value, FactorValues):
             self.metadata, value = value.__formulaic_metadata__, value.__wrapped__
         elif step.callee == "I" and self.parts:
@@ -104,7 +129,30 @@ class Expression:
     def _observed(self) -> Any:
         if self.has_rows or self._frozen:
             return self.value
-        return self._apply([part._observed() for part in self.parts])
+        return self._on_observed([part._observed() for part in self.parts])
+
+    def _on_observed(self, inputs: list[Any]) -> Any:
+        return self._call(inputs)(self._reading) if self._is_foreign() else self._apply(inputs)
+
+    def _call(self, inputs: list[Any], trial: bool = False) -> Call:
+        def function(given: list[Any]) -> Any:
+            found = self._run(given, {} if trial else self._state)
+            return found.__wrapped__ if trial and isinstance(found, FactorValues) else found
+
+        return Call(function, inputs, [part._form for part in self.parts], self._objects.index)
+
+    def _check_selection(self, selector: Any, count: int) -> None:
+        source, part = self.parts
+        if not source.columns or not isinstance(selector, pd.Series) or "flag" in part._form.traits:
+            return
+        is_rows = source.has_rows or source.text.endswith("loc")
+        numbers = len(selector) == count and selector.dtype.kind in "iuf"
+        if is_rows and numbers and selector.isin([0, 1]).all():
+            name = readable(part.text)
+            raise ValueError(
+                f"{name} holds the numbers 0 and 1, which would pick rows 0 and 1. To pick the "
+                f"rows where it is 1, write [{name} == 1]."
+            )
 
     def at(self, changes: Mapping[str, Any], rows: Array) -> Any:
         """The value on ``rows``, where ``changes`` has new values for some columns or parts."""
@@ -120,25 +168,44 @@ class Expression:
         inputs = [part.at(changes, rows) for part in self.parts]
         if self.has_rows and not self._trusted and changed not in self._verified:
             self._verify(changed)
-        return self._like_observed(self._apply(inputs), len(rows))
+        factors = self._verified.get(changed, {})
+        return self._like_observed(self._apply(inputs, factors), len(rows))
 
     def _verify(self, changed: frozenset[str]) -> None:
-        def evaluate(changes: Mapping[str, Any], rows: Array) -> Any:
-            inputs = [part.at(changes, rows) for part in self.parts]
-            return self._like_observed(self._apply(inputs), len(rows))
-
         columns = {key: self.columns[key] for key in sorted(changed)}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            if not works_row_by_row(evaluate, columns, self.value):
-                raise MediationError(
-                    f"The term {readable(self.text)} depends on the other rows of the data, so it "
-                    f"cannot be evaluated at other values of {readable(' and '.join(columns))}. "
-                    "Write its summaries in the formula, which keeps them as fitted: "
-                    "pmin(x, quantile(x, 0.95)), scale(x), cut(x, 3). Or make it a column, and use "
-                    "that column in every formula."
-                )
-        self._verified.add(changed)
+
+        def passes(factors: dict[int, pd.CategoricalDtype]) -> bool:
+            def evaluate(changes: Mapping[str, Any], rows: Array) -> Any:
+                inputs = [part.at(changes, rows) for part in self.parts]
+                return self._like_observed(self._apply(inputs, factors), len(rows))
+
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                return works_row_by_row(evaluate, columns, self.value)
+
+        if passes({}):
+            self._verified[changed] = {}
+        # A function that only needs to know all the levels, as pd.get_dummies does.
+        elif (factors := self._as_factors(changed)) and passes(factors):
+            self._verified[changed] = factors
+        else:
+            error = OtherRowsError(
+                f"The term {readable(self.text)} depends on the other rows of the data, so it "
+                f"cannot be evaluated at other values of {readable(' and '.join(columns))}. "
+                "Write its summaries in the formula, which keeps them as fitted: "
+                "pmin(x, quantile(x, 0.95)), scale(x), cut(x, 3); and pass a function every column "
+                "that it uses. Or make it a column, and use that column in every formula."
+            )
+            error.term = readable(self.text)
+            raise error
+
+    def _as_factors(self, changed: frozenset[str]) -> dict[int, pd.CategoricalDtype]:
+        return {
+            j: part.value.astype("category").dtype
+            for j, part in enumerate(self.parts)
+            if changed & part.columns.keys() and part.has_rows
+            if isinstance(part.value, pd.Series) and part.value.nunique() <= _MOST_LEVELS
+        }
 
     def _is_filler(self) -> bool:
         """A constant spread over the rows, as ``np.zeros(len(x))`` is."""
@@ -164,23 +231,48 @@ class Expression:
         callee = outermost(self.text).callee
         return callee in FUNCTIONS and self._function() is FUNCTIONS[callee]
 
-    def _apply(self, inputs: list[Any]) -> Any:
-        step, function = outermost(self.text), self._function()
-        if step.arithmetic or (isinstance(function, np.ufunc) and _computes(function)):
-            inputs = [1.0 * value if is_boolean(value) else value for value in inputs]
-        elif not step.operator and not self._is_ours():
-            inputs = [self._as_given(*pair) for pair in zip(self.parts, inputs, strict=True)]
-        extra = {}
-        if getattr(function, "__is_stateful_transform__", False):
-            extra = {"_state": self._state, "_context": self._objects}
-        scope = {**FUNCTIONS, **self._objects, "_callee": function, "_extra": extra}
-        return eval(step.code, scope | {f"_{j}": value for j, value in enumerate(inputs)})
+    def _computes(self) -> bool:
+        """On truth values NumPy's arithmetic would be logic, or have half precision."""
+        function = self._function()
+        if isinstance(function, np.ufunc):
+            return not function.__name__.startswith(("logical", "bitwise", "invert"))
+        return outermost(self.text).arithmetic
 
-    def _as_given(self, part: Expression, value: Any) -> Any:
-        """What a user's function gets: text as text, and a copy, which it is free to change."""
-        if part.text in self._objects.plain_text and not self.text.endswith(".cat"):
-            return value.astype(object)
-        return value.copy() if isinstance(value, np.ndarray | pd.Series | pd.DataFrame) else value
+    def _is_foreign(self) -> bool:
+        return not (outermost(self.text).operator or self._is_ours() or self._computes())
+
+    def _apply(
+        self, inputs: list[Any], factors: Mapping[int, pd.CategoricalDtype] | None = None
+    ) -> Any:
+        step = outermost(self.text)
+        if self._computes():
+            inputs = [_as_float(v, step) for v in inputs[: step.positional]] + [
+                Form().restore(value, frozenset()) for value in inputs[step.positional :]
+            ]
+        elif self._is_foreign():
+            pairs = zip(self.parts, inputs, strict=True)
+            given = [part._form.restore(value, self._reading) for part, value in pairs]
+            for j, dtype in (factors or {}).items():
+                given[j] = pd.Series(recast(inputs[j], dtype), name=self.parts[j].value.name)
+            inputs = given
+        return self._run(inputs, self._state)
+
+    def _run(self, inputs: list[Any], state: dict[str, Any]) -> Any:
+        function, extra = self._function(), {}
+        if getattr(function, "__is_stateful_transform__", False):
+            extra = {"_state": state, "_context": self._objects}
+        scope = {**FUNCTIONS, **self._objects, "_callee": function, "_extra": extra}
+        scope |= {"_equal": equal, "_unequal": unequal}
+        scope |= {f"_{j}": value for j, value in enumerate(inputs)}
+        return eval(outermost(self.text).code, scope)
+
+    def varying_columns(self) -> set[str]:
+        """The columns that are used outside summaries."""
+        if self._frozen:
+            return set()
+        if re.fullmatch(ANY_ALIAS, self.text):
+            return set(self.columns)
+        return {key for part in self.parts for key in part.varying_columns()}
 
     def unverified_parts(self, changed: Collection[str]) -> Iterator[Any]:
         """The values of parts that stay as observed and may differ between rows that agree."""
@@ -191,9 +283,28 @@ class Expression:
                 yield from part.unverified_parts(changed)
 
 
-def _computes(ufunc: np.ufunc) -> bool:
-    """On truth values NumPy's arithmetic would be logic, or have half precision."""
-    return not ufunc.__name__.startswith(("logical", "bitwise", "invert"))
+def _check_output(step: Step, ufunc: np.ufunc | None) -> None:
+    positional = ufunc is not None and step.arguments > ufunc.nin
+    if positional or re.fullmatch(ANY_ALIAS, step.keywords.get("out", "")):
+        raise ValueError(
+            f"{step.callee or 'it'} would write its result over its last argument. Leave that "
+            "out; pmin() and pmax() take any number of columns, and log() takes a base."
+        )
+    if ufunc is not None and "where" in step.keywords and "out" not in step.keywords:
+        raise ValueError(
+            "where= leaves the other rows without a value. Give them one, as with "
+            "out=np.zeros_like(x)."
+        )
+
+
+def _as_float(value: Any, step: Step) -> Any:
+    """Truth values as numbers, and a column of integers where it could overflow."""
+    if is_boolean(value):
+        return 1.0 * value
+    if not isinstance(value, pd.Series) or step.node in (ast.Mod, ast.FloorDiv, ast.Sub):
+        return value
+    is_integers = value.dtype.kind in "iuO" and pd.api.types.infer_dtype(value) == "integer"
+    return value.astype(float) if is_integers else value
 
 
 def _in_order(value: Any) -> bool:

@@ -17,6 +17,8 @@ from pymediate.design.formula.names import readable
 from pymediate.design.table.columns import is_categorical
 from pymediate.errors import listing, plain
 
+TRUTH = {"TRUE": 1, "True": 1, "true": 1, "FALSE": 0, "False": 0, "false": 0}
+
 
 class UnknownLevelError(Exception):
     """A factor is needed at a value that it did not have when it was fitted."""
@@ -56,8 +58,12 @@ def _text(value: Any) -> str:
 
 def _positions(values: Any, among: Any) -> Array:
     """Where each value is, or -1. As in R, the number 2 matches the text '2'."""
-    by_value = {level: j for j, level in enumerate(among)}
+    by_value = {TRUTH[level]: j for j, level in enumerate(among) if level in TRUTH}
+    by_value |= {level: j for j, level in enumerate(among)}
     by_text = {_text(level): j for j, level in enumerate(among)}
+    for j, level in enumerate(among):
+        if isinstance(level, bool):
+            by_text |= {text: j for text, truth in TRUTH.items() if truth == level}
     return np.array([by_value.get(v, by_text.get(_text(v), -1)) for v in values], dtype=int)
 
 
@@ -68,15 +74,18 @@ def _listed(values: Any) -> list[Any]:
 def factor(
     x: Any,
     contrasts: Any = None,
+    third: Any = None,
     *,
     levels: Any = None,
     labels: Any = None,
     ordered: Any = None,
     spans_intercept: bool = True,
 ) -> pd.Series:
-    """formulaic's ``C(x, contrasts)`` and R's ``factor(x, levels)`` in one."""
+    """formulaic's ``C(x, contrasts, levels)`` and R's ``factor(x, levels, labels)`` in one."""
     if isinstance(contrasts, list | tuple | np.ndarray) and np.ndim(contrasts) == 1:
-        contrasts, levels = None, contrasts
+        contrasts, levels, labels = None, contrasts, labels if third is None else third
+    elif third is not None:
+        levels = third
     if isinstance(contrasts, type):
         contrasts = contrasts()
     if contrasts is not None and not isinstance(contrasts, Contrasts):
@@ -228,7 +237,7 @@ def as_numeric(x: Any, _context: Any = None) -> Any:
     """As in R, a factor gives the number of each level, counting those that no row has."""
     if not isinstance(x, pd.Series) or not is_categorical(x):
         return np.asarray(x, dtype=float)
-    if _context is not None and x.name in _context.plain_text:
+    if _context is not None and _context.has(x.name, "text"):
         name = readable(str(x.name))
         raise ValueError(
             f"{name!r} is text, which has no numbers. State their order, as in "

@@ -29,8 +29,12 @@ def most_cells() -> int:
 
 def check_size(what: str, columns: int, rows: int, remedy: str) -> None:
     cells = columns * rows
-    if columns > MAX_COLUMNS or (cells > _ALWAYS_FITS and cells > most_cells()):
+    if columns > MAX_COLUMNS:
         raise MediationError(
-            f"{what} needs about {columns:,} columns on {rows:,} rows; the limits are "
-            f"{MAX_COLUMNS:,} columns and, with this memory, {most_cells():,} cells. {remedy}"
+            f"{what} needs about {columns:,} columns; the limit is {MAX_COLUMNS:,}. {remedy}"
+        )
+    if cells > _ALWAYS_FITS and cells > most_cells():
+        raise MediationError(
+            f"{what} needs about {columns:,} columns on {rows:,} rows; with this memory the limit "
+            f"is {most_cells():,} cells. {remedy}"
         )

@@ -23,6 +23,7 @@ from pymediate.design.formula.expressions import Expression, evaluating
 from pymediate.design.formula.inverse import Undone
 from pymediate.design.formula.limits import MAX_CELLS
 from pymediate.design.formula.names import ALIAS, alias, readable, variables
+from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.smooth import penalty_group
 from pymediate.design.formula.terms import (
     Terms,
@@ -31,7 +32,6 @@ from pymediate.design.formula.terms import (
     term_text,
     term_variables,
 )
-from pymediate.design.formula.transforms import UserObjects
 from pymediate.design.formula.values import split
 from pymediate.design.table.columns import is_categorical
 from pymediate.errors import MediationError, counted, listing

@@ -9,11 +9,22 @@ import re
 from functools import lru_cache
 
 ALIAS = r"_v((?:[0-9a-f]{2})*)_v"
-_ALIAS = re.compile(ALIAS)
+# Also the alias of a column that a term only summarises, which is none of its variables.
+ANY_ALIAS = r"_v((?:[0-9a-f]{2})*)_[vs]"
+_ALIAS, _ANY_ALIAS = re.compile(ALIAS), re.compile(ANY_ALIAS)
 
 
 def alias(name: str) -> str:
     return f"_v{name.encode().hex()}_v"
+
+
+def summarised_alias(name: str) -> str:
+    return f"_v{name.encode().hex()}_s"
+
+
+def columns_read(expression: str) -> list[str]:
+    """The aliases of an expression's variables, and of the columns that it only summarises."""
+    return list(dict.fromkeys(f"_v{code}_v" for code in _ANY_ALIAS.findall(expression)))
 
 
 @lru_cache(maxsize=4096)
@@ -24,4 +35,4 @@ def variables(expression: str) -> tuple[str, ...]:
 
 def readable(text: str) -> str:
     """Text with the user's names back in place of the aliases."""
-    return _ALIAS.sub(lambda match: bytes.fromhex(match[1]).decode(), text)
+    return _ANY_ALIAS.sub(lambda match: bytes.fromhex(match[1]).decode(), text)

@@ -128,6 +128,8 @@ def split_sides(text: Any, vocabulary: Vocabulary, role: str) -> tuple[str, str]
         )
     if re.fullmatch(rf"{ALIAS}(\+{ALIAS})+", left):
         raise _several(role)
+    # The left side is arithmetic, as in R.
+    left = "".join(p if j % 2 else p.replace("^", "**") for j, p in enumerate(_TEXT.split(left)))
     if re.search(r"~(?![^(]*\))", _TEXT.sub("", right)):
         raise MediationError(f"The {role} formula {text!r} has more than one ~.")
     return left, right

@@ -19,7 +19,8 @@ import pandas as pd
 from pymediate.design.formula.infix import rewrite_infix
 from pymediate.design.formula.logic import rewrite_logic
 from pymediate.design.formula.names import ALIAS, alias
-from pymediate.design.formula.transforms import FUNCTIONS, RESERVED, UserObjects, stand_in
+from pymediate.design.formula.objects import UserObjects
+from pymediate.design.formula.transforms import FUNCTIONS, RESERVED, stand_in
 from pymediate.design.table.frames import unknown_column
 from pymediate.errors import MediationError, user_frame
 
@@ -33,6 +34,8 @@ _TOKEN = re.compile(
     |(?P<symbol>%in%|%/?%|&&|\|\||[!=<>]=|\*\*|//|\S)""",
     re.VERBOSE,
 )
+_BINDING = re.compile(r"\blambda\b([^:]*):|\bfor\b(.+?)\bin\b")
+_TYPES = ("int", "float", "bool", "str", "object")
 _R_FUNCTIONS = {
     "factor": "C",
     "as.factor": "C",
@@ -41,6 +44,7 @@ _R_FUNCTIONS = {
     "as.double": "as_numeric",
     "as.integer": "as_integer",
     "as.character": "as_character",
+    "is.na": "is_na",
     "np.mean": "mean",
     "np.median": "median",
 }
@@ -94,6 +98,7 @@ class Vocabulary:
         pieces: list[str] = []
         calls: list[bool] = []
         previous, call_start = None, 0
+        bound = {name for name in _bound_names(text) if self.column(name) is None}
         for match in _TOKEN.finditer(text):
             kind = "quoted" if match["patsy"] is not None else str(match.lastgroup)
             token = match["patsy"] if match["patsy"] is not None else match[kind]
@@ -109,7 +114,7 @@ class Vocabulary:
                 token = alias(column)
             elif token in ("T", "F") and inside and pieces[-1] == "=" and pieces[-2] in _R_SWITCHES:
                 token = str(token == "T")
-            elif kind == "name":
+            elif kind == "name" and not (inside and token.split(".")[0] in bound):
                 token = self._name(token, inside, rest, where)
             elif kind == "symbol" and token in "([{":
                 calls.append(token != "(" or previous == "name")
@@ -211,6 +216,8 @@ class Vocabulary:
             self.vectors[name] = own
             return alias(name)
         if inside:
+            if re.fullmatch(r"\d+L", name):
+                return name[:-1]
             if name in _R_CONSTANTS:
                 return _R_CONSTANTS[name]
             if root in self.namespace:
@@ -218,9 +225,15 @@ class Vocabulary:
                 return name
             if name in _R_NUMBERS:
                 return _R_NUMBERS[name]
-            if root in FUNCTIONS or keyword.iskeyword(name) or name in ("int", "float", "bool"):
+            if root in FUNCTIONS or keyword.iskeyword(name) or name in _TYPES:
                 return name
         raise unknown_column(name, self.columns, where)
+
+
+def _bound_names(text: str) -> list[str]:
+    """The variables of the lambdas and comprehensions, without what gives them defaults."""
+    lists = ",".join(part for found in _BINDING.findall(text) for part in found)
+    return re.findall(r"\w+", re.sub(r"=[^,]*", "", lists))
 
 
 def _opens_condition(rest: str) -> bool:

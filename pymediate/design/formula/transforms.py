@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -13,9 +13,7 @@ from scipy import special
 
 from pymediate.arrays import Array
 from pymediate.design.formula import bases, factors
-from pymediate.design.formula.names import alias
 from pymediate.design.formula.smooth import smooth
-from pymediate.design.table.columns import is_categorical
 
 _LONGEST_SEQUENCE = 1_000_000
 
@@ -150,6 +148,7 @@ FUNCTIONS: dict[str, Any] = {
     "pnorm": special.ndtr,
     "qnorm": special.ndtri,
     "ifelse": _ifelse,
+    "is_na": pd.isna,
     "both": np.logical_and,
     "either": np.logical_or,
     "negate": np.logical_not,
@@ -177,39 +176,3 @@ def stand_in(name: str, own: Any) -> Any:
     if name in FUNCTIONS and library in ("math", "cmath", "patsy"):
         return FUNCTIONS[name]
     return own
-
-
-class UserObjects(dict[str, Any]):
-    """The user's own functions and constants that the formulas name.
-
-    The attributes hold, by alias, what cleaning forgets: which columns were booleans, which were
-    plain text, and all the ``levels`` of those that were categorical.
-    """
-
-    def __init__(self, *items: Any) -> None:
-        super().__init__(*items)
-        self.flags: set[str] = set()
-        self.plain_text: set[str] = set()
-        self.levels: dict[str, pd.Index] = {}
-
-    def note_types(self, source: pd.DataFrame, cleaned: Mapping[str, pd.Series]) -> None:
-        for name, column in cleaned.items():
-            given = source[name]
-            if is_categorical(given):
-                self.levels[alias(name)] = given.cat.categories
-            elif is_categorical(column):
-                self.plain_text.add(alias(name))
-            elif given.dtype.kind in "bO" and pd.api.types.infer_dtype(given) == "boolean":
-                self.flags.add(alias(name))
-
-    def function(self, name: str) -> Any:
-        """As in R, a value of the same name does not hide a function."""
-        own = self.get(name)
-        return own if callable(own) and name not in RESERVED else FUNCTIONS.get(name)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        # Lambdas and local functions are beyond plain pickle.
-        from joblib import wrap_non_picklable_objects
-
-        items = wrap_non_picklable_objects(dict(self), keep_wrapper=False)
-        return UserObjects, (items,), vars(self)

@@ -32,9 +32,11 @@ def misread_header(name: str, columns: Collection[str]) -> str:
             fields = [field.strip(" \"'") for field in column.split(separator)]
             if len(fields) > len(columns) and (name in fields or len(columns) == 1):
                 decimal = ", and decimal=',' if it has decimal commas" if separator == ";" else ""
+                comma = ", and decimal_comma=True" if decimal else ""
                 return (
                     f" The file's columns are separated by {noun}, and were read as one "
-                    f"({column[:60]!r}). Read it with sep={separator!r}{decimal}."
+                    f"({column[:60]!r}). Read it with sep={separator!r}{decimal}. "
+                    f"In polars that is separator={separator!r}{comma}."
                 )
     header = " ".join(columns)
     if len(columns) == 1 and name in header.replace('"', "").split():

@@ -1,0 +1,81 @@
+"""The user's own functions and constants, and what cleaning forgets of their table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.design.formula.names import alias
+from pymediate.design.formula.readings import WHOLE, Form, Trait
+from pymediate.design.formula.transforms import FUNCTIONS, RESERVED
+from pymediate.design.table.columns import as_number, is_categorical
+
+
+class UserObjects(dict[str, Any]):
+    """The user's own functions and constants that the formulas name.
+
+    The attributes go by alias: each column's form, all the ``levels`` of those that were
+    categorical, and the ``exact`` integers of those that floats would round. These last and the
+    user's ``index`` are for the sample's rows.
+    """
+
+    def __init__(self, *items: Any) -> None:
+        super().__init__(*items)
+        self.forms: dict[str, Form] = {}
+        self.levels: dict[str, pd.Index] = {}
+        self.exact: dict[str, Array] = {}
+        self.index: pd.Index = pd.RangeIndex(0)
+
+    def note_types(self, given: Mapping[str, pd.Series], frame: pd.DataFrame, rows: Array) -> None:
+        """``frame`` is the cleaned ``rows`` of the columns ``given``."""
+        for name, column in given.items():
+            key = alias(name)
+            if is_categorical(column):
+                self.levels[key] = column.cat.categories
+            elif is_categorical(frame[key]):
+                self.forms[key] = Form(frozenset({"text"}))
+            elif column.dtype.kind != "f":
+                self._note_numbers(key, column.array[rows], frame[key].to_numpy())
+
+    def _note_numbers(self, key: str, given: Any, numbers: Array) -> None:
+        kind = pd.api.types.infer_dtype(given if given.dtype.kind != "O" else np.asarray(given))
+        if kind == "boolean":
+            self.forms[key] = Form(frozenset({"flag"}))
+            return
+        if kind not in ("integer", "string", "decimal"):
+            return
+        whole = kind == "integer" or not (numbers % 1).any()
+        if whole and np.abs(numbers).max() >= 2**53:
+            integers = [int(v) if str(v).strip().isdigit() else int(as_number(v)) for v in given]
+            fits = max(map(abs, integers)) < 2**63
+            self.exact[key] = numbers = np.array(integers, dtype=np.int64 if fits else object)
+        if kind == "string":
+            traits: set[Trait] = {"digits", "whole"} if whole else {"digits"}
+            self.forms[key] = Form(frozenset(traits), dict(zip(numbers, given, strict=True)))
+        elif kind == "integer":
+            self.forms[key] = WHOLE
+
+    def has(self, key: Any, trait: Trait) -> bool:
+        return key in self.forms and trait in self.forms[key].traits
+
+    def take(self, rows: Array) -> UserObjects:
+        subset = UserObjects(self)
+        subset.forms, subset.levels, subset.index = self.forms, self.levels, self.index[rows]
+        subset.exact = {key: values[rows] for key, values in self.exact.items()}
+        return subset
+
+    def function(self, name: str) -> Any:
+        """As in R, a value of the same name does not hide a function."""
+        own = self.get(name)
+        return own if callable(own) and name not in RESERVED else FUNCTIONS.get(name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Lambdas and local functions are beyond plain pickle.
+        from joblib import wrap_non_picklable_objects
+
+        items = wrap_non_picklable_objects(dict(self), keep_wrapper=False)
+        return UserObjects, (items,), vars(self)
