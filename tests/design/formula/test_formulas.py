@@ -222,7 +222,7 @@ def test_formulas_that_are_refused(first, second, message, data):
         ({}, {"method": "multisite"}, "needs site="),
         ({}, {"method": Simulation("marginal")}, "needs quantile="),
         ({}, {"method": RMPW(strata=3)}, "binary or ordinal"),
-        ({}, {"inference": "two_step"}, "pass method='rmpw'"),
+        ({}, {"inference": "two_step"}, "works with method='rmpw'"),
         ({}, {"quantile": 50}, "between 0 and 1"),
         ({}, {"at": {"a": 3}}, "not a covariate"),
         ({}, {"at": {"X": [1, 2]}}, "one value for each"),
