@@ -103,7 +103,7 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         if is_categorical(column) and not isinstance(dtypes[name], pd.CategoricalDtype)
     )
     vocabulary.objects.index = index
-    vocabulary.objects.note_types(given, frame, rows)
+    vocabulary.objects.note_types(given, columns, rows)
     notes += doubt_terms(formulas, needed, vocabulary.objects)
     responses = []
     for role, formula, family in [

@@ -6,6 +6,7 @@ that is read like the usual one, but is not among the term's variables.
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Collection
 from dataclasses import replace
@@ -38,7 +39,9 @@ def mark_summarised(
 
 def _mark(text: str, frame: pd.DataFrame, objects: UserObjects, causes: Collection[str]) -> str:
     names = variables(text)
-    if not names or text == alias(names[0]) or (len(names) == 1 and "len(" not in text):
+    # A summary takes a call, a subscript or an attribute.
+    may_summarise = re.search(r"\w\(|\[|[^\d]\.", text.removeprefix("I("))
+    if not names or not may_summarise or (len(names) == 1 and "len(" not in text):
         return text
     try:
         with evaluating("The term"), warnings.catch_warnings():

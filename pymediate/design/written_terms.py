@@ -59,6 +59,8 @@ def _unfilled(
 
 
 def _filled_columns(text: str, objects: UserObjects) -> list[str]:
+    if not objects and not any(name in text for name in _FOR_GAPS):
+        return []
     try:
         calls = [node for node in ast.walk(ast.parse(text.strip())) if isinstance(node, ast.Call)]
     except SyntaxError:

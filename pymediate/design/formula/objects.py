@@ -30,16 +30,18 @@ class UserObjects(dict[str, Any]):
         self.exact: dict[str, Array] = {}
         self.index: pd.Index = pd.RangeIndex(0)
 
-    def note_types(self, given: Mapping[str, pd.Series], frame: pd.DataFrame, rows: Array) -> None:
-        """``frame`` is the cleaned ``rows`` of the columns ``given``."""
+    def note_types(
+        self, given: Mapping[str, pd.Series], cleaned: Mapping[str, pd.Series], rows: Array
+    ) -> None:
+        """``rows`` are the sample's, among those of the columns."""
         for name, column in given.items():
             key = alias(name)
             if is_categorical(column):
                 self.levels[key] = column.cat.categories
-            elif is_categorical(frame[key]):
+            elif is_categorical(cleaned[name]):
                 self.forms[key] = Form(frozenset({"text"}))
             elif column.dtype.kind != "f":
-                self._note_numbers(key, column.array[rows], frame[key].to_numpy())
+                self._note_numbers(key, column.values[rows], cleaned[name].values[rows])
 
     def _note_numbers(self, key: str, given: Any, numbers: Array) -> None:
         kind = pd.api.types.infer_dtype(given if given.dtype.kind != "O" else np.asarray(given))
