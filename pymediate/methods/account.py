@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -21,9 +21,10 @@ _CITATIONS = {
 
 
 def methods_text(
-    fits: Sequence[Fit], variation: Sequence[str] = (), closing: Sequence[str] = ()
+    named: Mapping[str, Fit], variation: Sequence[str] = (), closing: Sequence[str] = ()
 ) -> str:
     """``variation`` says in what the fits differ; what they share is said once."""
+    fits = list(named.values())
     first, labels = fits[0], fits[0].labels
     sample = first.sample
     treatment, mediator, outcome = wording.names(sample, labels)
@@ -43,7 +44,8 @@ def methods_text(
         sentences.append(f"The effects are those at {wording.held_at(sample, labels)}.")
     by_method = {id(fit.method): fit for fit in fits}.values()
     for fit in by_method:
-        sentences += [*fit.method.account(fit.first), _inference(fit, several=len(by_method) > 1)]
+        alike = {name: other for name, other in named.items() if other.method is fit.method}
+        sentences += [*_account(alike), _inference(fit, several=len(by_method) > 1)]
     if (count := len(first.analyses)) > 1:
         sentences.append(f"The results of {count} imputations were pooled by Rubin's (1987) rules.")
     sentences += closing
@@ -57,6 +59,24 @@ def methods_text(
         sentences.append(f"{subject} {assumption[0].lower()}{assumption[1:]}")
     sentences.append(f"We used pymediate {__version__}.")
     return " ".join(dict.fromkeys(sentences))
+
+
+def _account(named: Mapping[str, Fit]) -> list[str]:
+    """One method's sentences. Where its fits differ, as subgroups' weights do, each is named."""
+    own = {}
+    for name, fit in named.items():
+        own[name] = fit.method.account(fit.first)
+        if found := fit.method.diagnostics(fit.first):
+            where = " in the first imputation" if len(fit.analyses) > 1 else ""
+            own[name].append(f"The weights' diagnostics{where} were: {found}.")
+    first = next(iter(own.values()))
+    shared = [text for text in first if all(text in texts for texts in own.values())]
+    return shared + [
+        f"For {name}, {text[0].lower()}{text[1:]}"
+        for name, texts in own.items()
+        for text in texts
+        if text not in shared
+    ]
 
 
 def _sample(fits: Sequence[Fit]) -> str:

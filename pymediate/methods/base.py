@@ -220,6 +220,10 @@ class Method(Generic[OwnOptions]):
     def cautions(self, analysis: Analysis) -> list[Note]:
         return []
 
+    def diagnostics(self, analysis: Analysis) -> str:
+        """How its weights turned out, if it has any."""
+        return ""
+
     def facts(self, analysis: Analysis) -> dict[str, str]:
         """Further lines for the head of the summary."""
         return {}

@@ -178,6 +178,8 @@ def facts(
         "Intervals": _intervals(fit, for_paper),
         **fit.method.facts(first),
     }
+    if "Weights" in found and len(fit.analyses) > 1:
+        found["Weights"] += " (first imputation)"
     if for_paper:  # its facts run on in one paragraph, where a second colon would confuse
         found["Treatment"] = f"{treatment}, {contrast(sample)}"
     return {key: value for key, value in found.items() if value}

@@ -68,8 +68,8 @@ def ratio_axis(ax: Axes, which: str) -> None:
     ax.set(**{f"{which}scale": "log"})
     axis = ax.xaxis if which == "x" else ax.yaxis
     low, high = axis.get_view_interval()
-    if high / low < 3:
-        candidates = np.array(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(low, high))
+    if high / low < 5:
+        candidates = np.array(MaxNLocator(10, steps=[1, 2, 5, 10]).tick_values(low, high))
     else:
         powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
         candidates = np.outer(powers, [1, 2, 5]).ravel()

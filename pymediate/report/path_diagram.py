@@ -33,7 +33,7 @@ def path_diagram(
         for n, share in zip(names, (0.3, 0.6, 0.3), strict=True)
     ]
     first, second = (wrapped(text, 0.3 * width, SMALL) for text in paths[:2])
-    direct, footer = (wrapped(text, 0.98 * width, SMALL) for text in (paths[2], footer))
+    direct, footer = (wrapped(text, 0.96 * width, SMALL) for text in (paths[2], footer))
 
     def height(size: float, *texts: str) -> float:
         return LINE * size * max(map(line_count, texts))
@@ -69,4 +69,6 @@ def path_diagram(
     sheet.heights[0] = bottom / POINTS
     panel.set(xlim=(0, 1), ylim=(bottom, -2))
     panel.set_axis_off()
+    for text in panel.texts:
+        text.set_in_layout(False)  # it lies within the Axes, which must not shrink for it
     return sheet.finish()

@@ -88,17 +88,20 @@ def site_plots(
 
 
 def _name_points(panel: Axes, sites: pd.DataFrame) -> None:
-    """Name each site beside its point, the outermost first, where that covers no other name."""
+    """Name each site beside its point, the outermost first, where that covers no name or point."""
+    from matplotlib.transforms import Bbox
+
     points = sites[["direct", "indirect"]]
     distance = (((points - points.mean()) / points.std()) ** 2).sum(axis=1)
     room = panel.get_window_extent()
-    taken: list[Any] = []
+    marks = np.vstack([points, sites[["direct_shrunken", "indirect_shrunken"]]])
+    taken = [Bbox([mark, mark]) for mark in panel.transData.transform(marks)]
     for name, (x, y) in points.iloc[np.argsort(-distance.to_numpy())].iterrows():
         for across, up in [(1, 1), (-1, 1), (1, -1), (-1, -1)]:
             text = panel.annotate(
                 wrapped(str(name), 60, SMALL - 1),
                 (x, y),
-                (2.5 * across, 1.5 * up),
+                (3 * across, 2 * up),
                 textcoords="offset points",
                 ha="left" if across > 0 else "right",
                 va="bottom" if up > 0 else "top",

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+_WORD = re.compile(r"(?:\([^()]{1,15}\)\S*|\S+)\s*")  # a short bracket stays in one piece
+
 
 def width_of(text: str, size: float) -> float:
     """In points, in the current font."""
@@ -19,7 +21,7 @@ def wrapped(text: str, points: float, size: float) -> str:
     lines: list[str] = []
     for paragraph in str(text).split("\n"):
         line = ""
-        for word in re.findall(r"\S+\s*", paragraph):
+        for word in _WORD.findall(paragraph):
             for piece in _pieces(word, points, size):
                 if line and width_of((line + piece).rstrip(), size) > points:
                     lines.append(line.rstrip())

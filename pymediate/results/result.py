@@ -145,7 +145,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
 
     def methods_text(self) -> str:
         """A paragraph for a paper: the formulas, sample, method, inference and assumptions."""
-        return methods_text([self._fit])
+        return methods_text({"": self._fit})
 
     def sensitivity(self, rho: Any = None, benchmarks: Sequence[str] = ()) -> SensitivityResult:
         """The effects if the two models' errors had correlation ``rho`` (Imai et al., section 6).
@@ -153,7 +153,8 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         Parameters
         ----------
         rho
-            The correlations to tabulate; by default -0.9 to 0.9 in steps of 0.1.
+            The correlations to tabulate; by default -0.9 to 0.9 in steps of 0.1, of which the
+            plot shows the part around the crossing.
         benchmarks
             Covariates of both formulas, whose strength is marked on the plots.
         """

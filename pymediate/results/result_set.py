@@ -213,8 +213,10 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
         variation = []
         for positions in zip(*self._places.values(), strict=True):
             values = in_words(list(dict.fromkeys(position.shown for position in positions)))
-            variation.append(f"We estimated them by {positions[0].dimension}: {values}.")
-        fits = [result._fit for result in self._results.values()]
+            variation.append(
+                f"We estimated them separately by {positions[0].dimension} ({values})."
+            )
+        fits = {shown_label(self._places[k]): result._fit for k, result in self._results.items()}
         return methods_text(fits, variation, self._closing_sentences())
 
     def _view(self, view: View) -> SetView:

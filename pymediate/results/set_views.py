@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from pymediate.report.canvas import Panels, Target
 
 _MOST_FACTS = 6
+_OWN_DIMENSIONS = ("method", "contrast", "setting", "quantile")
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,8 @@ class SetView:
         self._scaled = {label: Scaled.of(fit, view.scale) for label, fit in self._fits.items()}
         self._first = next(iter(self._scaled.values()))
         self._dimensions = ", ".join(position.dimension for position in self._places[0])
+        is_column = self._places[0][0].dimension not in _OWN_DIMENSIONS
+        self._heading = self._dimensions if is_column else capitalized(self._dimensions)
         every = {name for scaled in self._scaled.values() for name in scaled.names}
         self._available = [name for name in ALL_EFFECTS if name in every]
         default = ["acme", "ade", "total"]
@@ -102,7 +105,7 @@ class SetView:
         for name, effect in labels.items():
             holders = [label for label in cells if name in cells[label]]
             rows += [["" if j else effect, k, *cells[k][name]] for j, k in enumerate(holders)]
-        return Grid(["Effect", capitalized(self._dimensions), *columns.header()], rows, labels=2)
+        return Grid(["Effect", self._heading, *columns.header()], rows, labels=2)
 
     def _facts(self) -> list[tuple[str, str]]:
         view, facts = self._view, []
@@ -142,7 +145,7 @@ class SetView:
             .rename(index=labels)
             for label, scaled in self._scaled.items()
         }
-        axis, title = forest_axis(self._first, None), capitalized(self._dimensions)
+        axis, title = forest_axis(self._first, None), self._heading
         return effect_plots.forest(series, axis, ax, title, ratios=self._first.is_ratio)
 
     def _curves(self, ax: Target) -> Panels:

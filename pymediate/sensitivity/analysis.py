@@ -94,7 +94,7 @@ class RhoAnalysis:
             return self.rhos[0], self.rhos[-1]
         wanted = [
             0.2,
-            *(2 * np.abs(np.nan_to_num(zeros, nan=1))),
+            *(1.4 * np.abs(np.nan_to_num(zeros, nan=1))),
             *(1.2 * self.benchmarks["rho"].abs()),
         ]
         reach = min(np.ceil(10 * max(wanted)) / 10, 0.9)

@@ -64,15 +64,13 @@ def _refitted(model: Regression, native: Any, robust: bool, clusters: Array | No
     if clusters is not None:
         options = {"cov_type": "cluster", "cov_kwds": {"groups": clusters}}
     if isinstance(native, sm.GLM):
-        options["start_params"] = (_to_original(model) @ model.params)[
-            : model.data.coefficient_count
-        ]
+        options["start_params"] = (model.to_original @ model.params)[: model.data.coefficient_count]
     return native.fit(**options)
 
 
 def _at_our_maximum(model: Regression, native: Any, robust: bool, clusters: Array | None) -> Any:
     """No step is taken: where a level has no events, each would move its coefficient further."""
-    count, mapping = model.data.coefficient_count, _to_original(model)
+    count, mapping = model.data.coefficient_count, model.to_original
 
     def layout(params: Array) -> Array:
         coefficients = params[:count].reshape(model.family.predictors, -1)
@@ -87,7 +85,7 @@ def _at_our_maximum(model: Regression, native: Any, robust: bool, clusters: Arra
 
 
 def _own_likelihood(model: Regression, y: Any, x: Any, robust: bool, clusters: Array | None) -> Any:
-    mapping = _to_original(model)
+    mapping = model.to_original
     result = _without_steps(OwnLikelihood(y, x, model, mapping), mapping @ model.params)
     _set_errors(result, model, mapping, robust, clusters)
     return LikelihoodResultsWrapper(result)
@@ -102,7 +100,7 @@ def _without_steps(native: Any, params: Array) -> Any:
 def _quantile(
     model: Regression, native: Any, level: float, robust: bool, clusters: Array | None
 ) -> Any:
-    mapping = _to_original(model)
+    mapping = model.to_original
     influence, bandwidth, density = quantile_influence(model, level)
     result = QuantRegResults(native, mapping @ model.params)
     result.q, result.bandwidth, result.sparsity = level, bandwidth, 1 / density
@@ -145,13 +143,3 @@ def _discount_nested(result: Any, model: Regression, nested: frozenset[str]) -> 
     free = model.family.predictors * sum(bool(nested & set(c.variables)) for c in columns)
     left = max(len(model.weights) - result.params.size, 1)
     result.cov_params_default = result.cov_params_default * left / (left + free)
-
-
-def _to_original(model: Regression) -> Array:
-    """The linear map from the parameters in the basis to those of the user's columns."""
-    basis, count = model.basis, model.data.coefficient_count
-    mapping = np.eye(len(model.params))
-    mapping[:count, :count] = np.kron(np.eye(model.family.predictors), basis.transform[basis.kept])
-    if not model.family.has_intercept:
-        mapping[count:, :count] = basis.center @ basis.transform
-    return mapping

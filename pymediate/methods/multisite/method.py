@@ -100,7 +100,8 @@ class MultisiteMethod(WeightingMethod[Multisite]):
             variant = (
                 "The weights were calibrated to each site's own difference in the mediator, with "
                 "a pooled regression of the outcome "
-                f"({formula_words(analysis.sample, 'outcome')}), so that sites could differ in both paths."
+                f"({formula_words(analysis.sample, 'outcome')}), so that sites could "
+                "differ in both paths."
             )
         elif options.variance == "corrected":
             variant = "Site effects and their variances were corrected for small sites."

@@ -95,11 +95,13 @@ class WeightingMethod(Method[OwnOptions]):
         return [Note(text, warn=True) for text in texts]
 
     def facts(self, analysis: Analysis) -> dict[str, str]:
-        weighting = weights_of(analysis)
-        text = describe_weights(weighting, self.weighted_arms)
+        text = self.diagnostics(analysis)
         if self._treatment_covariates(analysis):
             text = f"treatment weights fitted too; {text}"
         return {"Weights": text}
+
+    def diagnostics(self, analysis: Analysis) -> str:
+        return describe_weights(weights_of(analysis), self.weighted_arms)
 
     def _treatment_covariates(self, analysis: Analysis) -> tuple[str, ...]:
         if analysis.setting.randomized:
@@ -120,11 +122,8 @@ class WeightingMethod(Method[OwnOptions]):
 
     def mediator_account(self, analysis: Analysis, where: str = "in each arm") -> str:
         """The sentence on the mediator's weights."""
-        weighting, sample = weights_of(analysis), analysis.sample
-        return (
-            f"The mediator's weights came from {model_words(sample, 'mediator')}, fitted {where} "
-            f"({describe_weights(weighting, self.weighted_arms)})."
-        )
+        model = model_words(analysis.sample, "mediator")
+        return f"The mediator's weights came from {model}, fitted {where}."
 
     def paths(self, fit: Fit) -> WeightedPaths:
         return WeightedPaths(fit, self.adjusts_slopes(fit.sample))
