@@ -34,7 +34,7 @@ def test_synonyms_of_scales_and_options():
     for synonym, own in [("risk_ratio", "ratio"), ("OR", "odds_ratio"), ("RD", "difference")]:
         pd.testing.assert_frame_equal(result.tidy(scale=synonym), result.tidy(scale=own))
     assert RMPW("two-way") == RMPW("two_way")
-    with pytest.raises(MediationError, match=r"'odds_ratio'\.$"):
+    with pytest.raises(MediationError, match=r"'standardized'\.$"):
         result.tidy(scale="hazard_ratio")
 
 

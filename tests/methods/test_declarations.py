@@ -141,7 +141,7 @@ def test_a_new_method_is_one_class_and_one_line(linear):
     acme = result.effects.loc["acme"]
     assert acme["estimate"] == pytest.approx(arms.mean().diff().iloc[1] / 2)
     assert acme["std_error"] == pytest.approx(np.hypot(*arms.sem()) / 2, rel=0.1)
-    for text in ("Method     toy", "Control mean", "A table of its own.", "only a toy"):
+    for text in ("Method      toy", "Control mean", "A table of its own.", "only a toy"):
         assert text in result.summary()
     assert "Indirect (ACME)" in [tick.get_text() for tick in result.plot().get_yticklabels()]
     assert_same(fit(linear, method=Toy(), draws=8), result)

@@ -85,7 +85,7 @@ def test_post_treatment_covariates():
     assert_recovers(result, truth)
     assert z_scores(fit(data), truth).max() > 8
     assert_same(fit(data, ("M ~ T + X + L", "Y ~ T*M + X + L"), method=options), result)
-    assert "post-treatment covariates 'L'" in " ".join(result.summary().split())
+    assert "post-treatment covariates L," in " ".join(result.summary().split())
     separate = RMPW(post_treatment="L", strata=25, stratification="separate")
     assert_recovers(fit(data, method=separate, draws=24), truth)
 

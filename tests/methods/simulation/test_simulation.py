@@ -290,5 +290,5 @@ def test_level_order_and_contrast_coding_change_nothing(method):
 
 def test_strong_moderation_warns_that_the_covariates_are_held_fixed(linear):
     data = linear.assign(Y=linear["Y"] + 4 * linear["T"] * linear["X"])
-    with pytest.warns(MediationWarning, match="holds those fixed"):
+    with pytest.warns(MediationWarning, match="hold those fixed"):
         fit(data, ("M ~ T + X", "Y ~ T*(M + X)"))
