@@ -24,7 +24,7 @@ def once(seed: int, mediator: str, size: tuple[int, int], differ: str, draws: in
         *FORMULAS, data.data, site="site", randomized=True, draws=draws, seed=seed, progress=False
     )
     rows, found = pd.concat([fit.effects, fit.between_site]), {}
-    for name, truth in data.truth.items():
+    for name, truth in data.truth.drop("cov_direct_indirect").items():
         row = rows.loc[name]
         found[name] = [truth, row["estimate"], covers(row, truth), row["p_value"] < 0.05]
         if name.startswith("var"):

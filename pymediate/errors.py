@@ -28,10 +28,14 @@ class MediationWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Note:
-    """A sentence for the summary; with ``warn``, also issued as a warning."""
+    """A sentence for the summary; with ``warn``, also issued as a warning.
+
+    ``for_reader`` is what a paper says of it, where its first sentence will not do.
+    """
 
     text: str
     warn: bool = False
+    for_reader: str = ""
 
 
 def user_frame() -> tuple[FrameType, int]:

@@ -56,6 +56,8 @@ class Labels:
         def swap(found: re.Match[str]) -> str:
             return self.short(found[2].lower()) if found[2] else self.column(found[1])
 
+        for name in self.columns:
+            sentence = sentence.replace(f"the arm {name} =", f"the arm '{name}' =")
         return re.sub(r"(?<!\w)'([^']+)'(?!\w)|\b(ACME|ADE)\b", swap, sentence)
 
 

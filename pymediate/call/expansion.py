@@ -18,7 +18,7 @@ from pymediate.methods.automatic import choose_method
 from pymediate.methods.base import Estimator, Method, Setting
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
-from pymediate.results.set_views import Place, Position
+from pymediate.results.set_views import CATEGORY, Place, Position
 
 Member = tuple[tuple[Position, ...], MediationResult]
 
@@ -95,12 +95,11 @@ def by_component(
 ) -> list[Member]:
     """One result, or one for each category of an ordinal or nominal outcome."""
     outcome = analyses[0].sample.outcome
-    name = analyses[0].setting.labels.column(outcome.name)
     if not outcome.components:
         return [(place, MediationResult(Fit(analyses, 0, level)))]
     return [
         (
-            (*place, Position(name, category, str(category))),
+            (*place, Position(CATEGORY, category, str(category))),
             MediationResult(Fit(analyses, component, level)),
         )
         for component, category in enumerate(outcome.components)

@@ -288,7 +288,8 @@ def _complete_cases(columns: Mapping[str, pd.Series], weights: Array) -> tuple[A
                 " Complete cases can be biased: consider multiple imputation, and pass the "
                 "imputed frames as data=[df1, df2, ...]."
             )
-        notes.append(Note(text, warn=worrying))
+        brief = f"{lost:,} of {len(missing):,} observations were left out for missing values."
+        notes.append(Note(text, warn=worrying, for_reader=brief))
     weightless = ~missing & (weights == 0)
     if weightless.any():
         notes.append(Note(f"{counted(weightless.sum(), 'row')} dropped for a weight of zero."))

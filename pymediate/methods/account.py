@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -33,7 +34,10 @@ def methods_text(
     quantities = {
         wording.quantity(fit.first, fit.component if len(fits) == 1 else None) for fit in fits
     }
-    quantity = quantities.pop() if len(quantities) == 1 else f"quantiles of {outcome}"
+    # Sets differ in their quantity only by the quantile's level, which ``variation`` gives.
+    quantity = min(quantities)
+    if len(quantities) > 1:
+        quantity = re.sub(r"the (\w+) \S+ quantile", r"\1 quantiles", quantity, count=1)
     sentences = [
         f"We split the effect of {treatment}{compared} on {outcome} into an indirect effect "
         f"through {mediator} and a direct effect, as differences in {quantity}.",
@@ -51,14 +55,9 @@ def methods_text(
     sentences += closing
     notes = [wording.reader_notes(fit) for fit in fits]
     sentences += [note for note in notes[0] if all(note in own for own in notes)]
-    for fit in by_method:
-        assumption = fit.method.assumption(fit.sample, fit.first.setting)
-        subject = "The analysis"
-        if fit.method.assumes_no_direct_effect or fit.method.post_treatment:
-            subject = f"The {labels.method(fit.method.name, fit.method.title)} analysis"
-        sentences.append(f"{subject} {assumption[0].lower()}{assumption[1:]}")
+    sentences += dict.fromkeys(_assumption(fit, several=len(by_method) > 1) for fit in by_method)
     sentences.append(f"We used pymediate {__version__}.")
-    return " ".join(dict.fromkeys(sentences))
+    return " ".join(filter(None, sentences))
 
 
 def _account(named: Mapping[str, Fit]) -> list[str]:
@@ -77,6 +76,14 @@ def _account(named: Mapping[str, Fit]) -> list[str]:
         for text in texts
         if text not in shared
     ]
+
+
+def _assumption(fit: Fit, several: bool) -> str:
+    method, subject = fit.method, "The analysis"
+    if several and (method.assumes_no_direct_effect or method.post_treatment):
+        subject = f"One analysis ({fit.labels.method(method.name, method.title)})"
+    assumption = method.assumption(fit.sample, fit.first.setting)
+    return f"{subject} {assumption[0].lower()}{assumption[1:]}"
 
 
 def _sample(fits: Sequence[Fit]) -> str:

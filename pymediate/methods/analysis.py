@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,9 +31,6 @@ from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.inference.uncertainty import Draws, Estimates, Single, Uncertainty
 from pymediate.labels import Labels
 from pymediate.methods.base import Estimator, Method, Setting
-
-if TYPE_CHECKING:
-    from pymediate.methods.multisite.tables import SiteTables
 
 _FIGURES = re.compile(r"(?<= )\d[\d,.]*")
 
@@ -181,8 +178,8 @@ class Fit:
         return pd.DataFrame(rows.values(), pd.Index(rows, name="path"))
 
     @cached_property
-    def sites(self) -> SiteTables | None:
-        return self.method.sites(self)
+    def details(self) -> object:
+        return self.method.details(self)
 
     @property
     def arms_differ(self) -> bool:

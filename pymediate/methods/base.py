@@ -26,7 +26,6 @@ from pymediate.labels import Labels
 
 if TYPE_CHECKING:
     from pymediate.methods.analysis import Analysis, Fit
-    from pymediate.methods.multisite.tables import SiteTables
     from pymediate.methods.weighting.support import Support
     from pymediate.methods.weighting.weights import Weighting
 
@@ -220,6 +219,12 @@ class Method(Generic[OwnOptions]):
     def cautions(self, analysis: Analysis) -> list[Note]:
         return []
 
+    @property
+    def assumed_effects(self) -> list[str]:
+        """Those that the method fixes, and so does not estimate."""
+        fixed = ("ade", "prop_mediated", "interaction") if self.assumes_no_direct_effect else ()
+        return [name for name in self.effects if name.startswith(fixed)]
+
     def diagnostics(self, analysis: Analysis) -> str:
         """How its weights turned out, if it has any."""
         return ""
@@ -245,7 +250,8 @@ class Method(Generic[OwnOptions]):
         """
         raise NotImplementedError
 
-    def sites(self, fit: Fit) -> SiteTables | None:
+    def details(self, fit: Fit) -> object:
+        """What its own tables and views are made from; a fit keeps it once made."""
         return None
 
     def model_terms(self, sample: Sample, role: Role) -> Terms:

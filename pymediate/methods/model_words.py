@@ -42,4 +42,6 @@ def model_words(
     sample: Sample, role: Role, family: str | None = None, terms: Terms | None = None
 ) -> str:
     kind = _MODELS[family or sample.equation(role).response.family]
-    return f"{kind} regression, {formula_words(sample, role, terms)}"
+    smooth = re.search(r"(?<![\w.])s\(", sample.equation(role).formula.text)
+    splines = " with penalized splines" if smooth else ""
+    return f"{kind} regression{splines}, {formula_words(sample, role, terms)}"

@@ -56,7 +56,7 @@ def standardized(fit: Fit) -> Fit:
             if units.start is not None and "continuous_treatment" in fit.method.offers:
                 analysis = _with_contrast(analysis, (units.start, units.start + units.treatment))
             control, treated = analysis.sample.contrast
-            factor *= units.treatment / abs(treated - control)
+            factor *= units.treatment / (treated - control)
         analyses.append(analysis)
         factors.append(factor)
     return replace(fit, analyses=analyses, factors=factors)
@@ -140,11 +140,15 @@ def is_probability(outcome: Response) -> bool:
 def e_values(fit: Fit) -> pd.DataFrame:
     """Smith and VanderWeele (2019): RR + sqrt(RR (RR - 1)), with a ratio under one inverted.
 
-    A continuous outcome's RR is about exp(0.91 d), with d the standardized effect.
+    A continuous outcome's RR is about exp(0.91 d), with d the effect in the outcome's SDs.
     """
     outcome = fit.sample.outcome
     has_ratio = is_probability(outcome) or outcome.family in COUNTS
-    table = Scaled.of(fit, "ratio" if has_ratio else "standardized").effects()
+    if has_ratio:
+        table = Scaled.of(fit, "ratio").effects()
+    else:
+        factors = [1 / analysis.setting.units.outcome[0] for analysis in fit.analyses]
+        table = replace(fit, factors=factors).effects()
     table = table[[name in CONTRASTS and name != "interaction" for name in table.index]]
     ratios = table[["estimate", "conf_low", "conf_high"]]
     if not has_ratio:

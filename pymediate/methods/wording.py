@@ -11,7 +11,7 @@ import pandas as pd
 from pymediate.choices import Role
 from pymediate.design.response import BINARY
 from pymediate.design.sample import Sample
-from pymediate.errors import capitalized, counted, first_sentence, percent
+from pymediate.errors import counted, first_sentence, percent
 from pymediate.inference.plan import DRAWN, RESAMPLED
 from pymediate.inference.sandwich import cluster_count
 from pymediate.inference.statistic import ModelStatistic
@@ -65,6 +65,13 @@ def axis_label(analysis: Analysis, component: int | None, scale: str = "differen
     if scale == "standardized":
         return f"Effect on {what}, {_standard_units(analysis)}"
     return f"Effect on {what}"
+
+
+def conditions(analysis: Analysis) -> list[str]:
+    """The quantile and the covariates' values to which the effects belong, as an axis says them."""
+    quantile, held = analysis.setting.quantile, held_at(analysis.sample, analysis.setting.labels)
+    found = [] if quantile is None else [f"at its {quantile:g} quantile"]
+    return [*found, f"at {held}"] if held else found
 
 
 def _scale(analysis: Analysis, component: int | None, scale: str) -> str:
@@ -191,6 +198,9 @@ def reading(fit: Fit, shown: Sequence[str], ratios: bool, for_paper: bool) -> st
     text, sentences = " ".join(shown), []
     if for_paper:
         full = {"ACME": "average causal mediation effect", "ADE": "average direct effect"}
+        for stem, words in [("acme", "indirect effect"), ("ade", "direct effect")]:
+            if short(stem).isupper():  # the user's own abbreviation
+                full.setdefault(short(stem), words)
         if used := [f"{name}, {words}" for name, words in full.items() if name in text]:
             sentences.append(f"{'; '.join(used)}.")
     elif "ACME" in text and "ADE" in text:
@@ -201,7 +211,7 @@ def reading(fit: Fit, shown: Sequence[str], ratios: bool, for_paper: bool) -> st
     if "(treated)" in text or "(control)" in text:
         parts = [fit.labels.effect(name, True) for name in ("acme_treated", "ade_control")]
         sentences.append(
-            f"In brackets is the arm at which the treatment (for the {short('acme')}) or "
+            f"In parentheses is the arm at which the treatment (for the {short('acme')}) or "
             f"{mediator} (for the {short('ade')}) is held: "
             f"{(' × ' if ratios else ' + ').join(parts)} = total."
         )
@@ -212,8 +222,12 @@ def reader_notes(fit: Fit) -> list[str]:
     """What the notes found, without their advice. Doubts about how the data and the formulas were
     read are the analyst's business, not the reader's."""
     doubts = {note for analysis in fit.analyses for note in analysis.sample.notes if note.warn}
-    found = [first_sentence(note.text) for note in fit.notes if note not in doubts]
-    return [capitalized(fit.labels.reword(text)) for text in found if not _CODE.search(text)]
+    found = [
+        note.for_reader or first_sentence(note.text)
+        for note in fit.notes
+        if note.for_reader or note not in doubts
+    ]
+    return [fit.labels.reword(text) for text in found if not _CODE.search(text)]
 
 
 def diagram_note(fit: Fit, legs: pd.DataFrame, indirect: str) -> str:
@@ -224,6 +238,8 @@ def diagram_note(fit: Fit, legs: pd.DataFrame, indirect: str) -> str:
         f"Brackets hold {percent(fit.level)} intervals. For {contrast(sample)}, a is the change in "
         f"{mediator_quantity(sample, labels)}, and c′ that in {quantity(fit.first, fit.component)}."
     )
+    if sample.at:
+        text = f"All at {held_at(sample, labels)}. {text}"
     if "average" not in legs.index:
         return text
     step = f"per unit of {name}"

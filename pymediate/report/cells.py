@@ -35,6 +35,9 @@ class Columns:
         )
         return [*cells, fmi] if self.pooled else cells
 
+    def assumed(self, value: str) -> list[str]:
+        return self._row(value, "", "by assumption", "", "")
+
     def cells(
         self, found: Estimates, names: Sequence[str], errors: Iterable[float]
     ) -> dict[str, list[str]]:

@@ -22,12 +22,18 @@ if TYPE_CHECKING:
 def weight_histograms(weights: Mapping[str, Array], ax: Target) -> Axes:
     sheet = Sheet(ax, 1, 1.8)
     [axes] = sheet.axes
-    bins = np.histogram_bin_edges(np.concatenate(list(weights.values())), 30)
+    every = np.concatenate(list(weights.values()))
+    bins = np.histogram_bin_edges(every, 30)
+    if skewed := every.max() > 15:  # a few large weights would put all the others in one bar
+        bins = np.geomspace(max(every.min(), every.max() / 1e6), every.max(), 31)
     steps = []
     for number, values in enumerate(weights.values()):
-        share = 100 * np.histogram(values, bins)[0] / len(values)
+        share = 100 * np.histogram(np.maximum(values, bins[0]), bins)[0] / len(values)
         style = {"color": canvas.colour(number), "linestyle": canvas.line_style(number)}
         steps.append(axes.stairs(share, bins, linewidth=1.2, **style))
+    if skewed:
+        axes.set_xlim(bins[0] / 1.2, bins[-1] * 1.2)
+        canvas.ratio_axis(axes, "x")
     sheet.label(axes, "Weight (mean 1 in each arm)", "Rows (%)")
     sheet.legend(dict(zip(weights, steps, strict=True)))
     return sheet.finish()

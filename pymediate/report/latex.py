@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Sequence
 
 from pymediate.errors import MediationError
-from pymediate.report.table import Report
+from pymediate.report.table import Grid, Report
 
 _ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -36,7 +36,8 @@ _ESCAPES = {
     "×": r"$\times$",
     "Δ": r"$\Delta$",
 }
-_LONGEST_UNBROKEN = 26
+# In points: a page's text in the article class, a character, and the space between columns.
+_PAGE, _CHARACTER, _GAP = 345, 4.3, 8
 
 
 def latex_table(report: Report, label: str | None) -> str:
@@ -52,8 +53,8 @@ def latex_table(report: Report, label: str | None) -> str:
     for grid in report.grids:
         sides = "".join("l" if j < grid.labels else "r" for j in range(len(grid.header)))
         lines += [r"\smallskip", rf"\begin{{tabular}}{{{sides}}}", r"\toprule"]
-        lines += [_row(grid.header, grid.labels), r"\midrule"]
-        lines += [_row(row, grid.labels) for row in grid.rows]
+        rooms = _label_rooms(grid)
+        lines += [_row(grid.header, rooms), r"\midrule", *(_row(row, rooms) for row in grid.rows)]
         lines += [r"\bottomrule", r"\end{tabular}", r"\par\smallskip"]
     if report.notes:
         lines += [r"\begin{minipage}{0.95\linewidth}", r"\scriptsize\sloppy\textit{Note.}"]
@@ -61,15 +62,26 @@ def latex_table(report: Report, label: str | None) -> str:
     return "\n".join([*lines, r"\end{table}"]) + "\n"
 
 
-def _row(cells: Sequence[str], labels: int) -> str:
+def _label_rooms(grid: Grid) -> list[float]:
+    """How many characters each column of labels may hold in a line, beside the numbers."""
+    longest = [max(map(len, column)) for column in zip(grid.header, *grid.rows, strict=True)]
+    left = (_PAGE - _GAP * len(longest)) / _CHARACTER - 0.92 * sum(longest[grid.labels :])
+    fair = left / grid.labels
+    spare = sum(max(fair - size, 0) for size in longest[: grid.labels])
+    return [max(fair + spare, 13)] * grid.labels
+
+
+def _row(cells: Sequence[str], rooms: Sequence[float]) -> str:
     found = []
     for j, cell in enumerate(cells):
         text = _escaped(cell)
-        if j >= labels:
+        if j >= len(rooms):
             text = re.sub(r"-(?=\d)", "$-$", text)
-        elif len(cell) > _LONGEST_UNBROKEN:
-            share = 0.42 if labels == 1 else 0.27
-            text = rf"\parbox[t]{{{share}\linewidth}}{{\raggedright {text}\strut}}"
+        elif len(cell) > rooms[j]:
+            if max(map(len, cell.split())) > rooms[j]:
+                text = text.replace(r"\_", r"\_\allowbreak{}")
+            share = rooms[j] * _CHARACTER / _PAGE
+            text = rf"\parbox[t]{{{share:.2f}\linewidth}}{{\raggedright {text}\strut}}"
         found.append(text)
     return " & ".join(found) + r" \\"
 

@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from pymediate.report.canvas import Target
 
 POINTS = 72  # in an inch
-LINE = 1.25  # a line's height, in font sizes
+LINE = 1.32  # a line's height, in font sizes
 TICK_SIZE, SMALL = FONT_SIZE - 0.5, FONT_SIZE - 1
-_ROW_LABELS = 1.6 * POINTS
+_ROW_LABELS = 1.45 * POINTS
 
 
 class Sheet:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 
-_WORD = re.compile(r"(?:\([^()]{1,15}\)\S*|\S+)\s*")  # a short bracket stays in one piece
+# A short bracket, an interval and "ρ = 0.2" each stay in one piece.
+_WORD = re.compile(r"(?:\([^()]{1,15}\)\S*|\[[^ ]{1,10} [^ ]{1,10}\]|ρ = \S+|\S+)\s*")
 
 
 def width_of(text: str, size: float) -> float:

@@ -27,11 +27,12 @@ def write_docx(report: Report, path: str | PathLike[str] | IO[bytes]) -> None:
     document = docx.Document()
     document.core_properties.author = document.core_properties.comments = ""
     style: Any = document.styles["Normal"]
-    style.font.name, style.font.size = "Times New Roman", Pt(10)
+    style.font.name, style.font.size = "Times New Roman", Pt(9)
     style.paragraph_format.space_after, style.paragraph_format.line_spacing = Pt(2), 1
     if report.title:
         caption = document.add_paragraph()
-        caption.add_run(_clean(report.title)).bold = True
+        run = caption.add_run(_clean(report.title))
+        run.bold, run.font.size = True, Pt(10)
         caption.paragraph_format.keep_with_next = True
         caption.paragraph_format.space_after = Pt(6)
     for number, grid in enumerate(report.grids):
@@ -44,7 +45,7 @@ def write_docx(report: Report, path: str | PathLike[str] | IO[bytes]) -> None:
         note.add_run("Note. ").italic = True
         note.add_run(_clean(" ".join(report.notes)))
         for run in note.runs:
-            run.font.size = Pt(9)
+            run.font.size = Pt(8)
     document.save(path if hasattr(path, "write") else str(path))  # type: ignore[arg-type]
 
 
@@ -72,10 +73,10 @@ def _add_table(document: Any, grid: Grid) -> None:
 
 
 def _widths(grid: Grid) -> list[float]:
-    """In inches. Numbers get the room they need, and the labels share the rest."""
+    """In inches. Numbers get the room they need even in a wider font; labels share the rest."""
     longest = [max(map(len, column)) for column in zip(*grid.rows, strict=True)]
     numbers = [
-        0.2 + 0.07 * max(size, *map(len, title.split() or [""]), min(len(title), 10))
+        0.24 + 0.07 * max(size, *map(len, title.split() or [""]), min(len(title), 10))
         for size, title in zip(longest[grid.labels :], grid.header[grid.labels :], strict=True)
     ]
     words = [min(max(size, 10), 30) for size in longest[: grid.labels]]

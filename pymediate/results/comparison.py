@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 
 from pymediate.errors import Note, first_sentence
+from pymediate.inference.effects import ALL_EFFECTS
 from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.methods.comparison import TESTED, joinable, needs_resamples, verdict
 from pymediate.report.cells import Columns
@@ -13,6 +14,7 @@ from pymediate.report.table import Grid, Report
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
 from pymediate.results.set_views import Position, shown_label
+from pymediate.results.summaries import effect_labels
 from pymediate.results.views import View
 
 
@@ -47,13 +49,14 @@ class Comparison(ResultSet):
         columns = Columns("Estimate", fit.level, view.digits, errors=False, pooled=False)
         errors = [gaps.std_error[names.index(TESTED[0])] for names, gaps in self._gaps.values()]
         errors.append(fit.effects()["std_error"][TESTED[0]])
+        shown = view.choose(ALL_EFFECTS, TESTED)
         for pair, (names, found) in self._gaps.items():
             cells = columns.cells(found, names, errors)
             first, second = (shown_label(self._places[label]) for label in pair)
-            for j, name in enumerate(name for name in TESTED if name in names):
+            for j, name in enumerate(name for name in shown if name in names):
                 gap = "" if j else f"{second} - {first}"
-                rows.append([gap, fit.labels.effect(name, True), *cells[name]])
-        title = "Gap between methods" if view.scale == "difference" else "Gap, unscaled"
+                rows.append([gap, effect_labels(shown, fit.labels)[name], *cells[name]])
+        title = "Gap between methods" if view.scale == "difference" else "Gap in plain differences"
         return Grid([title, "Effect", *columns.header()], rows, labels=2)
 
     def _closing_sentences(self) -> list[str]:
@@ -72,7 +75,7 @@ class Comparison(ResultSet):
             notes += [f"Left out: {name}. {reason}" for name, reason in self._left_out.items()]
         if self._gaps:
             found = self._first._fit.labels.reword(self._verdict())
-            grids = [self._gap_grid(view)]
+            grids = [grid for grid in [self._gap_grid(view)] if grid.rows]
             notes.insert(0, first_sentence(found) if view.for_paper else found)
         return self._view(view).report(grids, notes)
 

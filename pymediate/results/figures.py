@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,16 +36,19 @@ def forest_effects(view: View, available: Sequence[str], default: Sequence[str])
     return view.choose(drawable, [n for n in default if n in drawable and n != "interaction"])
 
 
-def forest_axis(scaled: Scaled, component: int | None) -> str:
-    label = wording.axis_label(scaled.fit.first, component, scaled.scale)
-    return f"{label} ({percent(scaled.fit.level)} intervals)"
+def forest_axis(members: Sequence[Scaled], component: int | None) -> str:
+    """With the conditions that all the ``members`` share."""
+    first, own = members[0], [wording.conditions(scaled.fit.first) for scaled in members]
+    shared = [text for text in own[0] if all(text in texts for texts in own)]
+    label = ", ".join([wording.axis_label(first.fit.first, component, first.scale), *shared])
+    return f"{label} ({percent(first.fit.level)} intervals)"
 
 
 def plot_forest(fit: Fit, view: View, ax: Target) -> Axes:
     scaled = Scaled.of(fit, view.scale)
     labels = effect_labels(forest_effects(view, scaled.names, default_effects(scaled)), fit.labels)
     frame = scaled.effects().loc[list(labels)].rename(index=labels)
-    axis = forest_axis(scaled, fit.component)
+    axis = forest_axis([scaled], fit.component)
     return effect_plots.forest({"": frame}, axis, ax, ratios=scaled.is_ratio)
 
 
@@ -60,6 +64,8 @@ def plot_diagram(fit: Fit, ax: Target) -> Axes:
         return text(name, legs.loc[row], [], "\n")
 
     def effect(name: str) -> str:
+        if name in fit.method.assumed_effects:
+            return f"{fit.labels.effect(name, by_arm)} = 0, by assumption"
         # The effects share their digits, so that they can be seen to add up.
         errors = [effects["std_error"]["acme_treated"]]
         return text(fit.labels.effect(name, by_arm), effects.loc[name], errors, " ")
@@ -102,6 +108,10 @@ def plot_moderation(fits: Mapping[str, Fit], name: str, view: View, ax: Target) 
         for effect, curve in moderation.curves(names).items():
             panels[": ".join(filter(None, [prefix, labels[effect]]))] = curve
     axis = wording.axis_label(fit.first, fit.component if len(fits) == 1 else None)
+    if len(fits) == 1:
+        others = {column: value for column, value in fit.sample.at.items() if column != name}
+        along = replace(fit.first, sample=replace(fit.sample, at=others))
+        axis = ", ".join([axis, *wording.conditions(along)])
     level, shown = percent(fit.level), fit.labels.column(name)
     if moderation.levels is not None:
         rows = {

@@ -175,7 +175,8 @@ class MediationResult(WeightingViews, SiteViews, Reported):
     ) -> Panels:
         """The ACME, or other ``effects``, along a covariate, shaded where it is clear of zero."""
         fit = with_settable_covariates(self._fit, "plot_moderation()")
-        return figures.plot_moderation({"": fit}, covariate, View(effects=effects), ax)
+        title = "" if fit is self._fit else "Model-based"
+        return figures.plot_moderation({title: fit}, covariate, View(effects=effects), ax)
 
     def plot_paths(self, ax: Target = None) -> Axes:
         """The path diagram, with average effects on the variables' own scales.

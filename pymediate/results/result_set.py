@@ -24,7 +24,7 @@ from pymediate.methods.simulation.method import with_settable_covariates
 from pymediate.report.table import Report
 from pymediate.results import figures
 from pymediate.results.result import MediationResult
-from pymediate.results.set_views import Place, Position, SetView, shown_label
+from pymediate.results.set_views import CATEGORY, Place, Position, SetView, shown_label
 from pymediate.results.views import Reported, View
 
 if TYPE_CHECKING:
@@ -203,9 +203,15 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
         self, covariate: str, ax: Target = None, *, effects: Sequence[str] | None = None
     ) -> Panels:
         """``plot_moderation()`` with a panel for each result."""
-        fits = {
-            shown_label(self._places[k]): f for k, f in self._settable("plot_moderation()").items()
-        }
+        fits = {}
+        for label, fit in self._settable("plot_moderation()").items():
+            origin = "" if fit is self._results[label]._fit else ", model-based"
+            fits[shown_label(self._places[label]) + origin] = fit
+        if len({fit.sample.at.get(covariate) for fit in fits.values()}) > 1:
+            raise MediationError(
+                f"These results hold {covariate!r} at several values, and the plot runs along it. "
+                f"Use .plot(), or one result's plot: results[{label!r}].plot_moderation(...)."
+            )
         return figures.plot_moderation(fits, covariate, View(effects=effects), ax)
 
     def methods_text(self) -> str:
@@ -213,9 +219,8 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
         variation = []
         for positions in zip(*self._places.values(), strict=True):
             values = in_words(list(dict.fromkeys(position.shown for position in positions)))
-            variation.append(
-                f"We estimated them separately by {positions[0].dimension} ({values})."
-            )
+            how = "for each" if positions[0].dimension == CATEGORY else "separately by"
+            variation.append(f"We estimated them {how} {positions[0].dimension} ({values}).")
         fits = {shown_label(self._places[k]): result._fit for k, result in self._results.items()}
         return methods_text(fits, variation, self._closing_sentences())
 

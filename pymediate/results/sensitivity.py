@@ -130,7 +130,7 @@ class SensitivityResult(Reported):
             for name in effects
         }
         fit = self._analysis.fit
-        y_label = wording.axis_label(fit.first, 0)
+        y_label = ", ".join([wording.axis_label(fit.first, 0), *wording.conditions(fit.first)])
         if effect.startswith("prop"):
             y_label = fit.labels.effect("prop_mediated", False)
         y_label += f" ({percent(fit.level)} band)"

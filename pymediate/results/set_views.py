@@ -17,14 +17,15 @@ from pymediate.report import effect_plots
 from pymediate.report.cells import Columns
 from pymediate.report.table import Grid, Report
 from pymediate.results.figures import forest_axis, forest_effects
-from pymediate.results.summaries import columns_for, effect_labels
+from pymediate.results.summaries import columns_for, effect_cells, effect_labels
 from pymediate.results.views import View
 
 if TYPE_CHECKING:
     from pymediate.report.canvas import Panels, Target
 
 _MOST_FACTS = 6
-_OWN_DIMENSIONS = ("method", "contrast", "setting", "quantile")
+CATEGORY = "outcome category"
+_OWN_DIMENSIONS = ("method", "contrast", "setting", "quantile", CATEGORY)
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class SetView:
     def _grid(self, labels: Mapping[str, str], columns: Columns) -> Grid:
         sized = [name for name in labels if name not in PROPORTIONS]
         errors = [s.effects()["std_error"].get(n, 0) for s in self._scaled.values() for n in sized]
-        cells = {k: columns.cells(s.estimates, s.names, errors) for k, s in self._scaled.items()}
+        cells = {k: effect_cells(s, columns, errors) for k, s in self._scaled.items()}
         rows = []
         for name, effect in labels.items():
             holders = [label for label in cells if name in cells[label]]
@@ -117,6 +118,10 @@ class SetView:
             lines = self._shared_and_own(
                 {k: [own[key]] for k, own in by_label.items() if key in own}
             )
+            if key == "Held at" and self._dimensions == "setting":
+                continue  # the labels say it
+            if key == "Method" and view.for_paper and self._dimensions == "method":
+                lines = [own[key] for own in by_label.values()]
             if len(lines) > _MOST_FACTS:
                 lines = [*lines[: _MOST_FACTS - 1], f"and {len(lines) - _MOST_FACTS + 1} more"]
             facts += [("" if j else key, line) for j, line in enumerate(lines)]
@@ -145,7 +150,7 @@ class SetView:
             .rename(index=labels)
             for label, scaled in self._scaled.items()
         }
-        axis, title = forest_axis(self._first, None), self._heading
+        axis, title = forest_axis([*self._scaled.values()], None), self._heading
         return effect_plots.forest(series, axis, ax, title, ratios=self._first.is_ratio)
 
     def _curves(self, ax: Target) -> Panels:
@@ -163,5 +168,5 @@ class SetView:
             if first.x_nil is not None and not per_sd:
                 curve.loc[first.x_nil] = 1.0 if ratios else 0.0
             panels[label] = curve.sort_index()
-        axis = forest_axis(self._first, None)
+        axis = forest_axis([*self._scaled.values()], None)
         return effect_plots.effect_curves(panels, first.x_label, axis, ax, ratios=ratios)

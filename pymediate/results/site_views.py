@@ -23,9 +23,9 @@ class SiteViews:
     _fit: Fit
 
     def _sites(self, what: str) -> SiteTables:
-        if self._fit.sites is None:
+        if not isinstance(self._fit.details, SiteTables):
             raise NotAvailable(f"{what} belongs to a multisite analysis. Refit with site='column'.")
-        return self._fit.sites
+        return self._fit.details
 
     @property
     def between_site(self) -> pd.DataFrame:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from pymediate.errors import first_sentence
 from pymediate.inference.effects import PROPORTIONS
@@ -46,21 +46,31 @@ def columns_for(scaled: Scaled, view: View) -> Columns:
     return Columns(title, fit.level, view.digits, not scaled.is_ratio, len(fit.analyses) > 1)
 
 
+def effect_cells(scaled: Scaled, columns: Columns, errors: Iterable[float]) -> dict[str, list[str]]:
+    cells = columns.cells(scaled.estimates, scaled.names, errors)
+    assumed = [name for name in scaled.fit.method.assumed_effects if name in cells]
+    return cells | {name: columns.assumed(cells[name][0]) for name in assumed}
+
+
 def fit_report(fit: Fit, view: View) -> Report:
     scaled = Scaled.of(fit, view.scale)
     effects, columns = scaled.effects(), columns_for(scaled, view)
     labels = effect_labels(view.choose(scaled.names, default_effects(scaled)), fit.labels)
     errors = effects["std_error"][[name for name in labels if name not in PROPORTIONS]]
-    cells = columns.cells(scaled.estimates, scaled.names, errors)
+    cells = effect_cells(scaled, columns, errors)
     grids = [Grid(["Effect", *columns.header()], [[text, *cells[n]] for n, text in labels.items()])]
-    notes = [wording.reading(fit, list(labels.values()), scaled.is_ratio, view.for_paper)]
+    tables = fit.method.tables(fit)
+    shown = [*labels.values(), *(label for table in tables for label in table.labels)]
+    notes = [wording.reading(fit, shown, scaled.is_ratio, view.for_paper)]
     if set(labels) & set(PROPORTIONS) and not fit.method.assumes_no_direct_effect:
         caveat = wording.proportion_caveat(effects)
         notes.append(fit.labels.reword(first_sentence(caveat) if view.for_paper else caveat))
     if columns.pooled:
         notes.append(wording.imputation_note(len(fit.analyses), view.for_paper))
-    for table in fit.method.tables(fit):
-        title = table.title if view.scale == "difference" else f"{table.title}, unscaled"
+    for table in tables:
+        title = (
+            table.title if view.scale == "difference" else f"{table.title} (of plain differences)"
+        )
         own = Columns("Estimate", fit.level, view.digits, errors=False, pooled=False)
         grids.append(own.grid(title, table.labels, table.estimates, table.tests))
         notes.append(table.note)

@@ -150,7 +150,7 @@ def test_a_new_method_is_one_class_and_one_line(linear):
     assert list(results) == ["simulation", "rmpw", "multiply_robust", "toy"]
     gap = acme["estimate"] - results["rmpw"].effects.loc["acme", "estimate"]
     assert results.differences().loc[("toy - rmpw", "acme"), "estimate"] == pytest.approx(gap)
-    assert "toy - simulation" in results.summary()
+    assert "Toy - Simulation" in results.summary()
 
 
 @pytest.mark.usefixtures("toy")

@@ -195,3 +195,39 @@ def test_balance_shows_a_binary_once_and_uncut():
     weighted = fit(table().rename(columns={"g": name}), (f"M ~ T + X + {name}", FORMULAS[1]))
     axes = weighted.plot_balance(plt.subplots(figsize=(9, 3))[1])
     assert {label.get_text() for label in axes.get_yticklabels()} == {"X", f"{name}: b"}
+
+
+def test_a_worrying_loss_of_rows_reaches_the_reader(linear):
+    with pytest.warns(MediationWarning, match="missing"):
+        found = fit(linear.assign(X=linear["X"].mask(linear.index < 100)))
+    for text in (found.methods_text(), found.to_markdown()):
+        assert "100 of 400 observations were left out for missing values" in text
+
+
+def test_what_is_assumed_is_not_shown_as_an_estimate(linear):
+    found = fit(linear, ("M ~ T + X", "Y ~ T + M + X"), method="iv")
+    assert rows_of(word(found))[2] == ["Direct (ADE)", "0.000", "", "by assumption", ""]
+    assert "= 0, by assumption" in words_on(found.plot_paths())
+
+
+def test_figures_say_what_they_hold_fixed(linear):
+    held = fit(linear, at={"X": 1}, quantile=0.25, draws=16)
+    assert "at its 0.25 quantile, at X = 1" in words_on(held.plot())
+    assert "at X = 1" in words_on(fit(linear, at={"X": 1}).plot_paths())
+    settings = fit(linear, at=[{"X": 0}, {"X": 1}])
+    with pytest.raises(MediationError, match=r"results\['X=1'\]"):
+        settings.plot_moderation("X")
+    assert "X = 1" not in words_on(settings["X=1"].plot_moderation("X"))
+
+
+def test_a_comparisons_gaps_follow_the_chosen_effects():
+    gaps = word(result("compare"), effects=["total"]).tables[1]
+    assert [row.cells[1].text for row in gaps.rows[1:]] == ["Total effect"] * 3
+
+
+def test_a_few_huge_weights_get_a_log_axis(linear):
+    with pytest.warns(MediationWarning):
+        strong = fit(linear.assign(M=linear["M"] + 2 * linear["T"]), method="rmpw", draws=16)
+    axes = strong.plot_weights()
+    assert axes.get_xscale() == "log"
+    assert [step.get_data().values.sum() for step in axes.patches] == pytest.approx([100, 100])

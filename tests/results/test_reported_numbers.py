@@ -118,7 +118,7 @@ def test_e_values_of_a_continuous_outcome(linear):
     result = fit(linear)
     d = result.effects.loc["acme", ["estimate", "conf_low"]] / linear["Y"].std()
     assert_allclose(result.e_values().loc["acme"], [e_value(np.exp(0.91 * one)) for one in d])
-    unrelated = linear.assign(Y=linear["Y"].to_numpy()[::-1])
+    unrelated = linear.assign(Y=smf.ols(FORMULAS[1], linear).fit().resid + 0.01 * linear["M"])
     assert fit(unrelated).e_values().loc["acme", "limit"] == 1
 
 
@@ -214,3 +214,15 @@ def test_the_four_parts_intervals_cover(method):
         found = fit(data, method=method, draws=400).four_way(0).iloc[:4]
         covered += (found["conf_low"] <= truth) & (truth <= found["conf_high"])
     assert_allclose(covered / samples, 0.95, atol=0.03)
+
+
+def test_a_doses_e_value_follows_its_contrast_and_its_standardized_effect_is_a_slope(linear):
+    data = linear.assign(T=10 + 3 * linear["T"] + np.random.default_rng(0).normal(size=400))
+    results = fit(data, ADDITIVE, contrast=[(11, 9), (11, 12), (11, 14)])
+    d = results.effects.xs("total", level=1)["estimate"] / data["Y"].std()
+    found = results.e_values().xs("total", level=1)["estimate"]
+    assert_allclose(found, [e_value(np.exp(0.91 * one)) for one in d])
+    slope = smf.ols("Y ~ T + X", z_scored(data, "TY")).fit().params["T"]
+    totals = results.tidy(scale="standardized").query("effect == 'total'")
+    assert_allclose(totals["estimate"], slope)
+    assert (totals["conf_low"] < slope).all()

@@ -88,7 +88,8 @@ class MultisiteMethod(WeightingMethod[Multisite]):
         details = f"{propensity} propensity, {options.variance} variance"
         if options._calibrated:
             details = "calibrated to each site's mediator"
-        return f"multisite weighting ({options.weighting} site weights, {details})"
+        sites = "by size" if options.weighting == "size" else "equally"
+        return f"multisite weighting (sites weighted {sites}, {details})"
 
     def account(self, analysis: Analysis) -> list[str]:
         options, where = self.options, "in each arm"
@@ -132,9 +133,9 @@ class MultisiteMethod(WeightingMethod[Multisite]):
             notes.append(Note(text, warn=True))
         return notes
 
-    def sites(self, fit: Fit) -> SiteTables:
+    def details(self, fit: Fit) -> SiteTables:
         return SiteTables(fit)
 
     def tables(self, fit: Fit) -> list[ExtraTable]:
-        assert fit.sites is not None
-        return [fit.sites.summary()]
+        assert isinstance(fit.details, SiteTables)
+        return [fit.details.summary()]

@@ -42,7 +42,17 @@ class SiteTables:
         found = spread_table(draws, self._level)
         direct, indirect, both = found.estimate
         mended = mend_heywood(np.array([[direct, both], [both, indirect]]))
-        return replace(found, estimate=np.array([mended[0, 0], mended[1, 1], mended[0, 1]]))
+        estimate = np.array([mended[0, 0], mended[1, 1], mended[0, 1]])
+        # A covariance set to zero with its variance must lie in its interval too.
+        zero = estimate == 0
+        return replace(
+            found,
+            estimate=estimate,
+            conf_low=np.minimum(found.conf_low, estimate),
+            conf_high=np.maximum(found.conf_high, estimate),
+            p_value=np.where(zero, 1, found.p_value),
+            beyond=found.beyond & ~zero,
+        )
 
     @cached_property
     def between(self) -> pd.DataFrame:

@@ -255,3 +255,11 @@ def test_site_intercepts_with_a_level_that_one_row_has(propensity):
     rare = fit(data.assign(G=data.index == 1), ("M ~ T + X + G", "Y ~ T*M + X"), **arguments)
     assert_near(rare, fit(data, **arguments).effects["estimate"][["acme_treated"]])
     assert "too few to matter" in " ".join(rare.summary().split())
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_every_spread_lies_in_its_interval(seed):
+    data = datasets.simulate_multisite((24, 40), differ="neither", seed=seed).data
+    found = fit(data, ("M ~ T + X1", "Y ~ T*M + X1"), site="site", draws=64).between_site
+    assert found["estimate"].between(found["conf_low"], found["conf_high"]).all()
+    assert (found["p_value"][found["estimate"] == 0] == 1).all()
