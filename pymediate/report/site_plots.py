@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from pymediate.report.canvas import Panels, Target
 
 MOST_NAMED = 25
+_LEADER = {"arrowstyle": "-", "color": GREY, "linewidth": 0.5, "shrinkA": 0, "shrinkB": 2}
 _AVERAGE: dict[str, Any] = {"color": INK, "linestyle": "--", "linewidth": 0.7}
 
 
@@ -98,10 +99,11 @@ def _name_points(panel: Axes, sites: pd.DataFrame) -> None:
     taken = [Bbox([mark, mark]) for mark in panel.transData.transform(marks)]
     for name, (x, y) in points.iloc[np.argsort(-distance.to_numpy())].iterrows():
         for across, up in [(1, 1), (-1, 1), (1, -1), (-1, -1)]:
+            offset = 6 * across, 5 * up
             text = panel.annotate(
                 wrapped(str(name), 60, SMALL - 1),
                 (x, y),
-                (3 * across, 2 * up),
+                offset,
                 textcoords="offset points",
                 ha="left" if across > 0 else "right",
                 va="bottom" if up > 0 else "top",
@@ -109,8 +111,9 @@ def _name_points(panel: Axes, sites: pd.DataFrame) -> None:
                 parse_math=False,
                 usetex=False,
             )
-            box = text.get_window_extent().padded(2)
+            box = text.get_window_extent().padded(5)
             if room.count_contains(box.corners()) == 4 and not box.count_overlaps(taken):
                 taken.append(box)
+                panel.annotate("", (x, y), offset, textcoords="offset points", arrowprops=_LEADER)
                 break
             text.remove()
