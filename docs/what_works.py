@@ -10,6 +10,7 @@ from pymediate.methods.registry import METHODS
 
 FEATURES = {
     "continuous_treatment": "continuous treatment",
+    "categories": "ordinal or nominal outcome",
     "offset": "`offset()` in the outcome formula",
     "sensitivity": "`sensitivity()`",
     "controlled_direct": "`controlled_direct()`",
@@ -19,7 +20,6 @@ FEATURES = {
 # The layers around the methods do these for all of them.
 COMMON = (
     "any `mediator_family`",
-    "ordinal or nominal outcome",
     "two of several arms",
     "`s()` terms",
     "`by`",

@@ -337,10 +337,10 @@ class Sample:
         )
 
     def two_arms(self) -> Sample:
-        """The rows of the two arms compared, as weighting needs."""
+        """The rows of the two arms compared."""
         if not self.has_arms:
             raise MediationError(
-                f"Weighting compares two arms, but the treatment {self.treatment!r} has "
+                f"This method compares two arms, but the treatment {self.treatment!r} has "
                 f"{self.treatment_values:,} numeric values and the contrast is "
                 f"({listing(self.contrast)}). Use method='simulation', or write "
                 f"C({self.treatment}) and give a contrast of two values that occur."

@@ -27,6 +27,8 @@ def quantify(statistic: Statistic, sample: Sample, plan: Plan) -> Single:
         if plan.kind == "quasi_bayes":
             return _checked(quasi_bayes(statistic, sample, plan), "draws")
         return delta(statistic, sample, plan)
+    if plan.kind == "quasi_bayes":
+        raise NotImplementedError("Quasi-Bayesian draws need a conditional ModelStatistic.")
     if (covariance := statistic.own_covariance()) is not None:
         return from_covariance(statistic.estimate, covariance)
     return stacked(statistic, sample, naive=plan.kind == "naive")

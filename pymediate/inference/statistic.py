@@ -38,7 +38,7 @@ class Statistic:
 
     def influence(self, naive: bool = False) -> Array:
         """``(rows, k)``: what each row adds to the error. ``naive`` takes weights as known."""
-        raise NotImplementedError
+        raise NotImplementedError("Sandwich errors need the statistic's influence().")
 
     def own_covariance(self) -> Array | None:
         """An analytic covariance, where that does not come from ``influence``."""

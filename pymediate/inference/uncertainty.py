@@ -317,7 +317,7 @@ def _join(first: Single, second: Single) -> Single:
     assert isinstance(first, Linearized) and isinstance(second, Linearized)
     if first.space is None or second.space is None:
         raise MediationError(
-            "Naive multisite errors say nothing of how two results covary, so they cannot test "
+            "These analytic errors say nothing of how two results covary, so they cannot test "
             "differences. Refit with inference='bootstrap'."
         )
     if first.space == second.space:

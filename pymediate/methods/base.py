@@ -1,4 +1,4 @@
-"""What a method must say of itself. Nothing outside ``methods/`` asks which method it holds.
+"""What a method must say of itself. Nothing outside ``methods/`` branches on a method's name.
 
 The least that a method declares is its ``name``, ``title``, ``options_class`` and ``estimate``.
 That gives it the bootstrap, the summary, the forest plot and a place in ``compare()``.
@@ -32,8 +32,23 @@ if TYPE_CHECKING:
 # The arguments of mediate() that only some methods use.
 Argument = Literal["outcome_family", "quantile", "at", "treatment_formula", "site"]
 Feature = Literal[
-    "continuous_treatment", "offset", "sensitivity", "controlled_direct", "paths", "diagnostics"
+    "continuous_treatment",
+    "categories",  # of an ordinal or nominal outcome, each with four means of its own
+    "offset",
+    "sensitivity",
+    "controlled_direct",
+    "paths",
+    "diagnostics",
 ]
+_FEATURE_NAMES: dict[Feature, str] = {
+    "continuous_treatment": "a continuous treatment",
+    "categories": "an ordinal or nominal outcome",
+    "offset": "an offset in the outcome formula",
+    "sensitivity": "sensitivity()",
+    "controlled_direct": "controlled direct effects",
+    "paths": "the paths a, b and c'",
+    "diagnostics": "weighting diagnostics",
+}
 
 
 @dataclass(frozen=True)
@@ -145,8 +160,9 @@ class Method(Generic[OwnOptions]):
         """Why a feature does not work; empty if it does."""
         if feature in self.offers:
             return ""
-        generic = f"method={self.name!r} does not offer this. Use method='simulation'."
-        return self.reasons.get(feature, generic)
+        generic = f"method={self.name!r} does not offer {_FEATURE_NAMES[feature]}."
+        remedy = "rmpw" if feature == "diagnostics" else "simulation"
+        return self.reasons.get(feature, f"{generic} Use method={remedy!r}.")
 
     def require(self, feature: Feature, setting: Setting) -> None:
         if reason := self.refusal(feature, setting):
@@ -173,6 +189,8 @@ class Method(Generic[OwnOptions]):
         """``estimate``, once the sample is seen to need nothing that is not offered."""
         if "continuous_treatment" not in self.offers:
             sample = sample.two_arms()
+        if sample.outcome.components:
+            self.require("categories", setting)
         if sample.outcome_formula.terms.has_offset:
             self.require("offset", setting)
         return self.estimate(sample, setting)
@@ -184,7 +202,7 @@ class Method(Generic[OwnOptions]):
     # What it says.
 
     def describe(self) -> str:
-        return self.name
+        return self.title
 
     def describe_inference(self, kind: str) -> str:
         return INFERENCE_NAMES[kind]
@@ -241,14 +259,14 @@ class Method(Generic[OwnOptions]):
     def legs(self, fit: Fit) -> pd.DataFrame:
         """With ``"paths"``: the treatment's effect on the mediator (row ``"first"``), then any of
         the mediator's on the outcome (``"control"``, ``"treated"`` and ``"average"``)."""
-        raise NotImplementedError
+        raise NotImplementedError("A method that offers 'paths' must write legs().")
 
     def held_means(self, fit: Fit, values: Array, joinable: bool) -> Uncertainty:
         """With ``"controlled_direct"``: E[Y(0, m)] at each value m, then E[Y(1, m)].
 
         ``joinable`` is as for ``Fit.derived``.
         """
-        raise NotImplementedError
+        raise NotImplementedError("A method that offers 'controlled_direct' must write this.")
 
     def details(self, fit: Fit) -> object:
         """What its own tables and views are made from; a fit keeps it once made."""

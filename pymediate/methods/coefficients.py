@@ -74,8 +74,8 @@ def _shown(model: Regression, sample: Sample) -> dict[str, int]:
 def coefficient_table(fit: Fit) -> pd.DataFrame:
     if not fit.first.estimator.regressions:
         raise MediationError(
-            "This fit has no coefficients to show: its models are learners, or have an intercept "
-            "for each site."
+            "This fit holds no regression with coefficients to show. Learners have none, and "
+            "models with an intercept for each site are not kept."
         )
     first, *others = (Coefficients(analysis) for analysis in fit.analyses)
     if any(other.names != first.names for other in others):

@@ -1,4 +1,4 @@
-"""The instrumental-variable estimate (Imai, Keele and Tingley, Appendix B).
+"""The instrumental-variable estimate (Imai, Keele and Tingley 2010, Appendix B).
 
 With no direct effect, y(t, s) depends on s alone, and the ACME is the adjusted total effect:
 
@@ -64,7 +64,7 @@ class InstrumentMethod(ModellingMethod[Instrument]):
     options_class = Instrument
     arguments = ("outcome_family", "at")
     inferences = ("delta", "quasi_bayes", *RESAMPLED)
-    offers = ("continuous_treatment", "offset", "paths")
+    offers = ("categories", "continuous_treatment", "offset", "paths")
     reasons: ClassVar = {
         "sensitivity": f"{TREATABLE}, fitted by simulation or weighting. The iv estimate does not "
         "assume uncorrelated errors, so rho does not bear on it.",

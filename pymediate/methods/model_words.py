@@ -12,14 +12,11 @@ from pymediate.design.sample import Sample
 _MODELS = {
     "gaussian": "a linear",
     "logit": "a logistic",
-    "probit": "a probit",
     "ordered_logit": "an ordered logistic",
     "ordered_probit": "an ordered probit",
     "multinomial": "a multinomial logistic",
     "poisson": "a Poisson",
-    "negative_binomial": "a negative binomial",
     "gamma": "a log-link gamma",
-    "quantile": "a quantile",
 }
 
 
@@ -41,7 +38,8 @@ def formula_words(sample: Sample, role: Role, terms: Terms | None = None) -> str
 def model_words(
     sample: Sample, role: Role, family: str | None = None, terms: Terms | None = None
 ) -> str:
-    kind = _MODELS[family or sample.equation(role).response.family]
+    family = family or sample.equation(role).response.family
+    kind = _MODELS.get(family, f"a {family.replace('_', ' ')}")
     smooth = re.search(r"(?<![\w.])s\(", sample.equation(role).formula.text)
     splines = " with penalized splines" if smooth else ""
     return f"{kind} regression{splines}, {formula_words(sample, role, terms)}"

@@ -64,8 +64,8 @@ def test_methods_that_cannot_run_are_named(linear):
     dose = linear.rename(columns={"T": "X", "X": "T"})
     results = compare(*FORMULAS, dose, seed=0)
     assert list(results) == ["simulation"]
-    assert "Left out: rmpw. Weighting compares two arms" in results.summary()
-    with pytest.raises(MediationError, match="For rmpw: Weighting compares two arms"):
+    assert "Left out: rmpw. This method compares two arms" in results.summary()
+    with pytest.raises(MediationError, match="For rmpw: This method compares two arms"):
         compare(*FORMULAS, dose, ["simulation", "rmpw"])
     with pytest.raises(MediationError, match="Did you mean 'cluster'"):
         compare(*FORMULAS, linear, clusters="X")

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import get_args
 
 import numpy as np
+import pandas as pd
 import pytest
 import what_works
 from helpers import FORMULAS, ROOT, assert_same, fit
@@ -141,7 +142,7 @@ def test_a_new_method_is_one_class_and_one_line(linear):
     acme = result.effects.loc["acme"]
     assert acme["estimate"] == pytest.approx(arms.mean().diff().iloc[1] / 2)
     assert acme["std_error"] == pytest.approx(np.hypot(*arms.sem()) / 2, rel=0.1)
-    for text in ("Method      toy", "Control mean", "A table of its own.", "only a toy"):
+    for text in ("Method      Toy", "Control mean", "A table of its own.", "only a toy"):
         assert text in result.summary()
     assert "Indirect (ACME)" in [tick.get_text() for tick in result.plot().get_yticklabels()]
     assert_same(fit(linear, method=Toy(), draws=8), result)
@@ -169,3 +170,15 @@ def test_a_new_method_is_refused_what_it_does_not_declare(linear):
         with pytest.raises(MediationError, match="'toy'"):
             ask()
     assert result.mediator_model is None
+    grades = linear.assign(Y=pd.qcut(linear["Y"], 3, labels=["low", "mid", "high"]))
+    with pytest.raises(MediationError, match="ordinal or nominal outcome"):
+        fit(grades, method="toy")
+    assert "Left out: toy" in compare(*FORMULAS, grades, draws=50, seed=0).summary()
+
+
+@pytest.mark.usefixtures("toy")
+def test_an_inference_that_is_declared_but_not_written_is_never_faked(linear, monkeypatch):
+    monkeypatch.setattr(ToyMethod, "inferences", ("quasi_bayes", "delta"))
+    for kind in ToyMethod.inferences:
+        with pytest.raises(NotImplementedError, match="need"):
+            fit(linear, method="toy", inference=kind)

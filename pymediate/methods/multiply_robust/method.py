@@ -31,7 +31,7 @@ class MultiplyRobustMethod(WeightingMethod[MultiplyRobust]):
     options_class = MultiplyRobust
     arguments = ("outcome_family", "treatment_formula")
     inferences = ("delta", *RESAMPLED)
-    offers = ("offset", "sensitivity", "controlled_direct", "paths", "diagnostics")
+    offers = ("categories", "offset", "sensitivity", "controlled_direct", "paths", "diagnostics")
     limits = (
         f"The default is the bootstrap where an arm has under {SMALL_ARM} rows.",
         'A learner gives only `inference="delta"`, takes no families, and of the diagnostics gives '

@@ -1,5 +1,8 @@
 """The default multisite estimator: pooled weights, calibrated to each site's own mediator.
 
+It extends Qin and Hong (2014), whose sites share one mediator model, by the augmentation of
+Tchetgen Tchetgen and Shpitser (2012). The calibration is this package's own.
+
 In site j, with D the treated mean less the control mean, the indirect effect in arm t is
 
     D(q) + sum_i d_i e_i + (D(M) - sum_i d_i M_i) b_j.

@@ -94,7 +94,8 @@ class MultisiteMeans(WeightedMeans):
     def spread_terms(
         self, estimates: SiteEstimates, counts: Array, i: int, j: int
     ) -> tuple[Array, Array]:
-        """Site terms and shares ``(draws, sites)``, whose weighted sum is equation 6."""
+        """Site terms and shares ``(draws, sites)``, whose weighted sum is Qin and Hong's equation
+        6: the mean over sites of (b - mean b)(b - mean b)' less b's sampling covariance."""
         share = shares(counts * self.weighting.importance * self.in_spread)
         gaps = [
             part - np.sum(share * part, axis=1, keepdims=True)

@@ -31,7 +31,7 @@ class MultisiteMethod(WeightingMethod[Multisite]):
     options_class = Multisite
     arguments = ("treatment_formula", "site")
     inferences = (*RESAMPLED, "naive")
-    offers = ("controlled_direct", "paths", "diagnostics")
+    offers = ("categories", "controlled_direct", "paths", "diagnostics")
     reasons: ClassVar = {"offset": NO_OFFSET, "sensitivity": NO_RHO}
     limits = (
         'Site intercepts (`propensity="fixed"` or `"random_intercept"`) need a binary or Gaussian '

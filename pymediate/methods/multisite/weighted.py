@@ -202,7 +202,7 @@ class WeightedSites(MultisiteMeans):
         return (count - 1) * (spreads - fitted).sum(axis=0) / max(len(spreads), 1)
 
     def means_covariance(self, component: int) -> Array:
-        """Equation 8."""
+        """Their equation 8: the sum over sites of share^2 (between + sampling covariance)."""
         estimates, squared = (
             self._components(None)[component],
             shares(self.weighting.importance) ** 2,

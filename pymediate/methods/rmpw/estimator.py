@@ -1,4 +1,4 @@
-"""Ratio-of-mediator-probability weighting (Hong 2010; Hong, Deutsch and Hill; Bein et al.).
+"""Ratio-of-mediator-probability weighting (Hong 2010; Hong, Deutsch and Hill 2015).
 
     y(t, s) = sum(w Y) / sum(w) over arm t,  w = P(t) / P(t | X) * P(M | s, X) / P(M | t, X)
 
@@ -111,21 +111,25 @@ class Rmpw(WeightedMeans):
         return transposed(means).reshape(len(means), -1)
 
     def influence(self, naive: bool = False) -> Array:
+        """Bein et al. (2018). Row i, with weight w and residual e in the duplicated arm a, moves
+        arm b's adjusted mean by w e (1(a = b) / total_a - (x_i - mean_a x)' W^-1 gap_b), with W the
+        within-arm products and gap_b that arm's mean x less the sample's. The sample's mean x adds
+        a term, and ``carry`` adds the error of the fitted weights."""
         means, slopes, gaps = (part[0] for part in self._solve(None))
         totals, within = self._fitted_moments.totals[0], self._fitted_moments.within[0]
         x, share = self._covariates.values, shares(self.weights)
         centre = share @ x
         explained = x @ slopes - centre @ slopes
-        pull = np.linalg.solve(within, gaps.T)
-        leverage = x @ pull - centre @ pull
+        solved_gaps = np.linalg.solve(within, gaps.T)
+        row_part = x @ solved_gaps - centre @ solved_gaps
         shape = (len(x), self._y.shape[1], 4)
         plain, cross = np.zeros(shape), np.zeros(shape)
         for a, (cell, weight) in enumerate(zip(self._cells_used, self._copies(None), strict=True)):
             target = plain if cell in (0, 3) else cross
-            reach = gaps[a] @ pull + (np.arange(len(totals)) == a) / totals
+            arm_part = gaps[a] @ solved_gaps + (np.arange(len(totals)) == a) / totals
             for part in row_chunks(len(x), 8):
                 residual = weight[0, part, None] * (self._y[part] - explained[part] - means[a])
-                moved = residual[:, :, None] * (reach - leverage[part])[:, None]
+                moved = residual[:, :, None] * (arm_part - row_part[part])[:, None]
                 target[part, :, self._cells_used] += moved
         plain += cross
         influence = (plain + (share[:, None] * explained)[:, :, None]).reshape(len(x), -1)

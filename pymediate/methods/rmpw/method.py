@@ -32,7 +32,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
     options_class = RMPW
     arguments = ("treatment_formula",)
     inferences = ("two_step", *RESAMPLED, "naive")
-    offers = ("sensitivity", "controlled_direct", "paths", "diagnostics")
+    offers = ("categories", "sensitivity", "controlled_direct", "paths", "diagnostics")
     reasons: ClassVar = {"offset": NO_OFFSET}
     limits = (
         "Strata and trimming have no two-step errors, and use the bootstrap.",

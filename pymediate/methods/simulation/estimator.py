@@ -3,6 +3,9 @@
     y(t, s) = mean over rows i of the integral of E[Y | t, m, x_i] dF(m | s, x_i)
 
 This is their Theorem 1, with the integral taken exactly instead of by sampling the mediator.
+``means`` takes it for each row: in closed form where the outcome's predictor is a straight line in
+the mediator, and otherwise as a sum over the mediator's levels or over quadrature nodes.
+``evaluate`` averages the rows; under an identity link it averages the design first, which is equal.
 """
 
 from __future__ import annotations

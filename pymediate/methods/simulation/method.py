@@ -24,7 +24,14 @@ class SimulationMethod(ModellingMethod[Simulation]):
     options_class = Simulation
     arguments = ("outcome_family", "quantile", "at")
     inferences = ("quasi_bayes", *RESAMPLED, "delta")
-    offers = ("continuous_treatment", "offset", "sensitivity", "controlled_direct", "paths")
+    offers = (
+        "categories",
+        "continuous_treatment",
+        "offset",
+        "sensitivity",
+        "controlled_direct",
+        "paths",
+    )
     limits = (
         "Quantiles use the bootstrap, and need a continuous outcome with no `s()` in its formula.",
         "Smooths use the bootstrap by default.",
@@ -118,8 +125,9 @@ def with_settable_covariates(fit: Fit, what: str) -> Fit:
         return fit
     if fit.method.refusal("sensitivity", fit.first.setting):  # which has the same counterpart
         raise MediationError(
-            f"{what} needs models of the mediator and the outcome, in a single site and without "
-            "post-treatment covariates. Compare subgroups with by= and differences()."
+            f"{what} needs models of the mediator and the outcome, and this fit "
+            f"({fit.method.describe()}) has no model-based counterpart. "
+            "Compare subgroups with by= and differences()."
         )
     text = (
         f"The fit used {fit.method.name}, which cannot set a covariate. {what} describes its "

@@ -133,9 +133,10 @@ class NodeFinder:
             left, right = np.abs(self._integrand(edges)).max(axis=1)[[0, -1]] * width > _TOLERANCE
             if not (left or right):
                 return edges
-            edges = np.concatenate(
-                [[edges[0] - width] * int(left), edges, [edges[-1] + width] * int(right)]
-            )
+            if left:
+                edges = np.insert(edges, 0, edges[0] - width)
+            if right:
+                edges = np.append(edges, edges[-1] + width)
         raise no_finite_mean(self._response)
 
     def _limited(self, count: int, nodes_each: int) -> int:

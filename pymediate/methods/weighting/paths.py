@@ -23,7 +23,7 @@ LEGS = [
 
 
 def weights_of(analysis: Analysis) -> Weighting:
-    assert analysis.estimator.weighting is not None
+    assert analysis.estimator.weighting is not None, "'diagnostics' needs a weighting"
     return analysis.estimator.weighting
 
 
