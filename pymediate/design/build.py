@@ -73,12 +73,12 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
     _check_roles(spec, treatment, mediator_formula, outcome_formula, treatment_formula)
 
     formulas = [f for f in (mediator_formula, outcome_formula, treatment_formula) if f]
-    modelled = [name for formula in formulas for name in formula.variables]
+    modelled = dict.fromkeys(name for formula in formulas for name in formula.variables)
     factors = {name for formula in formulas for name in factor_columns(formula.terms)}
     given = {
         name: get_column(source, name, "the call") for name in (*modelled, *spec.post_treatment)
     }
-    check_header_rows(source, [*given, *arguments.values()])
+    check_header_rows(source, given | {name: source[name] for name in arguments.values()})
     columns = {
         name: clean_column(column, name, as_factor=name in factors)
         for name, column in given.items()
@@ -92,10 +92,11 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
     needed = {**groups, **columns, **({spec.weights: pd.Series(weights)} if spec.weights else {})}
     rows, notes = _complete_cases(needed, weights)
 
-    frame = pd.DataFrame({alias(n): take_rows(c, rows) for n, c in columns.items()}, copy=False)
+    kept = {name: take_rows(column, rows) for name, column in columns.items()}
+    frame = pd.DataFrame({alias(name): column for name, column in kept.items()}, copy=False)
     index = source.index[rows]
-    for name in columns:
-        check_finite(frame[alias(name)], name, index)
+    for name, column in kept.items():
+        check_finite(column, name, index)
     dtypes = dict(zip(source.columns, source.dtypes, strict=True))
     plain_text = frozenset(
         name
@@ -116,7 +117,7 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         responses.append(response)
         notes += coding
     mediator, outcome = responses
-    notes += _doubt_columns(spec, given, frame, formulas, factors)
+    notes += _doubt_columns(spec, given, kept, formulas, factors)
     for name, labels in groups.items():
         notes += oddities.doubt_labels(name, source[name], take_rows(labels, rows))
     if spec.weights:
@@ -226,7 +227,7 @@ def _check_not_summarised(formula: Formula, names: Sequence[str], role: str) -> 
 def _doubt_columns(
     spec: Specification,
     given: Mapping[str, pd.Series],
-    frame: pd.DataFrame,
+    kept: Mapping[str, pd.Series],
     formulas: Sequence[Formula],
     factors: Collection[str],
 ) -> list[Note]:
@@ -239,17 +240,17 @@ def _doubt_columns(
     }
     notes = []
     for name, original in given.items():
-        column = frame[alias(name)]
+        column = kept[name]
         own = " ".join(term for term in terms if name in variables(term))
         if name in factors or f"C({alias(name)}" in own:
             notes += oddities.doubt_labels(name, original, column)
         elif is_categorical(column):
             notes += oddities.stray_spellings(name, column)
-            is_short_scale = column.cat.ordered and len(column.cat.categories) <= 20
+            is_short_scale = column.dtype.ordered and len(column.dtype.categories) <= 20
             if name not in families or (families[name] == "auto" and not is_short_scale):
                 notes += oddities.numbers_as_levels(name, original, column)
         else:
-            covariates = (frame[alias(other)] for other in given if other not in families)
+            covariates = (kept[other] for other in given if other not in families)
             notes += oddities.missing_codes(name, column.to_numpy(), own, covariates)
     return notes
 

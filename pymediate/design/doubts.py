@@ -37,8 +37,12 @@ def doubt_treatment(
         name
         for name in first.terms.variables
         if name in second.terms.variables and name not in known
-        if _could_hold(frame[alias(name)], contrasts)
+        if not contrasts or _could_hold(frame[alias(name)], contrasts)
     ]
+    if _SOUNDS_LIKE_TREATMENT.match(treatment) and not any(
+        map(_SOUNDS_LIKE_TREATMENT.match, rivals)
+    ):
+        return []
     partners = second.terms.partners(mediator)
     written = variables(second.right).index
     # In "T + M*W" the treatment leads and W follows the mediator: that is a moderator.
@@ -51,10 +55,6 @@ def doubt_treatment(
     ]
     named = contrasts and _could_hold(column, contrasts)
     discrete = [name for name in rivals if frame[alias(name)].nunique() <= _MOST_ARMS]
-    if _SOUNDS_LIKE_TREATMENT.match(treatment) and not any(
-        map(_SOUNDS_LIKE_TREATMENT.match, rivals)
-    ):
-        return []
     if interacting and set(interacting) & set(discrete):
         rival = next(name for name in interacting if name in discrete)
         reason = f"it is {rival!r} that interacts with the mediator"

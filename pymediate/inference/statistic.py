@@ -108,11 +108,19 @@ class ModelStatistic(Statistic):
     @cached_property
     def jacobian(self) -> Array:
         """``(all parameters, k)``, by central differences of a thousandth of a standard error."""
+        return (self.one_sided_jacobian + self._differences(-1e-3)) / 2
+
+    @cached_property
+    def one_sided_jacobian(self) -> Array:
+        """Half the work of ``jacobian``, and close enough for a diagnostic."""
+        return self._differences(1e-3)
+
+    def _differences(self, errors: float) -> Array:
         variances = np.concatenate([np.diag(m.covariance) for m in self.models])
-        steps = 1e-3 * np.sqrt(np.maximum(variances, 1e-300))
+        steps = errors * np.sqrt(np.maximum(variances, 1e-300))
         blocks = np.split(np.diag(steps), range(64, len(steps), 64))
-        differences = [self.shifted(block) - self.shifted(-block) for block in blocks]
-        return np.vstack(differences) / (2 * steps[:, None])
+        moved = np.vstack([self.shifted(block) for block in blocks])
+        return (moved - self.estimate) / steps[:, None]
 
     def row_influence(self) -> Array:
         """The part of ``influence`` that comes from averaging over these rows' covariates."""

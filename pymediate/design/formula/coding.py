@@ -81,19 +81,20 @@ class Levels:
 
     def __init__(self, expression: Expression) -> None:
         self.expression = expression
-        column = pd.Series(expression.value).astype("category")
+        column = expression.value
+        if not (isinstance(column, pd.Series) and is_categorical(column)):
+            column = pd.Series(column).astype("category")
         self.stated = stated(expression.value) or Stated()
         self.spans_intercept = self.stated.spans_intercept
         counts = np.bincount(
             column.array.codes.astype(int) + 1, minlength=len(column.dtype.categories) + 1
         )
         _check_levels(expression, column, counts[1:], int(counts[0]))
-        levels = column.dtype.categories
+        self.dtype = column.dtype
         # Contrasts are written for all the levels stated.
-        self.dtype = pd.CategoricalDtype(
-            levels if self.stated.contrasts else levels[counts[1:] > 0]
-        )
-        self.levels = list(self.dtype.categories)
+        if not self.stated.contrasts and not counts[1:].all():
+            self.dtype = pd.CategoricalDtype(self.dtype.categories[counts[1:] > 0])
+        self.levels = self.dtype.categories.tolist()
 
     def names(self, reduced: bool) -> list[str]:
         contrasts = self.stated.contrasts or TreatmentContrasts()
@@ -104,7 +105,8 @@ class Levels:
         return [layout.format(name=self.expression.text, field=field) for field in fields]
 
     def columns(self, value: Any, reduced: bool) -> Array:
-        codes = recast(value, self.dtype).codes
+        is_fitted = isinstance(value, pd.Series) and value.dtype is self.dtype
+        codes = (value.array if is_fitted else recast(value, self.dtype)).codes
         if self.stated.contrasts is None or len(self.levels) == 1:
             found = (codes == np.arange(int(reduced), len(self.levels))[:, None]).astype(float)
         else:

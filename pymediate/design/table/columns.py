@@ -58,8 +58,10 @@ def clean_column(column: pd.Series, name: str, *, as_factor: bool = False) -> pd
     if is_categorical(column):
         ordered = bool(column.dtype.ordered)
         return pd.Series(pd.Categorical.from_codes(codes, pd.Index(values), ordered=ordered))
-    text = pd.Categorical.from_codes(codes, pd.Index([str(value) for value in values]))
-    return pd.Series(text.reorder_categories(sorted(text.categories)))
+    texts = [str(value) for value in values]
+    order = sorted(range(len(texts)), key=texts.__getitem__)
+    ranks = np.append(np.argsort(order), -1)
+    return pd.Series(pd.Categorical.from_codes(ranks[codes], pd.Index([texts[j] for j in order])))
 
 
 def clean_labels(column: pd.Series, name: str) -> pd.Series:

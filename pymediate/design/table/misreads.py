@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -52,15 +52,15 @@ def misread_header(name: str, columns: Collection[str]) -> str:
     return ""
 
 
-def check_header_rows(frame: pd.DataFrame, used: Iterable[str]) -> None:
+def check_header_rows(frame: pd.DataFrame, used: Mapping[str, pd.Series]) -> None:
     """Refuse question texts or units under the header, if they reach the columns ``used``."""
-    text = {
-        name: column.iloc[:_ROWS_READ].tolist()
-        for name in used
-        if not types.is_numeric_dtype(column := frame[name])
-    }
+    top = {name: column.array[: _MOST_HEADER_ROWS + 1] for name, column in used.items()}
+    text = {n: list(cells) for n, cells in top.items() if not types.is_numeric_dtype(cells.dtype)}
     if not any(isinstance(cell, str) for cells in text.values() for cell in cells[:1]):
         return
+    starts_with_number = any(_is_number(cells[0]) for cells in top.values())
+    if starts_with_number and not any(_is_import_id(c) for cells in text.values() for c in cells):
+        return  # the usual case, which spares reading the other columns
     count = _header_rows(frame.iloc[:_ROWS_READ])
     for name, cells in text.items():
         if found := [cell[:40] for cell in cells[:count] if _is_words(cell)]:
@@ -74,8 +74,8 @@ def check_header_rows(frame: pd.DataFrame, used: Iterable[str]) -> None:
 def _header_rows(top: pd.DataFrame) -> int:
     """How many rows have no number, above two or more columns that have only numbers."""
     for count in range(min(_MOST_HEADER_ROWS + 1, len(top))):
-        if any(str(cell).startswith('{"ImportId"') for cell in top.iloc[count]):
-            return count + 1  # Qualtrics' last header row
+        if any(map(_is_import_id, top.iloc[count])):
+            return count + 1
     count = 0
     while count < len(top) and not any(map(_is_number, top.iloc[count])):
         count += 1
@@ -89,6 +89,11 @@ def _header_rows(top: pd.DataFrame) -> int:
     ]
     # One word all along the row, such as 'refused', is a respondent's.
     return count if len({str(cells[:count]) for cells in headed}) > 1 else 0
+
+
+def _is_import_id(cell: Any) -> bool:
+    """As in Qualtrics' last header row."""
+    return str(cell).startswith('{"ImportId"')
 
 
 def _is_number(cell: Any) -> bool:

@@ -79,12 +79,13 @@ def _like_a_measurement(column: pd.Series, numbers: Array) -> bool:
 
 def stray_spellings(name: str, column: pd.Series) -> list[Note]:
     """Levels that look like another level, typed differently."""
-    if len(column.cat.categories) > _MOST_LEVELS_COMPARED:
+    if len(column.dtype.categories) > _MOST_LEVELS_COMPARED:
         return []
-    counts = np.bincount(column.array.codes, minlength=len(column.cat.categories))
+    levels = column.dtype.categories.tolist()
+    counts = np.bincount(column.array.codes, minlength=len(levels))
     rows = {
         level: int(count)
-        for level, count in zip(column.cat.categories, counts, strict=True)
+        for level, count in zip(levels, counts, strict=True)
         if isinstance(level, str)
     }
     words = {level: _words(level) for level in rows}

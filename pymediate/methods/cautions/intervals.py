@@ -62,7 +62,7 @@ def _wrong_variances(estimator: ModelStatistic, models: Sequence[Regression]) ->
     """Compare the effects' model-based variances with the sandwich's, as White's test does."""
     if all(model.family.categories for model in models):
         return  # their variances follow from their means
-    slopes = estimator.jacobian @ main_contrasts(len(estimator.estimate))
+    slopes = estimator.one_sided_jacobian @ main_contrasts(len(estimator.estimate))
     by_model = np.split(slopes, np.cumsum([len(model.params) for model in models])[:-1])
     assumed, observed, fourth = np.zeros((3, len(models), slopes.shape[1]))
     for j, (model, own) in enumerate(zip(models, by_model, strict=True)):
