@@ -1,3 +1,4 @@
+import gc
 import os
 
 import matplotlib
@@ -21,6 +22,10 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that no later collection walks through all the imported libraries
 
 
 @pytest.fixture(autouse=True)

@@ -12,7 +12,7 @@ import pandas as pd
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from helpers import FORMULAS, fit
+from helpers import FORMULAS, fit, mostly_slow
 
 from pymediate import datasets
 
@@ -53,6 +53,7 @@ def test_a_dask_cluster_gets_the_data_once(monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 def test_ctrl_c_leaves_no_worker():
     code = f"""
@@ -98,7 +99,7 @@ def test_the_progress_bar(linear, capsys):
     assert not capsys.readouterr().err
 
 
-@pytest.mark.parametrize("inference", ["quasi_bayes", "bootstrap"])
+@pytest.mark.parametrize("inference", mostly_slow(["quasi_bayes", "bootstrap"], ["quasi_bayes"]))
 def test_memory_does_not_grow_with_the_draws(inference):
     data = datasets.simulate(4000, outcome="probit", seed=0).data
     peaks = []

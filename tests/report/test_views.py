@@ -10,7 +10,7 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from helpers import fit
+from helpers import fit, mostly_slow
 
 from pymediate import compare, datasets
 
@@ -84,7 +84,7 @@ PLOTS = {
 }
 
 
-@pytest.mark.parametrize("name", PLOTS)
+@pytest.mark.parametrize("name", mostly_slow(PLOTS, ["paths", "balance", "rho", "by", "sites"]))
 def test_plots_are_vector_literal_and_leave_the_style_alone(name, odd, tmp_path):
     kind, draw = PLOTS[name]
     style = dict(mpl.rcParams)

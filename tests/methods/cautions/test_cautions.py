@@ -160,7 +160,7 @@ def test_no_false_alarm(formulas, arguments):
     ("mediator", "outcome", "method"),
     [
         ("gaussian", "gaussian", "auto"),
-        ("logit", "poisson", "simulation"),
+        pytest.param("logit", "poisson", "simulation", marks=pytest.mark.slow),
         ("logit", "gaussian", "rmpw"),
     ],
 )

@@ -22,8 +22,8 @@ def worst_z(result):
     [
         ((RIGHT[0], "Y ~ T*M + X"), "T ~ X + Q", "simulation"),
         (("M ~ T*X", RIGHT[1]), "T ~ X + Q", "rmpw"),
-        (("M ~ T*X", RIGHT[1]), "T ~ X + Q", "simulation"),
-        (RIGHT, "T ~ 1", "rmpw"),
+        pytest.param(("M ~ T*X", RIGHT[1]), "T ~ X + Q", "simulation", marks=pytest.mark.slow),
+        pytest.param(RIGHT, "T ~ 1", "rmpw", marks=pytest.mark.slow),
     ],
 )
 def test_any_one_model_may_be_wrong(formulas, treatment, leaning):

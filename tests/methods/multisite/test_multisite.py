@@ -133,6 +133,7 @@ def test_head_start_sizes(variance):
     assert result.nobs == sites.dropna(subset="direct")[["n_control", "n_treated"]].sum().sum()
 
 
+@pytest.mark.slow
 def test_the_resampling_test_does_not_reject_too_often_in_small_sites():
     p_values = np.array(
         [
