@@ -15,6 +15,7 @@ from pymediate.methods.weighting.support import Support, arm_by_level
 from pymediate.methods.weighting.weights import Weighting
 
 _FEW_SHARE, _HEAVY_SHARE = 0.2, 0.1
+_HEAVY_WEIGHT = 15  # in a small arm, a lighter row with a tenth of the weight costs no coverage
 
 
 def weight_table(sample: Sample, weighting: Weighting) -> pd.DataFrame:
@@ -40,7 +41,8 @@ def concentration_warnings(
     texts = []
     for arm in arms:
         own = weighting.concentration[arm]
-        if own.effective < _FEW_SHARE * own.rows or own.largest > max(_HEAVY_SHARE * own.rows, 5):
+        heavy = max(_HEAVY_SHARE * own.rows, _HEAVY_WEIGHT)
+        if own.effective < _FEW_SHARE * own.rows or own.largest > heavy:
             texts.append(
                 f"Few rows carry the estimate in the arm {sample.arm_name(arm)}: its effective "
                 f"sample size is {own.effective:,.0f} of {own.rows:,}, and one row has "
