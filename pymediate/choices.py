@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, Literal, get_args
 
 import numpy as np
 
-from pymediate.errors import MediationError, listing, misspelt
+from pymediate.errors import MediationError, bare, listing, misspelt
 
 Inference = Literal["auto", "quasi_bayes", "bootstrap", "bca", "delta", "two_step", "naive"]
 FamilyName = Literal[
@@ -45,15 +44,11 @@ _SYNONYMS = {
 }
 
 
-def _bare(name: str) -> str:
-    return re.sub(r"[\s_.-]", "", name.casefold())
-
-
 def read_spelling(argument: str, value: Any, choices: Mapping[str, Sequence[str]]) -> str:
     """The choice that ``value`` names, by its own name or one of the synonyms listed for it."""
     spellings = _spellings(choices)
-    if isinstance(value, str) and _bare(value) in spellings:
-        return spellings[_bare(value)]
+    if isinstance(value, str) and bare(value) in spellings:
+        return spellings[bare(value)]
     raise _unknown(argument, value, choices)
 
 
@@ -72,7 +67,7 @@ def _with_synonyms(alias: Any) -> dict[str, Sequence[str]]:
 
 
 def _spellings(choices: Mapping[str, Sequence[str]]) -> dict[str, str]:
-    return {_bare(name): choice for choice, others in choices.items() for name in (choice, *others)}
+    return {bare(name): choice for choice, others in choices.items() for name in (choice, *others)}
 
 
 def _unknown(argument: str, value: Any, choices: Mapping[str, Sequence[str]]) -> MediationError:

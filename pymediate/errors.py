@@ -95,15 +95,16 @@ def one_slip(first: str, second: str) -> bool:
     return a != b and (a[1:] == b or a == b[1:] or a[1:] == b[1:] or swapped)
 
 
+def bare(name: Any) -> str:
+    """Without case, spaces, underscores, dots and hyphens."""
+    return re.sub(r"[\s_.-]", "", str(name).casefold())
+
+
 def misspelt(name: Any, candidates: Iterable[Any]) -> str | None:
     """The candidate that ``name`` is a typing slip for.
 
     Mere likeness is not enough: 'binomial' is like 'multinomial', and 'treated' like 'untreated'.
     """
-
-    def bare(text: Any) -> str:
-        return re.sub(r"[\s_.-]", "", str(text).casefold())
-
     typed, known = bare(name), {bare(candidate): str(candidate) for candidate in candidates}
     if typed in known or len(typed) < 3:
         return known.get(typed)
@@ -126,6 +127,10 @@ def percent(share: float) -> str:
 
 def capitalized(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def uncapitalized(text: str) -> str:
+    return text[:1].lower() + text[1:]
 
 
 def first_sentence(text: str) -> str:

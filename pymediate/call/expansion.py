@@ -20,7 +20,7 @@ from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
 from pymediate.results.set_views import CATEGORY, Place, Position
 
-Member = tuple[tuple[Position, ...], MediationResult]
+Member = tuple[Place, MediationResult]
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class _Case:
     at: Any
     quantile: float | None
     imputations: list[tuple[str, Setting, Sample, Estimator]]
+    shared_notes: set[Note]  # those of the whole sample, which no subgroup's name precedes
 
 
 def run(
@@ -46,9 +47,12 @@ def run(
         range(len(by.labels)) if by else [None],
         *map(each, (request.contrast, request.at, request.quantile)),
     ):
-        cases.append(_Case(group, contrast, at, quantile, []))
+        cases.append(_Case(group, contrast, at, quantile, [], set()))
         for number, whole in enumerate(samples, start=1):
-            sample, where = whole.with_contrast(contrast).held_at(at or {}), []
+            contrasted = whole.with_contrast(contrast)
+            if number == 1:
+                cases[-1].shared_notes.update(contrasted.notes)
+            sample, where = contrasted.held_at(at or {}), []
             if len(samples) > 1:
                 where.append(f"imputation {number}")
             if by and group is not None:
@@ -73,10 +77,9 @@ def run(
     for case, analyses in zip(cases, completed, strict=True):
         place = _place(analyses[0].sample, request, case, settings[0].labels)
         members += by_component(place, analyses, request.level)
-        shared = set(samples[0].with_contrast(case.contrast).notes)
         prefix = f"In the subgroup {by.column} = {place[0].label}: " if by else ""
         own = Fit(analyses, 0, request.level).notes
-        notes += [n if n in shared else Note(prefix + n.text, n.warn) for n in own]
+        notes += [n if n in case.shared_notes else Note(prefix + n.text, n.warn) for n in own]
     issue_warnings(notes)
     return ResultSet(members) if members[0][0] else members[0][1]
 
@@ -90,9 +93,7 @@ def _complete(case: _Case, method: Method, request: Request, reason: str) -> lis
     return analyses
 
 
-def by_component(
-    place: tuple[Position, ...], analyses: Sequence[Analysis], level: float
-) -> list[Member]:
+def by_component(place: Place, analyses: Sequence[Analysis], level: float) -> list[Member]:
     """One result, or one for each category of an ordinal or nominal outcome."""
     outcome = analyses[0].sample.outcome
     if not outcome.components:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pymediate.errors import percent
+from pymediate.errors import percent, uncapitalized
 from pymediate.inference.plan import DRAWN, RESAMPLED
 from pymediate.methods import wording
 from pymediate.methods.analysis import Fit
@@ -46,7 +46,7 @@ def methods_text(
     ]
     if all(fit.sample.at == sample.at for fit in fits) and sample.at:
         sentences.append(f"The effects are those at {wording.held_at(sample, labels)}.")
-    by_method = {id(fit.method): fit for fit in fits}.values()
+    by_method = {fit.method: fit for fit in fits}.values()
     for fit in by_method:
         alike = {name: other for name, other in named.items() if other.method is fit.method}
         sentences += [*_account(alike), _inference(fit, several=len(by_method) > 1)]
@@ -71,7 +71,7 @@ def _account(named: Mapping[str, Fit]) -> list[str]:
     first = next(iter(own.values()))
     shared = [text for text in first if all(text in texts for texts in own.values())]
     return shared + [
-        f"For {name}, {text[0].lower()}{text[1:]}"
+        f"For {name}, {uncapitalized(text)}"
         for name, texts in own.items()
         for text in texts
         if text not in shared
@@ -83,7 +83,7 @@ def _assumption(fit: Fit, several: bool) -> str:
     if several and (method.assumes_no_direct_effect or method.post_treatment):
         subject = f"One analysis ({fit.labels.method(method.name, method.title)})"
     assumption = method.assumption(fit.sample, fit.first.setting)
-    return f"{subject} {assumption[0].lower()}{assumption[1:]}"
+    return f"{subject} {uncapitalized(assumption)}"
 
 
 def _sample(fits: Sequence[Fit]) -> str:
@@ -92,8 +92,8 @@ def _sample(fits: Sequence[Fit]) -> str:
     text = f"The analysis used {len(used):,} observations"
     if len(used) < len(sample.source):
         text = f"The analysis used {len(used):,} of {len(sample.source):,} observations"
-    if len(used) == len(sample) and sample.has_arms and sample.treatment_values == 2:
-        text += f" ({(sample.arm == 1).sum():,} treated, {(sample.arm == 0).sum():,} control)"
+    if len(used) == len(sample):
+        text += wording.arm_sizes(sample)
     if sample.site:
         text += (
             f" in {len(np.unique(sample.site.codes)):,} sites ({labels.column(sample.site.column)})"

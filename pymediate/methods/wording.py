@@ -139,12 +139,18 @@ def _intervals(fit: Fit, for_paper: bool) -> str:
     return ", ".join(parts)
 
 
+def arm_sizes(sample: Sample) -> str:
+    """To follow the number of rows; empty unless the treatment has just two arms."""
+    if not sample.has_arms or sample.treatment_values != 2:
+        return ""
+    return f" ({(sample.arm == 1).sum():,} treated, {(sample.arm == 0).sum():,} control)"
+
+
 def _rows(sample: Sample, labels: Labels) -> str:
     text = f"{len(sample):,}"
     if len(sample) < len(sample.source):
         text += f" of {len(sample.source):,}"
-    if sample.has_arms and sample.treatment_values == 2:
-        text += f" ({(sample.arm == 1).sum():,} treated, {(sample.arm == 0).sum():,} control)"
+    text += arm_sizes(sample)
     if sample.weight_column:
         text += f", weighted by {labels.column(sample.weight_column)}"
     return text

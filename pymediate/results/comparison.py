@@ -13,7 +13,7 @@ from pymediate.report.cells import Columns
 from pymediate.report.table import Grid, Report
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
-from pymediate.results.set_views import Position, shown_label
+from pymediate.results.set_views import Place, shown_label
 from pymediate.results.summaries import effect_labels
 from pymediate.results.views import View
 
@@ -21,7 +21,7 @@ from pymediate.results.views import View
 class Comparison(ResultSet):
     def __init__(
         self,
-        members: Sequence[tuple[tuple[Position, ...], MediationResult]],
+        members: Sequence[tuple[Place, MediationResult]],
         left_out: Mapping[str, str],
         notes: Sequence[Note],
     ) -> None:
@@ -49,29 +49,28 @@ class Comparison(ResultSet):
         columns = Columns("Estimate", fit.level, view.digits, errors=False, pooled=False)
         errors = [gaps.std_error[names.index(TESTED[0])] for names, gaps in self._gaps.values()]
         errors.append(fit.effects()["std_error"][TESTED[0]])
-        shown = view.choose(ALL_EFFECTS, TESTED)
+        shown = effect_labels(view.choose(ALL_EFFECTS, TESTED), fit.labels)
         for pair, (names, found) in self._gaps.items():
             cells = columns.cells(found, names, errors)
             first, second = (shown_label(self._places[label]) for label in pair)
             for j, name in enumerate(name for name in shown if name in names):
                 gap = "" if j else f"{second} - {first}"
-                rows.append([gap, effect_labels(shown, fit.labels)[name], *cells[name]])
+                rows.append([gap, shown[name], *cells[name]])
         title = "Gap between methods" if view.scale == "difference" else "Gap in plain differences"
         return Grid([title, "Effect", *columns.header()], rows, labels=2)
 
-    def _closing_sentences(self) -> list[str]:
+    def _closing_sentences(self, for_paper: bool = True) -> list[str]:
+        notes = [note.text for note in self._own_notes]
+        if for_paper:
+            notes = [self._first._fit.labels.reword(first_sentence(text)) for text in notes]
+        if not self._gaps:
+            return notes
         how = "shared resamples" if self._resampled else "stacked influence functions"
-        sentences = (
-            [f"The errors of the gaps between methods come from {how}."] if self._gaps else []
-        )
-        return sentences + [
-            self._first._fit.labels.reword(first_sentence(note.text)) for note in self._own_notes
-        ]
+        return [f"The errors of the gaps between methods come from {how}.", *notes]
 
     def _report(self, view: View) -> Report:
-        grids, notes = [], self._closing_sentences()
+        grids, notes = [], self._closing_sentences(view.for_paper)
         if not view.for_paper:
-            notes[len(notes) - len(self._own_notes) :] = [note.text for note in self._own_notes]
             notes += [f"Left out: {name}. {reason}" for name, reason in self._left_out.items()]
         if self._gaps:
             found = self._first._fit.labels.reword(self._verdict())

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymediate.choices import Role
-from pymediate.errors import capitalized, percent
+from pymediate.errors import capitalized, percent, uncapitalized
 from pymediate.inference.effects import CONTRASTS, PROPORTIONS
 from pymediate.labels import rounded
 from pymediate.methods import wording
@@ -120,7 +120,7 @@ def plot_moderation(fits: Mapping[str, Fit], name: str, view: View, ax: Target) 
         }
         series = {title: frame.rename(index=rows) for title, frame in panels.items()}
         if len(series) == 1:
-            axis = f"{next(iter(series))}: {axis[0].lower()}{axis[1:]}"
+            axis = f"{next(iter(series))}: {uncapitalized(axis)}"
         return effect_plots.forest(series, f"{axis} ({level} intervals)", ax)
     regions = [clear_of_zero(curve) for curve in panels.values()]
     observed = np.concatenate([fit.sample.numbers(name) for fit in fits.values()])

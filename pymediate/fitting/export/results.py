@@ -139,7 +139,6 @@ def _set_sandwich(result: Any, influence: Array, clusters: Array | None) -> None
 
 def _discount_nested(result: Any, model: Regression, nested: frozenset[str]) -> None:
     """In (n - 1) / (n - k), k leaves out the factors nested in the clusters, as in fixest."""
-    columns = [model.basis.columns[j] for j in model.basis.kept]
-    free = model.family.predictors * sum(bool(nested & set(c.variables)) for c in columns)
+    free = model.counted(()) - model.counted(nested)
     left = max(len(model.weights) - result.params.size, 1)
     result.cov_params_default = result.cov_params_default * left / (left + free)

@@ -10,6 +10,7 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.design.formula.matrices import Column, Matrix
+from pymediate.design.formula.smooth import extend_linearly
 from pymediate.design.sample import Sample
 from pymediate.methods.weighting.cells import Cells, WithinRegression
 
@@ -44,5 +45,4 @@ def _spline(values: Array) -> Array:
     if len(knots) < 3:
         return np.empty((len(values), 0))
     spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
-    inside = unit.clip(knots[0], knots[-1])
-    return spline(inside) + (unit - inside)[:, None] * spline(inside, 1)
+    return extend_linearly(unit, spline)
