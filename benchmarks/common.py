@@ -2,6 +2,7 @@
 
 import os
 import platform
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -42,6 +43,14 @@ def seconds(job: Callable[[], Any], repeats: int = 5) -> float:
             job()
             times.append(time.perf_counter() - start)
     return sorted(times[-repeats:])[repeats // 2]
+
+
+def peak_gigabytes() -> float:
+    """Of this whole process so far, on Linux or macOS."""
+    import resource
+
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
 
 
 def replicate(study: Callable[..., Any], samples: int, *arguments: Any) -> list[Any]:

@@ -32,8 +32,9 @@ SHARED_LIMITS = (
     "their people.",
     "One small subgroup gives all of them the bootstrap. If over a tenth of the resamples fail, "
     "that default gives way to analytic errors, with a warning.",
-    "`sensitivity()` needs a Gaussian, binary or ordinal mediator and the mean of a Gaussian or "
-    "binary outcome. On a weighting fit it analyses the model-based counterpart.",
+    "`sensitivity()` takes a Gaussian or gamma mediator with any outcome but a nominal one, and a "
+    "binary or ordinal mediator with a Gaussian or binary outcome. It treats means, not quantiles. "
+    "On a weighting fit it analyses the model-based counterpart.",
     "`draws` or `n_jobs` with an analytic inference gives a warning, since nothing is drawn.",
 )
 

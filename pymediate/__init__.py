@@ -14,6 +14,7 @@ from pymediate.methods.simulation.options import Simulation
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
 from pymediate.results.sensitivity import SensitivityResult
+from pymediate.results.sensitivity_set import SensitivitySet
 from pymediate.version import __version__ as __version__
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "Multisite",
     "ResultSet",
     "SensitivityResult",
+    "SensitivitySet",
     "Simulation",
     "compare",
     "datasets",

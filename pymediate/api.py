@@ -16,6 +16,7 @@ from pymediate.design.formula.tokens import caller_namespace
 from pymediate.design.imputations import build_samples
 from pymediate.methods.base import Options
 from pymediate.methods.registry import read_method
+from pymediate.progress import waiting
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
 
@@ -190,9 +191,10 @@ def mediate(
     )
     named = read_method(method)
     specification = request.specification([named] if named else [])
-    samples = build_samples(specification, data, caller_namespace())
-    with samples[0].designs.in_use():
-        return expansion.run(samples, named, request)
+    with waiting("mediate", request.progress):
+        samples = build_samples(specification, data, caller_namespace())
+        with samples[0].designs.in_use():
+            return expansion.run(samples, named, request)
 
 
 def compare(
@@ -223,6 +225,8 @@ def compare(
     check_keywords("compare", arguments, ["methods", *(field.name for field in fields(Request))])
     request = Request(mediator_formula, outcome_formula, **arguments)
     labelled = comparing.read_methods(methods, request)
-    samples = build_samples(request.specification([*labelled.values()]), data, caller_namespace())
-    with samples[0].designs.in_use():
-        return comparing.run(samples, labelled, request, chosen=methods is not None)
+    specification = request.specification([*labelled.values()])
+    with waiting("compare", request.progress):
+        samples = build_samples(specification, data, caller_namespace())
+        with samples[0].designs.in_use():
+            return comparing.run(samples, labelled, request, chosen=methods is not None)

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+Selection = slice | Array  # of rows
 
 _CHUNK_CELLS = 2**16
 
 
-def row_chunks(rows: int, width: int) -> Iterator[slice]:
+def row_chunks(rows: int, width: int, fewest: int = 256) -> Iterator[slice]:
     """Slices of the rows, each small enough that ``(width, rows)`` temporaries stay cached."""
-    size = max(256, _CHUNK_CELLS // max(width, 1))
+    size = max(fewest, _CHUNK_CELLS // max(width, 1))
     for start in range(0, rows, size):
         yield slice(start, min(start + size, rows))
 

@@ -13,6 +13,8 @@ from typing import Any
 
 import numpy as np
 
+from pymediate.progress import make_way
+
 
 class MediationError(ValueError):
     """The data, the formulas or the arguments do not allow the analysis."""
@@ -51,6 +53,7 @@ def issue_warnings(notes: Iterable[Note]) -> None:
     _, depth = user_frame()
     for note in dict.fromkeys(notes):
         if note.warn:
+            make_way()
             warnings.warn(note.text, MediationWarning, stacklevel=depth + 1)
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from pymediate.arrays import Array
 from pymediate.families.latent import Latent, normal_rule
@@ -70,6 +71,14 @@ class Family:
         )
         return np.asarray(sum(terms))
 
+    def variance(self, eta: Array, extra: Array) -> Array:
+        """For a family with a log link."""
+        raise NotImplementedError
+
+    def normal_score(self, y: Array | float, eta: Array, extra: Array) -> Array:
+        """For a family with a log link: Phi^-1(P(Y <= y))."""
+        raise NotImplementedError
+
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
         """For a numeric response: where all rows' mass lies, and the scale of the density.
 
@@ -102,3 +111,15 @@ class LogLink(Family):
 
     def mean_over_normal(self, eta: Array, spread: Array, extra: Array) -> Array:
         return np.exp(eta + spread**2 / 2)
+
+    def tail(self, upper: bool, y: Array, eta: Array, extra: Array) -> Array:
+        """P(Y > y) if ``upper``, or else P(Y <= y); here ``eta`` is the one predictor itself."""
+        raise NotImplementedError
+
+    def normal_score(self, y: Array | float, eta: Array, extra: Array) -> Array:
+        y, eta, *rest = np.broadcast_arrays(y, eta[0], *extra)
+        upper, tails = y + self.integer_valued > np.exp(eta), np.empty(y.shape)
+        for side, own in [(True, upper), (False, ~upper)]:  # each tail keeps its own digits
+            tails[own] = self.tail(side, y[own], eta[own], np.array([e[own] for e in rest]))
+        scores = special.ndtri(np.clip(tails, 1e-300, 1 - 1e-16))
+        return np.where(upper, -scores, scores)

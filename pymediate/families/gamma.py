@@ -37,6 +37,18 @@ class Gamma(LogLink):
             },
         )
 
+    def variance(self, eta: Array, extra: Array) -> Array:
+        return np.exp(2 * eta[0] - extra[0])
+
+    def tail(self, upper: bool, y: Array, eta: Array, extra: Array) -> Array:
+        incomplete = special.gammaincc if upper else special.gammainc
+        return incomplete(np.exp(extra[0]), y * np.exp(extra[0] - eta))
+
+    def at_score(self, score: float, eta: Array, extra: Array) -> Array:
+        """The value whose ``normal_score`` is this."""
+        inverse = special.gammainccinv if score > 0 else special.gammaincinv
+        return inverse(np.exp(extra[0]), special.ndtr(-abs(score))) * np.exp(eta[0] - extra[0])
+
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
         shape = float(np.exp(extra.item()))
         low = np.log(max(special.gammaincinv(shape, 1e-11), 1e-250) / shape)

@@ -27,6 +27,13 @@ def normal_rule(slope: float) -> tuple[Array, Array]:
     return nodes, weights / weights.sum()
 
 
+def rough_normal_rule(slope: float) -> tuple[Array, Array]:
+    """The same to 1e-4."""
+    return (
+        _hermite(math.ceil(1.8 + 2.5 * slope + slope**2)) if slope < 3 else normal_rule(slope / 2)
+    )
+
+
 @cache
 def _hermite(count: int) -> tuple[Array, Array]:
     nodes, weights = special.roots_hermitenorm(count)
@@ -99,7 +106,8 @@ class Logistic:
         return total
 
     def to_normal(self, x: Array) -> Array:
-        return np.copysign(special.ndtri(self.cdf(-np.abs(x))), x)
+        tail = np.exp(-np.abs(x))
+        return np.copysign(special.ndtri(tail / (1 + tail)), x)
 
 
 Latent = Normal | Logistic

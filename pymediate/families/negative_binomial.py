@@ -51,6 +51,15 @@ class NegativeBinomial(LogLink):
             },
         )
 
+    def variance(self, eta: Array, extra: Array) -> Array:
+        return np.exp(eta[0]) + (np.exp(extra[0]) + LEAST_ALPHA) * np.exp(2 * eta[0])
+
+    def tail(self, upper: bool, y: Array, eta: Array, extra: Array) -> Array:
+        size, mean = 1 / (np.exp(extra[0]) + LEAST_ALPHA), np.exp(eta)
+        if upper:
+            return special.betainc(y + 1, size, mean / (size + mean))
+        return special.betainc(size, y + 1, size / (size + mean))
+
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
         from scipy.stats import nbinom
 

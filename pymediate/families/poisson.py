@@ -20,6 +20,12 @@ class Poisson(LogLink):
         mean = np.exp(eta[0])
         return Derivatives(y * eta[0] - mean - special.gammaln(y + 1), [y - mean], {(0, 0): mean})
 
+    def variance(self, eta: Array, extra: Array) -> Array:
+        return np.exp(eta[0])
+
+    def tail(self, upper: bool, y: Array, eta: Array, extra: Array) -> Array:
+        return (special.pdtrc if upper else special.pdtr)(y, np.exp(eta))
+
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
         least, most = np.exp(eta.min()), np.exp(eta.max())
         return max(least - 7 * np.sqrt(least), 0), most + 7 * np.sqrt(most) + 12, 1.0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -60,6 +61,18 @@ class Rows:
         diagonal = np.einsum("bii->bi", gram)
         diagonal *= 1 + 1e-5  # above the rounding error, so a singular matrix stays positive
         return gram
+
+    def rough_gram_on(self, rows: Array) -> Callable[[Array], Array]:
+        """Grams in single precision, as a function of weights on just these rows."""
+        if not self._keeps_pairs:
+            values = self.values[rows].astype(np.float32)
+            return lambda weights: np.array([(values.T * weight) @ values for weight in weights])
+        pairs = self._single_pairs_by_row[rows]
+        return lambda weights: np.take(weights @ pairs, self._unpacking, axis=1)
+
+    @cached_property
+    def _single_pairs_by_row(self) -> Array:
+        return self._single_pairs.T.copy()
 
     @property
     def _keeps_pairs(self) -> bool:

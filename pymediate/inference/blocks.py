@@ -13,6 +13,7 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.inference.plan import Plan
+from pymediate.progress import counting
 
 # (block number, draws in it) -> (draws, k)
 Task = Callable[[int, int], Array]
@@ -22,27 +23,17 @@ _unpacked: dict[str, Task] = {}
 
 def run_blocks(task: Task, total: int, size: int, plan: Plan, label: str) -> Array:
     """``total`` draws in blocks of ``size``. The result does not depend on the workers."""
-    from tqdm import tqdm
-
     blocks = [
         (number, min(size, total - start)) for number, start in enumerate(range(0, total, size))
     ]
     alone = plan.n_jobs == 1 or len(blocks) == 1
     results = (task(*block) for block in blocks) if alone else _spread(task, blocks, plan.n_jobs)
-    bar = tqdm(
-        total=total,
-        desc=label,
-        unit="draw",
-        disable=not plan.progress,
-        delay=1.5 if plan.progress == "auto" else 0,
-        leave=False,
-    )
     found = []
     # Closing the generator is what stops the workers after Ctrl-C.
-    with bar, closing(results):
+    with counting(label, total, plan.progress) as advance, closing(results):
         for result in results:
             found.append(result)
-            bar.update(len(result))
+            advance(len(result))
     return np.vstack(found)
 
 

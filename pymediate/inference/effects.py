@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -36,9 +37,12 @@ TWO_WAY_EFFECTS = ("acme_treated", "ade_control", "total", "prop_mediated_treate
 
 def effects_of(means: Array, names: Sequence[str]) -> Array:
     """``(..., 4)`` to ``(..., effects)``."""
-    values = (means - means[..., :1]) @ np.array(list(CONTRASTS.values())).T
-    values = without_rounding(values, means, 2e-14)
-    found = dict(zip(CONTRASTS, np.moveaxis(values, -1, 0), strict=True))
+    needed = [PROPORTIONS.get(name, name) for name in names]
+    needed = list(dict.fromkeys(needed if needed == list(names) else [*needed, "total"]))
+    contrasts = np.array([CONTRASTS[name] for name in needed], dtype=float).T
+    values = (means - means[..., :1]).reshape(-1, 4) @ contrasts
+    values = without_rounding(values.reshape(*means.shape[:-1], len(needed)), means, 2e-14)
+    found = dict(zip(needed, np.moveaxis(values, -1, 0), strict=True))
     with np.errstate(all="ignore"):
         columns = [
             found[PROPORTIONS[n]] / found["total"] if n in PROPORTIONS else found[n] for n in names
@@ -48,7 +52,7 @@ def effects_of(means: Array, names: Sequence[str]) -> Array:
 
 def without_rounding(values: Array, source: Array, noise: float = 1e-12) -> Array:
     """What is zero but for the rounding of ``source``, such as a linear interaction, is zero."""
-    limit = noise * np.abs(source.real).max(axis=-1, keepdims=True)
+    limit = noise * reduce(np.maximum, np.moveaxis(np.abs(source.real), -1, 0))[..., None]
     return values - np.where(np.abs(values.real) <= limit, values.real, 0)
 
 
@@ -56,6 +60,16 @@ def main_contrasts(size: int) -> Array:
     """``(size, effects)``: every component's direct, indirect and total effects from its means."""
     one = np.array([weights for name, weights in CONTRASTS.items() if name != "interaction"]).T
     return np.kron(np.eye(size // 4), one)
+
+
+def reported_contrasts(size: int) -> Array:
+    """``(size, any)``: each four of the means themselves, and all their effects."""
+    return np.kron(np.eye(size // 4), np.vstack([np.eye(4), *CONTRASTS.values()]).T)
+
+
+def with_steps(count: int) -> Array:
+    """``(count, any)``: some values themselves, and the step from each to the next."""
+    return np.hstack([np.eye(count), np.diff(np.eye(count))])
 
 
 def as_frame(found: Estimates, index: pd.Index) -> pd.DataFrame:

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
 from pymediate.inference.blocks import run_blocks
+from pymediate.inference.gradient import Averaged
 from pymediate.inference.plan import Plan
+from pymediate.inference.row_subset import for_draws
 from pymediate.inference.sandwich import freedom, parameter_root
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.inference.uncertainty import Draws
@@ -18,6 +20,7 @@ _BLOCK = 128
 @dataclass(frozen=True)
 class _Drawer:
     statistic: ModelStatistic
+    shifted: Averaged
     root: Array
     stream: int
     plan: Plan
@@ -25,12 +28,14 @@ class _Drawer:
     def __call__(self, number: int, size: int) -> Array:
         # Filled row by row, so that the draws of a root's first rows do not depend on its length.
         normal = self.plan.generator(2, self.stream, number).standard_normal((len(self.root), size))
-        return self.statistic.shifted(normal.T @ self.root)
+        changes = normal.T @ self.root
+        return self.shifted(changes) + self.statistic.refinement(changes)
 
 
 def quasi_bayes(statistic: ModelStatistic, sample: Sample, plan: Plan) -> Draws:
     root, space = parameter_root(statistic, sample, plan)
+    shifted = for_draws(statistic, root, plan.draws)
     # Subgroups that share clusters share the clusters' multipliers too.
-    drawer = _Drawer(statistic, root, 0 if space == "units" else plan.stream, plan)
+    drawer = _Drawer(statistic, shifted, root, 0 if space == "units" else plan.stream, plan)
     draws = run_blocks(drawer, plan.draws, _BLOCK, plan, "Simulation")
     return Draws(statistic.estimate, draws, freedom=freedom(sample))

@@ -42,6 +42,11 @@ def stacked(statistic: Statistic, sample: Sample, naive: bool = False) -> Linear
     return Linearized(statistic.estimate, root, "units", freedom(sample))
 
 
+def model_root(statistic: ModelStatistic) -> Array:
+    """``root`` for the covariance that each model gives itself."""
+    return linalg.block_diag(*(_cholesky(model.covariance) for model in statistic.models))
+
+
 def parameter_root(statistic: ModelStatistic, sample: Sample, plan: Plan) -> tuple[Array, Hashable]:
     """``root`` with ``root.T @ root`` the covariance of all the models' parameters, and its space.
 
@@ -49,7 +54,7 @@ def parameter_root(statistic: ModelStatistic, sample: Sample, plan: Plan) -> tup
     """
     models, rows = statistic.models, len(sample)
     if not plan.robust:
-        return linalg.block_diag(*(_cholesky(model.covariance) for model in models)), plan.stream
+        return model_root(statistic), plan.stream
     # Stata's small-sample factors, HC1 and CR1. Fixed effects within clusters cost nothing.
     clusters = cluster_count(sample)
     units = clusters or rows

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
 
-from pymediate.arrays import Array, row_chunks, shares
+from pymediate.arrays import Array, Selection, row_chunks, shares
 from pymediate.design.sample import Sample
+from pymediate.fitting.regression import Regression
+from pymediate.inference.averaging import Averaging, average
+from pymediate.inference.gradient import chained_differences, differences
 
 
 class Statistic:
@@ -64,26 +67,44 @@ class ModelStatistic(Statistic):
     models: Sequence[Estimated]
     # Whether analytic errors hold the covariates fixed, as the classical estimators do.
     conditional = True
+    # A draw's work on one row, where one logit outcome's is 1; 0 if a draw need not visit the rows.
+    row_cost = 0.0
+    # The variables that ``by_row`` sets, if it is known to leave all others as they are.
+    held: Collection[str] | None = None
 
-    def by_row(self, params: Sequence[Array], rows: slice) -> Array:
+    def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         """``(k, draws, rows)``, given each model's parameters ``(draws, q)``."""
         raise NotImplementedError
 
-    def evaluate(self, params: Sequence[Array], weights: Array | None) -> Array:
+    def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
         """``(draws, k)``."""
-        share = self.row_shares(weights)
-        total = sum(
-            average(self.by_row(params, part), share[:, part])
-            for part in row_chunks(len(self.weights), len(params[0]) * 2)
+        chunks = over.chunks(len(params[0]) * 2)
+        return np.transpose(
+            sum(average(self.by_row(params, rows), share) for rows, share in chunks)
         )
-        return np.transpose(total)
 
-    def row_shares(self, weights: Array | None) -> Array:
-        return self._fitted_shares if weights is None else shares(weights)
+    def evaluate(self, params: Sequence[Array], weights: Array | None) -> Array:
+        """``averaged`` over the sample, or over resamples of it."""
+        over = self.every_row if weights is None else Averaging(shares(weights), weights=weights)
+        return self.averaged(params, over)
+
+    def refinement(self, changes: Array) -> Array | float:
+        """What ``averaged`` leaves out, if it is exact only to first order in the parameters."""
+        return 0.0
 
     @cached_property
-    def _fitted_shares(self) -> Array:
-        return shares(self.weights[None])
+    def every_row(self) -> Averaging:
+        return Averaging(shares(self.weights[None]))
+
+    @property
+    def contrasts(self) -> Array:
+        """``(k, any)``: the combinations that get intervals, so whose draws must be accurate."""
+        return np.eye(len(self.estimate))
+
+    def sort_key(self) -> Array:
+        """A number for each row, which is alike in rows that move alike."""
+        chunks = self.every_row.chunks(8)
+        return np.concatenate([self.by_row(self.fitted, rows)[-1, 0] for rows, _ in chunks])
 
     @property
     def fitted(self) -> list[Array]:
@@ -92,55 +113,64 @@ class ModelStatistic(Statistic):
     def compute(self, weights: Array | None) -> Array:
         if weights is None:
             return self.evaluate(self.fitted, None)
-        params = [model.refit(weights) for model in self.models]
+        return self.at_refits([model.refit(weights) for model in self.models], weights)
+
+    def at_refits(self, params: Sequence[Array], weights: Array) -> Array:
+        """NaN where a model could not be refitted."""
         failed = ~np.isfinite(np.hstack(params)).all(axis=1)
         for own, model in zip(params, self.models, strict=True):
             own[failed] = model.params
-        return np.where(failed[:, None], np.nan, self.evaluate(params, weights))
+        values = self.evaluate(params, weights)
+        values = values + self.refinement(np.hstack(params) - np.hstack(self.fitted))
+        return np.where(failed[:, None], np.nan, values)
 
-    def shifted(self, changes: Array) -> Array:
-        """The statistic with ``changes`` ``(draws, all parameters)`` added to the fit."""
+    def changed(self, changes: Array) -> list[Array]:
+        """Each model's parameters, with ``changes`` ``(draws, all parameters)`` added."""
         ends = np.cumsum([len(model.params) for model in self.models])
         parts = zip(self.models, np.split(changes, ends[:-1], axis=1), strict=True)
+        return [model.admissible(model.params + part) for model, part in parts]
+
+    def shifted(self, changes: Array, over: Averaging | None = None) -> Array:
+        """The statistic at the ``changed`` parameters."""
         with np.errstate(all="ignore"):
-            return self.evaluate([m.admissible(m.params + part) for m, part in parts], None)
+            return self.averaged(self.changed(changes), over or self.every_row)
 
     @cached_property
     def jacobian(self) -> Array:
         """``(all parameters, k)``, by central differences of a thousandth of a standard error."""
-        return (self.one_sided_jacobian + self._differences(-1e-3)) / 2
+        return (self.one_sided_jacobian + self.slopes(self.every_row, -1e-3)) / 2
 
     @cached_property
     def one_sided_jacobian(self) -> Array:
-        """Half the work of ``jacobian``, and close enough for a diagnostic."""
-        return self._differences(1e-3)
+        """Half the work of ``jacobian``, and close enough for draws and diagnostics."""
+        return self.slopes(self.every_row)
 
-    def _differences(self, errors: float) -> Array:
-        variances = np.concatenate([np.diag(m.covariance) for m in self.models])
-        steps = errors * np.sqrt(np.maximum(variances, 1e-300))
-        blocks = np.split(np.diag(steps), range(64, len(steps), 64))
-        moved = np.vstack([self.shifted(block) for block in blocks])
-        return (moved - self.estimate) / steps[:, None]
+    def slopes(self, over: Averaging, errors: float = 1e-3) -> Array:
+        """One-sided differences, with steps of ``errors`` standard errors."""
+        regressions = [model for model in self.models if isinstance(model, Regression)]
+        if self.held is None or len(regressions) < len(self.models):
+            variances = np.concatenate([np.diag(m.covariance) for m in self.models])
+            steps = errors * np.sqrt(np.maximum(variances, 1e-300))
+            return differences(partial(self.shifted, over=over), steps)
+
+        def by_row(changes: Array, rows: Selection) -> Array:
+            with np.errstate(all="ignore"):
+                return self.by_row(self.changed(changes), rows)
+
+        return chained_differences(by_row, regressions, self.held, over, errors)
 
     def row_influence(self) -> Array:
         """The part of ``influence`` that comes from averaging over these rows' covariates."""
         values = [
             self.by_row(self.fitted, part)[:, 0].T for part in row_chunks(len(self.weights), 8)
         ]
-        return self.row_shares(None).T * (np.vstack(values) - self.estimate)
+        return self.every_row.share.T * (np.vstack(values) - self.estimate)
 
     def influence(self, naive: bool = False) -> Array:
         jacobian, influence = self.jacobian, self.row_influence()
         for part in row_chunks(len(influence), 8):
             influence[part] += np.hstack([m.influence(part) for m in self.models]) @ jacobian
         return influence
-
-
-def average(values: Array, share: Array) -> Array:
-    """Sum ``(..., draws, rows)`` over the rows, with shares ``(draws or 1, rows)``."""
-    if len(share) == 1:
-        return values @ share[0]
-    return np.einsum("...bn,bn->...b", values, share)
 
 
 def _needed_cells(sample: Sample) -> Array:

@@ -12,6 +12,7 @@ from pymediate.arrays import Array
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 from pymediate.fitting.regression import Regression
+from pymediate.inference.averaging import Averaging
 from pymediate.inference.effects import as_frame
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.analysis import Analysis, Fit
@@ -36,7 +37,7 @@ class Coefficients(ModelStatistic):
             for model, terms in zip(self._regressions, shown, strict=True)
         ]
 
-    def evaluate(self, params: Sequence[Array], weights: Array | None) -> Array:
+    def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
         return np.hstack([own @ mapping for own, mapping in zip(params, self._maps, strict=True)])
 
     def influence(self, naive: bool = False) -> Array:

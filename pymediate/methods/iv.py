@@ -13,11 +13,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, Selection
 from pymediate.choices import Role
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 from pymediate.fitting.regression import Regression
+from pymediate.inference.effects import reported_contrasts
 from pymediate.inference.plan import RESAMPLED
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Estimator, Options, Setting, assignment, names
@@ -41,7 +42,11 @@ class Instrumented(StandardizedMeans, Estimator):
         self.regressions = models
         self.notes = self.mediator_model.notes + self.outcome_model.notes
 
-    def by_row(self, params: Sequence[Array], rows: slice) -> Array:
+    @property
+    def contrasts(self) -> Array:
+        return reported_contrasts(len(self.estimate))
+
+    def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         by_arm = super().by_row(params, rows)
         control, treated = by_arm[::2], by_arm[1::2]
         return np.stack([control, treated, control, treated], axis=1).reshape(-1, *by_arm.shape[1:])
@@ -66,8 +71,8 @@ class InstrumentMethod(ModellingMethod[Instrument]):
     inferences = ("delta", "quasi_bayes", *RESAMPLED)
     offers = ("categories", "continuous_treatment", "offset", "paths")
     reasons: ClassVar = {
-        "sensitivity": f"{TREATABLE}, fitted by simulation or weighting. The iv estimate does not "
-        "assume uncorrelated errors, so rho does not bear on it.",
+        "sensitivity": f"{TREATABLE}, if they were fitted by simulation or weighting. The iv "
+        "estimate does not assume uncorrelated errors, so rho does not bear on it.",
         "controlled_direct": "method='iv' has no model of the outcome given the mediator. Use "
         "method='simulation'.",
     }

@@ -74,6 +74,11 @@ def conditions(analysis: Analysis) -> list[str]:
     return [*found, f"at {held}"] if held else found
 
 
+def shared_conditions(fits: Sequence[Fit]) -> list[str]:
+    own = [conditions(fit.first) for fit in fits]
+    return [text for text in own[0] if all(text in texts for texts in own)]
+
+
 def _scale(analysis: Analysis, component: int | None, scale: str) -> str:
     what = quantity(analysis, component)
     if scale == "odds_ratio":

@@ -24,17 +24,32 @@ _MOST_NAMED = 4
 
 @dataclass(frozen=True)
 class RhoPanel:
-    """``curve`` is indexed by rho; ``other`` is a second method's estimate."""
+    """``curve`` is indexed by rho, and ``benchmarks`` are values of it; ``other`` is a second
+    method's estimate."""
 
     curve: pd.DataFrame
     estimate: float
     rho_zero: float
+    benchmarks: pd.Series
     other: float | None
+    other_name: str
 
 
-def rho_plot(
-    panels: Mapping[str, RhoPanel], benchmarks: pd.Series, other_name: str, y_label: str, ax: Target
-) -> Panels:
+@dataclass(frozen=True)
+class ContourPanel:
+    """``curve`` has the effect by the size of rho, and ``zero`` the size at which it vanishes.
+
+    ``limits`` are the largest shares; rho^2 is the product of the shares over that of the limits.
+    """
+
+    curve: pd.Series
+    zero: float
+    limits: tuple[float, float]
+    benchmarks: pd.DataFrame
+    labels: tuple[str, str]
+
+
+def rho_plot(panels: Mapping[str, RhoPanel], y_label: str, ax: Target) -> Panels:
     sheet = Sheet(ax, len(panels), 1.9 if len(panels) == 1 else 1.5)
     axes, overlaid = sheet.axes, sheet.overlaid
     entries: dict[str, Any] = {}
@@ -54,12 +69,11 @@ def rho_plot(
             )
             name += f": zero at ρ = {data.rho_zero:.2f}".replace("-", "−")
         if data.other is not None:
-            [entries[other_name]] = panel.plot(
+            [entries[data.other_name]] = panel.plot(
                 0, data.other, "*", color=INK, markersize=7, zorder=5
             )
-        entries |= _benchmarks(
-            panel, benchmarks[benchmarks.between(rhos[0], rhos[-1])], np.ptp(rhos)
-        )
+        inside = data.benchmarks[data.benchmarks.between(rhos[0], rhos[-1])]
+        entries |= _benchmarks(panel, inside, np.ptp(rhos), list(data.benchmarks.index))
         if ax is None and number:
             panel.sharey(axes[0])
             panel.autoscale(axis="y")
@@ -71,36 +85,27 @@ def rho_plot(
     return sheet.finish()
 
 
-def _benchmarks(panel: Axes, rhos: pd.Series, span: float) -> dict[str, Any]:
+def _benchmarks(panel: Axes, rhos: pd.Series, span: float, every: list[str]) -> dict[str, Any]:
     """Marked along the foot, where they hide no estimate; one above another if they are close."""
     entries, foot = {}, panel.get_xaxis_transform()
     for number, (name, rho) in enumerate(rhos.items()):
         below = int((np.abs(rhos.iloc[:number] - rho) < span / 30).sum())
         panel.axvline(rho, color=ORANGE, linewidth=0.5, linestyle=":", zorder=1)
-        entries[str(name)] = _mark(panel, rho, 0.04 + 0.06 * below, number + 1)
+        entries[str(name)] = _mark(panel, rho, 0.04 + 0.06 * below, every.index(str(name)) + 1)
         entries[str(name)].set_transform(foot)
     return entries
 
 
-def contour_plot(
-    panels: Mapping[str, tuple[pd.Series, float]],
-    limits: tuple[float, float],
-    benchmarks: pd.DataFrame,
-    labels: tuple[str, str],
-    ax: Target,
-) -> Panels:
-    """Each panel has the effect by the size of rho, and the size at which it is zero.
-
-    ``limits`` are the largest shares; rho^2 is the product of the shares over that of the limits.
-    """
+def contour_plot(panels: Mapping[str, ContourPanel], ax: Target) -> Panels:
     from matplotlib.ticker import MaxNLocator
 
     sheet = Sheet(ax, len(panels), 2.4, share=False, separate=True)
     unit = np.linspace(0, 1, 161) ** 2
     size = np.sqrt(np.outer(unit, unit))
     entries: dict[str, Any] = {}
-    for panel, (name, (curve, zero)) in zip(sheet.axes, panels.items(), strict=True):
-        sizes, values = curve.index.to_numpy(), curve.to_numpy()
+    for panel, (name, data) in zip(sheet.axes, panels.items(), strict=True):
+        sizes, values = data.curve.index.to_numpy(), data.curve.to_numpy()
+        zero, limits = data.zero, data.limits
         surface = np.interp(size, sizes, values, right=np.nan)
         shown = values[(sizes > 0.06) & (sizes < 0.85)]
         levels = np.asarray(MaxNLocator(8).tick_values(shown.min(), shown.max()))
@@ -122,10 +127,10 @@ def contour_plot(
             )
             marks.insert(0, (zero, "0", BLUE))
         _label_contours(panel, marks, limits)
-        for place, (covariate, (x, y)) in enumerate(benchmarks.iterrows()):
+        for place, (covariate, (x, y)) in enumerate(data.benchmarks.iterrows()):
             entries[str(covariate)] = _mark(panel, x, y, place + 1)
         panel.set(xlim=(0, limits[0]), ylim=(0, limits[1]))
-        sheet.label(panel, *labels, name)
+        sheet.label(panel, *data.labels, name)
     if entries:
         sheet.legend(entries)
     return sheet.finish()

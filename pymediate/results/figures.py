@@ -38,8 +38,7 @@ def forest_effects(view: View, available: Sequence[str], default: Sequence[str])
 
 def forest_axis(members: Sequence[Scaled], component: int | None) -> str:
     """With the conditions that all the ``members`` share."""
-    first, own = members[0], [wording.conditions(scaled.fit.first) for scaled in members]
-    shared = [text for text in own[0] if all(text in texts for texts in own)]
+    first, shared = members[0], wording.shared_conditions([scaled.fit for scaled in members])
     label = ", ".join([wording.axis_label(first.fit.first, component, first.scale), *shared])
     return f"{label} ({percent(first.fit.level)} intervals)"
 

@@ -21,7 +21,7 @@ from pymediate.results import figures
 from pymediate.results.sensitivity import SensitivityResult
 from pymediate.results.site_views import SiteViews
 from pymediate.results.summaries import fit_report
-from pymediate.results.views import Reported, View
+from pymediate.results.views import Reported, View, shows_progress
 from pymediate.results.weighting_views import WeightingViews
 from pymediate.sensitivity.analysis import analyse_rho
 
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from pymediate.report.canvas import Panels, Target
 
 
+@shows_progress
 class MediationResult(WeightingViews, SiteViews, Reported):
     """The effects of one analysis, from ``mediate()``. Read-only; every frame is a copy.
 
@@ -39,6 +40,10 @@ class MediationResult(WeightingViews, SiteViews, Reported):
 
     def __init__(self, fit: Fit) -> None:
         self._fit = fit
+
+    @property
+    def _progress(self) -> bool | str:
+        return self._fit.first.plan.progress
 
     @property
     def _uncertainty(self) -> Uncertainty:

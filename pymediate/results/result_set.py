@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pymediate.choices import Scale, check_share
-from pymediate.errors import MediationError, Note, issue_warnings, listing
+from pymediate.errors import MediationError, Note, issue_warnings
 from pymediate.inference.effects import COLUMNS
 from pymediate.inference.gaps import as_contrasts, gap_table
 from pymediate.inference.uncertainty import Estimates, Uncertainty
@@ -23,9 +23,11 @@ from pymediate.methods.modelling.moderation import Moderation
 from pymediate.methods.simulation.method import with_settable_covariates
 from pymediate.report.table import Report
 from pymediate.results import figures
+from pymediate.results.labelled import Labelled
 from pymediate.results.result import MediationResult
-from pymediate.results.set_views import CATEGORY, Place, Position, SetView, shown_label
-from pymediate.results.views import Reported, View
+from pymediate.results.sensitivity_set import SensitivitySet
+from pymediate.results.set_views import CATEGORY, SetView, shown_label
+from pymediate.results.views import Reported, View, shows_progress
 
 if TYPE_CHECKING:
     from pymediate.report.canvas import Panels, Target
@@ -35,43 +37,16 @@ Answer = TypeVar("Answer")
 MOST_PAIRS = 125_000  # 500 subgroups, and over a minute
 
 
-class UnknownLabel(MediationError, KeyError):
-    def __str__(self) -> str:
-        return str(self.args[0])
-
-
-class ResultSet(Reported, Mapping[Hashable, MediationResult]):
+@shows_progress
+class ResultSet(Reported, Labelled[MediationResult]):
     """Results by subgroup, contrast, setting, quantile, outcome category or method.
 
     It is a read-only mapping from label to ``MediationResult``.
     """
 
-    def __init__(self, members: Sequence[tuple[Place, MediationResult]]) -> None:
-        self._places = {_label(place): place for place, _ in members}
-        self._results = {_label(place): result for place, result in members}
-        self._first = members[0][1]
-
-    def __getitem__(self, label: Any) -> MediationResult:
-        for key, place in self._places.items():
-            parts = [label] if len(place) == 1 else label if isinstance(label, tuple) else ()
-            if _same(label, key) or (
-                len(parts) == len(place)
-                and all(
-                    _same(part, p.label) or _same(part, p.given)
-                    for part, p in zip(parts, place, strict=True)
-                )
-            ):
-                return self._results[key]
-        for key, place in self._places.items():
-            if _same(label, shown_label(place)):
-                return self._results[key]
-        raise UnknownLabel(f"No result is labelled {label!r}. The labels are {listing(self, 20)}.")
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._results)
-
-    def __len__(self) -> int:
-        return len(self._results)
+    @property
+    def _progress(self) -> bool | str:
+        return self._first._progress
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -188,6 +163,11 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
         """Every result's ``e_values()``, under its label."""
         return self._frames(MediationResult.e_values)
 
+    def sensitivity(self, rho: Any = None, benchmarks: Sequence[str] = ()) -> SensitivitySet:
+        """Every result's ``sensitivity()``, with one table and a panel for each."""
+        found = self._each(lambda result: result.sensitivity(rho, benchmarks))
+        return SensitivitySet([(self._places[label], one) for label, one in found.items()])
+
     def _settable(self, what: str) -> dict[Hashable, Fit]:
         """The fits that can hold a covariate; if there are none, their counterparts."""
         fits = {k: r._fit for k, r in self._results.items() if "at" in r._fit.method.arguments}
@@ -247,21 +227,6 @@ class ResultSet(Reported, Mapping[Hashable, MediationResult]):
         if len(self) > 1 and not view.for_paper:
             notes.append("differences() tests each effect between the results.")
         return self._view(view).report([], notes)
-
-
-def _label(place: Sequence[Position]) -> Hashable:
-    return (
-        place[0].label if len(place) == 1 else ", ".join(str(position.label) for position in place)
-    )
-
-
-def _same(asked: Any, known: Any) -> bool:
-    asked = tuple(asked) if isinstance(asked, list) else asked
-    return (
-        known is not None
-        and isinstance(asked, tuple) == isinstance(known, tuple)
-        and bool(asked == known)
-    )
 
 
 def _labelled(frames: Mapping[Any, pd.DataFrame], name: str) -> pd.DataFrame:

@@ -11,73 +11,115 @@ from pymediate.methods import wording
 from pymediate.methods.base import names
 from pymediate.report.numbers import formatter
 from pymediate.report.table import Grid, Report
+from pymediate.results.set_views import SetView
 from pymediate.results.summaries import effect_labels
 from pymediate.results.views import View
 from pymediate.sensitivity.analysis import VANISHING, RhoAnalysis
 
 _BY_ARM = ("acme_treated", "acme_control", "acme", "ade_treated", "ade_control", "ade")
+_TITLE = "Sensitivity to unmeasured confounding"
 
 
-def sensitivity_report(analysis: RhoAnalysis, origin: str, view: View) -> Report:
-    """``origin`` names the method of the fit that it was called on."""
+def sensitivity_report(analysis: RhoAnalysis, view: View) -> Report:
+    fit = analysis.fit
+    grids, notes = _body({"": analysis}, "", view)
+    notes.insert(int(view.for_paper), _meaning(analysis, _symbols(view)[0]))
+    facts = wording.facts(fit, fit.component, for_paper=view.for_paper)
+    shown = [fact for fact in facts.items() if fact[0] != "Method"]
+    return Report(_TITLE, shown, grids, [*notes, *_cautions(analysis, view)])
+
+
+def sensitivity_set_report(
+    analyses: Mapping[str, RhoAnalysis], members: SetView, view: View
+) -> Report:
+    grids, notes = _body(analyses, members.heading, view)
+    notes += members.shared_and_own({k: _cautions(one, view) for k, one in analyses.items()})
+    facts = members.facts(without="Method")
+    return Report(f"{_TITLE}, by {members.dimensions}", facts, grids, notes)
+
+
+def _symbols(view: View) -> tuple[str, str]:
+    return ("ρ", "R²") if view.for_paper else ("rho", "R2")
+
+
+def _body(
+    analyses: Mapping[str, RhoAnalysis], heading: str, view: View
+) -> tuple[list[Grid], list[str]]:
+    """With a ``heading``, a column says which analysis each row belongs to."""
     if view.scale != "difference":
         raise MediationError(
             "A sensitivity table is of differences: the rho at which an effect vanishes is the "
             "same on every scale. Leave out scale."
         )
-    fit, rho = analysis.fit, "ρ" if view.for_paper else "rho"
-    effects = view.choose(VANISHING, _BY_ARM if analysis.arms_differ else ("acme", "ade"))
-    labels = effect_labels(effects, fit.labels)
-    grids = [_effect_grid(analysis, labels, origin, view)]
-    if len(analysis.benchmarks):
-        show = formatter([0.001], view.digits)
-        rows = [
-            [fit.labels.column(str(name)), *map(show, row)]
-            for name, row in analysis.benchmarks.iterrows()
-        ]
-        r2 = "R²" if view.for_paper else "R2"
-        header = ["Benchmark", f"Resid. {r2}, mediator", f"Resid. {r2}, outcome", f"Implied {rho}"]
-        grids.append(Grid(header, rows))
+    first, rho = next(iter(analyses.values())), _symbols(view)[0]
+    by_arm = not heading and first.arms_differ
+    effects = view.choose(VANISHING, _BY_ARM if by_arm else ("acme", "ade"))
+    labels = effect_labels(effects, first.fit.labels)
+    if heading and any(one.arms_differ for one in analyses.values()):
+        labels = {name: first.fit.labels.effect(name, True) for name in effects}
+    grids = [_effect_grid(analyses, heading, labels, view)]
+    if len(first.benchmarks):
+        grids.append(_benchmark_grid(analyses, heading, view))
     notes = [
-        _meaning(analysis, rho),
         f"{rho} is the correlation of the two models' errors; the fit assumes 0. The R-squared "
         "columns give the product of the shares of the two residual, or total, variances that a "
         "confounder must explain to make the effect zero. The last column is where the "
-        f"{percent(fit.level)} interval covers zero, searched from {analysis.knots[0]:g} to "
-        f"{analysis.knots[-1]:g}.",
+        f"{percent(first.fit.level)} interval covers zero, searched from {first.knots[0]:g} to "
+        f"{first.knots[-1]:g}.",
     ]
-    if analysis.rho_zero[effects].isna().any():
+    if any(one.rho_zero[effects].isna().any() for one in analyses.values()):
         notes.append(f"Where there is none, the effect keeps its sign at every {rho}.")
-    title = "Sensitivity to unmeasured confounding"
-    facts = wording.facts(fit, 0, for_paper=view.for_paper)
     if view.for_paper:
-        notes.insert(0, wording.reading(fit, list(labels.values()), False, True))
-        if len(analysis.other_estimates):
-            notes.append(f"The analysis is model-based; the {origin} estimates stand beside it.")
-        notes += [fit.labels.reword(first_sentence(n.text)) for n in analysis.notes if n.warn]
-    else:
-        notes += [note.text for note in analysis.notes]
-    return Report(title, [fact for fact in facts.items() if fact[0] != "Method"], grids, notes)
+        notes.insert(0, wording.reading(first.fit, list(labels.values()), False, True))
+    return grids, notes
 
 
-def _effect_grid(analysis: RhoAnalysis, labels: Mapping[str, str], origin: str, view: View) -> Grid:
-    first, original = analysis.without_confounding(list(labels)), analysis.other_estimates
-    show, products = formatter(first.std_error, view.digits), analysis.r2_zero
+def _cautions(analysis: RhoAnalysis, view: View) -> list[str]:
+    if not view.for_paper:
+        return [note.text for note in analysis.notes]
+    found = [analysis.fit.labels.reword(first_sentence(n.text)) for n in analysis.notes if n.warn]
+    if len(analysis.other_estimates):
+        name = analysis.origin_name
+        found.insert(0, f"The analysis is model-based; the {name} estimates stand beside it.")
+    return found
+
+
+def _effect_grid(
+    analyses: Mapping[str, RhoAnalysis], heading: str, labels: Mapping[str, str], view: View
+) -> Grid:
+    at_zero = {key: one.without_confounding(list(labels)) for key, one in analyses.items()}
+    show = formatter(np.concatenate([own.std_error for own in at_zero.values()]), view.digits)
     show_rho, show_r2 = (formatter([error], view.digits) for error in (0.01, 0.001))
+    origins = {one.origin_name for one in analyses.values() if len(one.other_estimates)}
     rows = []
-    for (name, label), estimate in zip(labels.items(), first.estimate, strict=True):
-        row, zero = [label, show(estimate)], analysis.rho_zero[name]
-        if len(original):
-            row.append(show(original[name]) if name in original else "")
-        if np.isnan(zero):
-            row += ["none", "none", "none"]
-        else:
-            row += [show_rho(zero), *map(show_r2, products.loc[name])]
-        ranges = [f"{low:z.2f} to {high:z.2f}" for low, high in analysis.covering[name]]
-        rows.append([*row, "; ".join(ranges) or "never"])
-    rho, r2 = ("ρ", "R²") if view.for_paper else ("rho", "R2")
-    header = ["Effect", f"At {rho} = 0", *([origin] if len(original) else []), f"Zero at {rho}"]
-    return Grid([*header, f"Resid. {r2}", f"Total {r2}", f"Covers zero at {rho}"], rows)
+    for j, (name, label) in enumerate(labels.items()):
+        for number, (key, one) in enumerate(analyses.items()):
+            row = ["" if number else label, *([key] if heading else [])]
+            row.append(show(at_zero[key].estimate[j]))
+            if origins:
+                row.append(show(one.other_estimates[name]) if name in one.other_estimates else "")
+            if np.isnan(zero := one.rho_zero[name]):
+                row += ["none", "none", "none"]
+            else:
+                row += [show_rho(zero), *map(show_r2, one.r2_zero.loc[name])]
+            ranges = [f"{low:z.2f} to {high:z.2f}" for low, high in one.covering(name)]
+            rows.append([*row, "; ".join(ranges) or "never"])
+    (rho, r2), names = _symbols(view), ["Effect", *filter(None, [heading])]
+    header = [*names, f"At {rho} = 0", *(["Own estimate"] if len(origins) > 1 else origins)]
+    header += [f"Zero at {rho}", f"Resid. {r2}", f"Total {r2}", f"Covers zero at {rho}"]
+    return Grid(header, rows, labels=len(names))
+
+
+def _benchmark_grid(analyses: Mapping[str, RhoAnalysis], heading: str, view: View) -> Grid:
+    show, (rho, r2) = formatter([0.001], view.digits), _symbols(view)
+    rows = [
+        [one.fit.labels.column(str(name)), *([key] if heading else []), *map(show, row)]
+        for key, one in analyses.items()
+        for name, row in one.benchmarks.iterrows()
+    ]
+    names = ["Benchmark", *filter(None, [heading])]
+    header = [*names, f"Resid. {r2}, mediator", f"Resid. {r2}, outcome", f"Implied {rho}"]
+    return Grid(header, rows, labels=len(names))
 
 
 def _meaning(analysis: RhoAnalysis, rho: str) -> str:

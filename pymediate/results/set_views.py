@@ -45,6 +45,15 @@ class Position:
     x_label: str = ""
     x_nil: float | None = None
 
+    @property
+    def titled(self) -> str:
+        """``shown`` where no heading stands above it."""
+        if self.dimension == CATEGORY:
+            return f"Category {self.shown}"
+        return (
+            self.shown if self.dimension in _OWN_DIMENSIONS else f"{self.dimension} = {self.shown}"
+        )
+
 
 Place = tuple[Position, ...]
 
@@ -61,9 +70,9 @@ class SetView:
         self._fits = {shown_label(place): fit for place, fit in members}
         self._scaled = {label: Scaled.of(fit, view.scale) for label, fit in self._fits.items()}
         self._first = next(iter(self._scaled.values()))
-        self._dimensions = ", ".join(position.dimension for position in self._places[0])
+        self.dimensions = ", ".join(position.dimension for position in self._places[0])
         is_column = self._places[0][0].dimension not in _OWN_DIMENSIONS
-        self._heading = self._dimensions if is_column else capitalized(self._dimensions)
+        self.heading = self.dimensions if is_column else capitalized(self.dimensions)
         every = {name for scaled in self._scaled.values() for name in scaled.names}
         self._available = [name for name in ALL_EFFECTS if name in every]
         default = ["acme", "ade", "total"]
@@ -85,8 +94,8 @@ class SetView:
         own = {label: [note.text for note in fit.notes] for label, fit in self._fits.items()}
         if view.for_paper:
             own = {label: wording.reader_notes(fit) for label, fit in self._fits.items()}
-        notes += self._shared_and_own(own)
-        notes += self._shared_and_own(
+        notes += self.shared_and_own(own)
+        notes += self.shared_and_own(
             {
                 k: [fit.method.assumption(fit.sample, fit.first.setting)]
                 for k, fit in self._fits.items()
@@ -94,9 +103,7 @@ class SetView:
         )
         title = wording.caption(first) + "," if view.for_paper else "Causal mediation analysis"
         grids = [self._grid(labels, columns), *grids]
-        return Report(
-            f"{title} by {self._dimensions}", self._facts(), grids, [*filter(None, notes)]
-        )
+        return Report(f"{title} by {self.dimensions}", self.facts(), grids, [*filter(None, notes)])
 
     def _grid(self, labels: Mapping[str, str], columns: Columns) -> Grid:
         sized = [name for name in labels if name not in PROPORTIONS]
@@ -106,28 +113,28 @@ class SetView:
         for name, effect in labels.items():
             holders = [label for label in cells if name in cells[label]]
             rows += [["" if j else effect, k, *cells[k][name]] for j, k in enumerate(holders)]
-        return Grid(["Effect", self._heading, *columns.header()], rows, labels=2)
+        return Grid(["Effect", self.heading, *columns.header()], rows, labels=2)
 
-    def _facts(self) -> list[tuple[str, str]]:
+    def facts(self, without: str = "") -> list[tuple[str, str]]:
         view, facts = self._view, []
         by_label = {
             label: wording.facts(scaled.fit, None, view.scale, view.for_paper)
             for label, scaled in self._scaled.items()
         }
-        for key in dict.fromkeys(key for own in by_label.values() for key in own):
-            lines = self._shared_and_own(
+        for key in dict.fromkeys(key for own in by_label.values() for key in own if key != without):
+            lines = self.shared_and_own(
                 {k: [own[key]] for k, own in by_label.items() if key in own}
             )
-            if key == "Held at" and self._dimensions == "setting":
+            if key == "Held at" and self.dimensions == "setting":
                 continue  # the labels say it
-            if key == "Method" and view.for_paper and self._dimensions == "method":
+            if key == "Method" and view.for_paper and self.dimensions == "method":
                 lines = [own[key] for own in by_label.values()]
             if len(lines) > _MOST_FACTS:
                 lines = [*lines[: _MOST_FACTS - 1], f"and {len(lines) - _MOST_FACTS + 1} more"]
             facts += [("" if j else key, line) for j, line in enumerate(lines)]
         return facts
 
-    def _shared_and_own(self, entries: Mapping[str, Sequence[str]]) -> list[str]:
+    def shared_and_own(self, entries: Mapping[str, Sequence[str]]) -> list[str]:
         """Lines that every result has stand once; the others carry their labels."""
         holders: dict[str, list[str]] = {}
         for label, lines in entries.items():
@@ -150,7 +157,7 @@ class SetView:
             .rename(index=labels)
             for label, scaled in self._scaled.items()
         }
-        axis, title = forest_axis([*self._scaled.values()], None), self._heading
+        axis, title = forest_axis([*self._scaled.values()], None), self.heading
         return effect_plots.forest(series, axis, ax, title, ratios=self._first.is_ratio)
 
     def _curves(self, ax: Target) -> Panels:

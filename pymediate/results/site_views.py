@@ -12,6 +12,7 @@ from pymediate.errors import NotAvailable
 from pymediate.methods.analysis import Fit
 from pymediate.methods.multisite.tables import SiteTables
 from pymediate.report.site_plots import site_plots
+from pymediate.results.views import shows_progress
 
 if TYPE_CHECKING:
     from pymediate.report.canvas import Panels, Target
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 SitePlot = Literal["all", "direct", "indirect", "scatter"]
 
 
+@shows_progress
 class SiteViews:
     _fit: Fit
 

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import wraps
 from os import PathLike
-from typing import IO, Any
+from types import FunctionType
+from typing import IO, Any, TypeVar
 
 from pymediate.choices import Scale, check_count, settle_choices
 from pymediate.errors import MediationError, listing, suggestion
+from pymediate.progress import waiting
 from pymediate.report.latex import latex_table
 from pymediate.report.table import Report, Summary
 from pymediate.report.word import write_docx
 
+Shown = TypeVar("Shown")
 Notes = bool | str | Sequence[str]
 
 
@@ -44,7 +48,33 @@ class View:
         return chosen
 
 
+def shows_progress(cls: type[Shown]) -> type[Shown]:
+    """Give each public method and property of a result a progress bar, if it takes long."""
+
+    def watched(method: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(method)
+        def run(self: Reported, *arguments: Any, **keywords: Any) -> Any:
+            with waiting(method.__name__, self._progress):
+                return method(self, *arguments, **keywords)
+
+        return run
+
+    for name, member in list(vars(cls).items()):
+        if name.startswith("_") and "repr" not in name:
+            continue
+        if isinstance(member, property) and member.fget:
+            setattr(cls, name, property(watched(member.fget)))
+        elif isinstance(member, FunctionType):
+            setattr(cls, name, watched(member))
+    return cls
+
+
+@shows_progress
 class Reported:
+    @property
+    def _progress(self) -> bool | str:
+        raise NotImplementedError
+
     def _report(self, view: View) -> Report:
         raise NotImplementedError
 

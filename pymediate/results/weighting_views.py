@@ -14,6 +14,7 @@ from pymediate.methods.weighting.sensitivity import turning_points
 from pymediate.methods.weighting.tables import WeightTables
 from pymediate.report import sensitivity_plots
 from pymediate.results import weight_figures
+from pymediate.results.views import shows_progress
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +25,7 @@ WeightPlot = Literal["weights", "mediator"]
 ArmEffect = Literal["acme_treated", "ade_control", "acme_control", "ade_treated"]
 
 
+@shows_progress
 class WeightingViews:
     _fit: Fit
 

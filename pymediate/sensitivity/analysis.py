@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, cached_property, partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,15 +17,23 @@ from pymediate.design.formula.terms import term_text
 from pymediate.errors import MediationError, Note, issue_warnings, listing, located
 from pymediate.inference.effects import ALL_EFFECTS, PROPORTIONS, as_frame, effects_of
 from pymediate.inference.quantify import quantify
-from pymediate.inference.uncertainty import Estimates, Uncertainty, with_ratios
-from pymediate.methods.analysis import Fit
+from pymediate.inference.uncertainty import (
+    Draws,
+    Estimates,
+    Function,
+    Single,
+    Uncertainty,
+    with_ratios,
+)
+from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.method import model_based_counterpart
 from pymediate.sensitivity import strength
+from pymediate.sensitivity.curve import Curve
 from pymediate.sensitivity.rho import (
     covering_ranges,
     curve_class,
-    find_zero,
+    find_zeros,
     interpolation,
     knots_for,
     read_rhos,
@@ -51,6 +59,7 @@ class RhoAnalysis:
     benchmarks: pd.DataFrame
     notes: Sequence[Note]
     chosen: bool  # whether the user gave the values of rho
+    ranges: dict[str, list[tuple[float, float]]] = field(default_factory=dict, init=False)
 
     def at(self, rhos: Array) -> Uncertainty:
         places = np.searchsorted(self.computed, rhos)
@@ -63,38 +72,49 @@ class RhoAnalysis:
             return pd.Series(dtype=float)
         return self.origin.effects()["estimate"]
 
-    def _tabulate(
-        self, uncertainty: Uncertainty, mix: Array | None, rhos: Array, names: Sequence[str]
-    ) -> pd.DataFrame:
-        def effects(values: Array) -> Array:
-            means = values.reshape(*values.shape[:-1], -1, 4)
-            found = effects_of(means if mix is None else mix @ means, names)
-            return found.reshape(*values.shape[:-1], -1)
+    @property
+    def origin_name(self) -> str:
+        return self.origin.labels.method(self.origin.method.name, self.origin.method.title)
 
-        index = pd.MultiIndex.from_product([rhos, names], names=["rho", "effect"])
-        ratios = index.isin(PROPORTIONS, level="effect")
-        found = with_ratios(uncertainty, effects, self.fit.level, ratios)
+    def _limits(
+        self, rhos: Array, function: Function, index: pd.Index, ratios: Array
+    ) -> pd.DataFrame:
+        def of_means(values: Array) -> Array:
+            return function(values.reshape(*values.shape[:-1], -1, 4)).reshape(
+                *values.shape[:-1], -1
+            )
+
+        found = with_ratios(self.at(rhos), of_means, self.fit.level, ratios)
         return as_frame(found, index)[["estimate", "conf_low", "conf_high"]]
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return self._tabulate(self.at(self.rhos), None, self.rhos, ALL_EFFECTS)
+        index = pd.MultiIndex.from_product([self.rhos, ALL_EFFECTS], names=["rho", "effect"])
+        ratios = index.isin(PROPORTIONS, level="effect")
+        return self._limits(self.rhos, partial(effects_of, names=ALL_EFFECTS), index, ratios)
 
     def _interpolated(self, effect: str, rhos: Array) -> pd.DataFrame:
-        mix = interpolation(self.knots, rhos)
-        return self._tabulate(self.at(self.knots), mix, rhos, [effect]).droplevel("effect")
+        mix, is_ratio = interpolation(self.knots, rhos), effect in PROPORTIONS
+
+        def along(means: Array) -> Array:
+            if is_ratio:
+                return effects_of(mix @ means, [effect])
+            return effects_of(means, [effect])[..., 0] @ mix.T
+
+        index = pd.Index(rhos, name="rho")
+        return self._limits(self.knots, along, index, np.full(len(rhos), is_ratio))
 
     def curve(self, effect: str, low: float, high: float) -> pd.DataFrame:
         """An effect and its band on a fine grid."""
         return self._interpolated(effect, np.linspace(low, high, _FINE_POINTS))
 
-    def window(self, zeros: Sequence[float]) -> tuple[float, float]:
-        """The range of rho to plot: the user's, or one with the ``zeros`` well inside it."""
+    def window(self, zero: float) -> tuple[float, float]:
+        """The range of rho to plot: the user's, or one with the ``zero`` well inside it."""
         if self.chosen and len(self.rhos) > 1:
             return self.rhos[0], self.rhos[-1]
         wanted = [
             0.2,
-            *(1.4 * np.abs(np.nan_to_num(zeros, nan=1))),
+            1.4 * abs(np.nan_to_num(zero, nan=1)),
             *(1.2 * self.benchmarks["rho"].abs()),
         ]
         reach = min(np.ceil(10 * max(wanted)) / 10, 0.9)
@@ -112,14 +132,12 @@ class RhoAnalysis:
         interaction, indirect = np.abs(effects_of(means, ["interaction", "acme"])).max(axis=0)
         return bool(interaction > 1e-9 * indirect)
 
-    @cached_property
-    def covering(self) -> dict[str, list[tuple[float, float]]]:
-        """For each effect, the ranges of rho over which its interval covers zero."""
-        found = {
-            effect: covering_ranges(partial(self._band, effect), self.knots[0], self.knots[-1])
-            for effect in (VANISHING if self.arms_differ else ("acme", "ade"))
-        }
-        return {name: found.get(name, found[name.partition("_")[0]]) for name in VANISHING}
+    def covering(self, effect: str) -> list[tuple[float, float]]:
+        """The ranges of rho over which the effect's interval covers zero."""
+        name = effect if self.arms_differ else effect.partition("_")[0]
+        if name not in self.ranges:
+            self.ranges[name] = covering_ranges(partial(self._band, name), *self.knots[[0, -1]])
+        return self.ranges[name]
 
     @property
     def r2_zero(self) -> pd.DataFrame:
@@ -145,7 +163,7 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
     computed = np.union1d(rhos, knots)
     curves, members = [], []
     for analysis, model in zip(analyses, models, strict=True):
-        statistic = curve(analysis.sample, model, computed)
+        statistic = curve(analysis.sample, model, computed, fit.component)
         with np.errstate(invalid="ignore"):
             defined = np.isfinite(statistic.estimate).reshape(-1, 4).all(axis=1)
         if not defined.all():
@@ -153,23 +171,16 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
                 f"No outcome model fits these data at rho = {listing(computed[~defined], 3)}. Add "
                 "the mediator formula's covariates to the outcome formula."
             )
-        members.append(quantify(statistic, analysis.sample, analysis.plan))
+        members.append(_with_band(statistic, analysis, fit is origin))
         curves.append(statistic)
     uncertainty = fit.pooled(members)
 
-    @cache
-    def exactly(value: float) -> Array:
+    def exactly(values: Array) -> Array:
         with np.errstate(invalid="ignore"):
-            means = [one.at(value) for one in curves]
-        return effects_of(np.mean(means, axis=0), VANISHING)
+            return effects_of(np.mean([one.at(values) for one in curves], axis=0), VANISHING)
 
-    def one_effect(position: int, value: float) -> float:
-        return float(exactly(value)[position])
-
-    on_grid = effects_of(uncertainty.point(lambda v: v).reshape(-1, 4), VANISHING)
-    zeros = [
-        find_zero(partial(one_effect, j), computed, on_grid[:, j]) for j in range(len(VANISHING))
-    ]
+    at_knots = uncertainty.point(lambda v: v).reshape(-1, 4)[np.searchsorted(computed, knots)]
+    zeros = find_zeros(exactly, knots, effects_of(at_knots, VANISHING))
     fits = np.mean(
         [
             [strength.r_squared(m.mediator_model), strength.r_squared(m.outcome_model)]
@@ -177,7 +188,7 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
         ],
         axis=0,
     )
-    notes = _notes(origin, fit, models[0])
+    notes = [*_notes(origin, fit, models[0]), *curves[0].notes]
     issue_warnings(notes)
     return RhoAnalysis(
         fit,
@@ -198,6 +209,21 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
     )
 
 
+def _with_band(curve: Curve, analysis: Analysis, has_own: bool) -> Single:
+    """``has_own`` says that the analysis holds the uncertainty of the curve's models."""
+    found = quantify(curve, analysis.sample, analysis.plan)
+    if analysis.plan.kind != "quasi_bayes":
+        return found
+    # The fit's draws may use other rows than the curve's. They decide wherever rho has no effect.
+    own = analysis.uncertainty if has_own else quantify(curve.based, analysis.sample, analysis.plan)
+    assert isinstance(found, Draws) and isinstance(own, Draws)
+    draws, fitted = found.draws.reshape(len(own.draws), -1, 4), own.draws[:, curve.own_means]
+    [zero] = np.flatnonzero(curve.rhos == 0)
+    draws = draws + (fitted - draws[:, zero])[:, None, [0, 0, 3, 3]]
+    draws[:, zero] = fitted
+    return replace(found, draws=draws.reshape(len(draws), -1))
+
+
 def _notes(origin: Fit, fit: Fit, based: ModelBased) -> list[Note]:
     sample, notes = fit.sample, []
     if fit is not origin:
@@ -214,6 +240,13 @@ def _notes(origin: Fit, fit: Fit, based: ModelBased) -> list[Note]:
         text = (
             f"The outcome formula leaves out {listing(absent)} of the mediator formula, so these "
             "curves can be far off. Add those terms to the outcome formula, and fit again."
+        )
+        notes.append(Note(text, warn=True))
+    if (ratio := strength.overdispersion(based.outcome_model)) > 1:
+        text = (
+            f"{sample.outcome.name!r} varies {ratio:.1f} times as much as a Poisson count, so "
+            "these curves understate what a confounder would do. Use "
+            "outcome_family='negative_binomial'."
         )
         notes.append(Note(text, warn=True))
     return notes

@@ -2,25 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
+from pymediate.errors import Note
+from pymediate.inference.effects import reported_contrasts
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.simulation.estimator import ModelBased
 
 
 class Curve(ModelStatistic):
-    """The vector is y00, y01, y10, y11 for each of ``rhos`` in turn."""
+    """The vector is y00, y01, y10, y11 of one component of the outcome, for each of ``rhos``."""
 
-    def __init__(self, sample: Sample, based: ModelBased, rhos: Array) -> None:
+    notes: Sequence[Note] = ()
+
+    def __init__(self, sample: Sample, based: ModelBased, rhos: Array, component: int = 0) -> None:
         super().__init__(sample)
-        self.based, self.rhos = based, rhos
+        self.based, self.rhos, self.component = based, rhos, component
         self.models = list(based.models)
+        self.own_means = slice(4 * component, 4 * component + 4)
 
-    def at(self, rho: float) -> Array:
-        """The four fitted means at any one rho."""
+    def at(self, rhos: Array) -> Array:
+        """``(rhos, 4)``: the fitted means at any values."""
         raise NotImplementedError
+
+    def compute(self, weights: Array | None) -> Array:
+        return self.at(self.rhos).reshape(1, -1) if weights is None else super().compute(weights)
+
+    @property
+    def contrasts(self) -> Array:
+        return reported_contrasts(4 * len(self.rhos))
+
+    def sort_key(self) -> Array:
+        return self.based.sort_key()
 
 
 def rho_slope(rho: Array) -> Array:

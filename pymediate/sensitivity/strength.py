@@ -1,6 +1,7 @@
 """A confounder's strength as shares of variance (Imai, Keele and Tingley, section 6.4).
 
-A binary or ordinal response is measured on its latent scale, after McKelvey and Zavoina.
+A binary or ordinal response is measured on its latent scale, after McKelvey and Zavoina. One with a
+log link is measured on the log scale, after Nakagawa, Johnson and Schielzeth (2017).
 """
 
 from __future__ import annotations
@@ -9,12 +10,19 @@ import numpy as np
 
 from pymediate.arrays import Array, shares, weighted_variance
 from pymediate.errors import MediationError, suggestion
+from pymediate.families.base import LogLink
 from pymediate.fitting.regression import Regression
 from pymediate.methods.simulation.estimator import ModelBased
 
+_NOTED_DISPERSION = 1.25
+
 
 def _fitted_and_noise(model: Regression) -> tuple[Array, float]:
-    eta = model.data.predict(model.finite_params[None])[0][0, 0]
+    [[eta]], extra = model.data.predict(model.finite_params[None])
+    if isinstance(model.family, LogLink):
+        typical = np.log(shares(model.weights) @ np.exp(eta[:, None]))
+        relative = model.family.variance(typical, extra.ravel()) / np.exp(2 * typical[0])
+        return eta, float(np.log1p(relative))
     if model.family.latent is not None:
         return eta, model.family.latent.variance
     return eta, float(shares(model.weights) @ (model.data.y - eta) ** 2)
@@ -24,6 +32,17 @@ def r_squared(model: Regression) -> float:
     eta, noise = _fitted_and_noise(model)
     explained = weighted_variance(eta, model.weights)
     return float(explained / (explained + noise))
+
+
+def overdispersion(model: Regression) -> float:
+    """A Poisson model's Pearson dispersion, where that is evidently too large; otherwise 1."""
+    if model.family.name != "poisson":
+        return 1.0
+    mean, share = np.exp(model.data.predict(model.params[None])[0][0, 0]), shares(model.weights)
+    squares = (model.data.y - mean) ** 2 / np.maximum(mean, 1e-12)
+    ratio = float(share @ squares)
+    error = np.linalg.norm(share * (np.minimum(squares, 50 * ratio) - ratio))
+    return ratio if ratio > max(_NOTED_DISPERSION, 1 + 2.5 * error) else 1.0
 
 
 def _beyond(values: Array, model: Regression, columns: Array) -> Array:

@@ -14,15 +14,17 @@ from pymediate.methods.base import Method, OwnOptions
 from pymediate.methods.modelling.paths import modelled_legs, modelled_means
 
 TREATABLE = (
-    "sensitivity() treats a gaussian, logit, probit, ordered_logit or ordered_probit mediator with "
-    "the mean of a gaussian, logit or probit outcome"
+    "sensitivity() treats the mean of any outcome but a multinomial one with a gaussian or gamma "
+    "mediator, and of a gaussian or binary outcome with a binary or ordinal mediator"
 )
 
 
 def has_latent_errors(sample: Sample) -> bool:
-    """Whether both families have the normal errors whose correlation is rho."""
+    """Whether the two families have a curve in rho, the correlation of their normal scores."""
     mediator, outcome = sample.mediator.family, sample.outcome.family
-    return mediator in ("gaussian", *BINARY, *ORDERED) and outcome in ("gaussian", *BINARY)
+    if mediator in ("gaussian", "gamma"):
+        return outcome != "multinomial"
+    return mediator in (*BINARY, *ORDERED) and outcome in ("gaussian", *BINARY)
 
 
 class ModellingMethod(Method[OwnOptions]):

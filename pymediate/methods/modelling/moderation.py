@@ -14,14 +14,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, Selection
 from pymediate.design.formula.matrices import Shifted
 from pymediate.errors import MediationError, listing, suggestion
+from pymediate.inference.averaging import Averaging
 from pymediate.inference.effects import (
     CONTRASTS,
     as_frame,
     effect_table,
     effects_of,
+    reported_contrasts,
+    with_steps,
     without_rounding,
 )
 from pymediate.inference.statistic import ModelStatistic
@@ -48,9 +51,21 @@ class AtValues(ModelStatistic):
                 assert isinstance(part, ModelStatistic)
                 self._parts.append(part)
         self.models = self._parts[0].models
+        self.held = self._parts[0].held
+        self.row_cost = sum(part.row_cost for part in self._parts)
 
-    def evaluate(self, params: Sequence[Array], weights: Array | None) -> Array:
-        return np.hstack([part.evaluate(params, weights)[:, self._own] for part in self._parts])
+    @property
+    def contrasts(self) -> Array:
+        return np.kron(with_steps(len(self._parts)), reported_contrasts(4))
+
+    def sort_key(self) -> Array:
+        return self._parts[0].sort_key()
+
+    def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
+        return np.hstack([part.averaged(params, over)[:, self._own] for part in self._parts])
+
+    def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
+        return np.concatenate([part.by_row(params, rows)[self._own] for part in self._parts])
 
 
 class Moderation:

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, Selection
 from pymediate.design.formula.matrices import Design
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, listing
 from pymediate.fitting.regression import Regression
+from pymediate.inference.effects import with_steps
 from pymediate.inference.statistic import Estimated, ModelStatistic
 from pymediate.methods.modelling.predictor import Predictor
 
@@ -45,8 +46,15 @@ class StandardizedMeans(ModelStatistic):
                     "value within its range."
                 )
             self._predictor.check_identified(self._table)
+        self.held = [*settings[0], *(held[:1] if held else ())]
+        self.row_cost = self._table.shape[0] * self._table.shape[1] / 8
 
-    def by_row(self, params: Sequence[Array], rows: slice) -> Array:
+    @property
+    def contrasts(self) -> Array:
+        within = np.kron(*map(with_steps, self._table.shape[:2]))
+        return np.kron(np.eye(len(self.estimate) // len(within)), within)
+
+    def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         own, predictor = params[self._position], self._predictor
         base, extra = predictor.predict(own, rows)
         coefficients = predictor.free_coefficients(own)

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, Selection
 from pymediate.design.formula.matrices import Matrix
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
@@ -72,7 +72,7 @@ class MultiplyRobustMeans(ModelStatistic, Estimator):
         own = [Piece(0, model.data, rows)]
         return MediatorModels([model], own, [Piece(0, other, rows)], own)
 
-    def by_row(self, params: Sequence[Array], rows: slice) -> Array:
+    def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         arm, mediator, treatment = self._arm[rows], self.mediator_model, self._treatment
         at = self._model_based.predict(params, rows)
         h = self._model_based.means(at)

@@ -5,7 +5,7 @@
 This is their Theorem 1, with the integral taken exactly instead of by sampling the mediator.
 ``means`` takes it for each row: in closed form where the outcome's predictor is a straight line in
 the mediator, and otherwise as a sum over the mediator's levels or over quadrature nodes.
-``evaluate`` averages the rows; under an identity link it averages the design first, which is equal.
+``averaged`` averages the rows; under an identity link it averages the design first, which is equal.
 """
 
 from __future__ import annotations
@@ -15,13 +15,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymediate.arrays import Array, row_chunks
+from pymediate.arrays import Array, Selection
 from pymediate.design.formula.matrices import Design
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 from pymediate.families import Family
-from pymediate.families.latent import normal_rule
 from pymediate.fitting.regression import Regression
+from pymediate.inference.averaging import Averaging
+from pymediate.inference.effects import reported_contrasts
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.base import Estimator
 from pymediate.methods.modelling.predictor import Predictor, fit_response
@@ -40,7 +41,7 @@ class Prediction:
     outcome_eta: Array
     outcome_extra: Array
     coefficients: Array
-    rows: slice
+    rows: Selection
 
 
 class ModelBased(ModelStatistic, Estimator):
@@ -64,9 +65,33 @@ class ModelBased(ModelStatistic, Estimator):
         self.notes = self.mediator_model.notes + self.outcome_model.notes
         finder = NodeFinder(sample.mediator, self.mediator, self.outcome, design)
         self.line, self.nodes = self._choose_rule(sample, design, finder)
+        if not self._linear:
+            self.held = [*sample.settings[0], sample.mediator.column]
+        self.row_cost = self._row_cost()
         with np.errstate(all="ignore"):
             if not np.isfinite(self.estimate).all() or self._diverges():
                 raise no_finite_mean(sample.mediator)
+
+    @property
+    def _linear(self) -> bool:
+        """Whether the outcome's design can be averaged before any draw."""
+        families = self.mediator_model.family, self.outcome_model.family
+        return all(f.identity_link for f in families) and self.outcome.pattern_count == 1
+
+    def _row_cost(self) -> float:
+        if self._linear:
+            return 0.0 if self.nodes is None else 0.5
+        components = len(self.outcome_model.params) - self.outcome_model.data.coefficient_count
+        return max(components, 1) * (1.0 if self.nodes is None else len(self.nodes.values) / 3)
+
+    @property
+    def contrasts(self) -> Array:
+        return reported_contrasts(len(self.estimate))
+
+    def sort_key(self) -> Array:
+        if self._linear:
+            return self.mediator.predict(self.fitted[0], slice(None))[0][0, 0, 0]
+        return super().sort_key()
 
     def _choose_rule(
         self, sample: Sample, design: Design, finder: NodeFinder
@@ -110,7 +135,7 @@ class ModelBased(ModelStatistic, Estimator):
         )
         return bool((after > np.maximum(before, 1e-290)).any())
 
-    def predict(self, params: Sequence[Array], rows: slice) -> Prediction:
+    def predict(self, params: Sequence[Array], rows: Selection) -> Prediction:
         return Prediction(
             *self.mediator.predict(params[0], rows),
             *self.outcome.predict(params[1], rows),
@@ -118,14 +143,10 @@ class ModelBased(ModelStatistic, Estimator):
             rows,
         )
 
-    def evaluate(self, params: Sequence[Array], weights: Array | None) -> Array:
-        linear = (
-            self.mediator_model.family.identity_link and self.outcome_model.family.identity_link
-        )
-        if not linear or self.outcome.pattern_count > 1:
-            return super().evaluate(params, weights)
-        # The outcome's other terms are linear, so their columns are averaged before any draw.
-        share = None if weights is None else self.row_shares(weights)
+    def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
+        if not self._linear:
+            return super().averaged(params, over)
+        share = None if over.weights is None else over.share
         averaged = Prediction(
             self.mediator.average(params[0], share),
             self.mediator_model.data.split(params[0])[1],
@@ -139,14 +160,14 @@ class ModelBased(ModelStatistic, Estimator):
         # What is left is a smooth function of the mediator's mean: a few points stand for the rows.
         total = np.zeros((2, 2, len(params[0])))
         sd = float(np.exp(averaged.mediator_extra.min()))
-        for part in row_chunks(len(self.weights), len(params[0]) // 4):
-            centres = self.mediator.predict(params[0], part)[0]
-            points, stand_for = condense(centres[:, 0], self.row_shares(weights)[:, part], sd)
+        for rows, row_share in over.chunks(len(params[0]) // 4):
+            centres = self.mediator.predict(params[0], rows)[0]
+            points, stand_for = condense(centres[:, 0], row_share, sd)
             means = self.means(replace(averaged, mediator_eta=points[:, None]))
             total += np.sum(means.reshape(2, *points.shape) * stand_for, axis=-1)
         return total.reshape(4, -1).T
 
-    def by_row(self, params: Sequence[Array], rows: slice) -> Array:
+    def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         return self.means(self.predict(params, rows))
 
     def means(self, at: Prediction) -> Array:
@@ -223,16 +244,6 @@ class ModelBased(ModelStatistic, Estimator):
     def _node_mean(self, at: Prediction, k: int) -> Array:
         family = self.outcome_model.family
         return np.stack([family.mean(eta, at.outcome_extra) for eta in self.node_eta(at, k)])
-
-    def scenarios(self, at: Prediction, t: int, s: int) -> Iterator[tuple[Array, Array]]:
-        """A normal mediator's values under ``s``, as (weight, outcome's predictor under ``t``)."""
-        if self.line is None:
-            for k, chance in enumerate(self.node_weights(at)):
-                yield chance[s], self.node_eta(at, k)[t]
-            return
-        eta, spread = list(self.straight(at, t))[s]
-        for z, weight in zip(*normal_rule(float(np.abs(spread).max())), strict=True):
-            yield weight, eta + z * spread
 
 
 def require_numeric_outcome(sample: Sample) -> None:

@@ -52,7 +52,7 @@ class SimulationMethod(ModellingMethod[Simulation]):
 
     def refusal(self, feature: Feature, setting: Setting) -> str:
         if feature == "sensitivity" and setting.quantile is not None:
-            return f"{TREATABLE}, not its quantiles. Refit without quantile."
+            return f"{TREATABLE}. It does not treat quantiles: refit without quantile."
         if feature == "controlled_direct" and self._marginal:
             return "This needs conditional quantiles. Use Simulation(quantile_type='conditional')."
         return super().refusal(feature, setting)

@@ -28,7 +28,7 @@ NO_OFFSET = (
     "method='simulation' with a count family."
 )
 NO_RHO = (
-    f"{TREATABLE}, in a single site and without post-treatment covariates. Use "
+    f"{TREATABLE}. It takes no sites and no post-treatment covariates. Use "
     "weight_sensitivity() for this fit."
 )
 UNREMOVED = "the weights do not remove its confounding, and the effects are biased"

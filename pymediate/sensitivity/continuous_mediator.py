@@ -1,0 +1,170 @@
+"""Sensitivity with a continuous mediator and any ordered outcome.
+
+With z_t(m) the mediator's normal score under arm t, the outcome's distribution function inside
+y(t, s) becomes
+
+    Phi(Phi^-1(F(y | t, m, x)) + k (z_t(m) - z_s(m))).
+
+For a Gaussian mediator and a binary outcome this is Appendix F of Imai, Keele and Tingley.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from pymediate.arrays import Array, Selection
+from pymediate.design.sample import Sample
+from pymediate.errors import Note
+from pymediate.families.gamma import Gamma
+from pymediate.inference.averaging import Averaging
+from pymediate.methods.simulation.estimator import ModelBased, Prediction
+from pymediate.sensitivity.curve import Curve, rho_slope
+from pymediate.sensitivity.mean_table import FARTHEST, MeanTable
+from pymediate.sensitivity.shifts import ChanceShift, NormalShift, Purpose, Shift, TabledShift
+
+_NEGLIGIBLE = 1e-6  # a node's weight, in a draw
+
+
+class AnyOutcome(Curve):
+    def __init__(self, sample: Sample, based: ModelBased, rhos: Array, component: int = 0) -> None:
+        super().__init__(sample, based, rhos, component)
+        family = based.outcome_model.family
+        self.held = based.held
+        self._is_tabled = not (family.latent or family.identity_link)
+        self.row_cost = (16 if self._is_tabled else 4) * max(based.row_cost, 1)
+        if self._is_tabled and self._reach(rho_slope(rhos)) > FARTHEST:
+            text = (
+                f"The treatment moves {sample.mediator.name!r} so far that the outer values of rho "
+                f"shift the outcome by over {FARTHEST} SDs. The curves stop following it there."
+            )
+            self.notes = [Note(text, warn=True)]
+
+    def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
+        at = self.based.predict(params, rows)
+        added = [shift.total() for shift in self._shifts(at, self.rhos, "slopes")]
+        means = _with_added(self.based.means(at)[self.own_means], added)
+        return means.reshape(-1, *means.shape[2:])
+
+    def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
+        """``by_row``'s average, taken before the work of each rho."""
+        added = self._added(params, over, self.rhos, "draws")
+        means = _with_added(self.based.averaged(params, over).T[self.own_means], added)
+        return means.reshape(-1, len(params[0])).T
+
+    def at(self, rhos: Array) -> Array:
+        added = self._added(self.fitted, self.every_row, rhos, "estimate")
+        return _with_added(self.based.estimate[self.own_means], added[:, :, 0])
+
+    def _added(
+        self, params: Sequence[Array], over: Averaging, rhos: Array, purpose: Purpose
+    ) -> Array:
+        total = np.zeros((2, len(rhos), len(params[0])))
+        for rows, share in over.chunks(8 * len(params[0]), fewest=32):
+            shifts = self._shifts(self.based.predict(params, rows), rhos, purpose)
+            total += [shift.total(share) for shift in shifts]
+        return total
+
+    def _shifts(self, at: Prediction, rhos: Array, purpose: Purpose) -> list[Shift]:
+        """What rho adds to y01 and to y10."""
+        based, family = self.based, self.based.mediator_model.family
+        shifts = [self._shift(rho_slope(rhos), at.outcome_extra, purpose) for _ in (0, 1)]
+        if based.line is None:
+            for t, weight, eta, gap in self._at_nodes(
+                at, 0 if purpose == "estimate" else _NEGLIGIBLE
+            ):
+                shifts[t].add(weight, eta, gap)
+        elif isinstance(family, Gamma):  # and a linear outcome, which needs only the mean gap
+            for t, shift in enumerate(shifts):
+                shift.add(
+                    np.ones(1),
+                    np.zeros(1),
+                    _mean_gap(family, at, t, 20 if purpose == "estimate" else 6),
+                )
+        else:
+            for t, shift in enumerate(shifts):
+                eta, spread = list(based.straight(at, t))[1 - t]
+                shift.add_normal(eta[0], spread[0], self._gap(at, 0.0) * (1 - 2 * t))
+        return shifts
+
+    def _gap(self, at: Prediction, value: float) -> Array:
+        """z_0(m) - z_1(m), which for a Gaussian mediator is the same at every m."""
+        family = self.based.mediator_model.family
+        if family.identity_link:
+            return (at.mediator_eta[1, 0] - at.mediator_eta[0, 0]) * np.exp(-at.mediator_extra[0])
+        control, treated = (
+            family.normal_score(value, e, at.mediator_extra) for e in at.mediator_eta
+        )
+        return control - treated
+
+    def _at_nodes(self, at: Prediction, least: float) -> Iterator[tuple[int, Array, Array, Array]]:
+        """The arm t, a node's weight under the other arm, the predictor and the gap there."""
+        assert self.based.nodes is not None
+        for k, weights in enumerate(self.based.node_weights(at)):
+            if weights.max() > least:
+                etas, gap = self.based.node_eta(at, k), self._gap(at, self.based.nodes.values[k])
+                yield 0, weights[1], etas[0, 0], gap
+                yield 1, weights[0], etas[1, 0], -gap
+
+    def _shift(self, slopes: Array, extra: Array, purpose: Purpose) -> Shift:
+        family = self.based.outcome_model.family
+        if family.latent:
+            return ChanceShift(slopes, extra, purpose, family, self.component)
+        if family.identity_link:
+            return NormalShift(slopes, extra, purpose)
+        is_usual = np.abs(slopes).max() <= np.abs(rho_slope(self.rhos)).max()
+        return TabledShift(slopes, extra, purpose, self._table if is_usual else self._widest_table)
+
+    @cached_property
+    def _extent(self) -> tuple[float, float, float]:
+        """The least and the greatest predictor that has any weight, and the longest gap."""
+        etas, gaps = [], [0.0]
+        for rows, _ in self.every_row.chunks(8):
+            at = self.based.predict(self.fitted, rows)
+            if self.based.line is None:
+                for _t, weight, eta, gap in self._at_nodes(at, _NEGLIGIBLE):
+                    if (counts := weight > _NEGLIGIBLE).any():
+                        etas += [eta[counts].min(), eta[counts].max()]
+                        gaps.append(np.abs(gap[counts]).max())
+                continue
+            gaps.append(np.abs(self._gap(at, 0.0)).max())
+            for eta, spread in (pair for t in (0, 1) for pair in self.based.straight(at, t)):
+                reach = np.abs(spread) * (4 + np.abs(spread))
+                etas += [(eta - reach).min(), (eta + reach).max()]
+        return min(etas), max(etas), max(gaps)
+
+    def _reach(self, slopes: Array) -> float:
+        return float(np.abs(slopes).max() * self._extent[2])
+
+    @cached_property
+    def _table(self) -> MeanTable:
+        # Draws go further than the fit does.
+        reach = 1.25 * self._reach(rho_slope(self.rhos)) + 2 + 40 / np.sqrt(len(self.weights))
+        return MeanTable(self.based.outcome_model, self._extent[:2], reach)
+
+    @cached_property
+    def _widest_table(self) -> MeanTable:
+        return MeanTable(self.based.outcome_model, self._extent[:2], FARTHEST)
+
+
+def _with_added(means: Array, added: Any) -> Array:
+    """``(4, ...)`` and ``(2, rhos, ...)`` to ``(rhos, 4, ...)``."""
+    curves = np.repeat(means[None], len(added[0]), axis=0)
+    curves[:, 1] += added[0]
+    curves[:, 2] += added[1]
+    return curves
+
+
+def _mean_gap(family: Gamma, at: Prediction, t: int, nodes: int) -> Array:
+    """The mean of z_t(M) - z_s(M) under the other arm s, in which z_s(M) is standard normal."""
+    scores, weights = special.roots_hermitenorm(nodes)
+    own, other, extra = at.mediator_eta[t], at.mediator_eta[1 - t], at.mediator_extra
+    terms = (
+        weight * (family.normal_score(family.at_score(z, other, extra), own, extra) - z)
+        for z, weight in zip(scores, weights / weights.sum(), strict=True)
+    )
+    return np.asarray(sum(terms))
