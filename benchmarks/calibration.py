@@ -1,8 +1,8 @@
 """Bias, RMSE and 95% coverage of every method and inference.
 
-python benchmarks/calibration.py [--samples 1000] [--draws 199] [methods] [variants] [sensitivity]
+python benchmarks/calibration.py [--samples 1000] [--draws 199] [methods] [variants]
 
-The variants that resample use a third of the samples, and the sensitivity bands a fifth.
+The variants that resample use a third of the samples.
 """
 
 import argparse
@@ -169,17 +169,6 @@ def gap_rejections(seed: int, n: int) -> pd.Series:
     return gaps["p_value"].loc[:, EFFECTS] < 0.05
 
 
-def band_once(
-    seed: int, mediator: str, outcome: str, rho: float, draws: int, n: int = 1000
-) -> list[float]:
-    study = datasets.simulate(n, mediator=mediator, outcome=outcome, rho=rho, seed=seed)
-    families = {"mediator_family": mediator, "outcome_family": outcome}
-    fit = mediate(
-        "M ~ T + X", "Y ~ T*M + X", study.data, **families, draws=draws, seed=seed, progress=False
-    )
-    return score(fit.sensitivity(rho=[rho]).table.set_index("effect"), study.truth)
-
-
 def main(parts: list[str], samples: int, draws: int) -> None:
     columns = [
         f"{effect} {name}" for effect in ("ACME", "ADE") for name in ("bias", "RMSE", "covers")
@@ -207,30 +196,11 @@ def main(parts: list[str], samples: int, draws: int) -> None:
             for row in summarise(replicate(variants_once, count, SIZES[1], draws, slow))
         )
         print_table(["case", "method", "inference", *columns], rows)
-    if "sensitivity" in parts:
-        cases = [
-            ("gaussian", "gaussian"),
-            ("gaussian", "probit"),
-            ("probit", "gaussian"),
-            ("logit", "probit"),
-        ]
-        rows = (
-            row[:-1]
-            for m, y in cases
-            for rho in (-0.4, 0.4)
-            for row in summarise(
-                [
-                    {(m, y, str(rho)): r}
-                    for r in replicate(band_once, samples // 5, m, y, rho, draws)
-                ]
-            )
-        )
-        print_table(["mediator", "outcome", "rho", *columns[:-1]], rows)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["methods", "variants", "sensitivity"])
+    parser.add_argument("parts", nargs="*", default=["methods", "variants"])
     parser.add_argument("--samples", type=int, default=1000)
     parser.add_argument("--draws", type=int, default=199)
     main(**vars(parser.parse_args()))

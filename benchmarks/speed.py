@@ -24,12 +24,13 @@ from common import (
     seconds,
 )
 from formulaic import model_matrix
+from pyprocessmacro import Process
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.stats.mediation import Mediation
 
 from pymediate import Multisite, Simulation, datasets, mediate
 
-DRAWS = 1000
+DRAWS, MANY_DRAWS = 1000, 5000
 JOBS = datasets.load_jobs()
 GENERATOR = np.random.default_rng(0)
 
@@ -64,6 +65,40 @@ def pingouin_bootstrap() -> None:
     pingouin.mediation_analysis(
         frame, "treat", "job_seek", "depress2", list(covariates), n_boot=DRAWS, seed=1
     )
+
+
+def process_bootstrap(covariates: bool) -> None:
+    columns = JOBS[["treat", "job_seek", "depress2"]]
+    controls = pd.DataFrame(model_matrix(JOBS_COVARIATES, JOBS)).iloc[:, 1:] if covariates else None
+    if controls is not None:
+        controls.columns = [f"c{j}" for j in range(controls.shape[1])]
+    Process(
+        data=pd.concat([columns, controls], axis=1),
+        model=4,
+        x="treat",
+        m=["job_seek"],
+        y="depress2",
+        controls=None if controls is None else list(controls),
+        boot=MANY_DRAWS,
+        suppr_init=True,
+    ).indirect_model.coeff_summary()
+
+
+def against_process() -> Iterator[list[str]]:
+    """The two take turns, since the machine's speed drifts."""
+    for covariates, target in [(True, ""), (False, "4")]:
+        pair = "job_seek ~ treat", "depress2 ~ treat + job_seek"
+        if covariates:
+            pair = formulas("job_seek", pair[1])
+        jobs = (
+            ours(pair, inference="bootstrap", draws=MANY_DRAWS),
+            partial(process_bootstrap, covariates),
+        )
+        turns = range(3 if covariates else 25)
+        mine, theirs = np.median([[seconds(job, 1) for job in jobs] for _ in turns], axis=0)
+        name = f"linear, 5,000 resamples, {'with' if covariates else 'no'} covariates"
+        times = f"{1000 * mine:,.0f} ms", "pyprocessmacro", f"{theirs:,.2f} s"
+        yield [name, *times, f"{theirs / mine:,.1f}", target]
 
 
 def rmpw_loop(riverside: pd.DataFrame, draws: int) -> None:
@@ -119,6 +154,7 @@ def compared(peer_draws: int) -> Iterator[list[str]]:
         yield row(name, job, "statsmodels Mediation", theirs, target)
     job = ours(linear, inference="bootstrap")
     yield row("linear, bootstrap", job, "pingouin", seconds(pingouin_bootstrap, 3), "10")
+    yield from against_process()
     if (riverside := data_file("riverside.csv")) is not None:
         terms = " + ".join(RIVERSIDE_COVARIATES)
         pair = f"emp ~ treat + {terms}", f"trunc_dep12sm2 ~ treat*emp + {terms}"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, group_sums
 from pymediate.choices import Role
 from pymediate.design.cache import DesignCache
 from pymediate.design.formula.matrices import Design, factor_columns
@@ -125,7 +125,17 @@ class Sample:
     @cached_property
     def weights(self) -> Array:
         """Sampling weights with mean one."""
+        if self.weight_column is None:
+            return self.given_weights
         return self.given_weights / self.given_weights.mean()
+
+    @cached_property
+    def rows_are_units(self) -> bool:
+        return len(self) == self.unit_count and bool((np.diff(self.units) == 1).all())
+
+    def by_unit(self, values: Array) -> Array:
+        """``(rows, k)`` summed to ``(units, k)``; the same array if that changes nothing."""
+        return values if self.rows_are_units else group_sums(values, self.units, self.unit_count)
 
     @cached_property
     def arm(self) -> Array:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from pymediate.arrays import Array, row_chunks
+from pymediate.arrays import Array, Selection, row_chunks
+from pymediate.deferred import Deferred
 from pymediate.design.formula.matrices import Column, Matrix
 
 _COLLINEAR = 1e-10
@@ -34,13 +36,16 @@ class Basis:
 
     def project(self, values: Array, rows: Array | None = None) -> tuple[Array, Array]:
         """The design's rows in this basis, and their offsets."""
-        count = len(values) if rows is None else len(rows)
-        projected, offset = np.empty((count, self.transform.shape[1])), np.empty(count)
-        for part in row_chunks(count, min(values.shape[1], 32)):
-            block = values[part if rows is None else rows[part]]
-            projected[part] = (block - self.center) @ self.transform
-            offset[part] = block @ self.offsets
-        return projected, offset
+        shape = len(values if rows is None else rows), self.transform.shape[1]
+        projected: Any = Deferred(shape, partial(self._projected, values, rows))
+        offset = np.broadcast_to(0.0, shape[0])
+        if self.offsets.any():
+            offset = (values @ self.offsets)[slice(None) if rows is None else rows]
+        return projected if isinstance(values, Deferred) else np.asarray(projected), offset
+
+    def _projected(self, values: Array, rows: Array | None, part: Selection) -> Array:
+        block = values[part if rows is None else rows[part]]
+        return (block - self.center if self.center.any() else block) @ self.transform
 
     def original(self, projected: Array) -> Array:
         """The kept columns, back from the basis; dummies and counts come back exact."""

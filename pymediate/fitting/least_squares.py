@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from pymediate.arrays import Array
@@ -9,18 +11,31 @@ from pymediate.fitting.newton import solve_each
 from pymediate.fitting.rows import Observations
 
 
+@dataclass(frozen=True)
+class Moments:
+    """Weighted sums for each draw: X'X, X'e, e'e and of the weights; e are a start's residuals."""
+
+    gram: Array
+    cross: Array
+    squares: Array
+    total: Array
+
+
 def least_squares(retained: float, data: Observations, start: Array, weights: Array) -> Array:
     """Coefficients and log SD. It fits the residuals from ``start``, so nothing large cancels."""
-    base = start[:-1]
-    residual = data.y - data.offset - data.rows.values @ base
-    gram = data.rows.gram(weights)
-    moments = data.rows.cross(weights, residual)
+    residual = data.y - data.offset - data.rows.values @ start[:-1]
+    gram, cross = data.rows.gram(weights), data.rows.cross(weights, residual)
+    moments = Moments(gram, cross, weights @ residual**2, weights.sum(axis=1))
+    return from_moments(retained, data, start, moments)
+
+
+def from_moments(retained: float, data: Observations, start: Array, moments: Moments) -> Array:
+    base, gram, cross = start[:-1], moments.gram, moments.cross
     if data.penalty is None:
-        step = solve_each(gram, moments)
-        explained = np.sum(step * moments, axis=1)
+        step = solve_each(gram, cross)
+        explained = np.sum(step * cross, axis=1)
     else:
-        step = solve_each(gram + data.penalty, moments - data.penalty @ base)
-        explained = np.sum(step * (2 * moments - (gram @ step[:, :, None])[:, :, 0]), axis=1)
-    squares = np.maximum(weights @ residual**2 - explained, 1e-300)
-    variance = squares / (weights.sum(axis=1) * retained)
+        step = solve_each(gram + data.penalty, cross - data.penalty @ base)
+        explained = np.sum(step * (2 * cross - (gram @ step[:, :, None])[:, :, 0]), axis=1)
+    variance = np.maximum(moments.squares - explained, 1e-300) / (moments.total * retained)
     return np.column_stack([base + step, np.log(variance) / 2])

@@ -95,13 +95,18 @@ class Regression:
 
     def refit(self, weights: Array) -> Array:
         """Parameters for each row of weights on the whole sample; NaN where the fit fails."""
+        self.data.rows.values = np.asarray(self.data.rows.values)
         return self.data.fit(self.params, weights[:, self.members] + ANCHOR, RESAMPLE_TOLERANCE)
 
     def on(self, matrix: Matrix, y: Array, rows: Array | None) -> tuple[Likelihood, Array]:
         """This model on other rows, and how far each lies along the dropped columns."""
         values, offset = self.basis.project(matrix.values, rows)
         chosen = slice(None) if rows is None else rows
-        along_null = (matrix.values @ self.basis.null - self.basis.center @ self.basis.null)[chosen]
+        along_null = np.empty((len(offset), 0))
+        if self.basis.dropped.size:
+            along_null = (matrix.values @ self.basis.null)[
+                chosen
+            ] - self.basis.center @ self.basis.null
         data = Likelihood(Rows(values), y[chosen], offset, self.family)
         return data, along_null
 
@@ -128,7 +133,8 @@ def fit_regression(
     members = slice(None) if rows is None else rows
     y, weights = y[members], weights[members]
     basis = find_basis(matrix, rows, centred=not family.has_intercept)
-    values, offset = basis.project(matrix.values, rows)
+    kept, offset = basis.project(matrix.values, rows)
+    values = np.asarray(kept)  # whole while it is fitted, even if it is not kept so
     width = values.shape[1]
     if len(y) <= width:
         raise MediationError(
@@ -154,6 +160,9 @@ def fit_regression(
         used = width - np.sum(model.covariance[:-1, :-1] * data.penalty) / np.exp(2 * params[-1])
         data = replace(data, family=Gaussian(1 - used / len(y)))
         model = replace(model, data=data, params=data.fit(params, weights[None], 1e-12)[0])
+    if values is not kept:
+        # In place, so that the model keeps what it has worked out.
+        model.data.rows.values = kept
     return model
 
 

@@ -35,7 +35,7 @@ class Rows:
 
     def gram(self, weights: Array, rows: slice = slice(None)) -> Array:
         """X' diag(w) X over ``rows`` for each row of weights: ``(draws, width, width)``."""
-        values = self.values[rows]
+        values = self.values if rows == slice(None) else self.values[rows]
         if len(weights) < _FEWEST_PAIRED or self.width > _WIDEST_PAIRED:
             total = np.zeros((len(weights), self.width, self.width))
             for part in row_chunks(len(values), min(self.width, 32)):
@@ -50,6 +50,15 @@ class Rows:
             packed = np.zeros((len(weights), self.width * (self.width + 1) // 2))
             for part in row_chunks(len(values), self.width * 4):
                 packed += weights[:, part] @ _pair_products(values[part]).T
+        return self.unpacked(packed)
+
+    @property
+    def pairs(self) -> Array:
+        """The products of every two columns, ``(pairs, rows)``."""
+        return self._kept_pairs
+
+    def unpacked(self, packed: Array) -> Array:
+        """Sums of the ``pairs`` as Gram matrices."""
         return np.take(packed, self._unpacking, axis=1)
 
     def rough_gram(self, weights: Array, rows: slice) -> Array:
@@ -57,7 +66,7 @@ class Rows:
         if len(weights) < _FEWEST_PAIRED or not self._keeps_pairs:
             return self.gram(weights, rows)
         packed = weights.astype(np.float32) @ self._single_pairs[:, rows].T
-        gram = np.take(packed.astype(float), self._unpacking, axis=1)
+        gram = self.unpacked(packed.astype(float))
         diagonal = np.einsum("bii->bi", gram)
         diagonal *= 1 + 1e-5  # above the rounding error, so a singular matrix stays positive
         return gram
@@ -68,7 +77,7 @@ class Rows:
             values = self.values[rows].astype(np.float32)
             return lambda weights: np.array([(values.T * weight) @ values for weight in weights])
         pairs = self._single_pairs_by_row[rows]
-        return lambda weights: np.take(weights @ pairs, self._unpacking, axis=1)
+        return lambda weights: self.unpacked(weights @ pairs)
 
     @cached_property
     def _single_pairs_by_row(self) -> Array:

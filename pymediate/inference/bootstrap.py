@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,15 +17,36 @@ from pymediate.inference.uncertainty import Draws
 
 _BLOCK_CELLS = 2**23
 _BATCH = 16
+_COUNTED_TOGETHER = 4096
 _JACKKNIFE_GROUPS = 100
 
 
 def resample_counts(generator: np.random.Generator, size: int, units: int) -> Array:
     """How often each unit is drawn: ``(size, units)``."""
-    drawn = generator.integers(units, size=(size, units), dtype=np.int32)
-    for row in drawn:
-        row[:] = np.bincount(row, minlength=units)
-    return drawn
+    if units > _COUNTED_TOGETHER:
+        drawn = generator.integers(units, size=(size, units), dtype=np.int32)
+        for row in drawn:
+            row[:] = np.bincount(row, minlength=units)
+        return drawn
+    cells = _uniform_integers(generator, units, size * units)
+    cells += _row_starts(size, units)
+    return np.bincount(cells, minlength=len(cells)).reshape(size, units)
+
+
+@lru_cache(maxsize=1)
+def _row_starts(size: int, units: int) -> Array:
+    return np.repeat(units * np.arange(size), units)
+
+
+def _uniform_integers(generator: np.random.Generator, limit: int, count: int) -> Array:
+    """What a fresh generator's ``integers`` gives (Lemire 2019), in less than half its time."""
+    words = generator.bit_generator.random_raw(count // 2 + 16).astype("<u8", copy=False)
+    products = words.view("<u4").astype(np.int64)
+    products *= limit
+    if (remainders := words.view("<u4") * np.uint32(limit)).min() < 2**32 % limit:
+        products = products[remainders >= 2**32 % limit]
+    products >>= 32
+    return products[:count]
 
 
 @dataclass(frozen=True)
@@ -33,25 +55,23 @@ class _Resampler:
     sees the same ones; a block is as many batches as the statistic likes to take at once."""
 
     statistic: Statistic
-    units: Array
+    units: Array | None  # None where each row is its own
     unit_count: int
     batch: int
     block: int
     plan: Plan
 
     def _run(self, counts: Array) -> Array:
-        is_identity = len(self.units) == self.unit_count and (np.diff(self.units) == 1).all()
         return self.statistic.resample(
-            counts if is_identity else np.take(counts, self.units, axis=1)
+            counts if self.units is None else np.take(counts, self.units, axis=1)
         )
 
     def resample(self, number: int, size: int) -> Array:
         first = number * self.block // self.batch
-        counts = [
-            resample_counts(self.plan.generator(0, first + j), self.batch, self.unit_count)
-            for j in range(-(-size // self.batch))
-        ]
-        return self._run(np.vstack(counts, dtype=float)[:size])
+        counts = np.empty((-(-size // self.batch), self.batch, self.unit_count))
+        for j, batch in enumerate(counts):
+            batch[:] = resample_counts(self.plan.generator(0, first + j), *batch.shape)
+        return self._run(counts.reshape(-1, self.unit_count)[:size])
 
     def leave_out(self, number: int, size: int) -> Array:
         """Leave out single units, or random groups of them where they are many."""
@@ -65,7 +85,8 @@ def bootstrap(statistic: Statistic, sample: Sample, plan: Plan) -> Draws:
     room = max(_BLOCK_CELLS // len(sample.source), 1)
     batch = min(room, _BATCH)
     block = max(min(room, statistic.block) // batch, 1) * batch
-    resampler = _Resampler(statistic, sample.units, sample.unit_count, batch, block, plan)
+    units = None if sample.rows_are_units else sample.units
+    resampler = _Resampler(statistic, units, sample.unit_count, batch, block, plan)
     draws = run_blocks(resampler.resample, plan.draws, block, plan, "Bootstrap")
     jackknife = None
     if plan.kind == "bca":

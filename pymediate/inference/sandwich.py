@@ -7,7 +7,7 @@ from collections.abc import Hashable
 import numpy as np
 from scipy import linalg
 
-from pymediate.arrays import Array, group_sums, row_chunks
+from pymediate.arrays import Array, row_chunks
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 from pymediate.inference.plan import Plan
@@ -36,7 +36,7 @@ def freedom(sample: Sample) -> float:
 
 def stacked(statistic: Statistic, sample: Sample, naive: bool = False) -> Linearized:
     """The sandwich of every estimating equation; only clusters bring a factor, G / (G - 1)."""
-    root = group_sums(statistic.influence(naive), sample.units, sample.unit_count)
+    root = sample.by_unit(statistic.influence(naive))
     if clusters := cluster_count(sample):
         root *= np.sqrt(clusters / (clusters - 1))
     return Linearized(statistic.estimate, root, "units", freedom(sample))

@@ -35,9 +35,14 @@ class Statistic:
     def resample(self, counts: Array) -> Array:
         """``(draws, k)`` for frequency weights; a resample that fails gives NaN."""
         with np.errstate(all="ignore"):
-            values = self.compute(counts * self.weights)
-        values[(counts @ self._cells == 0).any(axis=1)] = np.nan
+            values = self.from_counts(counts)
+        for cell, first_rows in self._cells:
+            suspects = np.flatnonzero(~counts[:, first_rows].any(axis=1))
+            values[suspects[~counts[suspects].any(axis=1, where=cell)]] = np.nan
         return values
+
+    def from_counts(self, counts: Array) -> Array:
+        return self.compute(counts * self.weights)
 
     def influence(self, naive: bool = False) -> Array:
         """``(rows, k)``: what each row adds to the error. ``naive`` takes weights as known."""
@@ -161,10 +166,10 @@ class ModelStatistic(Statistic):
 
     def row_influence(self) -> Array:
         """The part of ``influence`` that comes from averaging over these rows' covariates."""
-        values = [
-            self.by_row(self.fitted, part)[:, 0].T for part in row_chunks(len(self.weights), 8)
-        ]
-        return self.every_row.share.T * (np.vstack(values) - self.estimate)
+        influence = np.empty((len(self.weights), len(self.estimate)))
+        for rows, share in self.every_row.chunks(8):
+            influence[rows] = share.T * (self.by_row(self.fitted, rows)[:, 0].T - self.estimate)
+        return influence
 
     def influence(self, naive: bool = False) -> Array:
         jacobian, influence = self.jacobian, self.row_influence()
@@ -173,8 +178,11 @@ class ModelStatistic(Statistic):
         return influence
 
 
-def _needed_cells(sample: Sample) -> Array:
-    """Indicators of the groups without which a resample does not identify the effects."""
+def _needed_cells(sample: Sample) -> list[tuple[Array, Array]]:
+    """Indicators of the groups without which a resample does not identify the effects.
+
+    Each comes with its first few rows, which nearly always settle the matter.
+    """
     arms = [sample.arm == arm for arm in (0, 1)] if sample.has_arms else []
     levels = [
         equation.response.values == code
@@ -184,4 +192,4 @@ def _needed_cells(sample: Sample) -> Array:
     ]
     cells = [arm & level for arm in arms for level in levels] if sample.interaction else []
     needed = [cell for cell in cells if cell.any()] or arms + levels
-    return np.array(needed, dtype=float).reshape(len(needed), len(sample)).T
+    return [(cell, np.flatnonzero(cell)[:16].copy()) for cell in needed]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, row_chunks
 from pymediate.errors import MediationError
 
 # Acts on the last axis. It must accept complex numbers, which give its exact derivative.
@@ -74,7 +75,16 @@ class Linearized:
     freedom: float = np.inf
 
     def take(self, positions: Array) -> Linearized:
+        if np.array_equal(positions, np.arange(len(self.estimate))):
+            return self
         return replace(self, estimate=self.estimate[positions], root=self.root[:, positions])
+
+    @cached_property
+    def _triangle(self) -> Array:
+        """A QR factor, which keeps the digits that forming the covariance would lose."""
+        chunks = row_chunks(len(self.root), 2)
+        parts: list[Any] = [np.linalg.qr(self.root[part], mode="r") for part in chunks]
+        return parts[0] if len(parts) == 1 else np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
 
     def mapped(self, linear: Function) -> Linearized:
         return replace(self, estimate=linear(self.estimate), root=linear(self.root))
@@ -85,8 +95,7 @@ class Linearized:
     def table(self, function: Function, level: float) -> Estimates:
         with np.errstate(all="ignore"):
             slopes = _slopes(function, self.estimate)
-            # A QR factor keeps the digits that forming the covariance would lose.
-            error = np.linalg.norm(np.linalg.qr(self.root, mode="r") @ slopes, axis=0)
+            error = np.linalg.norm(self._triangle @ slopes, axis=0)
             return wald(function(self.estimate), error, self.freedom, level)
 
 

@@ -12,8 +12,6 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.choices import column_names
-from pymediate.design.formula.names import readable
-from pymediate.design.formula.terms import term_text
 from pymediate.errors import MediationError, Note, issue_warnings, listing, located
 from pymediate.inference.effects import ALL_EFFECTS, PROPORTIONS, as_frame, effects_of
 from pymediate.inference.quantify import quantify
@@ -29,6 +27,7 @@ from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.method import model_based_counterpart
 from pymediate.sensitivity import strength
+from pymediate.sensitivity.cautions import curve_notes
 from pymediate.sensitivity.curve import Curve
 from pymediate.sensitivity.rho import (
     covering_ranges,
@@ -188,7 +187,7 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
         ],
         axis=0,
     )
-    notes = [*_notes(origin, fit, models[0]), *curves[0].notes]
+    notes = [*curve_notes(origin, fit, models[0]), *curves[0].notes]
     issue_warnings(notes)
     return RhoAnalysis(
         fit,
@@ -222,31 +221,3 @@ def _with_band(curve: Curve, analysis: Analysis, has_own: bool) -> Single:
     draws = draws + (fitted - draws[:, zero])[:, None, [0, 0, 3, 3]]
     draws[:, zero] = fitted
     return replace(found, draws=draws.reshape(len(draws), -1))
-
-
-def _notes(origin: Fit, fit: Fit, based: ModelBased) -> list[Note]:
-    sample, notes = fit.sample, []
-    if fit is not origin:
-        text = (
-            f"The fit used {origin.method.name}. This is the sensitivity of its model-based "
-            "counterpart, with the same formulas and rows; the fit's own estimates stand beside it."
-        )
-        notes.append(Note(text))
-    if not strength.spans_mediator_model(based, sample.mediator.column):
-        held = sample.outcome_formula.terms.items
-        absent = [
-            readable(term_text(t)) for t in sample.mediator_formula.terms.items if t not in held
-        ]
-        text = (
-            f"The outcome formula leaves out {listing(absent)} of the mediator formula, so these "
-            "curves can be far off. Add those terms to the outcome formula, and fit again."
-        )
-        notes.append(Note(text, warn=True))
-    if (ratio := strength.overdispersion(based.outcome_model)) > 1:
-        text = (
-            f"{sample.outcome.name!r} varies {ratio:.1f} times as much as a Poisson count, so "
-            "these curves understate what a confounder would do. Use "
-            "outcome_family='negative_binomial'."
-        )
-        notes.append(Note(text, warn=True))
-    return notes

@@ -11,6 +11,7 @@ For a Gaussian mediator and a binary outcome this is Appendix F of Imai, Keele a
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -23,18 +24,22 @@ from pymediate.errors import Note
 from pymediate.families.gamma import Gamma
 from pymediate.inference.averaging import Averaging
 from pymediate.methods.simulation.estimator import ModelBased, Prediction
+from pymediate.methods.simulation.nodes import NodeFinder
 from pymediate.sensitivity.curve import Curve, rho_slope
 from pymediate.sensitivity.mean_table import FARTHEST, MeanTable
 from pymediate.sensitivity.shifts import ChanceShift, NormalShift, Purpose, Shift, TabledShift
 
 _NEGLIGIBLE = 1e-6  # a node's weight, in a draw
 
+# The arm t, a node's weight under the other arm, and the outcome's predictor and the gap there.
+Node = tuple[int, Array, Array, Array]
+
 
 class AnyOutcome(Curve):
     def __init__(self, sample: Sample, based: ModelBased, rhos: Array, component: int = 0) -> None:
         super().__init__(sample, based, rhos, component)
         family = based.outcome_model.family
-        self.held = based.held
+        self.held, self._for_draws = based.held, based
         self._is_tabled = not (family.latent or family.identity_link)
         self.row_cost = (16 if self._is_tabled else 4) * max(based.row_cost, 1)
         if self._is_tabled and self._reach(rho_slope(rhos)) > FARTHEST:
@@ -43,17 +48,36 @@ class AnyOutcome(Curve):
                 f"shift the outcome by over {FARTHEST} SDs. The curves stop following it there."
             )
             self.notes = [Note(text, warn=True)]
+        if based.nodes is not None:
+            self._thin_nodes(sample, len(based.nodes.values))
+
+    def _thin_nodes(self, sample: Sample, count: int) -> None:
+        """Let the draws use an even grid of the mediator, if a coarse one gives four digits."""
+        based, design = self.based, sample.design(sample.outcome_formula.terms)
+        rows = np.unique(np.linspace(0, len(sample) - 1, 64).astype(int))
+        some = Averaging(np.full((1, len(rows)), 1 / len(rows)), rows)
+        exact = self.averaged(self.fitted, some)
+        size = 1 if based.outcome_model.family.latent else based.outcome_model.data.y.std()
+        finder = NodeFinder(sample.mediator, based.mediator, based.outcome, design)
+        low, high, scale = finder.span()
+        for step in scale * np.array([1, 0.7, 0.5]):
+            if (high - low) / step < 0.75 * count:
+                self._for_draws = copy(based)
+                self._for_draws.nodes = finder.at(np.arange(low, high + step, step), step)
+                if np.abs(self.averaged(self.fitted, some) - exact).max() < 1e-4 * size:
+                    return
+        self._for_draws = based
 
     def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         at = self.based.predict(params, rows)
         added = [shift.total() for shift in self._shifts(at, self.rhos, "slopes")]
-        means = _with_added(self.based.means(at)[self.own_means], added)
+        means = _with_added(self._for_draws.means(at)[self.own_means], added)
         return means.reshape(-1, *means.shape[2:])
 
     def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
         """``by_row``'s average, taken before the work of each rho."""
         added = self._added(params, over, self.rhos, "draws")
-        means = _with_added(self.based.averaged(params, over).T[self.own_means], added)
+        means = _with_added(self._for_draws.averaged(params, over).T[self.own_means], added)
         return means.reshape(-1, len(params[0])).T
 
     def at(self, rhos: Array) -> Array:
@@ -74,9 +98,7 @@ class AnyOutcome(Curve):
         based, family = self.based, self.based.mediator_model.family
         shifts = [self._shift(rho_slope(rhos), at.outcome_extra, purpose) for _ in (0, 1)]
         if based.line is None:
-            for t, weight, eta, gap in self._at_nodes(
-                at, 0 if purpose == "estimate" else _NEGLIGIBLE
-            ):
+            for t, weight, eta, gap in self._at_nodes(at, purpose):
                 shifts[t].add(weight, eta, gap)
         elif isinstance(family, Gamma):  # and a linear outcome, which needs only the mean gap
             for t, shift in enumerate(shifts):
@@ -101,12 +123,14 @@ class AnyOutcome(Curve):
         )
         return control - treated
 
-    def _at_nodes(self, at: Prediction, least: float) -> Iterator[tuple[int, Array, Array, Array]]:
-        """The arm t, a node's weight under the other arm, the predictor and the gap there."""
-        assert self.based.nodes is not None
-        for k, weights in enumerate(self.based.node_weights(at)):
+    def _at_nodes(self, at: Prediction, purpose: Purpose) -> Iterator[Node]:
+        based, least = (
+            (self.based, 1e-10) if purpose == "estimate" else (self._for_draws, _NEGLIGIBLE)
+        )
+        assert based.nodes is not None
+        for k, weights in enumerate(based.node_weights(at)):
             if weights.max() > least:
-                etas, gap = self.based.node_eta(at, k), self._gap(at, self.based.nodes.values[k])
+                etas, gap = based.node_eta(at, k), self._gap(at, based.nodes.values[k])
                 yield 0, weights[1], etas[0, 0], gap
                 yield 1, weights[0], etas[1, 0], -gap
 
@@ -126,7 +150,7 @@ class AnyOutcome(Curve):
         for rows, _ in self.every_row.chunks(8):
             at = self.based.predict(self.fitted, rows)
             if self.based.line is None:
-                for _t, weight, eta, gap in self._at_nodes(at, _NEGLIGIBLE):
+                for _t, weight, eta, gap in self._at_nodes(at, "estimate"):
                     if (counts := weight > _NEGLIGIBLE).any():
                         etas += [eta[counts].min(), eta[counts].max()]
                         gaps.append(np.abs(gap[counts]).max())

@@ -128,7 +128,7 @@ class LinearOutcome(Curve):
             entries = based.nodes.table[:, :, based.outcome.pattern[rows]]
             for k, chance in enumerate(based.node_weights(based.predict(params, rows))):
                 free += (chance * share)[None] @ entries[:, k, None]
-        fixed = based.outcome.average_design(None if over.weights is None else over.share)
+        fixed = based.outcome.average_design(based.outcome.column_means(over))
         design = (
             fixed[:, None] + free @ based.outcome_model.basis.transform[based.outcome.free_columns]
         )

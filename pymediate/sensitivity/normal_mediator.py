@@ -70,7 +70,7 @@ class LinearOutcome(Curve):
     def _shift(self, params: Sequence[Array], over: Averaging) -> Array:
         """``(draws, 4)``: what the means lose for each unit of k."""
         based, weights = self.based, over.weights
-        centres = based.mediator.average(params[0], None if weights is None else over.share)
+        centres = based.mediator.average(params[0], based.mediator.column_means(over))
         retained = based.outcome_model.family.retained / based.mediator_model.family.retained
         mediator_log_sd, outcome_log_sd = (own[:, -1:] for own in params[:2])
         log_ratio = outcome_log_sd - mediator_log_sd + np.log(retained) / 2

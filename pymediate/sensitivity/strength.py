@@ -14,8 +14,6 @@ from pymediate.families.base import LogLink
 from pymediate.fitting.regression import Regression
 from pymediate.methods.simulation.estimator import ModelBased
 
-_NOTED_DISPERSION = 1.25
-
 
 def _fitted_and_noise(model: Regression) -> tuple[Array, float]:
     [[eta]], extra = model.data.predict(model.finite_params[None])
@@ -34,20 +32,9 @@ def r_squared(model: Regression) -> float:
     return float(explained / (explained + noise))
 
 
-def overdispersion(model: Regression) -> float:
-    """A Poisson model's Pearson dispersion, where that is evidently too large; otherwise 1."""
-    if model.family.name != "poisson":
-        return 1.0
-    mean, share = np.exp(model.data.predict(model.params[None])[0][0, 0]), shares(model.weights)
-    squares = (model.data.y - mean) ** 2 / np.maximum(mean, 1e-12)
-    ratio = float(share @ squares)
-    error = np.linalg.norm(share * (np.minimum(squares, 50 * ratio) - ratio))
-    return ratio if ratio > max(_NOTED_DISPERSION, 1 + 2.5 * error) else 1.0
-
-
-def _beyond(values: Array, model: Regression, columns: Array) -> Array:
+def beyond(values: Array, model: Regression, columns: Array, weights: Array) -> Array:
     """What a constant and some of the model's columns leave unexplained of ``values``."""
-    design, root = model.data.rows.values, np.sqrt(model.weights)
+    design, root = model.data.rows.values, np.sqrt(weights)
     others = design @ np.linalg.qr(model.basis.restore[:, columns])[0]
     others = np.column_stack([others, np.ones(len(design))])
     return values - others @ np.linalg.lstsq(others * root[:, None], values * root, rcond=1e-10)[0]
@@ -65,7 +52,7 @@ def spans_mediator_model(based: ModelBased, mediator: str) -> bool:
     With correlated errors the outcome depends on that mean, so the curves need them to.
     """
     eta, noise = _fitted_and_noise(based.mediator_model)
-    rest = _beyond(eta, based.outcome_model, ~_using(based.outcome_model, mediator))
+    rest = beyond(eta, based.outcome_model, ~_using(based.outcome_model, mediator), based.weights)
     return bool(weighted_variance(rest, based.weights) < 1e-3 * noise)
 
 
@@ -85,7 +72,7 @@ def _own_contribution(model: Regression, name: str, mediator: str) -> Array:
         basis.transform[basis.kept[uses]] @ model.finite_params[: model.data.coefficient_count]
     )
     added = model.data.rows.values @ (basis.restore[:, uses] @ coefficients)
-    return _beyond(added, model, ~uses & ~_using(model, mediator))
+    return beyond(added, model, ~uses & ~_using(model, mediator), model.weights)
 
 
 def benchmark(based: ModelBased, name: str, mediator: str) -> tuple[float, float, float]:

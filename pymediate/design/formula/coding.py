@@ -221,7 +221,7 @@ def piece_columns(
 ) -> Array:
     """``(columns, rows)``, in the order of ``piece_names``."""
     blocks = [codings[text].columns(values[text], reduced) for text, reduced in piece]
-    found = blocks[0] if blocks else np.ones((1, rows))
+    found = blocks[0] if blocks else np.broadcast_to(1.0, (1, rows))
     for block in blocks[1:]:
         found = (block[:, None] * found).reshape(-1, rows)
     return found

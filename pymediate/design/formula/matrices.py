@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
+from pymediate.deferred import SideBySide, is_worth_deferring
 from pymediate.design.formula.coding import (
     Coding,
     choose_coding,
@@ -99,7 +100,11 @@ class Design:
             ]
             self._terms = [term for term, _ in named]
             observed = {text: coding.expression.value for text, coding in self._codings.items()}
-            values = self._build(ordered, observed, len(frame), len(named))
+            values: Any
+            if is_worth_deferring(len(frame), len(named)):
+                values = SideBySide(list(self._columns(ordered, observed, len(frame))))
+            else:
+                values = self._build(ordered, observed, len(frame), len(named))
         columns = tuple(
             Column(
                 re.sub(r"\.0\]", "]", readable(name)),
@@ -112,15 +117,19 @@ class Design:
         self.matrix = Matrix(values, columns)
         self._check_finite(values, np.arange(len(columns)), "")
 
-    def _build(self, terms: list[Any], values: Mapping[str, Any], rows: int, width: int) -> Array:
-        """The terms' columns, ``(rows, width)``, from the values of their expressions."""
-        built, start = np.empty((width, rows)), 0
+    def _columns(self, terms: list[Any], values: Mapping[str, Any], rows: int) -> Iterator[Array]:
+        """The terms' columns, from the values of their expressions, which they do not copy."""
         for term in terms:
-            numbers = [f.expr for f in term.factors if f.expr not in values]
+            factor = math.prod(float(f.expr) for f in term.factors if f.expr not in values)
             for piece in self._pieces[term]:
                 block = piece_columns(piece, self._codings, values, rows)
-                np.multiply(block, math.prod(map(float, numbers)), out=built[start:][: len(block)])
-                start += len(block)
+                yield from block if factor == 1 else block * factor
+
+    def _build(self, terms: list[Any], values: Mapping[str, Any], rows: int, width: int) -> Array:
+        """The same as one matrix, ``(rows, width)``."""
+        built = np.empty((width, rows))
+        for place, column in zip(built, self._columns(terms, values, rows), strict=True):
+            place[:] = column
         return built.T
 
     def using(self, *names: str) -> Array:
@@ -131,7 +140,9 @@ class Design:
         """The columns on every row under each setting: ``(settings, rows, columns)``."""
         rows = np.arange(len(self._frame))
         values = self._evaluate(columns, rows, settings)
-        self._check_finite(np.vstack(list(values)), columns, " at the values compared")
+        self._check_finite(
+            values.reshape(len(settings) * len(rows), -1), columns, " at the values compared"
+        )
         return values
 
     def on(self, values: Mapping[str, Array], count: int) -> Array:
@@ -151,7 +162,7 @@ class Design:
             for part in self._codings[text].expression.unverified_parts(changed):
                 keys += [pd.factorize(column)[0] for column in split(part).values()]
         if not keys:
-            return np.zeros(len(self._frame), dtype=int), np.zeros(1, dtype=int)
+            return np.broadcast_to(0, len(self._frame)), np.zeros(1, dtype=int)
         groups = self._frame.groupby(keys, observed=True).ngroup().to_numpy()
         return groups, np.unique(groups, return_index=True)[1]
 
@@ -226,7 +237,7 @@ class Design:
         return pd.Series(values, name=observed.name, copy=False)
 
     def _check_finite(self, values: Array, columns: Array, when: str) -> None:
-        for position in np.flatnonzero(~np.isfinite(values.sum(axis=0))):
+        for position in np.flatnonzero(~np.isfinite(_column_sums(values))):
             column = self.matrix.columns[columns[position]]
             bad = np.flatnonzero(~np.isfinite(values[:, position])) % len(self._frame)
             found = "; ".join(
@@ -238,6 +249,11 @@ class Design:
                 + ("" if when else f" (where {found})")
                 + ". Use a transform that is defined there, such as log1p, or drop those rows."
             )
+
+
+def _column_sums(values: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.ones(len(values)) @ values
 
 
 def factor_columns(terms: Terms) -> tuple[str, ...]:

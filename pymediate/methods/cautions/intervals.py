@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pymediate.arrays import group_sums, row_chunks
+from pymediate.arrays import row_chunks
 from pymediate.design.sample import Sample
 from pymediate.errors import Note
 from pymediate.fitting.regression import Regression
@@ -94,6 +94,7 @@ def _understatement(sample: Sample, estimator: ModelStatistic, uncertainty: Sing
     """How much larger the errors would be if the covariates counted as sampled too."""
     contrasts = main_contrasts(len(estimator.estimate))
     given = uncertainty.table(lambda means: means @ contrasts, 0.95).std_error
-    by_unit = group_sums(estimator.row_influence(), sample.units, sample.unit_count)
-    added = np.sum((by_unit @ contrasts) ** 2, axis=0)
+    by_unit = sample.by_unit(estimator.row_influence())
+    chunks = row_chunks(len(by_unit), contrasts.shape[1])
+    added = sum(np.sum((by_unit[part] @ contrasts) ** 2, axis=0) for part in chunks)
     return float(np.sqrt(1 + added / (given**2 + 1e-12 * given.max() ** 2)).max())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, listing
 from pymediate.families import Family, make_family
 from pymediate.fitting.regression import Regression, fit_regression
+from pymediate.inference.averaging import Averaging
 
 
 def fit_response(
@@ -29,6 +30,14 @@ def fit_response(
         title=f"the {role} model",
         response=response.name,
     )
+
+
+class ColumnMeans(NamedTuple):
+    """Of the design, the offset and each setting's change to the columns; by draw, or once."""
+
+    design: Array
+    offset: Array
+    change: Array
 
 
 class Predictor:
@@ -49,9 +58,10 @@ class Predictor:
         self.free_columns = design.using(free) if free else np.zeros(0, dtype=int)
         moved = np.setdiff1d(design.using(*settings[0]), self.free_columns).astype(int)
         self._columns = np.concatenate([moved, self.free_columns])
-        observed = design.matrix.values[:, self._columns]
-        self._change = np.repeat(-observed[None], len(settings), axis=0)
-        self._change[:, :, : len(moved)] += design.at(moved, settings)
+        values = design.at(moved, settings)
+        self.change = np.zeros((len(settings), len(model.weights), len(self._columns)))
+        self.change[:, :, : len(moved)] = values
+        self.change -= design.matrix.values[:, self._columns]
         alike = [name for name, value in settings[0].items() if not isinstance(value, Shifted)]
         self.pattern, self._examples = design.patterns(self.free_columns, [*alike, free or ""])
         self.pattern_count = len(self._examples)
@@ -68,27 +78,30 @@ class Predictor:
         """``eta`` as ``(settings, predictors, draws, rows)``, and the family's extras."""
         observed, extra = self.model.data.predict(params, rows)
         raw = self._raw(self.model.data.split(params)[0], self._columns)
-        eta = np.empty((len(self._change), *observed.shape))
-        for setting, change in zip(eta, self._change, strict=True):
+        eta = np.empty((len(self.change), *observed.shape))
+        for setting, change in zip(eta, self.change, strict=True):
             np.add(observed, _combine(raw, change[rows]), out=setting)
         return eta, extra
 
-    def average(self, params: Array, share: Array | None) -> Array:
+    def average(self, params: Array, means: ColumnMeans) -> Array:
         """``predict`` averaged over the rows, at no cost per row and draw: the last axis is 1."""
-        design, offset, change = self._means if share is None else self._column_means(share)
+        design, offset, change = means
         coefficients = self.model.data.split(params)[0]
         observed = np.sum(coefficients * design, axis=-1) + offset
         moved = np.sum(self._raw(coefficients, self._columns) * change[:, None], axis=-1)
         return (observed + moved)[..., None]
 
-    def average_design(self, share: Array | None) -> Array:
+    def average_design(self, means: ColumnMeans) -> Array:
         """What ``average`` multiplies the coefficients by: ``(settings, draws, width)``."""
-        design, _, change = self._means if share is None else self._column_means(share)
-        return design + change @ self.model.basis.transform[self._columns]
+        return means.design + means.change @ self.model.basis.transform[self._columns]
 
-    def _column_means(self, share: Array) -> tuple[Array, Array, Array]:
+    def column_means(self, over: Averaging) -> ColumnMeans:
+        """Of resamples, or else of the whole sample."""
+        return self._means if over.weights is None else self._column_means(over.share)
+
+    def _column_means(self, share: Array) -> ColumnMeans:
         data = self.model.data
-        return share @ data.rows.values, share @ data.offset, share @ self._change
+        return ColumnMeans(share @ data.rows.values, share @ data.offset, share @ self.change)
 
     def tabulate(self, design: Design, values: Array) -> Array:
         """The free terms: ``(settings, values, patterns, columns)``."""
@@ -108,7 +121,7 @@ class Predictor:
         if not basis.dropped.size:
             return
         needed: dict[str, None] = {}
-        for change, entries in zip(self._change, table, strict=True):
+        for change, entries in zip(self.change, table, strict=True):
             base = change @ basis.null[self._columns]
             for entry in entries @ basis.null[self.free_columns]:
                 needed.update(dict.fromkeys(basis.unidentified(base + entry[self.pattern])))

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -62,23 +62,25 @@ class Rmpw(WeightedMeans):
         check_apart_from_arms(self._fitted_moments.within[0], len(sample), sample)
         self.notes = [*weighting.notes, *notes]
 
-    def _copies(self, weights: Array | None) -> Iterator[Array]:
+    def _final(self, weights: Array | None) -> tuple[Array, Array]:
+        return self.weighting.final(self.weighting.refit(weights), weights)
+
+    def _copies(self, final: tuple[Array, Array], rows: slice = slice(None)) -> Iterator[Array]:
         """The row weights of each duplicated arm."""
-        plain, cross = self.weighting.final(self.weighting.refit(weights), weights)
         for cell in self._cells_used:
             t, s = divmod(cell, 2)
-            yield (plain if t == s else cross) * (self.weighting.arm == t)
+            yield final[t != s][:, rows] * (self.weighting.arm[rows] == t)
 
     @cached_property
     def _fitted_moments(self) -> Moments:
         return self._moments(None)
 
     def _moments(self, weights: Array | None) -> Moments:
-        copies, x = list(self._copies(weights)), self._covariates
+        copies, x = list(self._copies(self._final(weights))), self._covariates
         totals = np.stack([copy.sum(axis=1) for copy in copies], axis=1)
         y_means = np.stack([copy @ self._y for copy in copies], axis=1) / totals[:, :, None]
         x_means = np.stack([copy @ x.values for copy in copies], axis=1) / totals[:, :, None]
-        pooled = np.sum(copies, axis=0)
+        pooled = reduce(np.add, copies)
         between = transposed(x_means * totals[:, :, None])
         cross = np.stack([x.cross(pooled, column) for column in self._y.T], axis=2)
         return Moments(
@@ -117,25 +119,23 @@ class Rmpw(WeightedMeans):
         a term, and ``carry`` adds the error of the fitted weights."""
         means, slopes, gaps = (part[0] for part in self._solve(None))
         totals, within = self._fitted_moments.totals[0], self._fitted_moments.within[0]
-        x, share = self._covariates.values, shares(self.weights)
-        centre = share @ x
-        explained = x @ slopes - centre @ slopes
-        solved_gaps = np.linalg.solve(within, gaps.T)
-        row_part = x @ solved_gaps - centre @ solved_gaps
-        shape = (len(x), self._y.shape[1], 4)
-        plain, cross = np.zeros(shape), np.zeros(shape)
-        for a, (cell, weight) in enumerate(zip(self._cells_used, self._copies(None), strict=True)):
-            target = plain if cell in (0, 3) else cross
-            arm_part = gaps[a] @ solved_gaps + (np.arange(len(totals)) == a) / totals
-            for part in row_chunks(len(x), 8):
-                residual = weight[0, part, None] * (self._y[part] - explained[part] - means[a])
-                moved = residual[:, :, None] * (arm_part - row_part[part])[:, None]
-                target[part, :, self._cells_used] += moved
-        plain += cross
-        influence = (plain + (share[:, None] * explained)[:, :, None]).reshape(len(x), -1)
+        x, total = self._covariates.values, self.weights.sum()
+        centre, solved_gaps = self.weights @ x / total, np.linalg.solve(within, gaps.T)
+        arm_parts = gaps @ solved_gaps + np.diag(1 / totals)
+        influence, ratio = (np.zeros((len(x), self._y.shape[1], 4)) for _ in range(2))
+        final, explained = self._final(None), x @ slopes - centre @ slopes
+        for part in row_chunks(len(x), 8):
+            row_part = (x[part] - centre) @ solved_gaps
+            copies = zip(self._cells_used, self._copies(final, part), strict=True)
+            for a, (cell, weight) in enumerate(copies):
+                residual = weight.T * (self._y[part] - explained[part] - means[a])
+                moved = residual[:, :, None] * (arm_parts[a] - row_part)[:, None]
+                for target in [influence] if cell in (0, 3) else [influence, ratio]:
+                    target[part, :, self._cells_used] += moved
         if not naive:
-            ratio = cross.reshape(len(x), -1)
-            influence += self.weighting.carry(-ratio, ratio, plain.reshape(len(x), -1))
+            self.weighting.carry(influence.reshape(len(x), -1), None, ratio.reshape(len(x), -1))
+        explained *= self.weights[:, None] / total
+        influence += explained[:, :, None]
         if 1 not in self._cells_used:
-            influence[:, 1::4] = influence[:, ::4]
-        return influence
+            influence[:, :, 1] = influence[:, :, 0]
+        return influence.reshape(len(x), -1)

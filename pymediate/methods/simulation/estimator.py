@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,8 @@ from pymediate.inference.averaging import Averaging
 from pymediate.inference.effects import reported_contrasts
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.base import Estimator
-from pymediate.methods.modelling.predictor import Predictor, fit_response
+from pymediate.methods.modelling.predictor import ColumnMeans, Predictor, fit_response
+from pymediate.methods.simulation.linear_resamples import LinearResamples
 from pymediate.methods.simulation.nodes import NodeFinder, Nodes, condense, no_finite_mean
 
 
@@ -68,6 +70,8 @@ class ModelBased(ModelStatistic, Estimator):
         if not self._linear:
             self.held = [*sample.settings[0], sample.mediator.column]
         self.row_cost = self._row_cost()
+        if self.row_cost == 0 and len(self.mediator_model.params) < 8:
+            self.block = 512  # so little is fitted that the calls themselves would take most time
         with np.errstate(all="ignore"):
             if not np.isfinite(self.estimate).all() or self._diverges():
                 raise no_finite_mean(sample.mediator)
@@ -146,14 +150,9 @@ class ModelBased(ModelStatistic, Estimator):
     def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
         if not self._linear:
             return super().averaged(params, over)
-        share = None if over.weights is None else over.share
-        averaged = Prediction(
-            self.mediator.average(params[0], share),
-            self.mediator_model.data.split(params[0])[1],
-            self.outcome.average(params[1], share),
-            np.empty(0),
-            self.outcome.free_coefficients(params[1]),
-            slice(None),
+        predictors = self.mediator, self.outcome
+        averaged = self._at_means(
+            params, [predictor.column_means(over) for predictor in predictors]
         )
         if self.line is not None:
             return self.means(averaged)[:, :, 0].T
@@ -166,6 +165,31 @@ class ModelBased(ModelStatistic, Estimator):
             means = self.means(replace(averaged, mediator_eta=points[:, None]))
             total += np.sum(means.reshape(2, *points.shape) * stand_for, axis=-1)
         return total.reshape(4, -1).T
+
+    def _at_means(self, params: Sequence[Array], means: Sequence[ColumnMeans]) -> Prediction:
+        return Prediction(
+            self.mediator.average(params[0], means[0]),
+            self.mediator_model.data.split(params[0])[1],
+            self.outcome.average(params[1], means[1]),
+            np.empty(0),
+            self.outcome.free_coefficients(params[1]),
+            slice(None),
+        )
+
+    @cached_property
+    def _linear_resamples(self) -> LinearResamples | None:
+        predictors = self.mediator, self.outcome
+        is_plain = (
+            self._linear and self.line is not None and self.outcome_model.family.name == "gaussian"
+        )
+        if is_plain and LinearResamples.is_small(predictors):
+            return LinearResamples(predictors, self.weights)
+        return None
+
+    def from_counts(self, counts: Array) -> Array:
+        if self._linear_resamples is None:
+            return super().from_counts(counts)
+        return self.means(self._at_means(*self._linear_resamples.refit(counts)))[:, :, 0].T
 
     def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         return self.means(self.predict(params, rows))

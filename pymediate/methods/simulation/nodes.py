@@ -7,11 +7,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, row_chunks
 from pymediate.design.formula.matrices import Design
 from pymediate.design.response import Response
 from pymediate.errors import MediationError
@@ -44,12 +45,24 @@ class NodeFinder:
     ) -> None:
         self._response, self._outcome, self._design = response, outcome, design
         self._family = mediator.model.family
-        self._eta, self._extra = mediator.predict(mediator.model.params[None], slice(None))
+        self._mediator = mediator
+        self._extra = mediator.model.data.split(mediator.model.params[None])[1]
+
+    @cached_property
+    def _eta(self) -> Array:
+        return self._predicted(slice(None))
+
+    def _predicted(self, rows: slice) -> Array:
+        return self._mediator.predict(self._mediator.model.params[None], rows)[0]
+
+    @cached_property
+    def _rows(self) -> Array:
         order = np.argsort(self._eta.sum(axis=(0, 1, 2)), kind="stable")
-        self._rows = np.unique(order[np.linspace(0, len(order) - 1, _PROBED_ROWS).astype(int)])
+        return np.unique(order[np.linspace(0, len(order) - 1, _PROBED_ROWS).astype(int)])
 
     def span(self) -> tuple[float, float, float]:
-        return self._family.span(self._eta, self._extra)
+        chunks = map(self._predicted, row_chunks(len(self._response.values), 2))
+        return self._family.span(np.array([[eta.min(), eta.max()] for eta in chunks]), self._extra)
 
     def exact(self) -> Nodes:
         """Nodes that integrate the outcome's mean to about eight digits."""

@@ -88,7 +88,8 @@ class MediatorEffects(Statistic):
         influence = np.hstack(direct)
         if naive:
             return influence
-        return influence + self._weighting.carry(np.hstack(by_density), 0 * influence, influence)
+        self._weighting.carry(influence, np.hstack(by_density), None)
+        return influence
 
 
 def balancing_weights(sample: Sample, weighting: Weighting, groups: Array) -> Array:

@@ -17,6 +17,8 @@ from pymediate.fitting.likelihood import Likelihood
 from pymediate.fitting.regression import Regression, fit_regression
 from pymediate.methods.weighting.overlap import lacking_notes
 
+Carried = list[tuple[Regression, Array]]  # each model, and a statistic's slopes in its parameters
+
 
 @dataclass(frozen=True)
 class Piece:
@@ -64,37 +66,39 @@ def linear_scores(pieces: Sequence[Piece], params: Sequence[Array]) -> Array:
 
 
 def carry_through(
-    models: Sequence[Regression], slopes: Sequence[tuple[Sequence[Piece], Array]]
-) -> Array:
+    models: Sequence[Regression], slopes: Sequence[tuple[Sequence[Piece], Array, float]]
+) -> Carried:
     """What estimating the models adds to a statistic's influence (Bein et al., two-step).
 
     Each entry of ``slopes`` gives the statistic's derivative ``(rows, k)`` in those pieces' log
-    densities.
+    densities, with a sign.
     """
-    added: Array = np.zeros(slopes[0][1].shape)
-    jacobians = [np.zeros((len(model.params), added.shape[1])) for model in models]
-    for pieces, slope in slopes:
+    jacobians = [np.zeros((len(model.params), slopes[0][1].shape[1])) for model in models]
+    for pieces, slope, sign in slopes:
         for piece in pieces:
             for part in row_chunks(len(piece.rows), 8):
                 scores = piece.data.scores(models[piece.model].params, part)
-                jacobians[piece.model] += scores.T @ slope[piece.rows[part]]
-    for model, jacobian in zip(models, jacobians, strict=True):
-        members = np.arange(len(added))[model.members]
-        for part in row_chunks(len(members), 8):
-            added[members[part]] += model.influence(part) @ jacobian
-    return added
+                jacobians[piece.model] += sign * scores.T @ slope[piece.rows[part]]
+    return list(zip(models, jacobians, strict=True))
+
+
+def add_carried(influence: Array, carried: Carried) -> None:
+    for model, jacobian in carried:
+        for part in row_chunks(len(model.weights), 8):
+            rows = part if isinstance(model.members, slice) else model.members[part]
+            influence[rows] += model.influence(part) @ jacobian
 
 
 def arm_matrices(sample: Sample, terms: Terms) -> list[Matrix]:
     """The mediator formula within each arm: the treatment set, so its own columns drop out."""
     design = sample.design(terms)
     moved = design.using(sample.treatment)
-    values = design.at(moved, sample.settings)
     if all(design.matrix.columns[j].variables == (sample.treatment,) for j in moved):
         kept = np.setdiff1d(np.arange(len(design.matrix.columns)), moved)
         if any(not design.matrix.columns[j].variables for j in kept):
             columns = tuple(design.matrix.columns[j] for j in kept)
             return [Matrix(np.take(design.matrix.values, kept, axis=1), columns)] * 2
+    values = design.at(moved, sample.settings)
     matrices = [Matrix(design.matrix.values.copy(), design.matrix.columns) for _ in values]
     for matrix, value in zip(matrices, values, strict=True):
         matrix.values[:, moved] = value

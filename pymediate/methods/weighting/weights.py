@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pymediate.arrays import Array, shares
+from pymediate.arrays import Array, row_chunks, shares
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note, counted
 from pymediate.fitting.regression import Regression
@@ -16,6 +16,7 @@ from pymediate.methods.weighting.overlap import unmatched_notes
 from pymediate.methods.weighting.propensity import (
     MediatorModels,
     Piece,
+    add_carried,
     carry_through,
     dropped_covariates,
     linear_scores,
@@ -96,8 +97,12 @@ class Weighting:
         """``(2 arms, scores, rows)``: every row's propensity scores on the linear scale."""
         raise NotImplementedError
 
-    def carry(self, own: Array, other: Array, treatment: Array) -> Array:
-        """The influence that estimating the weights adds, given a statistic's slopes in each."""
+    def carry(self, influence: Array, own: Array | None, ratio: Array | None) -> None:
+        """Add to a statistic's ``influence`` what estimating the weights adds.
+
+        On entry it holds the slopes in the rows' log weights, so in the treatment's too. ``own``
+        has those in the own arm's log density, and ``ratio`` those in the log ratio of densities.
+        """
         raise NotImplementedError
 
     def final(self, logs: LogWeights, weights: Array | None) -> tuple[Array, Array]:
@@ -242,17 +247,24 @@ class RegressionWeighting(Weighting):
     def scores(self) -> Array:
         return self._scores([model.params[None] for model in self.mediator.models])[:, :, 0]
 
-    def carry(self, own: Array, other: Array, treatment: Array) -> Array:
-        slopes = [(self.mediator.own, own), (self.mediator.other, other)]
-        added = carry_through(self.mediator.models, slopes)
+    def carry(self, influence: Array, own: Array | None, ratio: Array | None) -> None:
+        mediator, slopes = self.mediator, []
+        if own is not None:
+            slopes += [(mediator.own, own, 1.0)]
+        if ratio is not None:
+            slopes += [(mediator.own, ratio, -1.0), (mediator.other, ratio, 1.0)]
+        carried = carry_through(mediator.models, slopes)
         if self.treatment is not None:
             everyone = Piece(0, self.treatment.data, np.arange(len(self.arm)))
-            added += carry_through([self.treatment], [([everyone], -treatment)])
-            share = shares(self.weights)
-            treated = share @ self.arm
-            by_share = np.where(self.arm == 1, 1 / treated, -1 / (1 - treated)) @ treatment
-            added += np.outer(share * (self.arm - treated), by_share)
-        return added
+            carried += carry_through([self.treatment], [([everyone], influence, -1.0)])
+            total = self.weights.sum()
+            treated = self.weights @ self.arm / total
+            by_share = np.where(self.arm == 1, 1 / treated, -1 / (1 - treated)) @ influence / total
+            for part in row_chunks(len(influence), 8):
+                influence[part] += np.outer(
+                    self.weights[part] * (self.arm[part] - treated), by_share
+                )
+        add_carried(influence, carried)
 
 
 def _merging(used: Sequence[Strata], score: str, cell: str) -> list[Note]:
