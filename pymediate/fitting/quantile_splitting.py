@@ -9,6 +9,7 @@ use of it is checked first.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,28 +18,30 @@ from pymediate.arrays import Array
 from pymediate.fitting.rows import Observations
 
 # For each stage: a row's step is the first number times its residual plus the second; the steps.
-STAGES = ((2, 0.3, 12), (3, 0.06, 14), (6, 0.01, 14), (12, 0.002, 16))
+_STAGES = ((2, 0.3, 12), (3, 0.06, 14), (6, 0.01, 14), (12, 0.002, 16))
 _RELAXATION = 1.7
 
 
-def split_quantiles(
-    levels: Sequence[float], data: Observations, start: Array, weights: Array, needed: Array
-) -> Array:
-    """As ``fit_quantiles``, from the whole sample's fit ``start``; NaN where it breaks down.
+class Effort(NamedTuple):
+    levels: Array  # marks those that go beyond the first stage
+    times: int  # multiplies the steps
 
-    Only the levels that ``needed`` marks go beyond the first stage.
-    """
+
+def split_quantiles(
+    levels: Sequence[float], data: Observations, start: Array, weights: Array, effort: Effort
+) -> Array:
+    """As ``fit_quantiles``, from the whole sample's fit ``start``; NaN where it breaks down."""
     fitted = start.reshape(len(levels), -1)
     residuals = data.y - data.offset - fitted @ data.rows.values.T
     scale = np.median(np.abs(residuals[len(levels) // 2])) + 1e-300
     with np.errstate(all="ignore"):
         y, tau = (residuals / scale).astype(np.float32), np.array(levels, np.float32)[:, None]
-        steps = [_one_resample(data, y, tau, own, needed) for own in weights]
+        steps = [_one_resample(data, y, tau, own, effort) for own in weights]
     return start + scale * np.reshape(steps, (len(weights), -1))
 
 
 def _one_resample(
-    data: Observations, residuals: Array, tau: Array, weights: Array, needed: Array
+    data: Observations, residuals: Array, tau: Array, weights: Array, effort: Effort
 ) -> Array:
     """Minimise the check loss of z, given X b + z = y. ``rank`` holds the multipliers."""
     used = np.flatnonzero(weights)
@@ -48,10 +51,10 @@ def _one_resample(
     z = residual = y
     rank = (tau - (y < 0)) * (np.abs(y) > 1e-6)
     found, levels = np.empty((len(y), x.shape[1])), np.arange(len(y))
-    for stage, (size, floor, steps) in enumerate(STAGES):
+    for stage, (size, floor, steps) in enumerate(_STAGES):
         if stage == 1:
             state = levels, y, tau, z, rank, residual
-            levels, y, tau, z, rank, residual = (part[needed] for part in state)
+            levels, y, tau, z, rank, residual = (part[effort.levels] for part in state)
         pull = np.sqrt(4 * tau * (1 - tau)) / size / (np.abs(residual) + floor)
         inverse = np.array([_inverse(matrix) for matrix in gram(pull * weight) + ridge])
         # The method's one variable, centred so that the multipliers are it clipped to a half.
@@ -59,7 +62,7 @@ def _one_resample(
         both = pull * z + rank - middle
         of_middle = _projected(middle * weighted.sum(axis=0), inverse)
         rest = _projected((pull * (y - z) - rank) @ weighted, inverse)
-        for _ in range(steps):
+        for _ in range(steps * effort.times):
             rank = both.clip(-0.5, 0.5)
             of_rank = _projected(rank @ weighted, inverse) + of_middle
             coefficients = rest + 2 * of_rank

@@ -78,6 +78,7 @@ FITS = {
     "doses": ("M ~ D + X", "Y ~ D + M + X", {"contrast": [(8, v) for v in (2, 5, 12, 16)]}),
     "quantiles": ("M ~ T + X", "Y ~ T + M + X", {"quantile": [0.25, 0.5, 0.75], "draws": 16}),
     "categories": ("B ~ T + X", "K ~ T + B + X", {}),
+    "graded": ("Y ~ T + X", "K ~ T + Y + X", {}),
     "sites": ("B ~ T + X", "Y ~ T*B + X", {"site": NAMES["S"], "draws": 32}),
 }
 
@@ -104,6 +105,8 @@ PLOTS = {
     "smooth": ("smooth", lambda r: r.plot_smooth()),
     "rho": ("linear", lambda r: r.sensitivity(benchmarks=BENCHMARKS).plot()),
     "rmpw rho": ("rmpw", lambda r: r.sensitivity(benchmarks=BENCHMARKS[:2]).plot(by_arm=False)),
+    "rho by subgroup": ("by", lambda r: r.sensitivity(benchmarks=BENCHMARKS[:1]).plot()),
+    "rho by category": ("graded", lambda r: r.sensitivity().plot()),
     "r2": ("linear", lambda r: r.sensitivity(benchmarks=BENCHMARKS).plot("r2", by_arm=False)),
     "weights": ("rmpw", lambda r: r.plot_weights()),
     "support": ("rmpw", lambda r: r.plot_support()),

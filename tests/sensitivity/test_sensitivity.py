@@ -1,17 +1,21 @@
 """Sensitivity to rho against data with correlated errors."""
 
+from copy import copy
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from calibration import band_once
+from band_study import curve_at_truth, truth
+from common import covers
 from helpers import FORMULAS, MAIN, assert_rate, fit, mostly_slow, z_scores
 from scipy import special, stats
 
 from pymediate import RMPW, MediationError, MediationWarning, datasets
-from pymediate.sensitivity.discrete_mediator import BinaryOutcome
+from pymediate.inference.sandwich import model_root
+from pymediate.sensitivity import both_discrete
 
 MEDIATORS = ["gaussian", "logit", "probit", "ordered_logit", "ordered_probit"]
 PAIRINGS = list(product(MEDIATORS, ["gaussian", "logit", "probit"]))
@@ -91,11 +95,11 @@ def test_a_nonlinear_mediator_term_and_another_contrast():
 
 @pytest.mark.parametrize(("mediator", "outcome"), mostly_slow(EACH_CURVE, EACH_CURVE[:1]))
 def test_the_band_covers(mediator, outcome):
-    found = np.array(
-        [band_once(seed, mediator, outcome, (-0.4, 0.4)[seed % 2], 200, 400) for seed in range(60)]
-    )
-    assert_rate(found[:, 2])
-    assert_rate(found[:, 3])
+    cases = [(mediator, outcome, "structural", (-0.4, 0.4)[seed % 2]) for seed in range(60)]
+    tables = [curve_at_truth(seed, case, 400, draws=200)[1] for seed, case in enumerate(cases)]
+    for effect in ("acme_treated", "ade_control"):
+        pairs = zip(tables, cases, strict=True)
+        assert_rate([covers(table.loc[effect], truth(case)[effect]) for table, case in pairs])
 
 
 @pytest.mark.parametrize(
@@ -130,19 +134,31 @@ def test_feasible_gls_by_hand():
     assert found.loc["acme_control", "estimate"] == pytest.approx(second.params["M"] * moved)
 
 
-def test_with_both_binary_the_expansion_follows_the_exact_inversion():
-    data = datasets.simulate(900, mediator="logit", outcome="probit", seed=0).data
-    analysis = modelled(data, "logit", "probit")._fit.first
-    based, rhos = analysis.estimator, np.array([-0.7, 0.7])
-    curve, generator = BinaryOutcome(analysis.sample, based, rhos), np.random.default_rng(0)
-    expanded, exact = [], []
-    for _ in range(30):
-        params = [generator.multivariate_normal(m.params, m.covariance)[None] for m in based.models]
-        expanded.append(curve.evaluate(params, None)[0])
-        again = type("AtDraw", (BinaryOutcome,), {"fitted": params})(analysis.sample, based, rhos)
-        exact.append(again.evaluate(params, None)[0])
-    expanded, exact = (np.diff(np.reshape(v, (30, 4, 2)))[:, :, 0] for v in (expanded, exact))
-    assert (np.sqrt(np.mean((expanded - exact) ** 2, axis=0)) < 0.15 * exact.std(axis=0)).all()
+@pytest.mark.parametrize("mediator", ["logit", "ordered_probit"])
+def test_with_a_discrete_pair_the_draws_follow_the_exact_inversion(mediator):
+    data = datasets.simulate(400, mediator=mediator, outcome="probit", seed=0).data
+    analysis = modelled(data, mediator, "probit", method="simulation", draws=2)._fit.first
+    based, rhos = analysis.estimator, np.array([-0.9, -0.4, 0.3, 0.9])
+    curve, root = both_discrete.BinaryOutcome(analysis.sample, based, rhos), model_root(based)
+    changes = np.random.default_rng(1).normal(size=(16, len(root))) @ root
+    exact = []
+    for change in changes:
+        moved = copy(based)
+        moved.models = moved.regressions = [
+            replace(model, params=params[0])
+            for model, params in zip(based.models, based.changed(change[None]), strict=True)
+        ]
+        moved.estimate = moved.compute(None)[0]
+        exact.append(both_discrete.BinaryOutcome(analysis.sample, moved, rhos).estimate)
+
+    def errors(bend):
+        gaps = (curve.shifted(changes) + bend - exact) @ curve.contrasts
+        return np.sqrt(np.mean(gaps**2, axis=0)) / (exact @ curve.contrasts).std(axis=0)
+
+    assert errors(0).max() > 0.15
+    bend = both_discrete.Bend(curve, curve.every_row, np.ones(4))
+    assert errors(bend(changes) - bend(0 * changes[:1])).max() < 0.02
+    assert errors(curve.refinement(changes)).max() < 0.085
 
 
 @pytest.mark.parametrize(("mediator", "outcome"), [PAIRINGS[j] for j in (0, 1, 3, 4)])
@@ -207,7 +223,7 @@ def test_what_it_cannot_treat(linear):
         fit(linear, method="iv"),
         fit(linear.assign(L=linear["X"] ** 2), method=RMPW(post_treatment=["L"])),
     ]:
-        with pytest.raises(MediationError, match="treats a gaussian, logit, probit"):
+        with pytest.raises(MediationError, match="treats the mean of any outcome"):
             result.sensitivity()
     with pytest.raises(MediationError, match="strictly between"):
         fit(linear).sensitivity([0, 1])

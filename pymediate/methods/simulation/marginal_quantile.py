@@ -20,7 +20,7 @@ from pymediate.design.formula.matrices import Design
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 from pymediate.families.quantile import Quantile
-from pymediate.fitting.quantile_splitting import split_quantiles
+from pymediate.fitting.quantile_splitting import Effort, split_quantiles
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
 from pymediate.methods.simulation.estimator import ModelBased
@@ -72,15 +72,18 @@ class MarginalQuantile(ModelBased):
         return None, finder.at(np.linspace(low, high, count), 1.0)
 
     @cached_property
-    def _may_split(self) -> bool:
-        """Whether the quicker regressions give some trial resamples' effects as the exact do."""
-        rows = len(self.weights)
+    def _effort(self) -> Effort | None:
+        """The least with which the quicker regressions match the exact ones on trial resamples."""
+        rows, every = len(self.weights), np.ones(len(_LEVELS), dtype=bool)
         counts = np.random.default_rng(0).multinomial(rows, np.full(rows, 1 / rows), _TRIALS)
-        quick = self._split(counts * self.weights) @ self.contrasts
         exact = super().compute(counts[:_PROBES] * self.weights) @ self.contrasts
-        errors = np.sqrt(np.mean((quick[:_PROBES] - exact) ** 2, axis=0))
-        spread = quick.std(axis=0)
-        return bool((errors <= _TOLERANCE * np.maximum(spread, 1e-5 * spread.max())).all())
+        for effort in [Effort(self._needed, 1), Effort(every, 1), Effort(every, 2)]:
+            quick = self._split(counts * self.weights, effort) @ self.contrasts
+            errors = np.sqrt(np.mean((quick[:_PROBES] - exact) ** 2, axis=0))
+            spread = quick.std(axis=0)
+            if (errors <= _TOLERANCE * np.maximum(spread, 1e-5 * spread.max())).all():
+                return effort
+        return None
 
     @cached_property
     def _needed(self) -> Array:
@@ -90,19 +93,19 @@ class MarginalQuantile(ModelBased):
         shares = np.bincount(segment, minlength=len(_MASSES)) / len(segment)
         return shares[:-1] + shares[1:] > 0.04
 
-    def _split(self, weights: Array) -> Array:
+    def _split(self, weights: Array, effort: Effort) -> Array:
         mediator, outcome = self.mediator_model, self.outcome_model
         params = [
             mediator.refit(weights),
-            split_quantiles(list(_LEVELS), outcome.data, outcome.params, weights, self._needed),
+            split_quantiles(list(_LEVELS), outcome.data, outcome.params, weights, effort),
         ]
         return self.at_refits(params, weights)
 
     def compute(self, weights: Array | None) -> Array:
         # The jackknife's changes are too small for the quicker regressions; it leaves few rows out.
-        if weights is None or np.mean(weights == 0) < 0.2 or not self._may_split:
+        if weights is None or np.mean(weights == 0) < 0.2 or self._effort is None:
             return super().compute(weights)
-        found = self._split(weights)
+        found = self._split(weights, self._effort)
         if (failed := np.isnan(found).any(axis=1)).any():
             found[failed] = super().compute(weights[failed])
         return found
