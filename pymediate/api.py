@@ -30,7 +30,7 @@ class _Keywords(TypedDict, total=False):
     treatment: str | None
     method: MethodArgument
     inference: Inference
-    mediator_family: FamilyName
+    mediator_family: FamilyName | Mapping[str, FamilyName]
     randomized: bool
     treatment_formula: str | None
     weights: str | None
@@ -47,7 +47,7 @@ class _Keywords(TypedDict, total=False):
 
 @overload
 def mediate(
-    mediator_formula: str,
+    mediator_formula: str | Sequence[str],
     outcome_formula: str,
     data: Any,
     *,
@@ -65,7 +65,7 @@ def mediate(
 # With by, a list, or a family that has a result for each category.
 @overload
 def mediate(
-    mediator_formula: str,
+    mediator_formula: str | Sequence[str],
     outcome_formula: str,
     data: Any,
     *,
@@ -80,7 +80,7 @@ def mediate(
 
 @explains_keywords
 def mediate(
-    mediator_formula: str,
+    mediator_formula: str | Sequence[str],
     outcome_formula: str,
     data: Any,
     *,
@@ -88,7 +88,7 @@ def mediate(
     contrast: Sequence[Any] | None = None,
     method: MethodArgument = "auto",
     inference: Inference = "auto",
-    mediator_family: FamilyName = "auto",
+    mediator_family: FamilyName | Mapping[str, FamilyName] = "auto",
     outcome_family: FamilyName = "auto",
     randomized: bool = False,
     treatment_formula: str | None = None,
@@ -111,8 +111,9 @@ def mediate(
     Parameters
     ----------
     mediator_formula, outcome_formula
-        R-style formulas, such as ``"M ~ T + X"`` and ``"Y ~ T*M + X"``. Formulas are code: never
-        take them from people you do not trust.
+        R-style formulas, such as ``"M ~ T + X"`` and ``"Y ~ T*M + X"``. Several mediators take
+        a list, in any order; one on the right of another's formula comes before it. Formulas are
+        code: never take them from people you do not trust.
     data
         A pandas, polars or Arrow table; a list of tables is a set of imputations.
     treatment
@@ -127,7 +128,7 @@ def mediate(
         ``"quasi_bayes"``, ``"bootstrap"``, ``"bca"``, ``"delta"``, ``"two_step"`` or ``"naive"``.
     mediator_family, outcome_family
         By default logit for two values, ordered logit for an ordered categorical, multinomial for
-        other categories, and Gaussian for other numbers.
+        other categories, and Gaussian for other numbers. Several mediators take a dict by name.
     randomized
         The treatment was assigned at random, so weighting needs no treatment model.
     treatment_formula
@@ -198,7 +199,7 @@ def mediate(
 
 
 def compare(
-    mediator_formula: str,
+    mediator_formula: str | Sequence[str],
     outcome_formula: str,
     data: Any,
     methods: Sequence[MethodArgument] | None = None,

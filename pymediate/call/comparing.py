@@ -38,6 +38,11 @@ def read_methods(methods: Any, request: Request) -> dict[str, Method]:
         raise MediationError(
             "methods takes a list of methods, such as ['simulation', RMPW(strata=3)]."
         )
+    if any(method.confounders for method in chosen):
+        raise MediationError(
+            "Simulation(post_treatment=...) estimates interventional effects, which no other "
+            "method does, so a gap would not show a wrong model. Use mediate() for it."
+        )
     labelled = {}
     for method in chosen:
         label, changed = method.name, _changed_options(method.options)

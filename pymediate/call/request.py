@@ -15,10 +15,11 @@ from pymediate.choices import (
     check_flag,
     check_share,
     is_integer,
+    read_choice,
     settle_choices,
 )
-from pymediate.design.build import Specification
 from pymediate.design.sample import Sample
+from pymediate.design.specification import Specification
 from pymediate.errors import MediationError, Note, issue_warnings, listing, suggestion
 from pymediate.inference.effects import ALL_EFFECTS
 from pymediate.inference.plan import MAX_DRAWS
@@ -34,12 +35,12 @@ DEFAULT_DRAWS = 1000
 class Request:
     """Every argument of ``mediate()`` but the data and the method."""
 
-    mediator_formula: str
+    mediator_formula: str | Sequence[str]
     outcome_formula: str
     treatment: str | None = None
     contrast: Any = None
     inference: str = "auto"
-    mediator_family: str = "auto"
+    mediator_family: Any = "auto"
     outcome_family: str = "auto"
     randomized: bool = False
     treatment_formula: str | None = None
@@ -58,9 +59,8 @@ class Request:
     labels: Any = None
 
     def __post_init__(self) -> None:
-        settle_choices(
-            self, inference=Inference, mediator_family=FamilyName, outcome_family=FamilyName
-        )
+        settle_choices(self, inference=Inference, outcome_family=FamilyName)
+        object.__setattr__(self, "mediator_family", _read_families(self.mediator_family))
         check_flag("randomized", self.randomized)
         check_flag("robust", self.robust)
         check_count("draws", self.draws, 2, MAX_DRAWS)
@@ -112,6 +112,7 @@ class Request:
             direct_path=not methods or not all(m.assumes_no_direct_effect for m in methods),
             contrasts=[pair for pair in each(self.contrast) if pair],
             held=[name for setting in each(self.at) for name in setting or ()],
+            confounders=[text for method in methods for text in method.confounders],
         )
 
 
@@ -122,6 +123,13 @@ def _is_given(value: Any) -> bool:
 def each(argument: Any) -> list[Any]:
     """The entries of an argument that may be one value or a list of them."""
     return argument if isinstance(argument, list) else [argument]
+
+
+def _read_families(given: Any) -> Any:
+    """A name, or a dict of them by mediator."""
+    if not isinstance(given, Mapping):
+        return read_choice("mediator_family", given, FamilyName)
+    return {name: read_choice("mediator_family", one, FamilyName) for name, one in given.items()}
 
 
 def _read_seed(seed: Any) -> int:
@@ -195,7 +203,7 @@ def _read_labels(given: Any, sample: Sample) -> Labels:
         raise MediationError(
             "labels takes a dict from names to text, such as {'age': 'Age', 'acme': 'NIE'}."
         )
-    responses = [sample.mediator.name, sample.outcome.name]
+    responses = [equation.response.name for equation in sample.equations]
     used = {*responses, *sample.terms.variables, sample.outcome.column}
     effects = [name for name in ALL_EFFECTS if name not in used]
     methods = [method.name for method in METHODS]

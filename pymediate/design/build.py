@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,12 +11,14 @@ import pandas as pd
 from pymediate.arrays import Array
 from pymediate.design.doubts import doubt_treatment
 from pymediate.design.formula.matrices import factor_columns
-from pymediate.design.formula.names import alias, readable, variables
-from pymediate.design.formula.terms import Formula, build_formula, split_sides, term_text
+from pymediate.design.formula.names import alias, variables
+from pymediate.design.formula.objects import UserObjects
+from pymediate.design.formula.terms import Formula, term_text
 from pymediate.design.formula.tokens import Vocabulary
-from pymediate.design.response import build_response, evaluate_left
-from pymediate.design.roles import find_treatment
+from pymediate.design.graph import check_not_collinear, column_of
+from pymediate.design.response import Response, build_response, evaluate_left
 from pymediate.design.sample import Equation, Grouping, Sample
+from pymediate.design.specification import Parsed, Specification, parse
 from pymediate.design.summarised import mark_summarised
 from pymediate.design.table import oddities
 from pymediate.design.table.columns import (
@@ -36,26 +37,6 @@ from pymediate.errors import MediationError, Note, counted, listing, plain
 _WORRYING_LOSS = 0.05
 
 
-@dataclass(frozen=True)
-class Specification:
-    """The arguments that decide which rows and columns are analysed."""
-
-    mediator_formula: str
-    outcome_formula: str
-    treatment_formula: str | None = None
-    treatment: str | None = None
-    mediator_family: str = "auto"
-    outcome_family: str = "auto"
-    weights: str | None = None
-    cluster: str | None = None
-    site: str | None = None
-    by: str | None = None
-    post_treatment: Sequence[str] = ()
-    direct_path: bool = True
-    contrasts: Sequence[tuple[Any, Any]] = ()
-    held: Sequence[str] = ()
-
-
 def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -> Sample:
     """Check and clean the columns that the analysis uses; the contrast is set afterwards."""
     source = as_frame(data)
@@ -67,12 +48,9 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
     for argument, name in arguments.items():
         get_column(source, name, f"the argument {argument}")
     vocabulary = Vocabulary(list(source.columns), len(source), namespace)
-    mediator_formula, outcome_formula, treatment_formula = _parse(spec, vocabulary)
+    parsed = parse(spec, vocabulary)
     _attach_vectors(source, vocabulary.vectors)
-    treatment = find_treatment(mediator_formula, outcome_formula, spec.treatment, spec.direct_path)
-    _check_roles(spec, treatment, mediator_formula, outcome_formula, treatment_formula)
-
-    formulas = [f for f in (mediator_formula, outcome_formula, treatment_formula) if f]
+    formulas, treatment = parsed.formulas, parsed.treatment
     modelled = dict.fromkeys(name for formula in formulas for name in formula.variables)
     factors = {name for formula in formulas for name in factor_columns(formula.terms)}
     given = {
@@ -106,39 +84,32 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
     vocabulary.objects.index = index
     vocabulary.objects.note_types(given, columns, rows)
     notes += doubt_terms(formulas, needed, vocabulary.objects)
-    responses = []
-    for role, formula, family in [
-        ("mediator", mediator_formula, spec.mediator_family),
-        ("outcome", outcome_formula, spec.outcome_family),
-    ]:
-        column = evaluate_left(formula.left, frame, vocabulary.objects)
-        is_text = is_categorical(column) and variables(formula.left)[0] in plain_text
+    responses, families = [], parsed.families
+    for formula in [*parsed.modelled, parsed.outcome]:
+        role = "outcome" if formula is parsed.outcome else "mediator"
+        column, family = (
+            evaluate_left(formula.left, frame, vocabulary.objects),
+            families[column_of(formula)],
+        )
+        is_text = is_categorical(column) and column_of(formula) in plain_text
         response, coding = build_response(role, formula.left, column, frame, family, is_text)
         responses.append(response)
         notes += coding
-    mediator, outcome = responses
-    notes += _doubt_columns(spec, given, kept, formulas, factors)
+    if len(responses) > 2:
+        check_not_collinear(responses[:-1])
+    notes += _doubt_columns(families, given, kept, formulas, factors)
     for name, labels in groups.items():
         notes += oddities.doubt_labels(name, source[name], take_rows(labels, rows))
     if spec.weights:
         notes += oddities.missing_codes(spec.weights, weights[rows])
-    mediator, outcome_formula = use_as_modelled(
-        mediator, mediator_formula.left, outcome_formula, frame, vocabulary.objects
+    (*equations, outcome), treatment_formula = _equations(
+        parsed, responses, spec.direct_path, frame, vocabulary.objects
     )
-    causes = treatment, mediator.column
-    mediator_formula = mark_summarised(mediator_formula, frame, vocabulary.objects, causes)
-    marked = mark_summarised(outcome_formula, frame, vocabulary.objects, causes)
-    if treatment_formula:
-        treatment_formula = mark_summarised(treatment_formula, frame, vocabulary.objects, causes)
-    _check_not_summarised(mediator_formula, [treatment], "mediator")
-    if marked is not outcome_formula:
-        _check_not_summarised(marked, causes if spec.direct_path else causes[1:], "outcome")
-    outcome_formula = marked
     if spec.treatment is None:
         notes += doubt_treatment(
             treatment,
-            mediator.column,
-            (mediator_formula, outcome_formula),
+            equations[0].response.column,
+            (equations[0].formula, outcome.formula),
             frame,
             spec.contrasts,
             [*spec.held, *filter(None, [spec.by])],
@@ -154,8 +125,10 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         source=source,
         positions=rows,
         objects=vocabulary.objects,
-        mediators=(Equation(mediator_formula, mediator),),
-        outcome_equation=Equation(outcome_formula, outcome),
+        mediators=tuple(equations[parsed.confounders :]),
+        confounders=tuple(equations[: parsed.confounders]),
+        focus=0 if len(equations) - parsed.confounders == 1 else None,
+        outcome_equation=outcome,
         treatment_formula=treatment_formula,
         treatment=treatment,
         given_weights=weights[rows],
@@ -170,20 +143,36 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
     )
 
 
-def _parse(spec: Specification, vocabulary: Vocabulary) -> tuple[Formula, Formula, Formula | None]:
-    first = split_sides(spec.mediator_formula, vocabulary, "mediator")
-    second = split_sides(spec.outcome_formula, vocabulary, "outcome")
-    taken = {spec.weights, spec.cluster, spec.site, spec.by, *variables(second[0])}
-    with_mediator = [name for name in vocabulary.columns if name not in taken]
-    before = [name for name in with_mediator if name not in variables(first[0])]
-    mediator = build_formula(spec.mediator_formula, first, before, "mediator")
-    outcome = build_formula(spec.outcome_formula, second, with_mediator, "outcome")
-    if spec.treatment_formula is None:
-        return mediator, outcome, None
-    third = split_sides(spec.treatment_formula, vocabulary, "treatment")
-    treatment = find_treatment(mediator, outcome, spec.treatment, spec.direct_path)
-    covariates = [name for name in before if name not in (treatment, *spec.post_treatment)]
-    return mediator, outcome, build_formula(spec.treatment_formula, third, covariates, "treatment")
+def _equations(
+    parsed: Parsed,
+    responses: Sequence[Response],
+    direct_path: bool,
+    frame: pd.DataFrame,
+    objects: UserObjects,
+) -> tuple[list[Equation], Formula | None]:
+    """With the outcome's last; and the treatment's formula."""
+    formulas, responses = [*parsed.modelled, parsed.outcome], list(responses)
+    for j, formula in enumerate(parsed.modelled):
+        responses[j], formulas[j + 1 :] = use_as_modelled(
+            responses[j], formula.left, formulas[j + 1 :], frame, objects
+        )
+    causes = [parsed.treatment, *(response.column for response in responses[:-1])]
+    equations = []
+    for formula, response in zip(formulas, responses, strict=True):
+        marked = mark_summarised(formula, frame, objects, causes)
+        is_outcome = response is responses[-1]
+        needed = causes[1:] if is_outcome and not direct_path else causes
+        if lost := [
+            n for n in needed if n in formula.terms.variables and n not in marked.terms.variables
+        ]:
+            raise MediationError(
+                f"The {'outcome' if is_outcome else 'mediator'} formula has {lost[0]!r} only "
+                "inside a summary, which is a constant. Add it as a term."
+            )
+        equations.append(Equation(marked, response))
+    return equations, parsed.assignment and mark_summarised(
+        parsed.assignment, frame, objects, causes
+    )
 
 
 def _attach_vectors(source: pd.DataFrame, vectors: Mapping[str, Any]) -> None:
@@ -197,35 +186,8 @@ def _attach_vectors(source: pd.DataFrame, vectors: Mapping[str, Any]) -> None:
         source[name] = vector.array.copy() if isinstance(vector, pd.Series) else np.array(vector)
 
 
-def _check_roles(
-    spec: Specification, treatment: str, first: Formula, second: Formula, third: Formula | None
-) -> None:
-    roles = {
-        treatment: "treatment",
-        variables(first.left)[0]: "mediator",
-        variables(second.left)[0]: "outcome",
-    }
-    others = [("by", spec.by), ("site", spec.site), ("weights", spec.weights)]
-    for argument, name in others + [("post_treatment", name) for name in spec.post_treatment]:
-        if name in roles:
-            raise MediationError(f"{argument} names {name!r}, which is the {roles[name]}.")
-    if third and third.left and variables(third.left) != (treatment,):
-        raise MediationError(
-            f"treatment_formula has {readable(third.left)!r} on its left, but the treatment is "
-            f"{treatment!r}."
-        )
-
-
-def _check_not_summarised(formula: Formula, names: Sequence[str], role: str) -> None:
-    if absent := [name for name in names if name not in formula.terms.variables]:
-        raise MediationError(
-            f"The {role} formula has {absent[0]!r} only inside a summary, which is a constant. "
-            "Add it as a term."
-        )
-
-
 def _doubt_columns(
-    spec: Specification,
+    families: Mapping[str, str],
     given: Mapping[str, pd.Series],
     kept: Mapping[str, pd.Series],
     formulas: Sequence[Formula],
@@ -234,10 +196,6 @@ def _doubt_columns(
     """Warnings about the modelled columns, but for what the call shows its user to know."""
     terms = [term_text(term) for formula in formulas for term in formula.terms.items]
     terms += [formula.left for formula in formulas]
-    families = {
-        variables(formulas[0].left)[0]: spec.mediator_family,
-        variables(formulas[1].left)[0]: spec.outcome_family,
-    }
     notes = []
     for name, original in given.items():
         column = kept[name]

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.design.build import Specification, build_sample
+from pymediate.design.build import build_sample
 from pymediate.design.formula.names import alias, readable
 from pymediate.design.sample import Sample
+from pymediate.design.specification import Specification
 from pymediate.design.table.columns import is_categorical
 from pymediate.errors import MediationError, Note, listing, located
 
@@ -61,7 +62,7 @@ def _check_agreement(first: Sample, other: Sample) -> None:
 
 def _levels(sample: Sample) -> dict[str, list[Any]]:
     found = {name: sample.levels(name) or [] for name in map(readable, sample.frame.columns)}
-    for response in (sample.mediator, sample.outcome):
+    for response in (equation.response for equation in sample.equations):
         found[response.name] = list(response.levels)
     for grouping in (sample.site, sample.by):
         if grouping:
@@ -117,7 +118,7 @@ def _unrelated(first: Sample, other: Sample) -> bool:
     treatments = (_numbers(s.frame[alias(s.treatment)]) for s in (first, other))
     pairs = [
         tuple(treatments),
-        (first.mediator.values, other.mediator.values),
+        (first.mediators[0].response.values, other.mediators[0].response.values),
         (first.outcome.values, other.outcome.values),
     ]
     return sum(_by_chance(*pair) for pair in pairs) >= 2

@@ -33,10 +33,11 @@ class NewRows:
         read = [name for name in terms.variables if name not in held]
         self._labels = {name: found for name in read if (found := _labels(sample, terms, name))}
         # A mediator transformed on the left may be a column that the user's table does not have.
+        lefts = {equation.response.column: equation.formula.left for equation in sample.modelled}
         self._derived: dict[str, NewRows] = {}
         for name in read:
             if name not in sample.source.columns:
-                left = Terms.parse(f"0 + I({sample.mediator_formula.left.strip('{}')})")
+                left = Terms.parse(f"0 + I({lefts[name].strip('{}')})")
                 self._derived[name] = NewRows(sample, left, {})
         self.needs: list[str] = [name for name in read if name not in self._derived]
         self.needs += [name for source in self._derived.values() for name in source.needs]
@@ -122,7 +123,8 @@ def _labels(sample: Sample, terms: Terms, name: str) -> dict[str, Any]:
     column = sample.frame[alias(name)]
     if is_categorical(column) or name in factor_columns(terms):
         return {_key(level): level for level in column.unique()}
-    if name in variables(sample.mediator_formula.left) and column.nunique() == 2:
+    is_mediator = any(name in variables(equation.formula.left) for equation in sample.modelled)
+    if is_mediator and column.nunique() == 2:
         # Two labels modelled as a number have become 0 and 1.
         given = sample.source[name].iloc[sample.positions]
         if is_categorical(clean_column(given, name, as_factor=True)):

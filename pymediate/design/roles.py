@@ -13,13 +13,7 @@ from pymediate.design.table.levels import levels_of, match_value, order_pair
 from pymediate.errors import MediationError, Note, listing, plain, suggestion
 
 
-def find_treatment(
-    mediator_formula: Formula, outcome_formula: Formula, given: str | None, direct_path: bool
-) -> str:
-    """The treatment's column, once the formulas are seen to fit together.
-
-    ``direct_path`` says whether the outcome formula must hold the treatment.
-    """
+def check_roles(mediator_formula: Formula, outcome_formula: Formula) -> None:
     mediator, outcome = variables(mediator_formula.left)[0], variables(outcome_formula.left)[0]
     before, after = mediator_formula.terms.variables, outcome_formula.terms.variables
     if mediator == outcome:
@@ -46,6 +40,17 @@ def find_treatment(
             f"The mediator {mediator!r} is missing from the outcome formula. Add it: "
             f"'{outcome_formula.text} + {mediator}'."
         )
+
+
+def find_treatment(
+    mediator_formula: Formula, outcome_formula: Formula, given: str | None, direct_path: bool
+) -> str:
+    """The treatment's column, once the formulas are seen to fit together.
+
+    ``direct_path`` says whether the outcome formula must hold the treatment.
+    """
+    check_roles(mediator_formula, outcome_formula)
+    before, after = mediator_formula.terms.variables, outcome_formula.terms.variables
     if given is None and (not before or mediator_formula.starts_with_dot):
         raise MediationError(
             f"The mediator formula {mediator_formula.text!r} names no treatment. Write the "
@@ -55,10 +60,11 @@ def find_treatment(
     treatment = written[0] if given is None else given
     for formula, used in [("mediator", before), ("outcome", after if direct_path else before)]:
         if treatment not in used:
+            text = (mediator_formula if formula == "mediator" else outcome_formula).text
             guess = " (the first variable in the mediator formula)" if given is None else ""
             raise MediationError(
-                f"The treatment {treatment!r}{guess} is missing from the {formula} formula. Add it "
-                "there, or name the treatment with treatment=."
+                f"The treatment {treatment!r}{guess} is missing from the {formula} formula, "
+                f"{text!r}. Add it there, or name the treatment with treatment=."
                 + (suggestion(treatment, used) if given else "")
             )
     return treatment

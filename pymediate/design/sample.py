@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
+from itertools import combinations
 from operator import or_
 from typing import Any
 
@@ -59,8 +61,9 @@ class Sample:
 
     ``units`` numbers the independent units (rows, clusters or sites) of the whole data, so that
     analyses of different subsets can share resamples. ``positions`` locates the rows in
-    ``source``, the user's table. ``mediator`` is the one of ``mediators`` at ``focus``; whatever
-    concerns the covariates looks at them all.
+    ``source``, the user's table. ``mediators`` are in causal order, and ``mediator`` is the one at
+    ``focus``; that is None where several are analysed together. ``confounders`` are those that the
+    treatment affects, and which have a model.
     """
 
     frame: pd.DataFrame
@@ -82,22 +85,83 @@ class Sample:
     contrast: tuple[Any, Any] = (0, 1)
     at: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[Note, ...] = ()
-    focus: int = 0
+    focus: int | None = 0
+    confounders: tuple[Equation, ...] = ()
     designs: DesignCache = field(default_factory=DesignCache)
 
     def __len__(self) -> int:
         return len(self.positions)
 
     def equation(self, role: Role) -> Equation:
-        return self.mediators[self.focus] if role == "mediator" else self.outcome_equation
+        if role == "outcome":
+            return self.outcome_equation
+        if self.focus is None:
+            first = self.mediators[0].response.name
+            raise MediationError(
+                f"This concerns one mediator, and the fit has {len(self.mediators)}. Ask one "
+                f"mediator's result, such as fit.through[{first!r}]."
+            )
+        return self.mediators[self.focus]
 
     @property
     def mediator(self) -> Response:
-        return self.mediators[self.focus].response
+        return self.equation("mediator").response
 
     @property
     def mediator_formula(self) -> Formula:
-        return self.mediators[self.focus].formula
+        return self.equation("mediator").formula
+
+    @property
+    def modelled(self) -> tuple[Equation, ...]:
+        """Everything between the treatment and the outcome, in causal order."""
+        return *self.confounders, *self.mediators
+
+    @property
+    def equations(self) -> tuple[Equation, ...]:
+        return *self.modelled, self.outcome_equation
+
+    @property
+    def is_graph(self) -> bool:
+        return len(self.modelled) > 1
+
+    @property
+    def in_focus(self) -> tuple[Equation, ...]:
+        """The mediators whose indirect effect is meant."""
+        return self.mediators if self.focus is None else (self.mediators[self.focus],)
+
+    def each_mediator(self) -> list[Sample]:
+        """The sample with each of those in focus."""
+        if self.focus is not None:
+            return [self]
+        return [self.through(k) for k in range(len(self.mediators))]
+
+    def through(self, focus: int | None) -> Sample:
+        focused = copy(self)  # which keeps what has been worked out
+        object.__setattr__(focused, "focus", focus)
+        return focused
+
+    @cached_property
+    def parents(self) -> list[list[int]]:
+        """For each of ``equations``, the places of those in ``modelled`` that its formula holds."""
+        columns = [equation.response.column for equation in self.modelled]
+        used = [equation.formula.terms.variables for equation in self.equations]
+        return [[j for j, column in enumerate(columns) if column in own] for own in used]
+
+    @cached_property
+    def ancestors(self) -> list[set[int]]:
+        found: list[set[int]] = []
+        for parents in self.parents:
+            found.append(set(parents).union(*(found[j] for j in parents)))
+        return found
+
+    @cached_property
+    def unlinked(self) -> list[tuple[int, int]]:
+        """Pairs of mediators, or of confounders, with no path between them."""
+        count = len(self.confounders)
+        pairs = combinations(range(len(self.modelled)), 2)
+        return [
+            (j, k) for j, k in pairs if j not in self.ancestors[k] and (j < count) == (k < count)
+        ]
 
     @property
     def outcome(self) -> Response:
@@ -110,13 +174,12 @@ class Sample:
     @cached_property
     def terms(self) -> Terms:
         """Those of every mediator's formula and of the outcome's."""
-        equations = [*self.mediators, self.outcome_equation]
-        return reduce(or_, (equation.formula.terms for equation in equations))
+        return reduce(or_, (equation.formula.terms for equation in self.equations))
 
     @property
     def causes(self) -> tuple[str, ...]:
-        """The columns of the treatment and the mediators, which are no covariates."""
-        return self.treatment, *(equation.response.column for equation in self.mediators)
+        """The columns of the treatment and of what is modelled, which are no covariates."""
+        return self.treatment, *(equation.response.column for equation in self.modelled)
 
     @property
     def index(self) -> pd.Index:
@@ -156,7 +219,8 @@ class Sample:
 
     @property
     def interaction(self) -> bool:
-        return self.treatment in self.outcome_formula.terms.partners(self.mediator.column)
+        partners = self.outcome_formula.terms.partners(self.treatment)
+        return any(equation.response.column in partners for equation in self.in_focus)
 
     @property
     def settings(self) -> list[dict[str, Any]]:
@@ -182,9 +246,7 @@ class Sample:
     @property
     def known(self) -> dict[str, Any]:
         """The mediators' transforms that other formulas repeat, with their modelled values."""
-        return {
-            k: v for equation in self.mediators for k, v in equation.response.as_known().items()
-        }
+        return {k: v for equation in self.modelled for k, v in equation.response.as_known().items()}
 
     def covariate_terms(self, terms: Terms, *excluded: str) -> Terms:
         """An intercept and the terms that hold neither treatment nor mediator."""
@@ -204,7 +266,7 @@ class Sample:
 
     def with_mediator_terms(self, terms: Terms) -> Sample:
         mediators = list(self.mediators)
-        mediators[self.focus] = mediators[self.focus].with_terms(terms)
+        mediators[self.focus or 0] = self.equation("mediator").with_terms(terms)
         return replace(self, mediators=tuple(mediators))
 
     @cached_property
@@ -242,9 +304,8 @@ class Sample:
 
     def value(self, name: str, value: Any, argument: str) -> Any:
         """A value given by the user, as the cleaned column holds it."""
-        discrete = self.is_factor(name) or (
-            name == self.mediator.column and self.mediator.categorical
-        )
+        responses = [equation.response for equation in self.modelled]
+        discrete = self.is_factor(name) or any(r.categorical for r in responses if r.column == name)
         return match_value(self.frame[alias(name)], name, value, argument, discrete)
 
     def noting(self, *notes: Note) -> Sample:
@@ -256,7 +317,7 @@ class Sample:
             name, self.frame[alias(name)], given, name in self.plain_text, self.is_factor(name)
         )
         if given is None:
-            formulas = self.mediator_formula.terms, self.outcome_formula.terms
+            formulas = self.modelled[0].formula.terms, self.outcome_formula.terms
             labels = self.label(name, contrast[0]), self.label(name, contrast[1])
             notes += doubt_contrast(name, contrast, labels, formulas, self.frame, self.objects)
         return replace(self, contrast=contrast).noting(*notes)
@@ -310,6 +371,7 @@ class Sample:
             positions=self.positions[rows],
             objects=self.objects.take(rows),
             mediators=tuple(equation.take(rows) for equation in self.mediators),
+            confounders=tuple(equation.take(rows) for equation in self.confounders),
             outcome_equation=self.outcome_equation.take(rows),
             given_weights=self.given_weights[rows],
             units=self.units[rows],
@@ -322,7 +384,7 @@ class Sample:
             raise MediationError(
                 f"One arm only: no row has {self.arm_name(absent[0])}. Both arms are needed."
             )
-        for equation in subset.mediators:
+        for equation in subset.modelled:
             equation.response.check_varies("mediator")
         subset.outcome.check_varies("outcome")
         return subset.noting(*notes)
@@ -333,14 +395,15 @@ class Sample:
         subset, name = self.subset(self.by.codes == code), self.by.column
         if name in self.at:
             raise MediationError(f"{name!r} cannot be both by and held by at. Use one of them.")
-        *mediators, outcome = (
+        *modelled, outcome = (
             equation.with_terms(equation.formula.terms.without_main_effect(name))
-            for equation in (*subset.mediators, subset.outcome_equation)
+            for equation in subset.equations
         )
         assigned = self.treatment_formula
         return replace(
             subset,
-            mediators=tuple(mediators),
+            mediators=tuple(modelled[len(self.confounders) :]),
+            confounders=tuple(modelled[: len(self.confounders)]),
             outcome_equation=outcome,
             treatment_formula=assigned
             and replace(assigned, terms=assigned.terms.without_main_effect(name)),

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import ast
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -22,28 +24,31 @@ from pymediate.design.table.columns import is_categorical
 
 
 def use_as_modelled(
-    mediator: Response, left: str, formula: Formula, frame: pd.DataFrame, objects: UserObjects
-) -> tuple[Response, Formula]:
-    """Let the outcome formula take the modelled values wherever it repeats the left side.
+    mediator: Response, left: str, later: list[Formula], frame: pd.DataFrame, objects: UserObjects
+) -> tuple[Response, list[Formula]]:
+    """Let the ``later`` formulas take the modelled values wherever they repeat the left side.
 
     A left side that cannot be undone becomes a column of ``frame``.
     """
     key = alias(mediator.name)
     if mediator.name == mediator.column:
         if mediator.reversible:
-            return mediator, formula
+            return mediator, later
         frame[key] = mediator.values
-        return replace(mediator, inverse=Inverse()), formula
+        return replace(mediator, inverse=Inverse()), later
     if mediator.originals is not None:
-        return mediator, formula
+        return mediator, later
     modelled = left_expression(left, frame, objects)
-    spellings = _find_spellings(modelled, formula.terms, frame, objects)
+    spellings = _find_spellings(modelled, reduce(or_, (f.terms for f in later)), frame, objects)
     if mediator.reversible:
         spellings.pop(alias(mediator.column), None)
-        return replace(mediator, spellings=spellings), formula
-    terms = Terms(tuple(dict.fromkeys(_substitute(t, spellings, key) for t in formula.terms.items)))
-    if not spellings or mediator.column in terms.variables:
-        return mediator, formula
+        return replace(mediator, spellings=spellings), later
+    terms = [
+        Terms(tuple(dict.fromkeys(_substitute(t, spellings, key) for t in formula.terms.items)))
+        for formula in later
+    ]
+    if not spellings or any(mediator.column in own.variables for own in terms):
+        return mediator, later
     if mediator.categorical:
         frame[key] = evaluate_left(left, frame, objects).array
         first_rows = np.unique(mediator.values, return_index=True)[1]
@@ -54,8 +59,10 @@ def use_as_modelled(
     if all(is_boolean(part.value) for part in spellings.values()):
         objects.forms[key] = Form(frozenset({"flag"}))
     # From here on the text serves only to tell in which order the columns were written.
-    right = formula.right.replace(alias(mediator.column), key)
-    return replace(mediator, column=mediator.name), replace(formula, right=right, terms=terms)
+    return replace(mediator, column=mediator.name), [
+        replace(formula, right=formula.right.replace(alias(mediator.column), key), terms=own)
+        for formula, own in zip(later, terms, strict=True)
+    ]
 
 
 def _find_spellings(

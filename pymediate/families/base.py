@@ -76,7 +76,11 @@ class Family:
         raise NotImplementedError
 
     def normal_score(self, y: Array | float, eta: Array, extra: Array) -> Array:
-        """For a family with a log link: Phi^-1(P(Y <= y))."""
+        """For a numeric response: Phi^-1(P(Y <= y))."""
+        raise NotImplementedError
+
+    def at_score(self, score: Array, eta: Array, extra: Array) -> Array:
+        """The least value whose ``normal_score`` is at least this."""
         raise NotImplementedError
 
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
@@ -123,3 +127,20 @@ class LogLink(Family):
             tails[own] = self.tail(side, y[own], eta[own], np.array([e[own] for e in rest]))
         scores = special.ndtri(np.clip(tails, 1e-300, 1 - 1e-16))
         return np.where(upper, -scores, scores)
+
+    def at_score(self, score: Array, eta: Array, extra: Array) -> Array:
+        """For counts, by bisection; SciPy's quantiles stop short of the far tail."""
+        mean, variance = np.exp(eta[0]), self.variance(eta, extra)
+        reach = np.abs(score) + 1
+        high = np.ceil(mean + reach * np.sqrt(variance) + reach**2 * variance / mean)
+        low = np.full(high.shape, -1.0)
+        while (wide := high - low > 1).any():
+            middle = np.where(wide, np.floor((low + high) / 2), high)
+            enough = (self.normal_score(middle, eta, extra) >= score) | ~wide
+            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
+        return high
+
+    def interval(self, y: Array, eta: Array, extra: Array) -> tuple[Array, Array]:
+        """The normal scores between which a count is ``y``."""
+        below = self.normal_score(np.maximum(y - 1, 0), eta, extra)
+        return np.where(y > 0, below, -37.0), self.normal_score(y, eta, extra)

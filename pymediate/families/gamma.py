@@ -44,10 +44,10 @@ class Gamma(LogLink):
         incomplete = special.gammaincc if upper else special.gammainc
         return incomplete(np.exp(extra[0]), y * np.exp(extra[0] - eta))
 
-    def at_score(self, score: float, eta: Array, extra: Array) -> Array:
-        """The value whose ``normal_score`` is this."""
-        inverse = special.gammainccinv if score > 0 else special.gammaincinv
-        return inverse(np.exp(extra[0]), special.ndtr(-abs(score))) * np.exp(eta[0] - extra[0])
+    def at_score(self, score: Array, eta: Array, extra: Array) -> Array:
+        shape, tail = np.exp(extra[0]), special.ndtr(-np.abs(score))
+        low, high = special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)
+        return np.maximum(np.where(score > 0, high, low), 1e-300) * np.exp(eta[0] - extra[0])
 
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
         shape = float(np.exp(extra.item()))

@@ -46,6 +46,12 @@ class Gaussian(Family):
     def mean(self, eta: Array, extra: Array) -> Array:
         return eta
 
+    def normal_score(self, y: Array | float, eta: Array, extra: Array) -> Array:
+        return (y - eta[0]) * np.exp(-extra[0])
+
+    def at_score(self, score: Array, eta: Array, extra: Array) -> Array:
+        return eta[0] + score * np.exp(extra[0])
+
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
         sd = float(np.exp(extra.item()))
         return eta.min() - 6.5 * sd, eta.max() + 6.5 * sd, sd

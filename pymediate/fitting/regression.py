@@ -37,6 +37,7 @@ class Regression:
     params: Array
     members: Array | slice
     separation: Separation | None = None
+    correlated: bool = False  # with the other models so marked, in its parameters' errors
 
     @property
     def family(self) -> Family:

@@ -11,6 +11,7 @@ from scipy import linalg
 from pymediate.arrays import Array, Selection
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging, average
+from pymediate.inference.estimated import Estimated
 
 # Both take changes to the parameters, (draws, all parameters).
 Averaged = Callable[[Array], Array]  # gives (draws, k)
@@ -40,7 +41,9 @@ class _Directions:
     constants: Array
 
 
-def _directions(model: Regression, held: Collection[str]) -> _Directions:
+def _directions(model: Estimated, held: Collection[str]) -> _Directions:
+    if not isinstance(model, Regression):
+        return _Directions(np.eye(len(model.params)), np.empty((0, len(model.params))))
     basis, family, size = model.basis, model.family, len(model.params)
     columns, count = [basis.columns[j] for j in basis.kept], model.data.coefficient_count
     names = [column.name for column in columns]
@@ -61,15 +64,17 @@ def _directions(model: Regression, held: Collection[str]) -> _Directions:
 
 def chained_differences(
     by_row: ByRow,
-    models: Sequence[Regression],
+    models: Sequence[Estimated],
     held: Collection[str],
     over: Averaging,
     errors: float,
+    cells: int = 1,
 ) -> Array:
     """The same, for a statistic that sets the variables ``held`` and leaves the others as they are.
 
     Those others reach a row only through its linear predictor, so one step in the constant gives
-    all their slopes, by the chain rule. The steps are ``errors`` standard errors long.
+    all their slopes, by the chain rule. The steps are ``errors`` standard errors long, and
+    ``by_row`` holds that many ``cells`` for each row and draw.
     """
     parts = [_directions(model, held) for model in models]
     stacks = [np.vstack([part.own, part.constants]) for part in parts]
@@ -79,13 +84,14 @@ def chained_differences(
     ends = np.cumsum([len(stack) for stack in stacks])
     direct: Array = np.zeros(1)
     chained = [np.zeros(1) for _ in models]
-    for rows, share in over.chunks(2 * len(changes)):
+    for rows, share in over.chunks(len(changes) * max(2, cells // 4), max(256 // cells, 4)):
         values = by_row(changes, rows)
         slopes = values[:, 1:] - values[:, :1]
         direct = direct + average(slopes, share)
         for j, (model, part, end) in enumerate(zip(models, parts, ends, strict=True)):
             by_predictor = slopes[:, end - len(part.constants) : end] * share[0]
-            chained[j] = chained[j] + by_predictor @ model.data.rows.values[rows]
+            design = model.data.rows.values[rows] if isinstance(model, Regression) else share.T
+            chained[j] = chained[j] + by_predictor @ design
     found = []
     for part, total, end, stack in zip(parts, chained, ends, stacks, strict=True):
         own = slice(end - len(stack), end - len(part.constants))

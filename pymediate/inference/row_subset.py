@@ -28,9 +28,6 @@ _WORTHWHILE = 3_000_000  # times the draws
 _MOST_FOR_SLOPES, _MOST_FOR_CHECK, _FIRST_TRY = 2**21, 2**17, 2**9
 _FEWEST_ROWS = 64
 _TRIALS, _PROBES = 48, 12  # draws that give the scale, and those of them that check a subset
-_TOLERANCE = (
-    0.006  # of their error, in SDs; the limits then move by about this share of their width
-)
 _NEAR = 0.125
 
 
@@ -65,7 +62,7 @@ def for_draws(statistic: ModelStatistic, root: Array, draws: int) -> Averaged:
     def on(subset: Averaging) -> Averaged:
         return partial(statistic.shifted, over=subset)
 
-    subset = search.smallest(on, cost)
+    subset = search.smallest(on, cost, statistic.subset_tolerance)
     if subset is statistic.every_row:
         return statistic.shifted
     most = max(int(_MOST_FOR_SLOPES / cost), 64 * len(subset))
@@ -82,11 +79,13 @@ class SubsetSearch:
         self._trials = np.random.default_rng(0).standard_normal((_TRIALS, len(root))) @ root
 
     @cached_property
+    def _drawn(self) -> Array:
+        return self._statistic.shifted(self._trials, self.take(_FEWEST_ROWS))
+
+    @cached_property
     def spread(self) -> Array:
         """Roughly, the SD of each of the statistic's ``contrasts``."""
-        drawn = self._statistic.shifted(self._trials, self.take(_FEWEST_ROWS))
-        spread = (drawn @ self._contrasts).std(axis=0)
-        return np.maximum(spread, 1e-5 * spread.max() + 1e-300)
+        return bulk_spread(self._drawn @ self._contrasts)
 
     def remainder_of_trials(self, statistic: Averaged, count: int = _TRIALS) -> Array:
         """Of some draws, with the slope along each taken from a short step."""
@@ -95,12 +94,15 @@ class SubsetSearch:
         return (far - near / _NEAR) / (1 - _NEAR)
 
     def error(self, found: Array, expected: Array) -> float:
-        """The largest root mean square among the contrasts, in their SDs."""
-        gaps = (found - expected) @ self._contrasts / self.spread
-        return float(np.sqrt(np.mean(gaps**2, axis=0)).max())
+        """The largest root mean square among the contrasts, in their SDs; for ratios too."""
+        gaps = [(found - expected) @ self._contrasts / self.spread]
+        if (self._drawn > 0).all():
+            relative = (found - expected) / self._drawn[: len(found)] @ self._contrasts
+            gaps.append(relative / bulk_spread(np.log(self._drawn) @ self._contrasts))
+        return float(np.sqrt(np.mean(np.hstack(gaps) ** 2, axis=0)).max())
 
     def smallest(
-        self, on: Callable[[Averaging], Averaged], cost: float, tolerance: float = _TOLERANCE
+        self, on: Callable[[Averaging], Averaged], cost: float, tolerance: float
     ) -> Averaging:
         """The first subset on which ``on`` has the remainder that it has on many more rows."""
         rows, size = len(self._statistic.weights), max(int(_FIRST_TRY / cost), _FEWEST_ROWS)
@@ -150,6 +152,13 @@ class SubsetSearch:
             importance *= 1 + np.abs(key) / (share @ np.abs(key) + 1e-300)
         order = np.argsort(key)
         return order, shares(importance[order])
+
+
+def bulk_spread(draws: Array) -> Array:
+    """Each column's SD, unless a few far draws make that. What is zero by design gets a floor."""
+    low, high = np.quantile(draws, [0.16, 0.84], axis=0)
+    spread = np.minimum(draws.std(axis=0), 0.75 * (high - low))
+    return np.maximum(spread, 1e-5 * spread.max() + 1e-300)
 
 
 def _moved(statistic: Averaged, changes: Array) -> Array:

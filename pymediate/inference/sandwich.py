@@ -43,8 +43,28 @@ def stacked(statistic: Statistic, sample: Sample, naive: bool = False) -> Linear
 
 
 def model_root(statistic: ModelStatistic) -> Array:
-    """``root`` for the covariance that each model gives itself."""
-    return linalg.block_diag(*(_cholesky(model.covariance) for model in statistic.models))
+    """``root`` for the covariance that each model gives itself.
+
+    Between ``correlated`` models it has the correlations of their influences.
+    """
+    models = statistic.models
+    root = linalg.block_diag(*(_cholesky(model.covariance) for model in models))
+    joined = [model for model in models if model.correlated]
+    if len(joined) < 2:
+        return root
+    blocks = (
+        np.hstack([m.influence(p) for m in joined]) for p in row_chunks(len(statistic.weights), 8)
+    )
+    sandwich = sum(block.T @ block for block in blocks)
+    # A little of the models' own covariance settles directions that no residual bears on.
+    sandwich = sandwich + 1e-6 * linalg.block_diag(*(model.covariance for model in joined))
+    ends = np.cumsum([len(model.params) for model in joined])
+    own = [slice(end - len(model.params), end) for model, end in zip(joined, ends, strict=True)]
+    whitening = linalg.block_diag(*(np.linalg.inv(_cholesky(sandwich[j, j])) for j in own))
+    places = np.repeat([model.correlated for model in models], [len(m.params) for m in models])
+    correlation = np.eye(len(root))
+    correlation[np.ix_(places, places)] = whitening.T @ sandwich @ whitening
+    return _cholesky(correlation) @ root
 
 
 def parameter_root(statistic: ModelStatistic, sample: Sample, plan: Plan) -> tuple[Array, Hashable]:

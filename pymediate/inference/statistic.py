@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from functools import cached_property, partial
-from typing import Protocol
 
 import numpy as np
 
 from pymediate.arrays import Array, Selection, row_chunks, shares
 from pymediate.design.sample import Sample
-from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging, average
+from pymediate.inference.estimated import Estimated
 from pymediate.inference.gradient import chained_differences, differences
 
 
@@ -53,19 +52,6 @@ class Statistic:
         return None
 
 
-class Estimated(Protocol):
-    """A block of parameters with a normal approximation, such as a regression's."""
-
-    @property
-    def params(self) -> Array: ...
-    @property
-    def covariance(self) -> Array: ...
-    def counted(self, free: Collection[str]) -> int: ...
-    def influence(self, rows: slice) -> Array: ...
-    def admissible(self, params: Array) -> Array: ...
-    def refit(self, weights: Array) -> Array: ...
-
-
 class ModelStatistic(Statistic):
     """A function of fitted models, usually an average over the rows of their predictions."""
 
@@ -76,6 +62,9 @@ class ModelStatistic(Statistic):
     row_cost = 0.0
     # The variables that ``by_row`` sets, if it is known to leave all others as they are.
     held: Collection[str] | None = None
+    # How far trial draws on a subset of rows may be off, in SDs. The limits then move by about this
+    # share of their width.
+    subset_tolerance = 0.006
 
     def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         """``(k, draws, rows)``, given each model's parameters ``(draws, q)``."""
@@ -152,8 +141,7 @@ class ModelStatistic(Statistic):
 
     def slopes(self, over: Averaging, errors: float = 1e-3) -> Array:
         """One-sided differences, with steps of ``errors`` standard errors."""
-        regressions = [model for model in self.models if isinstance(model, Regression)]
-        if self.held is None or len(regressions) < len(self.models):
+        if self.held is None:
             variances = np.concatenate([np.diag(m.covariance) for m in self.models])
             steps = errors * np.sqrt(np.maximum(variances, 1e-300))
             return differences(partial(self.shifted, over=over), steps)
@@ -162,7 +150,7 @@ class ModelStatistic(Statistic):
             with np.errstate(all="ignore"):
                 return self.by_row(self.changed(changes), rows)
 
-        return chained_differences(by_row, regressions, self.held, over, errors)
+        return chained_differences(by_row, self.models, self.held, over, errors)
 
     def row_influence(self) -> Array:
         """The part of ``influence`` that comes from averaging over these rows' covariates."""
@@ -184,12 +172,10 @@ def _needed_cells(sample: Sample) -> list[tuple[Array, Array]]:
     Each comes with its first few rows, which nearly always settle the matter.
     """
     arms = [sample.arm == arm for arm in (0, 1)] if sample.has_arms else []
-    levels = [
-        equation.response.values == code
-        for equation in sample.mediators
-        if len(equation.response.levels) == 2
-        for code in (0, 1)
-    ]
-    cells = [arm & level for arm in arms for level in levels] if sample.interaction else []
-    needed = [cell for cell in cells if cell.any()] or arms + levels
+    binary = [e.response for e in sample.modelled if len(e.response.levels) == 2]
+    partners = sample.outcome_formula.terms.partners(sample.treatment)
+    levels = [one.values == code for one in binary for code in (0, 1)]
+    crossed = [one.values == code for one in binary if one.column in partners for code in (0, 1)]
+    cells = [arm & level for arm in arms for level in crossed]
+    needed = [cell for cell in cells if cell.any()] + arms + levels
     return [(cell, np.flatnonzero(cell)[:16].copy()) for cell in needed]

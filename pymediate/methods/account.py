@@ -38,9 +38,10 @@ def methods_text(
     quantity = min(quantities)
     if len(quantities) > 1:
         quantity = re.sub(r"the (\w+) \S+ quantile", r"\1 quantiles", quantity, count=1)
+    rest = "the rest" if len(sample.in_focus) < len(sample.mediators) else "a direct effect"
     sentences = [
         f"We split the effect of {treatment}{compared} on {outcome} into an indirect effect "
-        f"through {mediator} and a direct effect, as differences in {quantity}.",
+        f"through {mediator} and {rest}, as differences in {quantity}.",
         *variation,
         _sample(fits),
     ]

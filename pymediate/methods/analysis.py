@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -57,6 +57,16 @@ class Analysis:
         used = model.data.rows.width if model else len(self.sample.outcome_formula.terms.items)
         return max(len(self.sample) - used, 1)
 
+    def through(self, mediator: int) -> Analysis:
+        """The part of one of several mediators, on the same draws."""
+        size = len(self.estimator.estimate) // (1 + len(self.sample.mediators))
+        return replace(
+            self,
+            sample=self.sample.through(mediator),
+            estimator=self.estimator.part(mediator),
+            uncertainty=self.uncertainty.take(size * (1 + mediator) + np.arange(size)),
+        )
+
     def export(self, model: Regression, terms: Terms, held: Mapping[str, Any]) -> Any:
         """As a statsmodels result, which predicts with the variables ``held`` set."""
         from pymediate.fitting.export.results import to_statsmodels  # slow to import
@@ -69,13 +79,15 @@ class Analysis:
 class Fit:
     """An analysis for each imputation, seen for one component of the outcome at one level.
 
-    ``factors`` multiply each imputation's numbers; ``rescaled`` keeps such fits once made.
+    ``factors`` multiply each imputation's numbers; ``rescaled`` keeps such fits once made. One
+    mediator's part has the ``whole`` fit that it belongs to.
     """
 
     analyses: Sequence[Analysis]
     component: int
     level: float
     factors: Sequence[float] = ()
+    whole: Fit | None = None
     rescaled: dict[str, Fit] = field(default_factory=dict, init=False)
 
     @property
@@ -93,6 +105,18 @@ class Fit:
     @property
     def labels(self) -> Labels:
         return self.first.setting.labels
+
+    @cached_property
+    def parts(self) -> dict[str, Fit]:
+        """By name, the fit through each mediator in focus."""
+        if self.sample.focus is not None:
+            return {self.sample.mediator.name: self}
+        return {
+            equation.response.name: replace(
+                self, analyses=[analysis.through(k) for analysis in self.analyses], whole=self
+            )
+            for k, equation in enumerate(self.sample.mediators)
+        }
 
     def pooled(self, members: Sequence[Single]) -> Uncertainty:
         """One uncertainty from one for each imputation."""
@@ -151,13 +175,28 @@ class Fit:
 
     def held_means(self, m: Any, joinable: bool = False) -> tuple[list[Any], Uncertainty]:
         """The mediator's values ``m`` as a list, and ``Method.held_means`` at them."""
-        given = list(m) if np.iterable(m) and not isinstance(m, str) else [m]
+        is_several = np.iterable(m) and not isinstance(m, str | Mapping)
+        given = list(m) if is_several else [m]
         if not given:
             raise MediationError("controlled_direct() needs at least one value of the mediator.")
-        name = self.sample.mediator.column
-        values = [self.sample.value(name, value, "controlled_direct()") for value in given]
+        values: list[Any] = [self._held(value) for value in given]
+        if not self.sample.is_graph:
+            values = [value for held in values for value in held.values()]
         self.method.require("controlled_direct", self.first.setting)
         return given, self.method.held_means(self, np.array(values, dtype=object), joinable)
+
+    def _held(self, given: Any) -> dict[str, Any]:
+        """A value of each mediator in focus, by column."""
+        columns = [equation.response.column for equation in self.sample.in_focus]
+        if len(columns) == 1 and not isinstance(given, Mapping):
+            given = {columns[0]: given}
+        if not isinstance(given, Mapping) or set(given) != set(columns):
+            example = ", ".join(f"{column!r}: ..." for column in columns[:8])
+            raise MediationError(
+                f"Give a value for each mediator, as {{{example}}}. To hold only one of several, "
+                f"ask its own result in fit.through."
+            )
+        return {c: self.sample.value(c, given[c], "controlled_direct()") for c in columns}
 
     def legs(self) -> pd.DataFrame:
         self.method.require("paths", self.first.setting)

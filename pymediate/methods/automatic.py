@@ -22,6 +22,8 @@ def choose_method(sample: Sample, setting: Setting) -> tuple[Method, str]:
 
 
 def _against_weighting(sample: Sample, setting: Setting) -> str:
+    if sample.is_graph:
+        return "there are several mediators"
     if sample.treatment_values > 2:
         return "the treatment has more than two values"
     if not sample.mediator.categorical:

@@ -23,6 +23,7 @@ from pymediate.inference.plan import INFERENCE_NAMES, RESAMPLED
 from pymediate.inference.statistic import Statistic
 from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.labels import Labels
+from pymediate.methods.graph_words import graph_assumption, some_names
 
 if TYPE_CHECKING:
     from pymediate.methods.analysis import Analysis, Fit
@@ -35,6 +36,7 @@ Feature = Literal[
     "continuous_treatment",
     "categories",  # of an ordinal or nominal outcome, each with four means of its own
     "offset",
+    "several_mediators",
     "sensitivity",
     "controlled_direct",
     "paths",
@@ -44,6 +46,7 @@ _FEATURE_NAMES: dict[Feature, str] = {
     "continuous_treatment": "a continuous treatment",
     "categories": "an ordinal or nominal outcome",
     "offset": "an offset in the outcome formula",
+    "several_mediators": "several mediators",
     "sensitivity": "sensitivity()",
     "controlled_direct": "controlled direct effects",
     "paths": "the paths a, b and c'",
@@ -115,6 +118,13 @@ class Estimator(Statistic):
     def model(self, role: Role) -> Regression | None:
         return self.mediator_model if role == "mediator" else self.outcome_model
 
+    def part(self, mediator: int) -> Estimator:
+        """With several mediators the vector has the joint means, and then as many for each one.
+
+        This is the estimator of that one's alone.
+        """
+        raise NotImplementedError("A method that offers 'several_mediators' must write part().")
+
 
 class Method(Generic[OwnOptions]):
     name: ClassVar[str]
@@ -146,6 +156,11 @@ class Method(Generic[OwnOptions]):
     @property
     def post_treatment(self) -> Sequence[str]:
         """Columns that it takes to be affected by the treatment."""
+        return ()
+
+    @property
+    def confounders(self) -> Sequence[str]:
+        """The formulas by which it models confounders that the treatment affects."""
         return ()
 
     @classmethod
@@ -187,6 +202,8 @@ class Method(Generic[OwnOptions]):
 
     def fit(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
         """``estimate``, once the sample is seen to need nothing that is not offered."""
+        if len(sample.mediators) > 1:
+            self.require("several_mediators", setting)
         if "continuous_treatment" not in self.offers:
             sample = sample.two_arms()
         if sample.outcome.components:
@@ -217,10 +234,12 @@ class Method(Generic[OwnOptions]):
 
     def assumption(self, sample: Sample, setting: Setting) -> str:
         _, mediator, outcome = names(sample, setting.labels)
-        return (
+        several = len(sample.mediators) > 1
+        text = (
             f"Assumes sequential ignorability: {assignment(sample, setting)}, and no unmeasured "
-            f"variable affects both {mediator} and {outcome}."
+            f"variable affects both {'a mediator' if several else mediator} and {outcome}."
         )
+        return f"{text} {graph_assumption(sample, setting.labels)}" if several else text
 
     def account(self, analysis: Analysis) -> list[str]:
         """Sentences for a paper's methods: what was fitted, to which formulas, after whom."""
@@ -264,7 +283,7 @@ class Method(Generic[OwnOptions]):
     def held_means(self, fit: Fit, values: Array, joinable: bool) -> Uncertainty:
         """With ``"controlled_direct"``: E[Y(0, m)] at each value m, then E[Y(1, m)].
 
-        ``joinable`` is as for ``Fit.derived``.
+        In a graph each value is a dict by column. ``joinable`` is as for ``Fit.derived``.
         """
         raise NotImplementedError("A method that offers 'controlled_direct' must write this.")
 
@@ -295,10 +314,13 @@ class Method(Generic[OwnOptions]):
 
 
 def names(sample: Sample, labels: Labels) -> tuple[str, str, str]:
-    """Those of the treatment, the mediator and the outcome, for display."""
-    plain = sample.treatment, sample.mediator.name, sample.outcome.name
-    treatment, mediator, outcome = map(labels.column, plain)
-    return treatment, mediator, outcome
+    """Those of the treatment, the mediator or mediators in focus, and the outcome, for display."""
+    mediators = [labels.column(equation.response.name) for equation in sample.in_focus]
+    return (
+        labels.column(sample.treatment),
+        some_names(mediators),
+        labels.column(sample.outcome.name),
+    )
 
 
 def assignment(sample: Sample, setting: Setting) -> str:

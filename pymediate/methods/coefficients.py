@@ -56,7 +56,7 @@ class Coefficients(ModelStatistic):
 def _shown(model: Regression, sample: Sample) -> dict[str, int]:
     """Each term's place among the parameters. A smooth's bends and a scale say nothing alone."""
     family, columns = model.family, [model.basis.columns[j] for j in model.basis.kept]
-    levels = (sample.mediator if model.response == sample.mediator.name else sample.outcome).levels
+    levels = {e.response.name: e.response.levels for e in sample.equations}.get(model.response, ())
     if family.predictors > 1 and not family.categories:
         return {}  # the many quantile regressions behind a marginal quantile
     prefixes = [f"{level}: " for level in levels[1:]] if family.predictors > 1 else [""]

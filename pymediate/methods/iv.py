@@ -100,7 +100,9 @@ class InstrumentMethod(ModellingMethod[Instrument]):
         )
 
     def account(self, analysis: Analysis) -> list[str]:
-        model = model_words(analysis.sample, "outcome", terms=_reduced_terms(analysis.sample))
+        model = model_words(
+            analysis.sample.equation("outcome"), terms=_reduced_terms(analysis.sample)
+        )
         return [
             "With the treatment as an instrument, the indirect effect is the adjusted total effect "
             f"(Imai, Keele and Tingley, 2010), from {model}."

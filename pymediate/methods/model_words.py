@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import re
 
-from pymediate.choices import Role
 from pymediate.design.formula.names import readable, variables
 from pymediate.design.formula.terms import Terms, term_text
-from pymediate.design.sample import Sample
+from pymediate.design.sample import Equation
 
 _MODELS = {
     "gaussian": "a linear",
@@ -20,9 +19,9 @@ _MODELS = {
 }
 
 
-def formula_words(sample: Sample, role: Role, terms: Terms | None = None) -> str:
+def formula_words(equation: Equation, terms: Terms | None = None) -> str:
     """The formula as it was written, unless its terms have changed or a dot stands for them."""
-    formula, response = sample.equation(role).formula, sample.equation(role).response
+    formula, response = equation.formula, equation.response
     terms = terms or formula.terms
     as_written = set(terms.variables) == set(variables(formula.right))
     if (
@@ -35,11 +34,9 @@ def formula_words(sample: Sample, role: Role, terms: Terms | None = None) -> str
     return f"{response.name} ~ {' + '.join(right) or '1'}"
 
 
-def model_words(
-    sample: Sample, role: Role, family: str | None = None, terms: Terms | None = None
-) -> str:
-    family = family or sample.equation(role).response.family
+def model_words(equation: Equation, family: str | None = None, terms: Terms | None = None) -> str:
+    family = family or equation.response.family
     kind = _MODELS.get(family, f"a {family.replace('_', ' ')}")
-    smooth = re.search(r"(?<![\w.])s\(", sample.equation(role).formula.text)
+    smooth = re.search(r"(?<![\w.])s\(", equation.formula.text)
     splines = " with penalized splines" if smooth else ""
-    return f"{kind} regression{splines}, {formula_words(sample, role, terms)}"
+    return f"{kind} regression{splines}, {formula_words(equation, terms)}"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -59,7 +59,7 @@ def standardized(fit: Fit) -> Fit:
             factor *= units.treatment / (treated - control)
         analyses.append(analysis)
         factors.append(factor)
-    return replace(fit, analyses=analyses, factors=factors)
+    return replace(fit, analyses=analyses, factors=factors, whole=None)
 
 
 def _with_contrast(analysis: Analysis, contrast: tuple[float, float]) -> Analysis:
@@ -126,11 +126,13 @@ class Scaled:
     def controlled_direct(self, m: Any) -> pd.DataFrame:
         given, held = self.fit.held_means(m)
         count, frames = len(given), []
-        for j, value in enumerate(given):
+        for j in range(count):
             means = held.take(np.array([j, j, count + j, count + j]))
-            index = pd.Index([value], name=self.fit.sample.mediator.column)
-            frames.append(as_frame(self._table(means, ["total"], self.fit.level), index))
-        return pd.concat(frames)
+            frames.append(as_frame(self._table(means, ["total"], self.fit.level), pd.RangeIndex(1)))
+        columns = [equation.response.column for equation in self.fit.sample.in_focus]
+        values = [[v[c] if isinstance(v, Mapping) else v for v in given] for c in columns]
+        index = pd.MultiIndex.from_arrays(values, names=columns)
+        return pd.concat(frames).set_axis(index if len(columns) > 1 else index.get_level_values(0))
 
 
 def is_probability(outcome: Response) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymediate.choices import Role
 from pymediate.design.response import BINARY
-from pymediate.design.sample import Sample
+from pymediate.design.sample import Equation, Sample
 from pymediate.errors import counted, first_sentence, percent
 from pymediate.inference.plan import DRAWN, RESAMPLED
 from pymediate.inference.sandwich import cluster_count
@@ -19,9 +19,10 @@ from pymediate.inference.uncertainty import Draws
 from pymediate.labels import Labels, rounded
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import names
+from pymediate.methods.graph_words import arrangement
 
 _CODE = re.compile(r"\w=|\w\(\)|\s\.\w")
-_MOST_COVARIATES = 30
+_MOST_COVARIATES, _MOST_DESCRIBED = 30, 8
 
 
 def quantity(analysis: Analysis, component: int | None) -> str:
@@ -110,7 +111,8 @@ def held_at(sample: Sample, labels: Labels) -> str:
 
 def caption(fit: Fit) -> str:
     treatment, mediator, outcome = names(fit.sample, fit.labels)
-    return f"Effects of {treatment} on {outcome}, through {mediator} and directly"
+    rest = "otherwise" if len(fit.sample.in_focus) < len(fit.sample.mediators) else "directly"
+    return f"Effects of {treatment} on {outcome}, through {mediator} and {rest}"
 
 
 def _covariates(fit: Fit) -> str:
@@ -161,9 +163,9 @@ def _rows(sample: Sample, labels: Labels) -> str:
     return text
 
 
-def _variable(analysis: Analysis, role: Role) -> str:
-    sample = analysis.sample
-    response = sample.equation(role).response
+def _variable(analysis: Analysis, equation: Equation) -> str:
+    sample, response = analysis.sample, equation.response
+    role: Role = "outcome" if equation is sample.outcome_equation else "mediator"
     text, family = analysis.setting.labels.column(response.name), response.family
     if role == "outcome" and analysis.setting.quantile is not None:
         family = "quantile regression"
@@ -173,6 +175,22 @@ def _variable(analysis: Analysis, role: Role) -> str:
         baseline, other = (sample.label(response.name, level) for level in response.levels)
         text += f": {other} against {baseline}"
     return text
+
+
+def _mediators(analysis: Analysis) -> dict[str, str]:
+    sample = analysis.sample
+
+    def listed(equations: Sequence[Equation]) -> str:
+        if len(equations) > _MOST_DESCRIBED:
+            return ", ".join(analysis.setting.labels.column(e.response.name) for e in equations)
+        return "; ".join(_variable(analysis, equation) for equation in equations)
+
+    if len(sample.mediators) == 1:
+        return {"Mediator": listed(sample.mediators), "Post-treatment": listed(sample.confounders)}
+    return {
+        "Mediators": listed(sample.mediators),
+        "Order": arrangement(sample, analysis.setting.labels),
+    }
 
 
 def facts(
@@ -186,8 +204,8 @@ def facts(
     treatment = labels.column(sample.treatment)
     found = {
         "Treatment": f"{treatment}: {treated} (treated) against {control} (control)",
-        "Mediator": _variable(first, "mediator"),
-        "Outcome": _variable(first, "outcome"),
+        **_mediators(first),
+        "Outcome": _variable(first, sample.outcome_equation),
         "Covariates": _covariates(fit),
         "Scale": _scale(first, component, scale),
         "Held at": held_at(sample, labels),
@@ -203,9 +221,14 @@ def facts(
     return {key: value for key, value in found.items() if value}
 
 
-def reading(fit: Fit, shown: Sequence[str], ratios: bool, for_paper: bool) -> str:
-    """How to read the effects, whose labels are ``shown``."""
-    mediator, short = names(fit.sample, fit.labels)[1], fit.labels.short
+def reading(
+    fit: Fit, shown: Sequence[str], ratios: bool, for_paper: bool, each: bool = False
+) -> str:
+    """How to read the effects, whose labels are ``shown``; with ``each``, of every mediator."""
+    treatment, mediator, _ = names(fit.sample, fit.labels)
+    short, is_part = fit.labels.short, len(fit.sample.in_focus) < len(fit.sample.mediators)
+    if each:
+        mediator = "the mediator"
     text, sentences = " ".join(shown), []
     if for_paper:
         full = {"ACME": "average causal mediation effect", "ADE": "average direct effect"}
@@ -217,8 +240,16 @@ def reading(fit: Fit, shown: Sequence[str], ratios: bool, for_paper: bool) -> st
     elif "ACME" in text and "ADE" in text:
         sentences.append(
             "The ACME (average causal mediation effect) is the part of the effect that runs "
-            f"through {mediator}; the ADE (average direct effect) is the rest."
+            f"through {mediator}{' together' if fit.sample.focus is None else ''}; the ADE "
+            "(average direct effect) is the rest."
         )
+    if is_part:
+        sentences.append(
+            f"The {short('acme')} holds every path that begins with the effect of {treatment} on "
+            f"{mediator}, and the {short('ade')} those that begin with another mediator too."
+        )
+    if fit.sample.focus is None:
+        mediator = "the set of mediators"
     if "(treated)" in text or "(control)" in text:
         parts = [fit.labels.effect(name, True) for name in ("acme_treated", "ade_control")]
         sentences.append(

@@ -50,7 +50,9 @@ class ContourPanel:
 
 
 def rho_plot(panels: Mapping[str, RhoPanel], y_label: str, ax: Target) -> Panels:
-    sheet = Sheet(ax, len(panels), 1.9 if len(panels) == 1 else 1.5)
+    sheet = Sheet(ax, len(panels), {1: 1.9, 2: 1.5}.get(len(panels), 1.1))
+    every = np.concatenate([data.curve.index for data in panels.values()])
+    y_label, others = sheet.shared_y(y_label), list[str]()
     axes, overlaid = sheet.axes, sheet.overlaid
     entries: dict[str, Any] = {}
     for number, (panel, (name, data)) in enumerate(zip(axes, panels.items(), strict=True)):
@@ -69,15 +71,17 @@ def rho_plot(panels: Mapping[str, RhoPanel], y_label: str, ax: Target) -> Panels
             )
             name += f": zero at ρ = {data.rho_zero:.2f}".replace("-", "−")
         if data.other is not None:
+            others += [] if data.other_name in others else [data.other_name]
+            star = "*X"[others.index(data.other_name) % 2]
             [entries[data.other_name]] = panel.plot(
-                0, data.other, "*", color=INK, markersize=7, zorder=5
+                0, data.other, star, color=INK, markersize=7, zorder=5
             )
         inside = data.benchmarks[data.benchmarks.between(rhos[0], rhos[-1])]
         entries |= _benchmarks(panel, inside, np.ptp(rhos), list(data.benchmarks.index))
         if ax is None and number:
             panel.sharey(axes[0])
             panel.autoscale(axis="y")
-        panel.set_xlim(rhos[0], rhos[-1])
+        panel.set_xlim(every.min(), every.max())
         panel.locator_params(axis="x", nbins=5)
         x_label = sheet.shared_x(panel, "Correlation of the errors, ρ")
         sheet.label(panel, x_label, y_label, "" if overlaid else name)

@@ -65,6 +65,16 @@ class Sheet:
         """The x label under the last of our own stacked panels, and under each of the user's."""
         return text if not self.own or panel is self.axes[-1] else ""
 
+    def shared_y(self, text: str) -> str:
+        """The y label of each panel; or nothing, where many of our own get one between them."""
+        if not self.own or len(self.axes) < 3:
+            return text
+        words = wrapped(text, 0.9 * POINTS * sum(self.heights), FONT_SIZE)
+        self.figure.supylabel(
+            words, fontsize=FONT_SIZE, ha="left", multialignment="center"
+        ).set_parse_math(False)
+        return ""
+
     def rows(
         self, panel: Axes, names: Sequence[str], least: float, size: float = TICK_SIZE
     ) -> Array:
@@ -116,7 +126,7 @@ class Sheet:
             self._lay_out()
             for panel, text, words, upright in self._fitted:
                 width, height = self.size_of(panel)
-                text.set_text(wrapped(words, height + 12 if upright else width - 2, FONT_SIZE))
+                text.set_text(wrapped(words, height + 12 if upright else 0.95 * width, FONT_SIZE))
         self._lay_out()
         return distinct[0] if len(distinct) == 1 else np.array(distinct, dtype=object)
 

@@ -29,6 +29,9 @@ class Comparison(ResultSet):
         self._left_out, self._own_notes = dict(left_out), list(notes)
         self._resampled = needs_resamples(result._fit for result in self._results.values())
 
+    def _like(self, members: Sequence[tuple[Place, MediationResult]]) -> ResultSet:
+        return Comparison(members, self._left_out, self._own_notes)
+
     @cached_property
     def _joints(self) -> dict[Hashable, Uncertainty]:
         fits = {label: result._fit for label, result in self._results.items()}

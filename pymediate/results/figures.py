@@ -11,12 +11,13 @@ import pandas as pd
 
 from pymediate.choices import Role
 from pymediate.errors import capitalized, percent, uncapitalized
-from pymediate.inference.effects import CONTRASTS, PROPORTIONS
+from pymediate.inference.effects import CONTRASTS, PROPORTIONS, as_frame
 from pymediate.labels import rounded
 from pymediate.methods import wording
 from pymediate.methods.analysis import Fit
 from pymediate.methods.modelling.moderation import Moderation, clear_of_zero
 from pymediate.methods.modelling.paths import smooth_curves
+from pymediate.methods.parts import REMAINDER, main_acme, part_estimates
 from pymediate.methods.scales import Scaled
 from pymediate.report import effect_plots
 from pymediate.report.numbers import formatter
@@ -43,10 +44,27 @@ def forest_axis(members: Sequence[Scaled], component: int | None) -> str:
     return f"{label} ({percent(first.fit.level)} intervals)"
 
 
+def _drawn(scaled: Scaled) -> list[str]:
+    """Beside several mediators' parts, the averages of the arms are enough."""
+    if scaled.fit.sample.focus is None and "acme" in scaled.names:
+        return ["acme", "ade", "total"]
+    return default_effects(scaled)
+
+
+def _with_parts(scaled: Scaled, frame: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
+    """They follow the joint ACME."""
+    names, found = part_estimates(scaled)
+    index = pd.Index([name if name == REMAINDER else f"through {name}" for name in names])
+    place = list(labels).index(main_acme(scaled.fit)) + 1
+    return pd.concat([frame[:place], as_frame(found, index), frame[place:]])
+
+
 def plot_forest(fit: Fit, view: View, ax: Target) -> Axes:
     scaled = Scaled.of(fit, view.scale)
-    labels = effect_labels(forest_effects(view, scaled.names, default_effects(scaled)), fit.labels)
+    labels = effect_labels(forest_effects(view, scaled.names, _drawn(scaled)), fit.labels)
     frame = scaled.effects().loc[list(labels)].rename(index=labels)
+    if fit.sample.focus is None and (view.effects is None or main_acme(fit) in labels):
+        frame = _with_parts(scaled, frame, labels)
     axis = forest_axis([scaled], fit.component)
     return effect_plots.forest({"": frame}, axis, ax, ratios=scaled.is_ratio)
 

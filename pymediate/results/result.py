@@ -10,14 +10,15 @@ import pandas as pd
 
 from pymediate.choices import Role, Scale, check_choice, check_share
 from pymediate.inference.uncertainty import Uncertainty
+from pymediate.methods import parts
 from pymediate.methods.account import methods_text
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.coefficients import coefficient_table
 from pymediate.methods.modelling.moderation import Moderation
 from pymediate.methods.scales import Scaled, e_values, four_way
-from pymediate.methods.simulation.method import with_settable_covariates
+from pymediate.methods.simulation.method import with_models, with_settable_covariates
 from pymediate.report.table import Report
-from pymediate.results import figures
+from pymediate.results import figures, graph_figure
 from pymediate.results.sensitivity import SensitivityResult
 from pymediate.results.site_views import SiteViews
 from pymediate.results.summaries import fit_report
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from pymediate.report.canvas import Panels, Target
+    from pymediate.results.result_set import ResultSet
 
 
 @shows_progress
@@ -65,6 +67,23 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         return self._fit.draws()
 
     @property
+    def through(self) -> ResultSet:
+        """A result for each mediator, whose ACME holds every path that begins with it.
+
+        ``through.differences()`` tests one mediator against another, on shared draws.
+        """
+        from pymediate.results.through import Through  # which is a set of these
+
+        return Through.of(self._fit)
+
+    def indirect_paths(self) -> pd.DataFrame:
+        """The effect along each directed path, as ``"T -> M1 -> M2 -> Y"``, averaged over the arms.
+
+        Splitting a mediator's part needs the models after it to be linear and additive.
+        """
+        return parts.indirect_paths(self._fit)
+
+    @property
     def method(self) -> str:
         return self._fit.method.name
 
@@ -86,8 +105,11 @@ class MediationResult(WeightingViews, SiteViews, Reported):
     def mediator_model(self) -> Any:
         """The fitted statsmodels result: a dict by arm for weighting, a list for imputations.
 
-        None where statsmodels has no such model (site intercepts, learners).
+        With several mediators, a dict of those by name. None where statsmodels has no such model
+        (site intercepts, learners).
         """
+        if self._fit.sample.focus is None:
+            return {name: part.mediator_model for name, part in self.through.items()}
         return self._exported(partial(self._fit.method.export, role="mediator"))
 
     @property
@@ -120,8 +142,9 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         """E[Y(1, m)] against E[Y(0, m)], a row for each value ``m`` of the mediator's column.
 
         From the outcome model; in RMPW and multisite fits, as ``mediator_effects()`` is found.
+        Several mediators take a dict with a value for each.
         """
-        return Scaled.of(self._fit, scale).controlled_direct(m)
+        return Scaled.of(with_models(self._fit, "controlled_direct()"), scale).controlled_direct(m)
 
     def coefficients(self) -> pd.DataFrame:
         """Every fitted regression's coefficients, by model and term, with the fit's uncertainty."""
@@ -131,13 +154,16 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         """The arrows a, b and c' of ``plot_paths()``, as ``"T -> M"``, ``"M -> Y"``, ``"T -> Y"``.
 
         They are average effects on the variables' own scales; in linear models, the coefficients.
-        With an interaction the last two average the arms, and rows for each arm follow.
+        With an interaction the last two average the arms, and rows for each arm follow. With
+        several mediators there is a row for every arrow of the graph.
         """
+        if self._fit.sample.is_graph:
+            return parts.arrow_table(with_models(self._fit, "paths()"))
         return self._fit.paths()
 
     def four_way(self, m: Any) -> pd.DataFrame:
         """The total effect in four parts (VanderWeele 2014), at the mediator's reference ``m``."""
-        return four_way(self._fit, m)
+        return four_way(with_models(self._fit, "four_way()"), m)
 
     def e_values(self) -> pd.DataFrame:
         """The risk ratio that a confounder needs, with both variables, to explain away each
@@ -188,6 +214,8 @@ class MediationResult(WeightingViews, SiteViews, Reported):
 
         For a numeric mediator b is a slope at its mean; otherwise a and b concern its last level.
         """
+        if self._fit.sample.is_graph:
+            return graph_figure.plot_graph(with_models(self._fit, "plot_paths()"), ax)
         return figures.plot_diagram(self._fit, ax)
 
     def plot_smooth(

@@ -26,7 +26,7 @@ from pymediate.results import figures
 from pymediate.results.labelled import Labelled
 from pymediate.results.result import MediationResult
 from pymediate.results.sensitivity_set import SensitivitySet
-from pymediate.results.set_views import CATEGORY, SetView, shown_label
+from pymediate.results.set_views import CATEGORY, Place, SetView, shown_label
 from pymediate.results.views import Reported, View, shows_progress
 
 if TYPE_CHECKING:
@@ -54,6 +54,18 @@ class ResultSet(Reported, Labelled[MediationResult]):
         return _labelled(
             {label: result.effects for label, result in self._results.items()}, "label"
         )
+
+    @property
+    def through(self) -> dict[str, ResultSet]:
+        """For each mediator, this set with every result's part through it."""
+        found = {}
+        for name in self._first._fit.parts:
+            members = [(self._places[k], one.through[name]) for k, one in self._results.items()]
+            found[name] = self._like(members)
+        return found
+
+    def _like(self, members: Sequence[tuple[Place, MediationResult]]) -> ResultSet:
+        return ResultSet(members)
 
     def tidy(self, level: float | None = None, scale: Scale = "difference") -> pd.DataFrame:
         """Every result's ``tidy()``, with a ``label`` column."""
@@ -154,6 +166,10 @@ class ResultSet(Reported, Labelled[MediationResult]):
     def paths(self) -> pd.DataFrame:
         """Every result's ``paths()``, under its label."""
         return self._frames(MediationResult.paths)
+
+    def indirect_paths(self) -> pd.DataFrame:
+        """Every result's ``indirect_paths()``, under its label."""
+        return self._frames(MediationResult.indirect_paths)
 
     def four_way(self, m: Any) -> pd.DataFrame:
         """Every result's ``four_way()``, under its label."""

@@ -26,7 +26,8 @@ def sensitivity_report(analysis: RhoAnalysis, view: View) -> Report:
     notes.insert(int(view.for_paper), _meaning(analysis, _symbols(view)[0]))
     facts = wording.facts(fit, fit.component, for_paper=view.for_paper)
     shown = [fact for fact in facts.items() if fact[0] != "Method"]
-    return Report(_TITLE, shown, grids, [*notes, *_cautions(analysis, view)])
+    title = f"{_TITLE} of {names(fit.sample, fit.labels)[1]}" if fit.sample.is_graph else _TITLE
+    return Report(title, shown, grids, [*notes, *_cautions(analysis, view)])
 
 
 def sensitivity_set_report(
@@ -60,13 +61,20 @@ def _body(
     grids = [_effect_grid(analyses, heading, labels, view)]
     if len(first.benchmarks):
         grids.append(_benchmark_grid(analyses, heading, view))
+    searched = f"from {first.knots[0]:.3g} to {first.knots[-1]:.3g}"
+    if any(one.most != first.most for one in analyses.values()):
+        searched = "over 95% of the possible range"
     notes = [
         f"{rho} is the correlation of the two models' errors; the fit assumes 0. The R-squared "
         "columns give the product of the shares of the two residual, or total, variances that a "
         "confounder must explain to make the effect zero. The last column is where the "
-        f"{percent(first.fit.level)} interval covers zero, searched from {first.knots[0]:g} to "
-        f"{first.knots[-1]:g}.",
+        f"{percent(first.fit.level)} interval covers zero, searched {searched}.",
     ]
+    if first.fit.sample.is_graph:
+        notes.append(
+            f"Here {rho} concerns one mediator; the others' errors are taken to be unrelated to "
+            "the outcome's. Where mediators are correlated, that narrows its range."
+        )
     if any(one.rho_zero[effects].isna().any() for one in analyses.values()):
         notes.append(f"Where there is none, the effect keeps its sign at every {rho}.")
     if view.for_paper:
@@ -112,6 +120,9 @@ def _effect_grid(
 
 def _benchmark_grid(analyses: Mapping[str, RhoAnalysis], heading: str, view: View) -> Grid:
     show, (rho, r2) = formatter([0.001], view.digits), _symbols(view)
+    first = next(iter(analyses.values()))
+    if all(one.benchmarks.equals(first.benchmarks) for one in analyses.values()):
+        analyses, heading = {"": first}, ""
     rows = [
         [one.fit.labels.column(str(name)), *([key] if heading else []), *map(show, row)]
         for key, one in analyses.items()

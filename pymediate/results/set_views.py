@@ -17,15 +17,21 @@ from pymediate.report import effect_plots
 from pymediate.report.cells import Columns
 from pymediate.report.table import Grid, Report
 from pymediate.results.figures import forest_axis, forest_effects
-from pymediate.results.summaries import columns_for, effect_cells, effect_labels
+from pymediate.results.summaries import (
+    columns_for,
+    effect_cells,
+    effect_labels,
+    parts_grid,
+    parts_note,
+)
 from pymediate.results.views import View
 
 if TYPE_CHECKING:
     from pymediate.report.canvas import Panels, Target
 
 _MOST_FACTS = 6
-CATEGORY = "outcome category"
-_OWN_DIMENSIONS = ("method", "contrast", "setting", "quantile", CATEGORY)
+CATEGORY, MEDIATOR = "outcome category", "mediator"
+_OWN_DIMENSIONS = ("method", "contrast", "setting", "quantile", CATEGORY, MEDIATOR)
 
 
 @dataclass(frozen=True)
@@ -84,9 +90,9 @@ class SetView:
         """With any further ``grids`` and ``notes``."""
         view, first = self._view, self._first.fit
         labels = effect_labels(view.choose(self._available, self._default), first.labels)
-        columns = columns_for(self._first, view)
+        columns, each = columns_for(self._first, view), self.dimensions == MEDIATOR
         notes = [
-            wording.reading(first, [*labels.values()], self._first.is_ratio, view.for_paper),
+            wording.reading(first, [*labels.values()], self._first.is_ratio, view.for_paper, each),
             *notes,
         ]
         if columns.pooled:
@@ -101,7 +107,11 @@ class SetView:
                 for k, fit in self._fits.items()
             }
         )
-        title = wording.caption(first) + "," if view.for_paper else "Causal mediation analysis"
+        whole = first.whole if each and first.whole else first
+        title = wording.caption(whole) + "," if view.for_paper else "Causal mediation analysis"
+        if first.sample.focus is None:
+            grids = [parts_grid(self._scaled, self.heading, columns), *grids]
+            notes.insert(1, parts_note(self._first, grids[0]))
         grids = [self._grid(labels, columns), *grids]
         return Report(f"{title} by {self.dimensions}", self.facts(), grids, [*filter(None, notes)])
 

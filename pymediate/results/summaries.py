@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
 
 from pymediate.errors import first_sentence
 from pymediate.inference.effects import PROPORTIONS
 from pymediate.labels import Labels
 from pymediate.methods import wording
 from pymediate.methods.analysis import Fit
+from pymediate.methods.parts import REMAINDER, main_acme, part_estimates
 from pymediate.methods.scales import Scaled
 from pymediate.report.cells import Columns
 from pymediate.report.table import Grid, Report
@@ -52,6 +55,45 @@ def effect_cells(scaled: Scaled, columns: Columns, errors: Iterable[float]) -> d
     return cells | {name: columns.assumed(cells[name][0]) for name in assumed}
 
 
+def parts_grid(members: Mapping[str, Scaled], heading: str, columns: Columns) -> Grid:
+    """Each mediator's ACME; with a ``heading``, a column says in which of the ``members``."""
+    found = {key: part_estimates(scaled) for key, scaled in members.items()}
+    count = len(next(iter(members.values())).fit.parts)
+    errors = np.concatenate([estimates.std_error[:count] for _, estimates in found.values()])
+    by_part: dict[str, list[list[str]]] = {}
+    for key, (labels, estimates) in found.items():
+        cells = columns.cells(estimates, list(map(str, range(len(labels)))), errors)
+        for label, own in zip(labels, cells.values(), strict=True):
+            rows = by_part.setdefault(label, [])
+            rows.append(["" if rows else label, *([key] if heading else []), *own])
+    first = next(iter(members.values()))
+    name = main_acme(first.fit)
+    acme = (
+        first.fit.labels.effect(name, True) if first.arms_differ else first.fit.labels.short(name)
+    )
+    names = [f"{acme} through", *filter(None, [heading])]
+    return Grid(
+        [*names, *columns.header()], [r for own in by_part.values() for r in own], len(names)
+    )
+
+
+def parts_note(scaled: Scaled, grid: Grid) -> str:
+    fit, sentences = scaled.fit, []
+    if any(fit.sample.parents[:-1]):
+        treatment = fit.labels.column(fit.sample.treatment)
+        sentences.append(
+            f"A mediator's part holds every path that begins with the effect of {treatment} on it."
+        )
+    if any(row[0] == REMAINDER for row in grid.rows):
+        sentences.append(
+            f"The remainder is what the parts leave of the joint {fit.labels.short('acme')}: one "
+            "mediator's effect depends on another, or on this scale."
+        )
+        if fit.first.estimator.weighting:
+            sentences.append("With weights it also takes up chance.")
+    return " ".join(sentences)
+
+
 def fit_report(fit: Fit, view: View) -> Report:
     scaled = Scaled.of(fit, view.scale)
     effects, columns = scaled.effects(), columns_for(scaled, view)
@@ -62,6 +104,9 @@ def fit_report(fit: Fit, view: View) -> Report:
     tables = fit.method.tables(fit)
     shown = [*labels.values(), *(label for table in tables for label in table.labels)]
     notes = [wording.reading(fit, shown, scaled.is_ratio, view.for_paper)]
+    if fit.sample.focus is None:
+        grids.append(parts_grid({"": scaled}, "", columns))
+        notes.append(parts_note(scaled, grids[-1]))
     if set(labels) & set(PROPORTIONS) and not fit.method.assumes_no_direct_effect:
         caveat = wording.proportion_caveat(effects)
         notes.append(fit.labels.reword(first_sentence(caveat) if view.for_paper else caveat))
@@ -80,4 +125,6 @@ def fit_report(fit: Fit, view: View) -> Report:
         notes += [*(note.text for note in fit.notes), wording.assumption(fit.first)]
     facts = wording.facts(scaled.fit, fit.component, view.scale, view.for_paper)
     title = wording.caption(fit) if view.for_paper else "Causal mediation analysis"
+    if fit.whole and not view.for_paper:
+        title += f", through {fit.labels.column(fit.sample.mediator.name)}"
     return Report(title, [*facts.items()], grids, [*filter(None, notes)])

@@ -26,6 +26,7 @@ from pymediate.inference.uncertainty import (
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.method import model_based_counterpart
+from pymediate.methods.simulation.several.estimator import GraphMeans
 from pymediate.sensitivity import strength
 from pymediate.sensitivity.cautions import curve_notes
 from pymediate.sensitivity.curve import Curve
@@ -36,6 +37,7 @@ from pymediate.sensitivity.rho import (
     interpolation,
     knots_for,
     read_rhos,
+    within,
 )
 
 VANISHING = ("acme_treated", "acme_control", "ade_control", "ade_treated", "acme", "ade")
@@ -58,6 +60,7 @@ class RhoAnalysis:
     benchmarks: pd.DataFrame
     notes: Sequence[Note]
     chosen: bool  # whether the user gave the values of rho
+    most: float  # the strongest that is possible
     ranges: dict[str, list[tuple[float, float]]] = field(default_factory=dict, init=False)
 
     def at(self, rhos: Array) -> Uncertainty:
@@ -93,7 +96,10 @@ class RhoAnalysis:
         return self._limits(self.rhos, partial(effects_of, names=ALL_EFFECTS), index, ratios)
 
     def _interpolated(self, effect: str, rhos: Array) -> pd.DataFrame:
-        mix, is_ratio = interpolation(self.knots, rhos), effect in PROPORTIONS
+        mix, is_ratio = (
+            interpolation(self.knots / self.most, rhos / self.most),
+            effect in PROPORTIONS,
+        )
 
         def along(means: Array) -> Array:
             if is_ratio:
@@ -105,7 +111,8 @@ class RhoAnalysis:
 
     def curve(self, effect: str, low: float, high: float) -> pd.DataFrame:
         """An effect and its band on a fine grid."""
-        return self._interpolated(effect, np.linspace(low, high, _FINE_POINTS))
+        ends = np.clip([low, high], self.knots[0], self.knots[-1])
+        return self._interpolated(effect, np.linspace(ends[0], ends[1], _FINE_POINTS))
 
     def window(self, zero: float) -> tuple[float, float]:
         """The range of rho to plot: the user's, or one with the ``zero`` well inside it."""
@@ -116,7 +123,7 @@ class RhoAnalysis:
             1.4 * abs(np.nan_to_num(zero, nan=1)),
             *(1.2 * self.benchmarks["rho"].abs()),
         ]
-        reach = min(np.ceil(10 * max(wanted)) / 10, 0.9)
+        reach = min(np.ceil(10 * max(wanted)) / 10, 0.9 * self.most)
         return -reach, reach
 
     def _band(self, effect: str, rhos: Array) -> Array:
@@ -150,15 +157,17 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
     origin.method.require("sensitivity", origin.first.setting)
     if causes := [name for name in names if name in origin.sample.causes]:
         raise MediationError(f"A benchmark must be a covariate, not {causes[0]!r}.")
-    curve, mediator = curve_class(origin.sample), origin.sample.mediator.column
+    curve, mediators = curve_class(origin.sample), origin.sample.causes[1:]
     with located("In the model-based counterpart that sensitivity() analyses"):
         fit = model_based_counterpart(origin)
     analyses = fit.analyses
-    models = [a.estimator for a in analyses if isinstance(a.estimator, ModelBased)]
+    models = [a.estimator for a in analyses if isinstance(a.estimator, ModelBased | GraphMeans)]
     strengths = np.mean(
-        [[strength.benchmark(m, name, mediator) for name in names] for m in models], axis=0
+        [[strength.benchmark(m, name, mediators) for name in names] for m in models], axis=0
     )
-    knots = knots_for(rhos)
+    most = min(curve.most_rho(origin.sample, model) for model in models)
+    rhos = within(rhos, most, rho is not None)
+    knots = knots_for(rhos / most) * most
     computed = np.union1d(rhos, knots)
     curves, members = [], []
     for analysis, model in zip(analyses, models, strict=True):
@@ -176,10 +185,10 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
 
     def exactly(values: Array) -> Array:
         with np.errstate(invalid="ignore"):
-            return effects_of(np.mean([one.at(values) for one in curves], axis=0), VANISHING)
+            return effects_of(np.mean([one.at(most * values) for one in curves], axis=0), VANISHING)
 
     at_knots = uncertainty.point(lambda v: v).reshape(-1, 4)[np.searchsorted(computed, knots)]
-    zeros = find_zeros(exactly, knots, effects_of(at_knots, VANISHING))
+    zeros = most * find_zeros(exactly, knots / most, effects_of(at_knots, VANISHING))
     fits = np.mean(
         [
             [strength.r_squared(m.mediator_model), strength.r_squared(m.outcome_model)]
@@ -205,6 +214,7 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
         ),
         notes,
         rho is not None,
+        most,
     )
 
 

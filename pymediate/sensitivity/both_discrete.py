@@ -15,6 +15,7 @@ import numpy as np
 
 from pymediate.arrays import Array, Selection
 from pymediate.design.sample import Sample
+from pymediate.families.bivariate import is_finite, legendre_rule, normal_edges
 from pymediate.families.latent import normal_density
 from pymediate.inference.averaging import Averaging
 from pymediate.inference.row_subset import Remainder, SubsetSearch
@@ -24,7 +25,7 @@ from pymediate.sensitivity.cells import Cells
 from pymediate.sensitivity.crossing import PAIRS, SIGNS, Crossing
 from pymediate.sensitivity.curve import Curve
 from pymediate.sensitivity.grid import Grid
-from pymediate.sensitivity.truncated import is_finite, legendre_rule, normal_edges, quick_cdf
+from pymediate.sensitivity.truncated import quick_cdf
 
 # In SDs of the draws. A 95% limit from 1,000 draws has a Monte Carlo error of 0.085. A bend well
 # below that is left out, which keeps the limits that earlier versions gave for the same seed.
@@ -33,6 +34,8 @@ _BEND_TOLERANCE = 0.025
 
 
 class BinaryOutcome(Curve):
+    based: ModelBased
+
     def __init__(self, sample: Sample, based: ModelBased, rhos: Array, component: int = 0) -> None:
         super().__init__(sample, based, rhos, component)
         self.cells = list(product((0, 1), range(based.mediator_model.family.categories)))

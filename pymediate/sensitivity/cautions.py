@@ -4,25 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymediate.arrays import shares
+from pymediate.arrays import Array, shares
 from pymediate.design.formula.names import readable
 from pymediate.design.formula.terms import term_text
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, listing
 from pymediate.fitting.regression import Regression
 from pymediate.methods.analysis import Fit
-from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.sensitivity import strength
 
 _NOTED_DISPERSION, _EVIDENT = 1.25, 3.0  # a ratio of variances; standard errors
 
 
-def curve_notes(origin: Fit, fit: Fit, based: ModelBased) -> list[Note]:
+def curve_notes(origin: Fit, fit: Fit, based: strength.Based) -> list[Note]:
     sample, notes = fit.sample, []
     if fit is not origin:
         text = (
-            f"The fit used {origin.method.name}. This is the sensitivity of its model-based "
-            "counterpart, with the same formulas and rows; the fit's own estimates stand beside it."
+            f"The fit used {origin.labels.method(origin.method.name, origin.method.title)}. This "
+            "is the sensitivity of its model-based counterpart, with the same formulas and rows; "
+            "the fit's own estimates stand beside it."
         )
         notes.append(Note(text))
     if not strength.spans_mediator_model(based, sample.mediator.column):
@@ -58,23 +58,33 @@ def _dispersion(model: Regression) -> list[Note]:
     return [Note(text, warn=True)]
 
 
-def _normal_score(sample: Sample, based: ModelBased) -> list[Note]:
-    """With correlated errors the outcome depends on the mediator's normal score. A gamma
-    mediator's is near its logarithm, so a robust score test asks whether the model lacks it."""
-    mediator, outcome = based.regressions
-    if mediator.family.name != "gamma":
+def _normal_score(sample: Sample, based: strength.Based) -> list[Note]:
+    """With correlated errors the outcome depends on a continuous mediator's normal score. A robust
+    score test asks whether its model lacks that."""
+    mediator, outcome = based.mediator_model, based.outcome_model
+    if mediator.family.categories:
         return []
-    z = mediator.family.normal_score(mediator.data.y, *mediator.data.predict(based.fitted[0]))[0]
-    row = outcome.family.derivatives(outcome.data.y, *outcome.data.predict(based.fitted[1]))
-    precision = outcome.weights * row.second[0, 0][0]
-    rest = strength.beyond(z, outcome, np.ones(outcome.data.rows.width, dtype=bool), precision)
+    row = outcome.family.derivatives(outcome.data.y, *outcome.data.predict(outcome.params[None]))
+
+    def beyond(values: Array) -> Array:
+        every = np.ones(outcome.data.rows.width, dtype=bool)
+        return strength.beyond(
+            values, outcome, every, outcome.weights * np.abs(row.second[0, 0][0])
+        )
+
+    y, name = mediator.data.y, sample.mediator.name
+    straight, term = (y, name) if mediator.family.identity_link else (np.log(y), f"log({name})")
+    if beyond(straight).var() < 1e-6 * straight.var():
+        if mediator.family.identity_link:
+            return []
+        term = f"cr({term}, df=4)"
+    rest = beyond(mediator.family.normal_score(y, *mediator.data.predict(mediator.params[None]))[0])
     scores = sample.by_unit((outcome.weights * row.first[0][0] * rest)[:, None])
     if rest.var() < 0.02 or abs(scores.sum()) < _EVIDENT * np.linalg.norm(scores):
         return []
-    name = sample.mediator.column
     text = (
-        f"{outcome.response!r} bends in {name!r} as a confounder would make it, and the outcome "
-        f"formula does not follow that, so these curves can be far off. Add log({name}) to it, and "
-        "fit again."
+        f"{outcome.response!r} changes with {name!r} as a confounder would make it, and the "
+        f"outcome formula does not follow that, so these curves can be far off. Add {term} to it, "
+        "and fit again."
     )
     return [Note(text, warn=True)]

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from pymediate.arrays import Array, Selection
+from pymediate.families.bivariate import normal_edges
 from pymediate.methods.simulation.estimator import ModelBased
-from pymediate.sensitivity.truncated import normal_edges
 
 
 class Cells:

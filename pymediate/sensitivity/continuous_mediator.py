@@ -13,7 +13,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from copy import copy
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -25,7 +24,7 @@ from pymediate.families.gamma import Gamma
 from pymediate.inference.averaging import Averaging
 from pymediate.methods.simulation.estimator import ModelBased, Prediction
 from pymediate.methods.simulation.nodes import NodeFinder
-from pymediate.sensitivity.curve import Curve, rho_slope
+from pymediate.sensitivity.curve import Curve, rho_slope, with_added
 from pymediate.sensitivity.mean_table import FARTHEST, MeanTable
 from pymediate.sensitivity.shifts import ChanceShift, NormalShift, Purpose, Shift, TabledShift
 
@@ -36,6 +35,8 @@ Node = tuple[int, Array, Array, Array]
 
 
 class AnyOutcome(Curve):
+    based: ModelBased
+
     def __init__(self, sample: Sample, based: ModelBased, rhos: Array, component: int = 0) -> None:
         super().__init__(sample, based, rhos, component)
         family = based.outcome_model.family
@@ -71,18 +72,18 @@ class AnyOutcome(Curve):
     def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         at = self.based.predict(params, rows)
         added = [shift.total() for shift in self._shifts(at, self.rhos, "slopes")]
-        means = _with_added(self._for_draws.means(at)[self.own_means], added)
+        means = with_added(self._for_draws.means(at)[self.own_means], added)
         return means.reshape(-1, *means.shape[2:])
 
     def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
         """``by_row``'s average, taken before the work of each rho."""
         added = self._added(params, over, self.rhos, "draws")
-        means = _with_added(self._for_draws.averaged(params, over).T[self.own_means], added)
+        means = with_added(self._for_draws.averaged(params, over).T[self.own_means], added)
         return means.reshape(-1, len(params[0])).T
 
     def at(self, rhos: Array) -> Array:
         added = self._added(self.fitted, self.every_row, rhos, "estimate")
-        return _with_added(self.based.estimate[self.own_means], added[:, :, 0])
+        return with_added(self.based.estimate[self.own_means], added[:, :, 0])
 
     def _added(
         self, params: Sequence[Array], over: Averaging, rhos: Array, purpose: Purpose
@@ -175,20 +176,12 @@ class AnyOutcome(Curve):
         return MeanTable(self.based.outcome_model, self._extent[:2], FARTHEST)
 
 
-def _with_added(means: Array, added: Any) -> Array:
-    """``(4, ...)`` and ``(2, rhos, ...)`` to ``(rhos, 4, ...)``."""
-    curves = np.repeat(means[None], len(added[0]), axis=0)
-    curves[:, 1] += added[0]
-    curves[:, 2] += added[1]
-    return curves
-
-
 def _mean_gap(family: Gamma, at: Prediction, t: int, nodes: int) -> Array:
     """The mean of z_t(M) - z_s(M) under the other arm s, in which z_s(M) is standard normal."""
     scores, weights = special.roots_hermitenorm(nodes)
     own, other, extra = at.mediator_eta[t], at.mediator_eta[1 - t], at.mediator_extra
     terms = (
-        weight * (family.normal_score(family.at_score(z, other, extra), own, extra) - z)
+        weight * (family.normal_score(family.at_score(np.array(z), other, extra), own, extra) - z)
         for z, weight in zip(scores, weights / weights.sum(), strict=True)
     )
     return np.asarray(sum(terms))

@@ -17,8 +17,9 @@ import numpy as np
 from scipy import special
 
 from pymediate.arrays import Array
+from pymediate.families.bivariate import bivariate_cdf, is_finite
 from pymediate.families.latent import normal_density
-from pymediate.sensitivity.truncated import bivariate_cdf, given, is_finite, solve_levels
+from pymediate.sensitivity.truncated import given, solve_levels
 
 SIGNS = (-1, 1)  # of an interval's lower and upper edge
 PAIRS = list(combinations_with_replacement(range(3), 2))

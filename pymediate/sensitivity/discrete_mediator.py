@@ -9,11 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from pymediate.arrays import Array, Selection, transposed
+from pymediate.families.bivariate import normal_edges
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
 from pymediate.inference.averaging import Averaging
+from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.sensitivity.curve import Curve
-from pymediate.sensitivity.truncated import moments, normal_edges
+from pymediate.sensitivity.truncated import moments
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class LinearOutcome(Curve):
     the coefficients, the error's SD and the Mills ratio.
     """
 
+    based: ModelBased
     row_cost = 6.0
 
     def _mills(self, params: Array, rows: Selection) -> tuple[Array, Array]:

@@ -24,6 +24,8 @@ class ArmSpreads:
     They are drawn beside the models' parameters, so that the band carries their error too.
     """
 
+    correlated = False
+
     def __init__(self, sample: Sample, based: ModelBased) -> None:
         self._models = based.mediator_model, based.outcome_model
         self._groups = np.column_stack([sample.arm == 0, sample.arm == 1, np.ones(len(sample))])
@@ -60,6 +62,8 @@ class ArmSpreads:
 
 
 class LinearOutcome(Curve):
+    based: ModelBased
+
     def __init__(self, sample: Sample, based: ModelBased, rhos: Array, component: int = 0) -> None:
         super().__init__(sample, based, rhos, component)
         self.row_cost = based.row_cost

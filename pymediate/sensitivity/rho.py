@@ -17,6 +17,7 @@ from pymediate.sensitivity import discrete_mediator, normal_mediator
 from pymediate.sensitivity.both_discrete import BinaryOutcome
 from pymediate.sensitivity.continuous_mediator import AnyOutcome
 from pymediate.sensitivity.curve import Curve, rho_slope
+from pymediate.sensitivity.one_of_several import OneOfSeveral, check_treatable
 
 DEFAULT_RHOS = np.arange(-9, 10) / 10
 _EDGE = 0.95
@@ -25,6 +26,9 @@ _MOST_RHOS = 1000
 
 def curve_class(sample: Sample) -> type[Curve]:
     mediator, outcome = sample.mediator.family, sample.outcome.family
+    if sample.is_graph:
+        check_treatable(sample)
+        return OneOfSeveral
     if not has_latent_errors(sample):
         raise MediationError(
             f"{TREATABLE}. This fit has a {mediator} mediator and a {outcome} outcome; "
@@ -50,6 +54,19 @@ def read_rhos(given: Any) -> Array:
             f"np.linspace(-0.5, 0.5, 11), not {given!r}."
         )
     return np.unique(np.round(rhos, 12)) + 0.0
+
+
+def within(rhos: Array, most: float, chosen: bool) -> Array:
+    """The values that the models leave room for; those that the user has ``chosen`` all must be."""
+    if not chosen:
+        return rhos[np.abs(rhos) <= _EDGE * most]
+    if np.abs(rhos).max() >= most:
+        raise MediationError(
+            f"rho must lie within ±{np.floor(100 * most) / 100:g} here. This mediator's error is "
+            "correlated with the other mediators', which are taken to be unrelated to the "
+            "outcome's, and that leaves no room for more."
+        )
+    return rhos
 
 
 def knots_for(rhos: Array) -> Array:

@@ -19,7 +19,10 @@ _TERMS_IN_SINGLE_PRECISION = 24
 
 
 class Shift:
-    """A weighted sum over values of the mediator, for each of the ``slopes``."""
+    """A weighted sum over values of the mediator, for each of the ``slopes``.
+
+    Those of a ``ChanceShift`` may differ by draw, as ``(slopes, draws)``.
+    """
 
     def __init__(self, slopes: Array, extra: Array, purpose: Purpose) -> None:
         self.slopes, self.extra, self.purpose = slopes, extra, purpose
@@ -75,7 +78,8 @@ class ChanceShift(Shift):
         category = component if family.extra_names else 1  # a binary outcome has one component
         cuts = [(category - 1, -1.0), (category, 1.0)]
         self._cuts = [(cut, sign) for cut, sign in cuts if 0 <= cut < family.categories - 1]
-        self._steepest = np.abs(slopes).max() + 1e-300
+        self._by_draw = slopes.reshape(len(slopes), -1)
+        self._steepest = np.abs(self._by_draw).max(axis=0)[:, None] + 1e-300
         self._moments: list[Array] = []
 
     def add(self, weight: Array, eta: Array, gap: Array) -> None:
@@ -96,7 +100,7 @@ class ChanceShift(Shift):
         z, step = np.clip(z, -37, 37), -self._steepest * gap
         terms = _terms_needed(np.abs(step).max(), 1e-10 if self.purpose == "estimate" else 1e-4)
         if not 0 < terms <= 8 * len(self.slopes):
-            shifted = special.ndtr(z + self.slopes[:, None, None] * gap)
+            shifted = special.ndtr(z + self._by_draw[:, :, None] * gap)
             self.sum = self.sum + weight * (shifted - special.ndtr(z))
             return
         if self.purpose == "draws" and terms <= _TERMS_IN_SINGLE_PRECISION:
@@ -116,9 +120,15 @@ class ChanceShift(Shift):
     def total(self, share: Array | None = None) -> Array:
         direct = super().total(share) if np.ndim(self.sum) else 0.0
         moments = [m if share is None else average(m, share) for m in self._moments]
+        if not moments:
+            return np.asarray(direct)
         orders = np.arange(1, len(moments) + 1)
-        powers = (self.slopes[:, None] / self._steepest) ** orders / special.factorial(orders)
-        return direct + (np.tensordot(powers, np.array(moments), 1) if moments else np.zeros(1))
+        powers = (self._by_draw.T / self._steepest)[:, :, None] ** orders / special.factorial(
+            orders
+        )
+        if len(powers) == 1:
+            return direct + np.tensordot(powers[0], np.array(moments), 1)
+        return direct + (powers @ np.stack(moments, axis=1)).swapaxes(0, 1)
 
 
 def _terms_needed(longest: float, tolerance: float) -> int:

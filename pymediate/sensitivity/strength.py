@@ -6,6 +6,8 @@ log link is measured on the log scale, after Nakagawa, Johnson and Schielzeth (2
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pymediate.arrays import Array, shares, weighted_variance
@@ -13,6 +15,9 @@ from pymediate.errors import MediationError, suggestion
 from pymediate.families.base import LogLink
 from pymediate.fitting.regression import Regression
 from pymediate.methods.simulation.estimator import ModelBased
+from pymediate.methods.simulation.several.estimator import GraphMeans
+
+Based = ModelBased | GraphMeans
 
 
 def _fitted_and_noise(model: Regression) -> tuple[Array, float]:
@@ -40,13 +45,14 @@ def beyond(values: Array, model: Regression, columns: Array, weights: Array) -> 
     return values - others @ np.linalg.lstsq(others * root[:, None], values * root, rcond=1e-10)[0]
 
 
-def _using(model: Regression, name: str) -> Array:
+def _using(model: Regression, *names: str) -> Array:
     return np.array(
-        [name in model.basis.columns[j].variables for j in model.basis.kept], dtype=bool
+        [not set(names).isdisjoint(model.basis.columns[j].variables) for j in model.basis.kept],
+        dtype=bool,
     )
 
 
-def spans_mediator_model(based: ModelBased, mediator: str) -> bool:
+def spans_mediator_model(based: Based, mediator: str) -> bool:
     """Whether the outcome's other terms can follow the mediator's mean.
 
     With correlated errors the outcome depends on that mean, so the curves need them to.
@@ -56,7 +62,7 @@ def spans_mediator_model(based: ModelBased, mediator: str) -> bool:
     return bool(weighted_variance(rest, based.weights) < 1e-3 * noise)
 
 
-def _own_contribution(model: Regression, name: str, mediator: str) -> Array:
+def _own_contribution(model: Regression, name: str, mediators: Sequence[str]) -> Array:
     """What leaving the covariate out would add to the structural error.
 
     The mediator is not partialled out: the error's correlation with it is the confounding.
@@ -72,13 +78,13 @@ def _own_contribution(model: Regression, name: str, mediator: str) -> Array:
         basis.transform[basis.kept[uses]] @ model.finite_params[: model.data.coefficient_count]
     )
     added = model.data.rows.values @ (basis.restore[:, uses] @ coefficients)
-    return beyond(added, model, ~uses & ~_using(model, mediator), model.weights)
+    return beyond(added, model, ~uses & ~_using(model, *mediators), model.weights)
 
 
-def benchmark(based: ModelBased, name: str, mediator: str) -> tuple[float, float, float]:
+def benchmark(based: Based, name: str, mediators: Sequence[str]) -> tuple[float, float, float]:
     """The share of each model's error that a covariate would be, and the rho that implies."""
     models = based.mediator_model, based.outcome_model
-    parts = [_own_contribution(model, name, mediator) for model in models]
+    parts = [_own_contribution(model, name, mediators) for model in models]
     share = shares(based.weights)
     first, second = (
         float(share @ part**2 / (share @ part**2 + _fitted_and_noise(model)[1]))

@@ -5,9 +5,10 @@ import pytest
 from scipy import special, stats
 
 from pymediate.families import make_family
+from pymediate.families.bivariate import bivariate_cdf
 from pymediate.sensitivity.grid import Grid
 from pymediate.sensitivity.shifts import ChanceShift
-from pymediate.sensitivity.truncated import bivariate_cdf, moments, quick_cdf
+from pymediate.sensitivity.truncated import moments, quick_cdf
 
 
 def test_truncated_and_bivariate_normal():

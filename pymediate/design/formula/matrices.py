@@ -193,6 +193,21 @@ class Design:
         table = self._evaluate(columns, np.tile(rows, len(values)), stacked, parts)
         return table.reshape(len(settings), len(values), len(rows), len(columns))
 
+    def together(
+        self,
+        columns: Array,
+        rows: Array,
+        setting: Mapping[str, Any],
+        values: Mapping[str, Array | Undone],
+    ) -> Array:
+        """``(rows, columns)``, with each variable of ``values`` at its own value in each row."""
+        parts, changed = dict[str, pd.Series](), dict(setting)
+        for name, own in values.items():
+            if isinstance(own, Undone):
+                parts |= dict.fromkeys(own.spellings, pd.Series(own.modelled))
+            changed[name] = own.original if isinstance(own, Undone) else own
+        return self._evaluate(columns, rows, [changed], parts)[0]
+
     def _evaluate(
         self,
         columns: Array,

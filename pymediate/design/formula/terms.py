@@ -16,6 +16,7 @@ from pymediate.design.formula.tokens import Vocabulary
 from pymediate.errors import MediationError
 
 _DOT = re.compile(r"(?<![\w.)\]'\"])\.(?![\w.])")
+_SUM = re.compile(rf"{ALIAS}(\+{ALIAS})+")
 _TEXT = re.compile(r"""('[^']*'|"[^"]*")""")
 
 
@@ -112,8 +113,6 @@ class Formula:
 def split_sides(text: Any, vocabulary: Vocabulary, role: str) -> tuple[str, str]:
     """The aliased left and right sides of the mediator's, outcome's or treatment's formula."""
     where = f"the {role} formula"
-    if role == "mediator" and isinstance(text, list | tuple):
-        raise _several(role)
     if not isinstance(text, str):
         raise MediationError(
             f"The {role} formula must be text, not {type(text).__name__}. The call is "
@@ -126,8 +125,11 @@ def split_sides(text: Any, vocabulary: Vocabulary, role: str) -> tuple[str, str]
         raise MediationError(
             f"The {role} formula {text!r} needs the {role}'s column, a ~ and the terms."
         )
-    if re.fullmatch(rf"{ALIAS}(\+{ALIAS})+", left):
-        raise _several(role)
+    if role != "mediator" and _SUM.fullmatch(left):
+        raise MediationError(
+            f"Several {role}s at once are not supported. Call mediate() once for each {role}; "
+            "for a sum of columns, write I(a + b)."
+        )
     # The left side is arithmetic, as in R.
     left = "".join(p if j % 2 else p.replace("^", "**") for j, p in enumerate(_TEXT.split(left)))
     if re.search(r"~(?![^(]*\))", _TEXT.sub("", right)):
@@ -158,8 +160,14 @@ def build_formula(text: str, sides: tuple[str, str], others: Sequence[str], role
     return Formula(text, left, expanded, terms, dot_first)
 
 
-def _several(role: str) -> MediationError:
-    return MediationError(
-        f"Several {role}s at once are not supported. Call mediate() once for each {role}; "
-        "for a sum of columns, write I(a + b)."
-    )
+def split_mediators(texts: Any, vocabulary: Vocabulary) -> list[tuple[str, tuple[str, str]]]:
+    """The text and the sides of each mediator's formula; ``"M1 + M2 ~ T"`` stands for two."""
+    found = []
+    for text in texts if isinstance(texts, list | tuple) else [texts]:
+        left, right = split_sides(text, vocabulary, "mediator")
+        if not _SUM.fullmatch(left):
+            found.append((text, (left, right)))
+            continue
+        written = re.split(r"~(?=(?:[^`]*`[^`]*`)*[^`]*$)", text, maxsplit=1)[1]
+        found += [(f"{readable(one)} ~{written}", (one, right)) for one in left.split("+")]
+    return found

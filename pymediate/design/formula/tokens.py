@@ -55,7 +55,7 @@ _R_NUMBERS = {"Inf": "np.inf", "NA": "np.nan", "pi": "np.pi"}
 _R_SWITCHES = {"na_rm", "raw", "include_lowest", "right", "ordered", "intercept", "drop"}
 _COMPARISONS = {"<", ">", "<=", ">=", "==", "!=", "&", "&&", "!"}
 _STATEFUL_METHODS = {"mean": "mean", "median": "median", "std": "sd"}
-_SEVERAL = "Several mediators or outcomes at once are not supported: analyse one at a time."
+_SEVERAL = "Write several mediators as 'M1 + M2 ~ T + X', and analyse outcomes one at a time."
 _REFUSED = {
     "Surv": "Survival outcomes are not supported. Analyse the event by a fixed time as a binary "
     "outcome, or use outcome_family='poisson' with offset(log(time)).",

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import or_
+
 from pymediate.design.associations import associated, treatment_column
 from pymediate.design.formula.names import variables
 from pymediate.design.formula.terms import Terms
@@ -15,21 +18,26 @@ _FALSE_ALARMS = 0.005
 def covariate_cautions(analysis: Analysis) -> list[Note]:
     sample, method, randomized = analysis.sample, analysis.method, analysis.setting.randomized
     later = method.post_treatment
-    left_out, given = sample.left_out_covariates(*later), sample.mediator_formula.terms
+    covariates, each = sample.pretreatment_terms(*later).variables, sample.each_mediator()
     if randomized:
-        suspects, before = sample.pretreatment_terms(*later).variables, Terms.of([])
+        suspects, before = covariates, Terms.of([])
     else:
         # Without randomization a covariate may differ by arm because it is a confounder.
-        written = variables(sample.mediator_formula.right)  # before any default added to it
-        suspects = tuple(n for n in sample.pretreatment_terms(*later).variables if n not in written)
-        before = given.without(sample.treatment, *suspects)
+        # A formula's right side is as written, before any default added to it.
+        written = {
+            name for equation in sample.modelled for name in variables(equation.formula.right)
+        }
+        suspects = tuple(name for name in covariates if name not in written)
+        given = reduce(or_, (equation.formula.terms for equation in sample.modelled))
+        before = given.without(*sample.causes, *suspects)
     moved = associated(sample, treatment_column(sample), suspects, before, _FALSE_ALARMS)
-    harms = {name: method.harm_of_leaving_out(sample, name, name in moved) for name in left_out}
-    needed = [name for name in left_out if harms[name]]
-    missed = associated(sample, sample.mediator.indicators(), needed, given, _FALSE_ALARMS)
     notes = []
-    if missed:
-        notes.append(Note(_missed(sample, missed, harms[missed[0]]), warn=True))
+    for own in each:
+        left_out, given = own.left_out_covariates(*later), own.mediator_formula.terms
+        harms = {name: method.harm_of_leaving_out(own, name, name in moved) for name in left_out}
+        needed, alarms = [name for name in left_out if harms[name]], _FALSE_ALARMS / len(each)
+        if missed := associated(own, own.mediator.indicators(), needed, given, alarms):
+            notes.append(Note(_missed(own, missed, harms[missed[0]]), warn=True))
     if moved:
         notes.append(Note(_moved(sample, moved, randomized), warn=randomized))
     return notes
@@ -37,17 +45,23 @@ def covariate_cautions(analysis: Analysis) -> list[Note]:
 
 def _missed(sample: Sample, names: list[str], harm: str) -> str:
     return (
-        f"{listing(names)} predicts the mediator {sample.mediator.name!r} but stands only in the "
-        f"outcome formula, so {harm}. If it was measured before the treatment, add it to the "
-        "mediator formula."
+        f"{listing(names)} predicts the mediator {sample.mediator.name!r} but stands only in "
+        f"{'other formulas' if sample.is_graph else 'the outcome formula'}, so {harm}. If it was "
+        "measured before the treatment, add it to the mediator formula."
     )
 
 
 def _moved(sample: Sample, names: list[str], randomized: bool) -> str:
+    remedy = "make it one of the mediators"
+    if len(sample.mediators) == 1:
+        remedy = (
+            f"model it with Simulation(post_treatment=['{names[0]} ~ {sample.treatment} + ...']), "
+            "or name it in RMPW(post_treatment=[...])"
+        )
     consequence = (
         f"If {sample.treatment} affects it, 'Total effect' is not the total, since what runs "
         "through it is left out: remove it from the formulas, or, if it also confounds mediator "
-        "and outcome, name it in RMPW(post_treatment=[...])."
+        f"and outcome, {remedy}."
     )
     if randomized:
         return (

@@ -63,7 +63,7 @@ def _wrong_variances(estimator: ModelStatistic, models: Sequence[Regression]) ->
     if all(model.family.categories for model in models):
         return  # their variances follow from their means
     slopes = estimator.one_sided_jacobian @ main_contrasts(len(estimator.estimate))
-    by_model = np.split(slopes, np.cumsum([len(model.params) for model in models])[:-1])
+    by_model = np.split(slopes, np.cumsum([len(model.params) for model in models]))[:-1]
     assumed, observed, fourth = np.zeros((3, len(models), slopes.shape[1]))
     for j, (model, own) in enumerate(zip(models, by_model, strict=True)):
         pull = model.covariance @ own

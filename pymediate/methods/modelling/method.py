@@ -21,7 +21,11 @@ TREATABLE = (
 
 def has_latent_errors(sample: Sample) -> bool:
     """Whether the two families have a curve in rho, the correlation of their normal scores."""
-    mediator, outcome = sample.mediator.family, sample.outcome.family
+    outcome = sample.outcome.family
+    if sample.is_graph:
+        gaussian = all(equation.response.family == "gaussian" for equation in sample.mediators)
+        return gaussian and outcome in ("gaussian", *BINARY, *ORDERED)
+    mediator = sample.mediator.family
     if mediator in ("gaussian", "gamma"):
         return outcome != "multinomial"
     return mediator in (*BINARY, *ORDERED) and outcome in ("gaussian", *BINARY)

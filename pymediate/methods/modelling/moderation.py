@@ -14,10 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymediate.arrays import Array, Selection
+from pymediate.arrays import Array
 from pymediate.design.formula.matrices import Shifted
 from pymediate.errors import MediationError, listing, suggestion
-from pymediate.inference.averaging import Averaging
 from pymediate.inference.effects import (
     CONTRASTS,
     as_frame,
@@ -30,42 +29,30 @@ from pymediate.inference.effects import (
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.inference.uncertainty import Uncertainty
 from pymediate.methods.analysis import Analysis, Fit
+from pymediate.methods.modelling.joined import Joined
 
 _STEP = 1e-3  # SDs of the covariate
 _KNOTS, _FINE_POINTS = 13, 241
 
 
-class AtValues(ModelStatistic):
+class AtValues(Joined):
     """A fit's means with a covariate set to each of some values in turn, from the same models."""
 
     def __init__(
         self, analysis: Analysis, name: str, values: Sequence[Any], component: int
     ) -> None:
-        super().__init__(analysis.sample)
-        sample, self._own = analysis.sample, slice(4 * component, 4 * component + 4)
-        self._parts = []
+        sample, parts = analysis.sample, []
         with sample.designs.in_use():
             for value in values:
                 held = replace(sample, at={**sample.at, name: value})
                 part = analysis.method.estimate(held, analysis.setting)[1]
                 assert isinstance(part, ModelStatistic)
-                self._parts.append(part)
-        self.models = self._parts[0].models
-        self.held = self._parts[0].held
-        self.row_cost = sum(part.row_cost for part in self._parts)
+                parts.append(part)
+        super().__init__(sample, parts, slice(4 * component, 4 * component + 4))
 
     @property
     def contrasts(self) -> Array:
         return np.kron(with_steps(len(self._parts)), reported_contrasts(4))
-
-    def sort_key(self) -> Array:
-        return self._parts[0].sort_key()
-
-    def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
-        return np.hstack([part.averaged(params, over)[:, self._own] for part in self._parts])
-
-    def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
-        return np.concatenate([part.by_row(params, rows)[self._own] for part in self._parts])
 
 
 class Moderation:

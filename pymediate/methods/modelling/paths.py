@@ -10,6 +10,8 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.choices import Role
+from pymediate.design.response import Response
+from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, listing
 from pymediate.inference.effects import as_frame
 from pymediate.inference.statistic import ModelStatistic, Statistic
@@ -41,8 +43,15 @@ def _standardized(
     return fit.derived(statistic, joinable)
 
 
+def unit_step(sample: Sample, mediator: Response) -> tuple[Array, float]:
+    """Two values and their distance: about a numeric mean, or the first and last level."""
+    if mediator.categorical:
+        return np.array([0.0, len(mediator.levels) - 1]), 1.0
+    step = 1e-3 * mediator.values.std()
+    return np.average(mediator.values, weights=sample.weights) + np.array([-step, step]) / 2, step
+
+
 def modelled_legs(fit: Fit) -> pd.DataFrame:
-    """One unit of a numeric mediator about its mean; otherwise its last level against its first."""
     sample, mediator = fit.sample, fit.sample.mediator
 
     def moved(means: Array) -> Array:
@@ -52,11 +61,7 @@ def modelled_legs(fit: Fit) -> pd.DataFrame:
     frame = as_frame(_standardized(fit, "mediator").table(moved, fit.level), pd.Index(["first"]))
     if fit.method.refusal("controlled_direct", fit.first.setting):
         return frame
-    if mediator.categorical:
-        ends, step = np.array([0.0, len(mediator.levels) - 1]), 1.0
-    else:
-        step = 1e-3 * mediator.values.std()
-        ends = np.average(mediator.values, weights=sample.weights) + np.array([-step, step]) / 2
+    ends, step = unit_step(sample, mediator)
 
     def slopes(means: Array) -> Array:
         low, high = means[..., ::2], means[..., 1::2]
@@ -83,11 +88,8 @@ def smooth_curves(fit: Fit, variable: str | None, role: Role) -> tuple[str, list
             f"plot_smooth() needs a model-based fit with an s(...) term in the {role} formula."
         )
     if variable is None:
-        variable = (
-            sample.mediator.column
-            if sample.mediator.column in terms.smoothed
-            else terms.smoothed[0]
-        )
+        mediators = [equation.response.column for equation in sample.in_focus]
+        variable = next((name for name in mediators if name in terms.smoothed), terms.smoothed[0])
     if variable not in terms.smoothed:
         raise MediationError(
             f"{variable!r} has no smooth in the {role} formula; {listing(terms.smoothed)} has."

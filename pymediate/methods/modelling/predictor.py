@@ -10,7 +10,7 @@ import numpy as np
 from pymediate.arrays import Array
 from pymediate.choices import Role
 from pymediate.design.formula.matrices import Design, Shifted
-from pymediate.design.sample import Sample
+from pymediate.design.sample import Equation, Sample
 from pymediate.errors import MediationError, listing
 from pymediate.families import Family, make_family
 from pymediate.fitting.regression import Regression, fit_regression
@@ -21,13 +21,19 @@ def fit_response(
     sample: Sample, role: Role, design: Design, family: Family | None = None
 ) -> Regression:
     """The mediator's or the outcome's model on the whole sample."""
-    response = sample.equation(role).response
+    return fit_equation(sample, sample.equation(role), design, f"the {role} model", family)
+
+
+def fit_equation(
+    sample: Sample, equation: Equation, design: Design, title: str, family: Family | None = None
+) -> Regression:
+    response = equation.response
     return fit_regression(
         family or make_family(response.family, len(response.levels)),
         design.matrix,
         response.values,
         sample.weights,
-        title=f"the {role} model",
+        title=title,
         response=response.name,
     )
 
@@ -43,7 +49,7 @@ class ColumnMeans(NamedTuple):
 class Predictor:
     """Stores only the columns that the settings change.
 
-    The terms in the ``free`` variable are left out of ``predict``. ``tabulate`` evaluates them
+    The terms in the ``free`` variables are left out of ``predict``. ``tabulate`` evaluates one's
     at chosen values, once for each pattern of the covariates they interact with.
     """
 
@@ -52,10 +58,10 @@ class Predictor:
         model: Regression,
         design: Design,
         settings: Sequence[Mapping[str, Any]],
-        free: str | None = None,
+        free: Sequence[str] = (),
     ) -> None:
         self.model, self._settings, self._free = model, settings, free
-        self.free_columns = design.using(free) if free else np.zeros(0, dtype=int)
+        self.free_columns = design.using(*free)
         moved = np.setdiff1d(design.using(*settings[0]), self.free_columns).astype(int)
         self._columns = np.concatenate([moved, self.free_columns])
         values = design.at(moved, settings)
@@ -63,11 +69,11 @@ class Predictor:
         self.change[:, :, : len(moved)] = values
         self.change -= design.matrix.values[:, self._columns]
         alike = [name for name, value in settings[0].items() if not isinstance(value, Shifted)]
-        self.pattern, self._examples = design.patterns(self.free_columns, [*alike, free or ""])
+        self.pattern, self._examples = design.patterns(self.free_columns, [*alike, *free])
         self.pattern_count = len(self._examples)
         share = model.weights[None] / model.weights.sum()
         self._means = self._column_means(share)
-        if free is None:
+        if not free:
             self.check_identified(np.zeros((len(settings), 1, 1, 0)))
 
     def _raw(self, coefficients: Array, columns: Array) -> Array:
@@ -105,8 +111,8 @@ class Predictor:
 
     def tabulate(self, design: Design, values: Array) -> Array:
         """The free terms: ``(settings, values, patterns, columns)``."""
-        assert self._free is not None
-        return design.over(self.free_columns, self._examples, self._settings, self._free, values)
+        [name] = self._free
+        return design.over(self.free_columns, self._examples, self._settings, name, values)
 
     def free_coefficients(self, params: Array) -> Array:
         return self._raw(self.model.data.split(params)[0], self.free_columns)

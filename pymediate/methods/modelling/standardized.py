@@ -13,7 +13,8 @@ from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, listing
 from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import with_steps
-from pymediate.inference.statistic import Estimated, ModelStatistic
+from pymediate.inference.estimated import Estimated
+from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.modelling.predictor import Predictor
 
 
@@ -36,7 +37,7 @@ class StandardizedMeans(ModelStatistic):
         self.models = models
         self._position = [other is model for other in models].index(True)
         settings = settings or sample.settings
-        self._predictor = Predictor(model, design, settings, held[0] if held else None)
+        self._predictor = Predictor(model, design, settings, held[:1] if held else ())
         self._table = np.zeros((len(settings), 1, 1, 0))
         if held:
             self._table = self._predictor.tabulate(design, held[1])

@@ -80,8 +80,8 @@ class MultiplyRobustMethod(WeightingMethod[MultiplyRobust]):
         opening = "The multiply robust estimator (Tchetgen Tchetgen and Shpitser, 2012) combined"
         if not self._learned:
             return [
-                f"{opening} {model_words(sample, 'mediator')}, for the mediator with "
-                f"{model_words(sample, 'outcome')}, for the outcome.",
+                f"{opening} {model_words(sample.equation('mediator'))}, for the mediator with "
+                f"{model_words(sample.equation('outcome'))}, for the outcome.",
                 self.treatment_account(analysis),
             ]
         given = learner if isinstance(learner, list | tuple) else [learner]

@@ -101,7 +101,7 @@ class MultisiteMethod(WeightingMethod[Multisite]):
             variant = (
                 "The weights were calibrated to each site's own difference in the mediator, with "
                 "a pooled regression of the outcome "
-                f"({formula_words(analysis.sample, 'outcome')}), so that sites could "
+                f"({formula_words(analysis.sample.equation('outcome'))}), so that sites could "
                 "differ in both paths."
             )
         elif options.variance == "corrected":

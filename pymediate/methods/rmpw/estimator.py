@@ -9,6 +9,7 @@ which is solved here from each arm's moments.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -62,6 +63,14 @@ class Rmpw(WeightedMeans):
         check_apart_from_arms(self._fitted_moments.within[0], len(sample), sample)
         self.notes = [*weighting.notes, *notes]
 
+    def with_weighting(self, weighting: RegressionWeighting) -> Rmpw:
+        """The same rows and precision covariates, with other weights."""
+        other = copy(self)
+        for name in ("estimate", "_fitted_moments"):
+            vars(other).pop(name, None)
+        other.weighting = weighting
+        return other
+
     def _final(self, weights: Array | None) -> tuple[Array, Array]:
         return self.weighting.final(self.weighting.refit(weights), weights)
 
@@ -77,9 +86,9 @@ class Rmpw(WeightedMeans):
 
     def _moments(self, weights: Array | None) -> Moments:
         copies, x = list(self._copies(self._final(weights))), self._covariates
-        totals = np.stack([copy.sum(axis=1) for copy in copies], axis=1)
-        y_means = np.stack([copy @ self._y for copy in copies], axis=1) / totals[:, :, None]
-        x_means = np.stack([copy @ x.values for copy in copies], axis=1) / totals[:, :, None]
+        totals = np.stack([one.sum(axis=1) for one in copies], axis=1)
+        y_means = np.stack([one @ self._y for one in copies], axis=1) / totals[:, :, None]
+        x_means = np.stack([one @ x.values for one in copies], axis=1) / totals[:, :, None]
         pooled = reduce(np.add, copies)
         between = transposed(x_means * totals[:, :, None])
         cross = np.stack([x.cross(pooled, column) for column in self._y.T], axis=2)

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError
+from pymediate.errors import MediationError, Note
 from pymediate.inference.effects import ALL_EFFECTS, TWO_WAY_EFFECTS
 from pymediate.inference.plan import RESAMPLED
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Estimator, Feature, Inferences, Method, Setting
+from pymediate.methods.cautions.dependence import dependent, in_pairs, missing_arrows, residuals
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
+from pymediate.methods.rmpw.several import SeveralRmpw, Weigh
 from pymediate.methods.weighting.method import (
     NO_OFFSET,
     NO_RHO,
@@ -32,7 +35,14 @@ class RmpwMethod(WeightingMethod[RMPW]):
     options_class = RMPW
     arguments = ("treatment_formula",)
     inferences = ("two_step", *RESAMPLED, "naive")
-    offers = ("categories", "sensitivity", "controlled_direct", "paths", "diagnostics")
+    offers = (
+        "categories",
+        "several_mediators",
+        "sensitivity",
+        "controlled_direct",
+        "paths",
+        "diagnostics",
+    )
     reasons: ClassVar = {"offset": NO_OFFSET}
     limits = (
         "Strata and trimming have no two-step errors, and use the bootstrap.",
@@ -40,6 +50,9 @@ class RmpwMethod(WeightingMethod[RMPW]):
         '`"separate"`.',
         f"The default is the bootstrap where an arm has under {SMALL_ARM} rows.",
         "`sensitivity()` takes no `post_treatment`.",
+        "Several mediators take no `strata`, `common_support` or `post_treatment`. Their "
+        "diagnostics belong to each result in `through`, and their arrows and controlled effects "
+        "come from the model-based counterpart.",
     )
     for_uneven_weights = "common_support, trim, or method='simulation'"
     has_influence = True
@@ -73,6 +86,15 @@ class RmpwMethod(WeightingMethod[RMPW]):
     def refusal(self, feature: Feature, setting: Setting) -> str:
         if feature == "sensitivity" and self.post_treatment:
             return NO_RHO
+        narrow = [
+            n for n in ("strata", "common_support", "post_treatment") if getattr(self.options, n)
+        ]
+        if feature == "several_mediators" and narrow:
+            return (
+                f"RMPW's {narrow[0]} is defined for one mediator's propensity scores. With "
+                "several, leave it out: trim= caps the weights, and a confounder that the "
+                "treatment affects can be one of the mediators."
+            )
         return super().refusal(feature, setting)
 
     def allowed_inferences(self, sample: Sample, setting: Setting) -> Inferences:
@@ -84,8 +106,11 @@ class RmpwMethod(WeightingMethod[RMPW]):
         return RmpwMethod(replace(self.options, common_support=False))
 
     def _weigh(self, sample: Sample, randomized: bool) -> RegressionWeighting:
-        options, treatment = self.options, None
         mediator = fit_by_arm(sample, self.post_treatment)
+        return self._weigher(sample, randomized)(sample, mediator)
+
+    def _weigher(self, sample: Sample, randomized: bool) -> Weigh:
+        options, treatment = self.options, None
         if not randomized:
             treatment = fit_treatment(sample, sample.treatment_terms(*self.post_treatment))
         scheme = Scheme(
@@ -96,12 +121,16 @@ class RmpwMethod(WeightingMethod[RMPW]):
             post_treatment=bool(self.post_treatment),
             weighted_arms=self.weighted_arms,
         )
-        return RegressionWeighting(sample, mediator, treatment, scheme)
+        return partial(RegressionWeighting, treatment=treatment, scheme=scheme)
 
     def reweigh(self, sample: Sample) -> Weighting:
         return self._weigh(sample, randomized=True)
 
     def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
+        if sample.is_graph:
+            _check_all_treated(sample)
+            whole = SeveralRmpw(sample, self._weigher(sample, setting.randomized), self.options)
+            return sample, whole if sample.focus is None else whole.part(sample.focus)
         weighting, support = self._weigh(sample, setting.randomized), None
         if self.options.common_support:
             support = find_support(sample, weighting)
@@ -129,6 +158,11 @@ class RmpwMethod(WeightingMethod[RMPW]):
             self.mediator_account(analysis),
             self.treatment_account(analysis),
         ]
+        if sample.is_graph:
+            sentences.append(
+                "A mediator's part used its own ratio, and the joint effect the product of each "
+                "mediator's ratio given the earlier ones (Lange, Rasmussen and Thygesen, 2014)."
+            )
         if options.strata:
             sentences.append(
                 f"The mediator's probabilities were proportions within {options.strata} "
@@ -154,6 +188,10 @@ class RmpwMethod(WeightingMethod[RMPW]):
 
     def assumption(self, sample: Sample, setting: Setting) -> str:
         text = super().assumption(sample, setting)
+        if sample.unlinked:
+            text += (
+                " Each one's part, though not the joint effect, also needs them to be independent."
+            )
         if self.post_treatment:
             later = in_words([setting.labels.column(name) for name in self.post_treatment])
             text += (
@@ -163,5 +201,32 @@ class RmpwMethod(WeightingMethod[RMPW]):
             )
         return text
 
+    def cautions(self, analysis: Analysis) -> list[Note]:
+        notes, sample = super().cautions(analysis), analysis.sample
+        if sample.focus is not None:
+            return notes
+        models = analysis.estimator.regressions
+        errors = [
+            residuals(models[2 * k : 2 * k + 2], len(sample)) for k in range(len(sample.mediators))
+        ]
+        if found := dependent(sample, errors, sample.unlinked):
+            text = (
+                f"{in_pairs(found)}, so weighting for one also moves the other: each mediator's "
+                "part is biased, though the joint effect is not. Use method='simulation', or, if "
+                "one causes the other, add it to that one's formula."
+            )
+            notes.append(Note(text, warn=True))
+        return notes + missing_arrows(sample, errors)
+
     def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
         return UNREMOVED
+
+
+def _check_all_treated(sample: Sample) -> None:
+    for equation in sample.mediators:
+        if sample.treatment not in equation.formula.terms.variables:
+            raise MediationError(
+                f"RMPW fits {equation.response.name!r} in each arm, so it cannot leave out its "
+                f"arrow from {sample.treatment!r}. Add that to its formula, or use "
+                "method='simulation'."
+            )

@@ -61,7 +61,7 @@ class ModelBased(ModelStatistic, Estimator):
         design = sample.design(sample.outcome_formula.terms)
         self.outcome_model = fit_response(sample, "outcome", design, outcome_family)
         self.outcome = Predictor(
-            self.outcome_model, design, sample.settings, sample.mediator.column
+            self.outcome_model, design, sample.settings, [sample.mediator.column]
         )
         self.models = self.regressions = [self.mediator_model, self.outcome_model]
         self.notes = self.mediator_model.notes + self.outcome_model.notes

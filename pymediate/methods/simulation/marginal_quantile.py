@@ -23,6 +23,7 @@ from pymediate.families.quantile import Quantile
 from pymediate.fitting.quantile_splitting import Effort, split_quantiles
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
+from pymediate.inference.row_subset import bulk_spread
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.nodes import NodeFinder, Nodes
 
@@ -32,6 +33,7 @@ _MASSES = np.diff(_LEVELS, prepend=0, append=1)
 _KEPT_CELLS = 2**22
 _TRIALS, _PROBES = 24, 12  # resamples that give the scale, and those also fitted exactly
 _TOLERANCE = 0.03  # of their error, in SDs
+_FEWEST_ROWS, _MOST_TIED = 300, 0.12
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,9 @@ class MarginalQuantile(ModelBased):
         self._level, self._spread = level, float(sample.outcome.values.std())
         self._centre = float(np.quantile(sample.outcome.values, level))
         self._near = np.full(4, self._centre)
+        # With few rows or many ties the quantiles move in jumps, which only exact work follows.
+        commonest = np.unique(sample.outcome.values, return_counts=True)[1].max() / len(sample)
+        self._is_smooth = len(sample) >= _FEWEST_ROWS and commonest <= _MOST_TIED
         super().__init__(sample, Quantile(*_LEVELS))
         self._near = self.estimate
 
@@ -80,8 +85,7 @@ class MarginalQuantile(ModelBased):
         for effort in [Effort(self._needed, 1), Effort(every, 1), Effort(every, 2)]:
             quick = self._split(counts * self.weights, effort) @ self.contrasts
             errors = np.sqrt(np.mean((quick[:_PROBES] - exact) ** 2, axis=0))
-            spread = quick.std(axis=0)
-            if (errors <= _TOLERANCE * np.maximum(spread, 1e-5 * spread.max())).all():
+            if (errors <= _TOLERANCE * bulk_spread(quick)).all():
                 return effort
         return None
 
@@ -103,7 +107,8 @@ class MarginalQuantile(ModelBased):
 
     def compute(self, weights: Array | None) -> Array:
         # The jackknife's changes are too small for the quicker regressions; it leaves few rows out.
-        if weights is None or np.mean(weights == 0) < 0.2 or self._effort is None:
+        is_resample = weights is not None and np.mean(weights == 0) > 0.2
+        if weights is None or not (is_resample and self._is_smooth) or self._effort is None:
             return super().compute(weights)
         found = self._split(weights, self._effort)
         if (failed := np.isnan(found).any(axis=1)).any():
@@ -115,7 +120,7 @@ class MarginalQuantile(ModelBased):
         found = np.empty((len(share), 4))
         for draw, row_share in enumerate(share):
             own = [part[draw : draw + 1] for part in params]
-            exactly = over.weights is None
+            exactly = over.weights is None or not self._is_smooth
             segments = partial(self._segments, own, row_share, exactly)
             assert self.nodes is not None
             small = len(row_share) * len(self.nodes.values) * len(_LEVELS) <= _KEPT_CELLS

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from pymediate.arrays import Array
 from pymediate.choices import Role
+from pymediate.design.graph import MOST_MEDIATORS
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note, issue_warnings
 from pymediate.families.quantile import Quantile
 from pymediate.inference.plan import RESAMPLED
+from pymediate.inference.quantify import quantify
+from pymediate.inference.uncertainty import Uncertainty
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Estimator, Feature, Inferences, Setting
 from pymediate.methods.model_words import model_words
@@ -17,6 +22,9 @@ from pymediate.methods.modelling.method import TREATABLE, ModellingMethod, has_l
 from pymediate.methods.simulation.estimator import ModelBased, require_numeric_outcome
 from pymediate.methods.simulation.marginal_quantile import MarginalQuantile
 from pymediate.methods.simulation.options import Simulation
+from pymediate.methods.simulation.several import tables
+from pymediate.methods.simulation.several.estimator import MOST_NONLINEAR, GraphMeans
+from pymediate.methods.simulation.several.words import graph_account, graph_cautions, interventional
 
 
 class SimulationMethod(ModellingMethod[Simulation]):
@@ -28,6 +36,7 @@ class SimulationMethod(ModellingMethod[Simulation]):
         "categories",
         "continuous_treatment",
         "offset",
+        "several_mediators",
         "sensitivity",
         "controlled_direct",
         "paths",
@@ -36,6 +45,9 @@ class SimulationMethod(ModellingMethod[Simulation]):
         "Quantiles use the bootstrap, and need a continuous outcome with no `s()` in its formula.",
         "Smooths use the bootstrap by default.",
         "With several arms, the effects are averaged over every row.",
+        f"It takes {MOST_MEDIATORS} mediators with linear models, and otherwise {MOST_NONLINEAR}.",
+        "Marginal quantiles take one mediator. So does `post_treatment`, which has no "
+        "`sensitivity()` and no place in `compare()`.",
     )
     standing_apart = (
         "Simulation stands apart from the multiply robust estimate, which points to the outcome "
@@ -46,14 +58,25 @@ class SimulationMethod(ModellingMethod[Simulation]):
     def _marginal(self) -> bool:
         return self.options.quantile_type == "marginal"
 
+    @property
+    def confounders(self) -> Sequence[str]:
+        return self.options.post_treatment
+
     def check(self, setting: Setting) -> None:
+        if self._marginal and self.confounders:
+            raise MediationError("post_treatment needs quantile_type='conditional'.")
         if self._marginal and "quantile" not in setting.given:
             raise MediationError("quantile_type='marginal' needs quantile=, such as quantile=0.5.")
 
     def refusal(self, feature: Feature, setting: Setting) -> str:
         if feature == "sensitivity" and setting.quantile is not None:
             return f"{TREATABLE}. It does not treat quantiles: refit without quantile."
-        if feature == "controlled_direct" and self._marginal:
+        if feature == "sensitivity" and self.confounders:
+            return (
+                "sensitivity() has no curve for interventional effects. e_values() says how strong "
+                "a further confounder would have to be."
+            )
+        if feature in ("controlled_direct", "several_mediators") and self._marginal:
             return "This needs conditional quantiles. Use Simulation(quantile_type='conditional')."
         return super().refusal(feature, setting)
 
@@ -65,25 +88,37 @@ class SimulationMethod(ModellingMethod[Simulation]):
         return Inferences(self.inferences)
 
     def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
-        if setting.quantile is None:
-            return sample, ModelBased(sample)
-        require_numeric_outcome(sample)
-        if self._marginal:
-            return sample, MarginalQuantile(sample, setting.quantile)
-        return sample, ModelBased(sample, Quantile(setting.quantile))
+        family = None
+        if setting.quantile is not None:
+            require_numeric_outcome(sample)
+            if self._marginal:
+                return sample, MarginalQuantile(sample, setting.quantile)
+            family = Quantile(setting.quantile)
+        return sample, GraphMeans.of(sample, family) if sample.is_graph else ModelBased(
+            sample, family
+        )
 
     def describe(self) -> str:
-        return "simulation (model-based)"
+        return f"simulation (model-based){', interventional effects' if self.confounders else ''}"
 
     def account(self, analysis: Analysis) -> list[str]:
         sample, quantile = analysis.sample, analysis.setting.quantile is not None
-        outcome = model_words(sample, "outcome", "quantile" if quantile else None)
+        outcome = model_words(sample.outcome_equation, "quantile" if quantile else None)
+        if sample.is_graph:
+            return graph_account(analysis, outcome)
         return [
-            f"For the mediator we fitted {model_words(sample, 'mediator')}, and for the outcome "
-            f"{outcome}.",
+            f"For the mediator we fitted {model_words(sample.mediators[0])}, and for the "
+            f"outcome {outcome}.",
             "The effects were obtained by averaging the outcome model's predictions over the "
             "mediator model and the observations (Imai, Keele and Tingley, 2010).",
         ]
+
+    def assumption(self, sample: Sample, setting: Setting) -> str:
+        text = super().assumption(sample, setting)
+        return f"{text} {interventional(sample, setting)}" if sample.confounders else text
+
+    def cautions(self, analysis: Analysis) -> list[Note]:
+        return graph_cautions(analysis) if analysis.sample.is_graph else []
 
     def quantity(self, setting: Setting) -> str:
         if setting.quantile is None:
@@ -91,13 +126,22 @@ class SimulationMethod(ModellingMethod[Simulation]):
         return f"{self.options.quantile_type} {setting.quantile:g} quantile"
 
     def probe(self, sample: Sample, setting: Setting) -> str:
-        works = has_latent_errors(sample) and not self.refusal("sensitivity", setting)
-        return "sensitivity()" if works else ""
+        if not has_latent_errors(sample) or self.refusal("sensitivity", setting):
+            return ""
+        return "through.sensitivity()" if sample.focus is None else "sensitivity()"
 
     def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
         linear = sample.outcome.family == "gaussian"
         moderates = name in sample.outcome_formula.terms.partners(sample.mediator.column)
-        return "the effects can be biased" if differs_by_arm or moderates or not linear else ""
+        # With an earlier mediator in the formula, the covariate may confound the two.
+        follows = bool(set(sample.mediator_formula.terms.variables) & set(sample.causes[1:]))
+        is_harmful = differs_by_arm or moderates or follows or not linear
+        return "the effects can be biased" if is_harmful else ""
+
+    def held_means(self, fit: Fit, values: Array, joinable: bool) -> Uncertainty:
+        if fit.sample.is_graph:
+            return tables.held_means(fit, list(values), joinable)
+        return super().held_means(fit, values, joinable)
 
     def export(self, analysis: Analysis, role: Role) -> Any:
         several_quantiles = role == "outcome" and self._marginal
@@ -112,11 +156,28 @@ def model_based_counterpart(fit: Fit) -> Fit:
     plan = replace(plan, kind=plan.kind if plan.kind in RESAMPLED else "quasi_bayes")
     analyses = [
         replace(
-            analysis, method=method, reason="", estimator=ModelBased(analysis.sample), plan=plan
+            a,
+            method=method,
+            reason="",
+            estimator=method.estimate(a.sample, a.setting)[1],
+            plan=plan,
         )
-        for analysis in fit.analyses
+        for a in fit.analyses
     ]
-    return replace(fit, analyses=analyses)
+    return replace(fit, analyses=analyses, whole=None)
+
+
+def with_models(fit: Fit, what: str) -> Fit:
+    """The fit; or with a warning its counterpart, if it weights by several mediators."""
+    if not fit.sample.is_graph or isinstance(fit.method, SimulationMethod):
+        return fit
+    _warn_of_counterpart(fit, what, "has no model of the outcome given several mediators")
+    found = model_based_counterpart(fit.whole or fit)
+    analyses = [
+        replace(a, uncertainty=quantify(a.estimator, a.sample, a.plan)) for a in found.analyses
+    ]
+    found = replace(found, analyses=analyses)
+    return found.parts[fit.sample.mediator.name] if fit.whole else found
 
 
 def with_settable_covariates(fit: Fit, what: str) -> Fit:
@@ -129,9 +190,13 @@ def with_settable_covariates(fit: Fit, what: str) -> Fit:
             f"({fit.method.describe()}) has no model-based counterpart. "
             "Compare subgroups with by= and differences()."
         )
+    _warn_of_counterpart(fit, what, "cannot set a covariate")
+    return model_based_counterpart(fit)
+
+
+def _warn_of_counterpart(fit: Fit, what: str, lack: str) -> None:
     text = (
-        f"The fit used {fit.method.name}, which cannot set a covariate. {what} describes its "
-        "model-based counterpart, with the same formulas and rows, as method='simulation' would."
+        f"The fit used {fit.method.name}, which {lack}. {what} describes its model-based "
+        "counterpart, with the same formulas and rows, as method='simulation' would."
     )
     issue_warnings([Note(text, warn=True)])
-    return model_based_counterpart(fit)

@@ -56,6 +56,10 @@ class WeightingMethod(Method[OwnOptions]):
 
     def with_every_covariate(self, sample: Sample) -> Sample:
         """A covariate of the outcome formula alone still confounds, unless the weights hold it."""
+        if sample.focus is None:
+            for k in range(len(sample.mediators)):
+                sample = self.with_every_covariate(sample.through(k))
+            return sample.through(None)
         added = sample.left_out_covariates(*self.post_treatment)
         if not added:
             return sample
@@ -72,7 +76,9 @@ class WeightingMethod(Method[OwnOptions]):
         return role == "mediator"
 
     def probe(self, sample: Sample, setting: Setting) -> str:
-        return "weight_sensitivity()"
+        return (
+            "each part's weight_sensitivity()" if sample.focus is None else "weight_sensitivity()"
+        )
 
     def cautions(self, analysis: Analysis) -> list[Note]:
         sample, weighting, kind = analysis.sample, weights_of(analysis), analysis.plan.kind
@@ -122,8 +128,9 @@ class WeightingMethod(Method[OwnOptions]):
 
     def mediator_account(self, analysis: Analysis, where: str = "in each arm") -> str:
         """The sentence on the mediator's weights."""
-        model = model_words(analysis.sample, "mediator")
-        return f"The mediator's weights came from {model}, fitted {where}."
+        models = [model_words(equation) for equation in analysis.sample.mediators]
+        whose = "mediator's" if len(models) == 1 else "mediators'"
+        return f"The {whose} weights came from {'; '.join(models)}, fitted {where}."
 
     def paths(self, fit: Fit) -> WeightedPaths:
         return WeightedPaths(fit, self.adjusts_slopes(fit.sample))

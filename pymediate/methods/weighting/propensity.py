@@ -44,10 +44,13 @@ class MediatorModels:
 
 
 def log_densities(pieces: Sequence[Piece], params: Sequence[Array]) -> Array:
-    """``(draws, rows)``."""
-    found = np.empty((len(params[0]), sum(len(piece.rows) for piece in pieces)))
+    """``(draws, rows)``. Where several pieces hold a row, their densities multiply."""
+    found = np.empty((len(params[0]), 1 + max(piece.rows[-1] for piece in pieces)))
+    filled = np.zeros(found.shape[1], dtype=bool)
     for piece in pieces:
-        found[:, piece.rows] = piece.data.log_density(params[piece.model])
+        density = piece.data.log_density(params[piece.model])
+        found[:, piece.rows] = density + found[:, piece.rows] if filled[piece.rows[0]] else density
+        filled[piece.rows] = True
     return found
 
 
@@ -121,7 +124,8 @@ def check_cells(sample: Sample) -> None:
 
 
 def arm_title(sample: Sample, arm: int) -> str:
-    return f"the mediator model of the arm {sample.arm_name(arm)}"
+    name = sample.mediator.name if sample.is_graph else "mediator"
+    return f"the {name} model of the arm {sample.arm_name(arm)}"
 
 
 def fit_by_arm(sample: Sample, post_treatment: Sequence[str] = ()) -> MediatorModels:

@@ -72,7 +72,7 @@ class WeightComparison:
     def adding(self, name: str) -> WeightChange:
         """By refitting, since the fit may already remove some of the bias in other ways."""
         sample, formula = self._sample, self._sample.mediator_formula
-        if name in (*variables(formula.right), sample.mediator.column, sample.outcome.column):
+        if name in (*variables(formula.right), *sample.causes, sample.outcome.column):
             raise MediationError(
                 f"omitted takes covariates that the mediator formula leaves out, not {name!r}. "
                 "List the covariates it holds under benchmarks."
@@ -92,7 +92,7 @@ class WeightComparison:
     def dropping(self, name: str) -> WeightChange:
         """As if it were unmeasured, so that nothing else adjusts for it either."""
         sample, terms = self._sample, self._sample.mediator_formula.terms
-        covariates = [other for other in terms.variables if other != sample.treatment]
+        covariates = [other for other in terms.variables if other not in sample.causes]
         if name not in covariates:
             raise MediationError(
                 f"benchmarks takes covariates of the mediator formula, not {name!r}. List other "
@@ -123,7 +123,7 @@ def sensitivity_table(
     omitted, benchmarks = column_names("omitted", omitted), column_names("benchmarks", benchmarks)
     if not omitted and not benchmarks:
         used = fit.sample.mediator_formula.terms.variables
-        benchmarks = tuple(name for name in used if name != fit.sample.treatment)
+        benchmarks = tuple(name for name in used if name not in fit.sample.causes)
     if not omitted and not benchmarks:
         raise MediationError(
             "The mediator formula has no covariates. Name some with omitted=[...]."

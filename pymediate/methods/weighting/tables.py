@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.errors import NotAvailable
+from pymediate.errors import MediationError, NotAvailable
 from pymediate.methods.analysis import Fit, averaged, stacked
 from pymediate.methods.weighting.diagnostics import (
     balance_table,
@@ -37,6 +37,11 @@ class WeightTables:
                 f"{what} needs a model of the mediator, which learners do not give. "
                 "Refit with method='rmpw'."
             )
+        if fit.sample.focus is None and what not in ("weights", "plot_weights()"):
+            raise NotAvailable(
+                f"{what} concerns one mediator's weights. Ask its own result, such as "
+                f"fit.through[{next(iter(fit.parts))!r}].{what}."
+            )
         assert isinstance(method, WeightingMethod)
         self._fit, self._method = fit, method
         self._each = [(analysis.sample, weights_of(analysis)) for analysis in fit.analyses]
@@ -60,10 +65,23 @@ class WeightTables:
         return averaged([balance_table(*pair, self._method.post_treatment) for pair in self._each])
 
     def mediator_distribution(self) -> pd.DataFrame:
+        sample = self._fit.sample
+        if sample.is_graph and set(sample.mediator_formula.terms.variables) & set(
+            sample.causes[1:]
+        ):
+            raise MediationError(
+                f"The weights of {sample.mediator.name!r} leave the mediators before it as they "
+                "are, so the other arm's distribution is not their target. See balance()."
+            )
         frames = [distribution_table(*pair, self._method.weighted_arms) for pair in self._each]
         return averaged(frames) if self._fit.sample.mediator.categorical else frames[0]
 
     def mediator_effects(self) -> pd.DataFrame:
+        if self._fit.sample.is_graph:
+            raise MediationError(
+                "One mediator's weights do not adjust its effect on the outcome for the others. "
+                "paths() gives every arrow, from the models."
+            )
         return self._method.paths(self._fit).legs()
 
     def sensitivity(self, omitted: Sequence[str], benchmarks: Sequence[str]) -> pd.DataFrame:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -130,6 +131,29 @@ class Weighting:
         return values
 
 
+class Refits:
+    """Lets weightings that have models in common refit each once for a block of resamples."""
+
+    def __init__(self) -> None:
+        self._shared: dict[int, dict[int, Array]] = {}
+
+    @contextmanager
+    def sharing(self, weights: Array | None) -> Iterator[None]:
+        self._shared[id(weights)] = {}
+        try:
+            yield
+        finally:
+            self._shared.pop(id(weights), None)
+
+    def params(self, model: Regression, weights: Array | None) -> Array:
+        if weights is None:
+            return model.params[None]
+        known = self._shared.get(id(weights), {})
+        if id(model) not in known:
+            known[id(model)] = model.refit(weights)
+        return known[id(model)]
+
+
 class RegressionWeighting(Weighting):
     """Weights from regressions, used directly or to form strata."""
 
@@ -140,7 +164,7 @@ class RegressionWeighting(Weighting):
     ) -> None:
         super().__init__(sample)
         self.mediator, self.treatment, self._scheme = mediator, treatment, scheme
-        self.trim = scheme.trim
+        self.trim, self.refits = scheme.trim, Refits()
         self._level_count = len(sample.mediator.levels)
         self._levels = sample.mediator.values.astype(int) if scheme.strata else np.empty(0)
         if scheme.strata and mediator.models[0].family.latent is None:
@@ -170,9 +194,7 @@ class RegressionWeighting(Weighting):
         return notes
 
     def estimate(self, weights: Array | None) -> LogWeights:
-        def params_of(model: Regression) -> Array:
-            return model.params[None] if weights is None else model.refit(weights)
-
+        params_of = partial(self.refits.params, weights=weights)
         rows = self.weights[None] if weights is None else weights
         notes: list[Note] = []
         treatment = np.zeros((1, len(self.arm)))

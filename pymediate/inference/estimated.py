@@ -1,0 +1,23 @@
+"""What inference needs of a fitted model."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Protocol
+
+from pymediate.arrays import Array
+
+
+class Estimated(Protocol):
+    """A block of parameters with a normal approximation, such as a regression's."""
+
+    @property
+    def params(self) -> Array: ...
+    @property
+    def covariance(self) -> Array: ...
+    @property
+    def correlated(self) -> bool: ...
+    def counted(self, free: Collection[str]) -> int: ...
+    def influence(self, rows: slice) -> Array: ...
+    def admissible(self, params: Array) -> Array: ...
+    def refit(self, weights: Array) -> Array: ...

@@ -1,0 +1,102 @@
+"""RMPW with several mediators (Lange, Rasmussen and Thygesen 2014).
+
+A mediator's own part has one ratio, from its own formula. The joint effect multiplies a ratio for
+each mediator given all those before it, which is the ratio of their joint densities.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pymediate.arrays import Array
+from pymediate.design.formula.terms import Terms
+from pymediate.design.sample import Sample
+from pymediate.methods.base import Estimator
+from pymediate.methods.rmpw.estimator import Rmpw
+from pymediate.methods.rmpw.options import RMPW
+from pymediate.methods.weighting.propensity import MediatorModels, fit_by_arm
+from pymediate.methods.weighting.weights import Refits, RegressionWeighting
+
+Weigh = Callable[[Sample, MediatorModels], RegressionWeighting]
+
+
+class SeveralRmpw(Estimator):
+    """The joint means, then each mediator's."""
+
+    def __init__(self, sample: Sample, weigh: Weigh, options: RMPW) -> None:
+        super().__init__(sample)
+        samples = sample.through(None).each_mediator()
+        own = [fit_by_arm(one) for one in samples]
+        chained = [_given_earlier(one, models) for one, models in zip(samples, own, strict=True)]
+        weightings = [weigh(samples[-1], _product(chained)), *map(weigh, samples, own)]
+        self._refits = Refits()
+        for weighting in weightings:
+            weighting.refits = self._refits
+        self._joint = Rmpw(sample, weightings[0], options, None)
+        self._parts = [Part(self._joint, self._joint.with_weighting(w)) for w in weightings[1:]]
+        self.weighting = weightings[0]
+        self.regressions = [model for models in own for model in models.models]
+        self.regressions += filter(None, [self.weighting.treatment])
+        self.notes = [*self._joint.notes, *(note for one in weightings[1:] for note in one.notes)]
+
+    def part(self, mediator: int) -> Estimator:
+        return self._parts[mediator]
+
+    def compute(self, weights: Array | None) -> Array:
+        with self._refits.sharing(weights):
+            joint = self._joint.compute(weights)
+            own = [part.beside(joint, part.own.compute(weights)) for part in self._parts]
+        return np.hstack([joint, *own])
+
+    def influence(self, naive: bool = False) -> Array:
+        joint = self._joint.influence(naive)
+        return np.hstack([joint, *(p.beside(joint, p.own.influence(naive)) for p in self._parts)])
+
+
+class Part(Estimator):
+    """One mediator's means."""
+
+    def __init__(self, joint: Rmpw, own: Rmpw) -> None:
+        self.weights, self._cells = joint.weights, joint._cells
+        self._joint, self.own, self.weighting = joint, own, own.weighting
+        self.regressions = own.weighting.regressions
+
+    @staticmethod
+    def beside(joint: Array, own: Array) -> Array:
+        """Each arm's means moved together to the joint ones, so that all parts have one total.
+
+        They differ only through the slopes of the precision covariates.
+        """
+        gaps = (joint - own).reshape(len(own), -1, 4)
+        return own + gaps[:, :, [0, 0, 3, 3]].reshape(own.shape)
+
+    def compute(self, weights: Array | None) -> Array:
+        return self.beside(self._joint.compute(weights), self.own.compute(weights))
+
+    def influence(self, naive: bool = False) -> Array:
+        return self.beside(self._joint.influence(naive), self.own.influence(naive))
+
+
+def _given_earlier(sample: Sample, own: MediatorModels) -> MediatorModels:
+    """The models of the mediator in focus, with those added that have no path to it."""
+    earlier = [sample.mediators[j].response.column for j, k in sample.unlinked if k == sample.focus]
+    if not earlier:
+        return own
+    return fit_by_arm(sample.with_mediator_terms(sample.mediator_formula.terms | Terms.of(earlier)))
+
+
+def _product(factors: Sequence[MediatorModels]) -> MediatorModels:
+    """Each factor has two models, one for each arm."""
+    own, other = (
+        [
+            replace(p, model=p.model + 2 * j)
+            for j, one in enumerate(factors)
+            for p in getattr(one, side)
+        ]
+        for side in ("own", "other")
+    )
+    models = [model for one in factors for model in one.models]
+    return MediatorModels(models, own, other, own, [note for one in factors for note in one.notes])

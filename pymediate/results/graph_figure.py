@@ -1,0 +1,70 @@
+"""The path diagram of several mediators, from the words and numbers of the other layers."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from pymediate.errors import percent
+from pymediate.methods import parts, wording
+from pymediate.methods.analysis import Fit
+from pymediate.methods.scales import Scaled
+from pymediate.methods.simulation.several.tables import Arrow
+from pymediate.report.graph_diagram import Row, graph_diagram
+from pymediate.report.numbers import formatter
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from pymediate.report.canvas import Target
+
+
+def plot_graph(fit: Fit, ax: Target) -> Axes:
+    fit = fit.whole or fit
+    sample, labels, arrows = fit.sample, fit.labels, parts.arrows(fit)
+    names = [labels.column(equation.response.name) for equation in sample.equations]
+    outcome, effects = len(sample.modelled), fit.effects()
+
+    def text(cause: int | None, effect: int, gap: str = "\n") -> str:
+        arrow = Arrow(cause, effect)
+        return _numbers(arrows[arrow], gap) if arrow in arrows else ""
+
+    rows = [Row(names[k], text(None, k), text(k, outcome)) for k in range(outcome)]
+    links = {(j, k): text(j, k) for k in range(outcome) for j in sample.parents[k]}
+    footer = [f"{names[j]} → {names[k]}: {text(j, k, ' ')}" for j, k in links if k > j + 1]
+    if not sample.confounders:
+        shown, found = parts.part_estimates(Scaled(fit, "difference"))
+        frame = pd.DataFrame({column: getattr(found, column) for column in effects}, shown)
+        for name, row in frame.iterrows():
+            lead = name if name == parts.REMAINDER else f"{labels.short('acme')} through {name}"
+            footer.append(f"{lead} = {_numbers(row, ' ')}")
+    by_arm = fit.arms_differ
+    footer += [
+        f"{labels.effect(n, by_arm)} = {_numbers(effects.loc[n], ' ')}" for n in ("acme", "total")
+    ]
+    direct = f"{labels.effect('ade', by_arm)} = {text(None, outcome, ' ')}"
+    ends = labels.column(sample.treatment), names[-1]
+    return graph_diagram(ends, rows, links, direct, "\n".join([*footer, _note(fit)]), ax)
+
+
+def _numbers(row: pd.Series, gap: str) -> str:
+    show = formatter([row["std_error"]])
+    text = f"{show(row['estimate'])}{gap}[{show(row['conf_low'])}, {show(row['conf_high'])}]"
+    return text.replace("-", "−")
+
+
+def _note(fit: Fit) -> str:
+    sample = fit.sample
+    text = (
+        f"Brackets hold {percent(fit.level)} intervals. An arrow is an average effect on the scale "
+        f"of its head, with the other variables as observed: of {wording.contrast(sample)}, or of "
+        "one unit of a mediator"
+    )
+    if any(equation.response.categorical for equation in sample.equations):
+        text += ". Categories enter as their last level against their first, and as its probability"
+    if fit.arms_differ:
+        text += ". The arms are averaged"
+    if sample.at:
+        text += f". All at {wording.held_at(sample, fit.labels)}"
+    return f"{text}."
