@@ -97,7 +97,9 @@ def truth(design: Design) -> pd.Series:
 def estimates(fit: Any) -> pd.DataFrame:
     """By part and effect."""
     parts = dict(fit.through) if len(fit.through) > 1 else {}
-    return pd.concat({name: one.effects.loc[EFFECTS] for name, one in {"joint": fit, **parts}.items()})
+    return pd.concat(
+        {name: one.effects.loc[EFFECTS] for name, one in {"joint": fit, **parts}.items()}
+    )
 
 
 def first(t: Any, x: np.ndarray, m: Mapping) -> np.ndarray:
@@ -113,7 +115,11 @@ DESIGNS = {
         {
             "A": ("T + X", "gaussian", first),
             "B": ("T + X", "gaussian", second),
-            "Y": ("T + A + B + X", "logit", lambda t, x, m: 0.3 * (t + x) + m["A"] + 0.8 * m["B"] - 1),
+            "Y": (
+                "T + A + B + X",
+                "logit",
+                lambda t, x, m: 0.3 * (t + x) + m["A"] + 0.8 * m["B"] - 1,
+            ),
         },
         {"AB": 0.6},
     ),
@@ -144,7 +150,11 @@ DESIGNS = {
         {
             "L": ("T + X", "gaussian", first),
             "M": ("T + L + X", "gaussian", lambda t, x, m: second(t, x, m) + 0.8 * m["L"]),
-            "Y": ("T + M + L + X", "logit", lambda t, x, m: 0.3 * (t + x) + m["L"] + 0.8 * m["M"] - 1),
+            "Y": (
+                "T + M + L + X",
+                "logit",
+                lambda t, x, m: 0.3 * (t + x) + m["L"] + 0.8 * m["M"] - 1,
+            ),
         },
         confounder=True,
     ),

@@ -180,6 +180,33 @@ def compared(peer_draws: int) -> Iterator[list[str]]:
     )
 
 
+def several_mediators() -> Iterator[list[str]]:
+    """Three linear mediators with three covariates; and the cost of a second one."""
+    mediators, controls = ["job_seek", "comply", "econ_hard"], ["depress1", "age", "sex"]
+    frame = JOBS[["treat", "depress2", *mediators, *controls]].astype(float)
+    terms = f"treat + {' + '.join(controls)}"
+    pair = f"{' + '.join(mediators)} ~ {terms}", f"depress2 ~ {terms} + {' + '.join(mediators)}"
+    mine = seconds(lambda: ours(pair, inference="bootstrap", draws=MANY_DRAWS)()[1].through.effects)
+    roles: dict[str, Any] = {"data": frame, "x": "treat", "m": mediators, "y": "depress2"}
+    peers = {
+        "pingouin": lambda: pingouin.mediation_analysis(**roles, covar=controls, n_boot=MANY_DRAWS),
+        "pyprocessmacro": lambda: Process(
+            **roles, model=4, controls=controls, boot=MANY_DRAWS, suppr_init=True
+        ).indirect_model.coeff_summary(),
+    }
+    for (peer, job), target in zip(peers.items(), ["at least 10", "at least 1"], strict=True):
+        theirs = seconds(job, 1)
+        times = f"{1000 * mine:,.0f} ms", peer, f"{theirs:.2f} s"
+        yield ["three linear mediators, 5,000 resamples", *times, f"{theirs / mine:.1f}", target]
+    jobs = [
+        ours((f"{m} ~ {terms}", f"work ~ {terms} + {m}"))
+        for m in ("job_seek", "job_seek + econ_hard")
+    ]
+    one, two = np.median([[seconds(job, 1) for job in jobs] for _ in range(9)], axis=0)
+    times = f"{1000 * two:,.0f} ms", "one mediator", f"{one:.2f} s"
+    yield ["two Gaussian mediators, logit outcome", *times, f"{one / two:.2f}", "at least 0.33"]
+
+
 def without_peer() -> Iterator[list[str]]:
     """Jobs that no Python package does, as multiples of the linear bootstrap."""
     interacting = formulas("job_seek", "depress2 ~ treat*job_seek")
@@ -230,4 +257,5 @@ if __name__ == "__main__":
     print_table(
         ["mediator", "outcome", "fit", "sensitivity", "ratio (at most 20)"], sensitivities()
     )
+    print_table(["job", "pymediate", "peer", "peer's time", "ratio", "target"], several_mediators())
     print_table(["bootstrap", "time", "times the linear bootstrap"], without_peer())

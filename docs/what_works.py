@@ -12,6 +12,7 @@ FEATURES = {
     "continuous_treatment": "continuous treatment",
     "categories": "ordinal or nominal outcome",
     "offset": "`offset()` in the outcome formula",
+    "several_mediators": "several mediators",
     "sensitivity": "`sensitivity()`",
     "controlled_direct": "`controlled_direct()`",
     "paths": "`plot_paths()`",

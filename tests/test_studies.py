@@ -4,6 +4,7 @@ import multisite_study
 import numpy as np
 import pytest
 import rmpw_studies
+import several_study
 import site_paths_study
 
 pytestmark = pytest.mark.slow
@@ -41,3 +42,9 @@ def test_sites_that_differ_in_either_path(mediator, size, differ):
         assert (
             abs(row["mean"] / row["truth"] - 1) <= 0.15 if row["truth"] else row["rejects"] <= 0.07
         )
+
+
+@pytest.mark.parametrize(("name", "method"), several_study.CELLS)
+def test_several_mediators(name, method):
+    found = several_study.study(name, method, 1000, 600)
+    assert found["covers"].between(0.93, 0.97).all()

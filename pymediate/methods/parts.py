@@ -87,6 +87,8 @@ def indirect_paths(fit: Fit) -> pd.DataFrame:
 def arrows(fit: Fit) -> dict[Arrow, pd.Series]:
     """Every arrow of the graph. The treatment's on the outcome is the ADE beside all mediators."""
     found, whole = tables.arrow_effects(fit), fit.whole or fit
+    if fit.sample.confounders:  # whose paths the ADE holds too
+        return found
     effects, outcome = whole.effects(), len(fit.sample.modelled)
     found[Arrow(None, outcome)] = effects.loc["ade"]
     for arm in ("control", "treated") if whole.sample.interaction else ():

@@ -40,10 +40,11 @@ def plot_graph(fit: Fit, ax: Target) -> Axes:
             lead = name if name == parts.REMAINDER else f"{labels.short('acme')} through {name}"
             footer.append(f"{lead} = {_numbers(row, ' ')}")
     by_arm = fit.arms_differ
-    footer += [
-        f"{labels.effect(n, by_arm)} = {_numbers(effects.loc[n], ' ')}" for n in ("acme", "total")
-    ]
-    direct = f"{labels.effect('ade', by_arm)} = {text(None, outcome, ' ')}"
+    listed = ("acme", "ade", "total") if sample.confounders else ("acme", "total")
+    footer += [f"{labels.effect(n, by_arm)} = {_numbers(effects.loc[n], ' ')}" for n in listed]
+    direct = text(None, outcome, " ")
+    if not sample.confounders:
+        direct = f"{labels.effect('ade', by_arm)} = {direct}"
     ends = labels.column(sample.treatment), names[-1]
     return graph_diagram(ends, rows, links, direct, "\n".join([*footer, _note(fit)]), ax)
 

@@ -13,7 +13,7 @@ from pymediate.fitting.regression import Regression
 from pymediate.methods.analysis import Fit
 from pymediate.sensitivity import strength
 
-_NOTED_DISPERSION, _EVIDENT = 1.25, 3.0  # a ratio of variances; standard errors
+_NOTED_DISPERSION, _EVIDENT = 1.1, 3.0  # a ratio of variances; standard errors
 
 
 def curve_notes(origin: Fit, fit: Fit, based: strength.Based) -> list[Note]:
@@ -52,7 +52,7 @@ def _dispersion(model: Regression) -> list[Note]:
     if ratio < 1:
         harm, remedy = "overstate", "Compare outcome_family='gaussian', which estimates the spread"
     text = (
-        f"The variance of {model.response!r} is {ratio:.2g} times a Poisson count's, so these "
+        f"The variance of {model.response!r} is {ratio:.2f} times a Poisson count's, so these "
         f"curves {harm} what a confounder would do. {remedy}."
     )
     return [Note(text, warn=True)]

@@ -27,6 +27,7 @@ CELLS = {
     "two of several arms": ({"contrast": ("a", "c")}, {"T": list("abc") * 200}, None),
     "`s()` terms": ({"formulas": ("M ~ T + s(X)", "Y ~ T*M + s(X)")}, {}, None),
     "`offset()` in the outcome formula": (outcome_formula("offset(X)"), {}, None),
+    "several mediators": ({"formulas": ("M + X ~ T", "Y ~ T*M + X")}, {}, None),
     "`quantile`": ({"quantile": 0.5}, {}, None),
     "`at`": ({"at": {"X": 1}}, {}, None),
     "`by`": ({"by": "half"}, {}, None),

@@ -36,6 +36,8 @@ LABELS = {name: name.replace("_", " ").capitalize() for name in NAMES.values()} 
 
 
 def named(text):
+    if isinstance(text, list):
+        return list(map(named, text))
     return "".join(NAMES.get(letter, letter) for letter in text)
 
 
@@ -78,6 +80,12 @@ FITS = {
     "doses": ("M ~ D + X", "Y ~ D + M + X", {"contrast": [(8, v) for v in (2, 5, 12, 16)]}),
     "quantiles": ("M ~ T + X", "Y ~ T + M + X", {"quantile": [0.25, 0.5, 0.75], "draws": 16}),
     "categories": ("B ~ T + X", "K ~ T + B + X", {}),
+    "serial": (
+        ["W ~ T", "X ~ T + W", "M ~ T + W + X", "B ~ T + M + X", "D ~ T + W + B"],
+        "Y ~ T + W + X + M + B + D",
+        {},
+    ),
+    "parallel": ("M + Y ~ T + X", "E ~ T + M + Y + X", {}),
     "graded": ("Y ~ T + X", "K ~ T + Y + X", {}),
     "sites": ("B ~ T + X", "Y ~ T*B + X", {"site": NAMES["S"], "draws": 32}),
 }
@@ -107,6 +115,10 @@ PLOTS = {
     "rmpw rho": ("rmpw", lambda r: r.sensitivity(benchmarks=BENCHMARKS[:2]).plot(by_arm=False)),
     "rho by subgroup": ("by", lambda r: r.sensitivity(benchmarks=BENCHMARKS[:1]).plot()),
     "rho by category": ("graded", lambda r: r.sensitivity().plot()),
+    "graph": ("serial", lambda r: r.plot_paths()),
+    "parallel graph": ("parallel", lambda r: r.plot_paths()),
+    "parts": ("parallel", lambda r: r.plot()),
+    "rho by mediator": ("parallel", lambda r: r.through.sensitivity().plot()),
     "r2": ("linear", lambda r: r.sensitivity(benchmarks=BENCHMARKS).plot("r2", by_arm=False)),
     "weights": ("rmpw", lambda r: r.plot_weights()),
     "support": ("rmpw", lambda r: r.plot_support()),

@@ -59,7 +59,8 @@ class Arrow:
 
 def _arrows(sample: Sample) -> Iterator[Arrow]:
     for place, equation in enumerate(sample.equations):
-        if place < len(sample.modelled) and sample.treatment in equation.formula.terms.variables:
+        is_ade = equation is sample.outcome_equation and not sample.confounders
+        if sample.treatment in equation.formula.terms.variables and not is_ade:
             yield Arrow(None, place)
         yield from (Arrow(parent, place) for parent in sample.parents[place])
 
