@@ -181,8 +181,8 @@ def compared(peer_draws: int) -> Iterator[list[str]]:
 
 
 def several_mediators() -> Iterator[list[str]]:
-    """Three linear mediators with three covariates; and the cost of a second one."""
-    mediators, controls = ["job_seek", "comply", "econ_hard"], ["depress1", "age", "sex"]
+    """Three linear mediators with two covariates; and the cost of a second one."""
+    mediators, controls = ["job_seek", "depress1", "econ_hard"], ["age", "sex"]
     frame = JOBS[["treat", "depress2", *mediators, *controls]].astype(float)
     terms = f"treat + {' + '.join(controls)}"
     pair = f"{' + '.join(mediators)} ~ {terms}", f"depress2 ~ {terms} + {' + '.join(mediators)}"

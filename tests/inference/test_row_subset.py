@@ -152,3 +152,19 @@ def test_and_skip_the_words_that_numpy_skips():
     assert (words * np.uint32(limit) < 2**32 % limit).any()
     found = _uniform_integers(np.random.default_rng(0), limit, count)
     assert (found == np.random.default_rng(0).integers(limit, size=count)).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ratios_where_a_few_rows_make_the_mean(seed, monkeypatch):
+    generator, n = np.random.default_rng(seed), 4000
+    data = pd.DataFrame({"T": generator.integers(2, size=n), "L": generator.lognormal(size=n)})
+    data["M"] = 0.4 * data["T"] + 0.2 * data["L"] + generator.normal(size=n)
+    data["Y"] = generator.gamma(2, np.exp(0.3 * data["M"] + 0.2 * data["L"]))
+    data["w"], formulas = generator.lognormal(size=n), ("M ~ T + L", "Y ~ T*M + L")
+
+    def table():
+        return fit(data, formulas, outcome_family="gamma", weights="w").tidy(scale="ratio")
+
+    quick = table()
+    monkeypatch.setattr(row_subset, "_WORTHWHILE", np.inf)
+    assert_limits_agree(quick, table())
