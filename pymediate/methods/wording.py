@@ -323,8 +323,10 @@ def proportion_caveat(effects: pd.DataFrame) -> str:
         return "The proportion mediated is undefined, because the total effect is exactly zero."
     if total["conf_low"] <= 0 <= total["conf_high"]:
         reasons.append("the total effect cannot be told from zero")
-    if any(a in estimate and estimate[a] * estimate[b] < 0 for a, b in pairs):
-        reasons.append("the indirect and direct effects have opposite signs")
+    opposed = [a in estimate and estimate[a] * estimate[b] < 0 for a, b in pairs]
+    if any(opposed):
+        where = "" if opposed[0] else " under one arm"
+        reasons.append(f"the indirect and direct effects have opposite signs{where}")
     share = effects.loc["prop_mediated" if "acme" in effects.index else "prop_mediated_treated"]
     if not reasons and (share["conf_low"] < 0 or share["conf_high"] > 1):
         reasons.append("its interval leaves the range from 0 to 1")

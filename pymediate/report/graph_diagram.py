@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _FILL: dict[str, Any] = {"facecolor": "#eef3f8", "edgecolor": INK, "linewidth": 0.7}
 _SIZE = SMALL - 0.5  # of the arrows' texts
-_LANE = 5  # points between two arrows that skip a row
+_LANE, _ALL_LANES = 5, 20  # points between two arrows that skip a row, and for all of them
 
 
 @dataclass(frozen=True)
@@ -43,8 +43,10 @@ def graph_diagram(
     [panel] = sheet.axes
     width = COLUMN_WIDTH * POINTS - 8 if sheet.own else sheet.size_of(panel)[0]
     lanes = _lanes([pair for pair in links if pair[1] - pair[0] > 1])
-    margin = _LANE * (max(lanes.values(), default=-1) + 1) + (4 if lanes else 0)
-    reach = max(50 * len(rows), 90)
+    lane_count = max(lanes.values(), default=-1) + 1
+    spacing = min(_LANE, _ALL_LANES / max(lane_count, 1))
+    margin = spacing * lane_count + (4 if lanes else 0)
+    reach = max(30 * len(rows) + 10, 90)
     ends = wrapped(ends[0], reach, FONT_SIZE), wrapped(ends[1], reach, FONT_SIZE)
     left, right = (_height(FONT_SIZE, name) + 5 for name in ends)
     room = width - left - right - margin
@@ -74,7 +76,7 @@ def graph_diagram(
             _text(panel, start + 10, (top + middle - half) / 2, link, "left", "center")
         top = middle + half
     for (j, k), lane in lanes.items():
-        x, leaving, entering = start - 6 - _LANE * lane, spans[j][2] - 2, spans[k][0] + 2.5
+        x, leaving, entering = start - 6 - spacing * lane, spans[j][2] - 2, spans[k][0] + 2.5
         _arrow(panel, [(start, leaving), (x, leaving), (x, entering), (start, entering)], BLUE)
     direct = wrapped(direct, width - left - right - 8, _SIZE)
     y = max(top + _height(_SIZE, direct) + 8, reach - 6)

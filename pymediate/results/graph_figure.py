@@ -30,7 +30,8 @@ def plot_graph(fit: Fit, ax: Target) -> Axes:
         arrow = Arrow(cause, effect)
         return _numbers(arrows[arrow], gap) if arrow in arrows else ""
 
-    rows = [Row(names[k], text(None, k), text(k, outcome)) for k in range(outcome)]
+    boxes = [f"{n} (confounder)" if k < len(sample.confounders) else n for k, n in enumerate(names)]
+    rows = [Row(boxes[k], text(None, k), text(k, outcome)) for k in range(outcome)]
     links = {(j, k): text(j, k) for k in range(outcome) for j in sample.parents[k]}
     footer = [f"{names[j]} → {names[k]}: {text(j, k, ' ')}" for j, k in links if k > j + 1]
     if not sample.confounders:
@@ -58,9 +59,9 @@ def _numbers(row: pd.Series, gap: str) -> str:
 def _note(fit: Fit) -> str:
     sample = fit.sample
     text = (
-        f"Brackets hold {percent(fit.level)} intervals. An arrow is an average effect on the scale "
-        f"of its head, with the other variables as observed: of {wording.contrast(sample)}, or of "
-        "one unit of a mediator"
+        f"Brackets hold {percent(fit.level)} intervals. Each arrow is the average effect of the "
+        f"treatment ({wording.contrast(sample)}) or of one unit of a mediator, with the other "
+        "variables as observed"
     )
     if any(equation.response.categorical for equation in sample.equations):
         text += ". Categories enter as their last level against their first, and as its probability"

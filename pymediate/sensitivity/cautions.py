@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymediate.arrays import Array, shares
+from pymediate.arrays import Array
 from pymediate.design.formula.names import readable
 from pymediate.design.formula.terms import term_text
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, listing
 from pymediate.fitting.regression import Regression
 from pymediate.methods.analysis import Fit
+from pymediate.methods.simulation.cautions import pearson_ratio
 from pymediate.sensitivity import strength
 
 _NOTED_DISPERSION, _EVIDENT = 1.1, 3.0  # a ratio of variances; standard errors
@@ -42,10 +43,7 @@ def _dispersion(model: Regression) -> list[Note]:
     """A confounder moves the outcome in proportion to its SD, which a Poisson model assumes."""
     if model.family.name != "poisson":
         return []
-    mean, share = np.exp(model.data.predict(model.params[None])[0][0, 0]), shares(model.weights)
-    squares = (model.data.y - mean) ** 2 / np.maximum(mean, 1e-12)
-    ratio = float(share @ squares) / (1 - len(model.params) / len(mean))
-    error = np.linalg.norm(share * (np.minimum(squares, 10 * ratio) - ratio))
+    ratio, error = pearson_ratio(model)
     if max(ratio, 1 / ratio) < _NOTED_DISPERSION or abs(ratio - 1) < _EVIDENT * error:
         return []
     harm, remedy = "understate", "Use outcome_family='negative_binomial'"

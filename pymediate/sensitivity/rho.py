@@ -114,7 +114,7 @@ def find_zeros(effects: Callable[[Array], Array], knots: Array, values: Array) -
             roots[active[settled]] = (k / np.hypot(1, k))[settled]
     for j in np.flatnonzero(np.isnan(roots) & np.isfinite(brackets[:, 0])):
         roots[j] = _bracketed_root(effects, int(j), *brackets[j])
-    return roots
+    return np.where(values.any(axis=0), roots, np.nan)  # an effect may be zero by design
 
 
 def _nearest_crossing(knots: Array, values: Array) -> Array:

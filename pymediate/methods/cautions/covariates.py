@@ -34,7 +34,11 @@ def covariate_cautions(analysis: Analysis) -> list[Note]:
     notes = []
     for own in each:
         left_out, given = own.left_out_covariates(*later), own.mediator_formula.terms
-        harms = {name: method.harm_of_leaving_out(own, name, name in moved) for name in left_out}
+        by_arm = moved
+        if sample.is_graph and not randomized:  # another mediator's formula may hold them
+            before = given.without(*sample.causes)
+            by_arm = associated(sample, treatment_column(sample), left_out, before, _FALSE_ALARMS)
+        harms = {name: method.harm_of_leaving_out(own, name, name in by_arm) for name in left_out}
         needed, alarms = [name for name in left_out if harms[name]], _FALSE_ALARMS / len(each)
         if missed := associated(own, own.mediator.indicators(), needed, given, alarms):
             notes.append(Note(_missed(own, missed, harms[missed[0]]), warn=True))
@@ -44,10 +48,12 @@ def covariate_cautions(analysis: Analysis) -> list[Note]:
 
 
 def _missed(sample: Sample, names: list[str], harm: str) -> str:
+    mediator, held, needed = sample.mediator.name, "the outcome formula", "the mediator formula"
+    if sample.is_graph:
+        held, needed = "other formulas", f"the formula of {mediator!r}"
     return (
-        f"{listing(names)} predicts the mediator {sample.mediator.name!r} but stands only in "
-        f"{'other formulas' if sample.is_graph else 'the outcome formula'}, so {harm}. If it was "
-        "measured before the treatment, add it to the mediator formula."
+        f"{listing(names)} predicts the mediator {mediator!r} but stands only in {held}, so "
+        f"{harm}. If it was measured before the treatment, add it to {needed}."
     )
 
 

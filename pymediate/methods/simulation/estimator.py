@@ -82,6 +82,11 @@ class ModelBased(ModelStatistic, Estimator):
         families = self.mediator_model.family, self.outcome_model.family
         return all(f.identity_link for f in families) and self.outcome.pattern_count == 1
 
+    @property
+    def needs_only_means(self) -> bool:
+        """Whether nothing else of the mediator's distribution bears on the effects."""
+        return self.line is not None and self.outcome_model.family.identity_link
+
     def _row_cost(self) -> float:
         if self._linear:
             return 0.0 if self.nodes is None else 0.5

@@ -19,6 +19,7 @@ from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Estimator, Feature, Inferences, Setting
 from pymediate.methods.model_words import model_words
 from pymediate.methods.modelling.method import TREATABLE, ModellingMethod, has_latent_errors
+from pymediate.methods.simulation.cautions import distribution_cautions
 from pymediate.methods.simulation.estimator import ModelBased, require_numeric_outcome
 from pymediate.methods.simulation.marginal_quantile import MarginalQuantile
 from pymediate.methods.simulation.options import Simulation
@@ -94,9 +95,8 @@ class SimulationMethod(ModellingMethod[Simulation]):
             if self._marginal:
                 return sample, MarginalQuantile(sample, setting.quantile)
             family = Quantile(setting.quantile)
-        return sample, GraphMeans.of(sample, family) if sample.is_graph else ModelBased(
-            sample, family
-        )
+        estimator = GraphMeans.of if sample.is_graph else ModelBased
+        return sample, estimator(sample, family)
 
     def describe(self) -> str:
         return f"simulation (model-based){', interventional effects' if self.confounders else ''}"
@@ -118,7 +118,8 @@ class SimulationMethod(ModellingMethod[Simulation]):
         return f"{text} {interventional(sample, setting)}" if sample.confounders else text
 
     def cautions(self, analysis: Analysis) -> list[Note]:
-        return graph_cautions(analysis) if analysis.sample.is_graph else []
+        notes = graph_cautions(analysis) if analysis.sample.is_graph else []
+        return notes + distribution_cautions(analysis)
 
     def quantity(self, setting: Setting) -> str:
         if setting.quantile is None:

@@ -137,6 +137,16 @@ class GraphMeans(OnGraph, Estimator):
         part._groups, part.mediator_model = [self._groups[1 + mediator]], self.regressions[mediator]
         return part
 
+    @cached_property
+    def needs_only_means(self) -> bool:
+        """Whether nothing else of the mediators' distribution bears on the effects."""
+        return self._on_average or all(
+            (terms.model.family.identity_link or not terms.free)
+            and all(len(used) == 1 for used in terms.uses)
+            and all(terms.is_affine(terms.using(name), [name]) for name in terms.numeric)
+            for terms in self.graph.terms
+        )
+
     @property
     def scenarios(self) -> list[Scenario]:
         return [scenario for group in self._groups for scenario in group]

@@ -78,6 +78,10 @@ class Terms:
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_design"}
 
+    @property
+    def numeric(self) -> list[str]:
+        return [name for name, response in self.free.items() if not response.categorical]
+
     def using(self, *names: str) -> tuple[int, ...]:
         return tuple(j for j, used in enumerate(self.uses) if not used.isdisjoint(names))
 

@@ -16,7 +16,8 @@ def interventional(sample: Sample, setting: Setting) -> str:
     treatment, mediator, _ = names(sample, setting.labels)
     later = in_words([setting.labels.column(e.response.name) for e in sample.confounders])
     return (
-        f"As {treatment} affects {later}, these are interventional effects, not natural ones: "
+        f"The models adjust for {later}, a confounder that {treatment} affects. The effects are "
+        "therefore interventional, not natural: "
         f"{mediator} is drawn at random from its distribution in an arm, given the covariates. "
         f"What runs from {later} to the outcome by other ways counts as direct."
     )

@@ -1,0 +1,99 @@
+"""Where the effects hang on more of a mediator's distribution than its mean, and that is wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pymediate.arrays import Array, row_chunks, shares
+from pymediate.design.associations import treatment_column
+from pymediate.design.sample import Sample
+from pymediate.errors import Note
+from pymediate.fitting.regression import Regression
+from pymediate.inference.effects import main_contrasts
+from pymediate.inference.estimated import Estimated
+from pymediate.methods.analysis import Analysis
+from pymediate.methods.simulation.estimator import ModelBased
+from pymediate.methods.simulation.several.copula import Copula
+from pymediate.methods.simulation.several.estimator import GraphMeans
+
+_EVIDENT = 3.3  # standard errors of a parameter's difference between the arms
+_NOTED_BIAS = 0.5  # standard errors of an effect
+_NOTED_DISPERSION = 1.5
+
+
+def distribution_cautions(analysis: Analysis) -> list[Note]:
+    estimator = analysis.estimator
+    if not isinstance(estimator, ModelBased | GraphMeans) or estimator.needs_only_means:
+        return []
+    texts = [*_differing_by_arm(analysis, estimator), *_overdispersed(estimator)]
+    return [Note(text, warn=True) for text in texts]
+
+
+def _differing_by_arm(analysis: Analysis, estimator: ModelBased | GraphMeans) -> Iterator[str]:
+    """The models give both arms one spread of each mediator, and one correlation of each pair."""
+    sample, contrasts = analysis.sample, main_contrasts(len(estimator.estimate))
+    if not sample.has_arms:
+        return
+    errors = analysis.uncertainty.table(lambda means: means @ contrasts, 0.95).std_error
+    least = errors[errors > 1e-6 * errors.max()].min(initial=np.inf)
+    ends = np.cumsum([len(model.params) for model in estimator.models])
+    for model, end in zip(estimator.models, ends, strict=True):
+        doubts = [] if model is estimator.outcome_model else _doubts(sample, model)
+        if not doubts:
+            continue
+        gaps = _arm_differences(sample, model, len(doubts))
+        if gaps.any():
+            slopes = estimator.one_sided_jacobian[end - len(doubts) : end]
+            biases = np.abs(gaps) * np.abs(slopes).max(axis=1) / least
+            if biases.max() > _NOTED_BIAS:
+                yield doubts[int(np.argmax(biases))]
+
+
+def _doubts(sample: Sample, model: Estimated) -> list[str]:
+    """What it would mean if each of the model's last parameters differed by arm."""
+    harm = "differs between the arms. The models take it to be the same, so the effects can be off"
+    if isinstance(model, Copula):
+        names = [[sample.modelled[j].response.name for j in pair] for pair in model.pairs]
+        return [
+            f"The correlation of {first!r} and {second!r} {harm}. Add {sample.treatment}*{first} "
+            f"to the formula of {second!r}: the joint effect is then right in either order."
+            for first, second in names
+        ]
+    if not isinstance(model, Regression) or model.family.categories:
+        return []
+    remedy = "Model a transform of it whose spread does not differ, or cut it into categories"
+    return [f"The spread of {model.response!r} {harm}. {remedy}."] * len(model.family.extra_names)
+
+
+def _arm_differences(sample: Sample, model: Estimated, count: int) -> Array:
+    """Of the model's last parameters, to first order; zero where they are within chance."""
+    chunks = row_chunks(len(sample), 8)
+    influence = np.vstack([model.influence(part)[:, -count:] for part in chunks])
+    arms = treatment_column(sample)[:, 0]
+    sizes = [sample.weights @ (sample.arm == arm) / len(sample) for arm in (0, 1)]
+    by_unit = sample.by_unit(influence * (arms / np.where(arms > 0, sizes[1], sizes[0]))[:, None])
+    gaps = by_unit.sum(axis=0)
+    return gaps * (np.abs(gaps) > _EVIDENT * np.linalg.norm(by_unit, axis=0))
+
+
+def _overdispersed(estimator: ModelBased | GraphMeans) -> Iterator[str]:
+    for model in estimator.regressions[:-1]:
+        if model.family.name != "poisson":
+            continue
+        ratio, error = pearson_ratio(model)
+        if ratio > max(_NOTED_DISPERSION, 1 + _EVIDENT * error):
+            yield (
+                f"The variance of {model.response!r} is {ratio:.1f} times a Poisson count's, and "
+                "the outcome is not a straight line in it, so the effects can be off. Give it the "
+                "family 'negative_binomial'."
+            )
+
+
+def pearson_ratio(model: Regression) -> tuple[float, float]:
+    """A count's variance over that of a Poisson model, and the ratio's standard error."""
+    mean, share = np.exp(model.data.predict(model.params[None])[0][0, 0]), shares(model.weights)
+    squares = (model.data.y - mean) ** 2 / np.maximum(mean, 1e-12)
+    ratio = float(share @ squares) / (1 - len(model.params) / len(mean))
+    return ratio, float(np.linalg.norm(share * (np.minimum(squares, 10 * ratio) - ratio)))
