@@ -13,6 +13,7 @@ FEATURES = {
     "categories": "ordinal or nominal outcome",
     "offset": "`offset()` in the outcome formula",
     "several_mediators": "several mediators",
+    "multilevel": "random or absorbed effects",
     "sensitivity": "`sensitivity()`",
     "controlled_direct": "`controlled_direct()`",
     "paths": "`plot_paths()`",

@@ -1,8 +1,15 @@
-"""Two public studies, and simulators that come with their true effects."""
+"""Public example data, and simulators that come with their true effects."""
 
-from pymediate.datasets.loaders import load_framing, load_jobs
+from pymediate.datasets.loaders import load_framing, load_jobs, load_student
 from pymediate.datasets.multisite import simulate_multisite
 from pymediate.datasets.simulated import Simulated
 from pymediate.datasets.single_site import simulate
 
-__all__ = ["Simulated", "load_framing", "load_jobs", "simulate", "simulate_multisite"]
+__all__ = [
+    "Simulated",
+    "load_framing",
+    "load_jobs",
+    "load_student",
+    "simulate",
+    "simulate_multisite",
+]

@@ -70,6 +70,18 @@ def load_framing() -> pd.DataFrame:
     )
 
 
+def load_student() -> pd.DataFrame:
+    """9,679 hypothetical pupils in 568 schools (``SCH_ID``), modelled on the Education Longitudinal
+    Study of 2002.
+
+    ``catholic`` and ``smorale`` (morale) belong to the school; ``late``, ``attachment``, ``work``,
+    ``fight`` and ``score`` to the pupil.
+
+    Tingley et al. (2014), as distributed with the R package ``mediation``. For illustration only.
+    """
+    return _load("student", ordered={}, unordered={}, credit="Tingley et al. (2014)")
+
+
 def _load(
     name: str, ordered: Mapping[str, Sequence], unordered: Mapping[str, Sequence], credit: str
 ) -> pd.DataFrame:

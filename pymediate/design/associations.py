@@ -27,7 +27,7 @@ def associated(
 ) -> list[str]:
     """Those of the covariates ``names`` that predict a column of ``targets`` beyond ``given``.
 
-    Within sites, if there are any; ``alpha`` is the chance of naming any when none does.
+    Within any sites or absorbed groups; ``alpha`` is the chance of naming any when none does.
     """
     if not names:
         return []
@@ -50,7 +50,7 @@ def associated(
     for y in ys.T:
         for part in row_chunks(len(tested), len(rows)):
             scores = xs[:, part] * y[:, None]
-            if sample.cluster or sample.site:
+            if sample.unit_grouping:
                 scores = group_sums(scores, sample.units[rows], sample.unit_count)
             total = np.abs(scores.sum(axis=0))
             strong = total > _WEAKEST_CORRELATION * np.linalg.norm(y) * np.linalg.norm(
@@ -64,7 +64,8 @@ def associated(
 def _residuals(sample: Sample, rows: Array, values: Array, held: Array) -> Array:
     """Times the root of the weights; zero for a column that ``held`` or the sites explain."""
     weights, both = sample.weights[rows], np.hstack([held, values])
-    groups = sample.site.codes[rows] if sample.site else np.zeros(len(rows), dtype=int)
+    within = sample.site or next(iter(sample.absorbed_in(sample.modelled[0])), None)
+    groups = within.codes[rows] if within else np.zeros(len(rows), dtype=int)
     sizes = np.abs(both).max(axis=0) + 1e-300
     totals = np.bincount(groups, weights)
     means = group_sums(both * weights[:, None], groups, len(totals)) / (totals[:, None] + 1e-300)

@@ -10,14 +10,17 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.design.doubts import doubt_treatment
+from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.matrices import factor_columns
 from pymediate.design.formula.names import alias, variables
 from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.terms import Formula, term_text
 from pymediate.design.formula.tokens import Vocabulary
 from pymediate.design.graph import check_not_collinear, column_of
+from pymediate.design.groupings import Grouping, coarsest, combined
+from pymediate.design.multilevel import check_formulas
 from pymediate.design.response import Response, build_response, evaluate_left
-from pymediate.design.sample import Equation, Grouping, Sample
+from pymediate.design.sample import Equation, Sample
 from pymediate.design.specification import Parsed, Specification, parse
 from pymediate.design.summarised import mark_summarised
 from pymediate.design.table import oddities
@@ -61,9 +64,11 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         name: clean_column(column, name, as_factor=name in factors)
         for name, column in given.items()
     }
+    written = list(dict.fromkeys(group for formula in formulas for group in formula.groups))
+    check_formulas(formulas, [treatment, *parsed.families])
     groups = {
         name: clean_labels(source[name], name)
-        for name in (spec.cluster, spec.site, spec.by)
+        for name in (spec.cluster, spec.site, spec.by, *(name for own in written for name in own))
         if name
     }
     weights = _read_weights(source, spec.weights)
@@ -119,7 +124,13 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         _grouping(name, groups[name], rows) if name else None
         for name in (spec.cluster, spec.site, spec.by)
     )
-    unit = _independent_unit(cluster, site)
+    levels = {
+        group_name(group): combined([_grouping(name, groups[name], rows) for name in group])
+        for group in written
+    }
+    if not cluster and (absorbed := [g for f in reversed(formulas) for g in f.absorbed]):
+        cluster = levels[group_name(absorbed[0])]
+    unit = _independent_unit(cluster, site) or coarsest(levels.values())
     return Sample(
         frame=frame,
         source=source,
@@ -138,6 +149,7 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         cluster=cluster,
         site=site,
         by=by,
+        groups=levels,
         plain_text=plain_text,
         notes=tuple(dict.fromkeys(notes)),
     )

@@ -16,10 +16,12 @@ import pandas as pd
 from pymediate.arrays import Array, group_sums
 from pymediate.choices import Role
 from pymediate.design.cache import DesignCache
+from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.matrices import Design, factor_columns
 from pymediate.design.formula.names import alias
 from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.terms import Formula, Terms
+from pymediate.design.groupings import Grouping, coarsest
 from pymediate.design.response import Response
 from pymediate.design.roles import choose_contrast
 from pymediate.design.table.columns import check_finite, clean_column, is_categorical, take_rows
@@ -27,18 +29,6 @@ from pymediate.design.table.frames import get_column
 from pymediate.design.table.levels import levels_of, match_value
 from pymediate.design.written_treatment import doubt_contrast
 from pymediate.errors import MediationError, Note, counted, listing, plain
-
-
-@dataclass(frozen=True)
-class Grouping:
-    """Clusters, sites or subgroups: each row's position in ``labels``."""
-
-    column: str
-    codes: Array
-    labels: tuple[Any, ...]
-
-    def take(self, rows: Array) -> Grouping:
-        return replace(self, codes=self.codes[rows])
 
 
 @dataclass(frozen=True)
@@ -63,7 +53,8 @@ class Sample:
     analyses of different subsets can share resamples. ``positions`` locates the rows in
     ``source``, the user's table. ``mediators`` are in causal order, and ``mediator`` is the one at
     ``focus``; that is None where several are analysed together. ``confounders`` are those that the
-    treatment affects, and which have a model.
+    treatment affects, and which have a model. ``groups`` are those that the formulas name after
+    a ``|``; ``fitted`` keeps the models that have them, which are slow to fit, by response.
     """
 
     frame: pd.DataFrame
@@ -88,6 +79,8 @@ class Sample:
     focus: int | None = 0
     confounders: tuple[Equation, ...] = ()
     designs: DesignCache = field(default_factory=DesignCache)
+    groups: Mapping[str, Grouping] = field(default_factory=dict)
+    fitted: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -191,6 +184,29 @@ class Sample:
         if self.weight_column is None:
             return self.given_weights
         return self.given_weights / self.given_weights.mean()
+
+    @property
+    def unit_grouping(self) -> Grouping | None:
+        """That of the ``units``, unless they are the rows."""
+        return self.cluster or self.site or coarsest(self.groups.values())
+
+    @property
+    def random_groups(self) -> list[Grouping]:
+        names = (group_name(term.group) for e in self.equations for term in e.formula.random)
+        return [self.groups[name] for name in dict.fromkeys(names)]
+
+    @property
+    def has_random_slopes(self) -> bool:
+        return any(term.terms.variables for e in self.equations for term in e.formula.random)
+
+    def absorbed_in(self, equation: Equation) -> list[Grouping]:
+        return [self.groups[group_name(group)] for group in equation.formula.absorbed]
+
+    @cached_property
+    def is_crossed(self) -> bool:
+        """Whether random effects tie the ``units`` together, so that they are not independent."""
+        units = self.unit_grouping
+        return units is not None and not all(map(units.holds, self.random_groups))
 
     @cached_property
     def rows_are_units(self) -> bool:
@@ -378,6 +394,8 @@ class Sample:
             cluster=self.cluster and self.cluster.take(rows),
             site=self.site and self.site.take(rows),
             by=self.by and self.by.take(rows),
+            groups={name: grouping.take(rows) for name, grouping in self.groups.items()},
+            fitted={},
         )
         absent = [arm for arm in (0, 1) if self.has_arms and arm not in subset.arm]
         if absent:
@@ -396,7 +414,7 @@ class Sample:
         if name in self.at:
             raise MediationError(f"{name!r} cannot be both by and held by at. Use one of them.")
         *modelled, outcome = (
-            equation.with_terms(equation.formula.terms.without_main_effect(name))
+            replace(equation, formula=equation.formula.without_main_effect(name))
             for equation in subset.equations
         )
         assigned = self.treatment_formula
@@ -405,8 +423,7 @@ class Sample:
             mediators=tuple(modelled[len(self.confounders) :]),
             confounders=tuple(modelled[: len(self.confounders)]),
             outcome_equation=outcome,
-            treatment_formula=assigned
-            and replace(assigned, terms=assigned.terms.without_main_effect(name)),
+            treatment_formula=assigned and assigned.without_main_effect(name),
         )
 
     def two_arms(self) -> Sample:

@@ -7,7 +7,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from pymediate.design.formula.names import readable, variables
-from pymediate.design.formula.terms import Formula, build_formula, split_mediators, split_sides
+from pymediate.design.formula.terms import (
+    Formula,
+    build_formula,
+    group_columns,
+    split_mediators,
+    split_sides,
+)
 from pymediate.design.formula.tokens import Vocabulary
 from pymediate.design.graph import column_of, in_order, shared_treatment
 from pymediate.errors import MediationError, listing, suggestion
@@ -59,6 +65,9 @@ def parse(spec: Specification, vocabulary: Vocabulary) -> Parsed:
         raise MediationError("The list of mediator formulas is empty. Give at least one.")
     last = split_sides(spec.outcome_formula, vocabulary, "outcome")
     taken = {spec.weights, spec.cluster, spec.site, spec.by, *variables(last[0])}
+    taken |= group_columns(last[1], "outcome").union(
+        *(group_columns(sides[1], "mediator") for group in groups for _, sides in group)
+    )
     with_mediators = [name for name in vocabulary.columns if name not in taken]
     lefts = {name for group in groups for _, sides in group for name in variables(sides[0])}
     before = [name for name in with_mediators if name not in lefts]
@@ -134,6 +143,15 @@ def _check_arguments(spec: Specification, parsed: Parsed) -> None:
     for argument, name in others + [("post_treatment", name) for name in spec.post_treatment]:
         if name in roles:
             raise MediationError(f"{argument} names {name!r}, which is the {roles[name]}.")
+    if spec.site and any(formula.groups for formula in parsed.formulas):
+        raise MediationError(
+            "site= does not go with groups in the formulas. For a trial run in many sites keep "
+            "site= and leave the | terms out; for mixed or absorbed models leave site= out."
+        )
+    if parsed.assignment and parsed.assignment.groups:
+        raise MediationError(
+            "treatment_formula takes no | terms. Write C(group) for an intercept in each group."
+        )
     left = parsed.assignment.left if parsed.assignment else ""
     if left and variables(left) != (parsed.treatment,):
         raise MediationError(

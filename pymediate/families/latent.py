@@ -11,6 +11,14 @@ from scipy import special
 from pymediate.arrays import Array
 
 ROOT_TWO_PI = math.sqrt(2 * math.pi)
+# The logistic function as a mixture of Phi(scale x) (Monahan and Stefanski 1992), by least squares.
+_AS_NORMALS = (
+    (1.1175061440, 0.0464189648),
+    (0.7996092805, 0.2999386590),
+    (0.5732801260, 0.4273861584),
+    (0.4093605296, 0.2035555752),
+    (0.2908418527, 0.0227006426),
+)
 
 
 def normal_density(z: Array) -> Array:
@@ -104,6 +112,11 @@ class Logistic:
             term += 1
             total += np.divide(weight, term, out=term)
         return total
+
+    def quickly_smoothed_cdf(self, x: Array, spread: Array) -> Array:
+        """The same to 1e-6, at a cost that does not grow with the spread."""
+        parts = (w * special.ndtr(x * (scale**-2 + spread**2) ** -0.5) for scale, w in _AS_NORMALS)
+        return np.asarray(sum(parts))
 
     def to_normal(self, x: Array) -> Array:
         tail = np.exp(-np.abs(x))

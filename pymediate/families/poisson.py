@@ -20,6 +20,9 @@ class Poisson(LogLink):
         mean = np.exp(eta[0])
         return Derivatives(y * eta[0] - mean - special.gammaln(y + 1), [y - mean], {(0, 0): mean})
 
+    def log_density(self, y: Array, eta: Array, extra: Array) -> Array:
+        return y * eta[0] - np.exp(eta[0]) - special.gammaln(y + 1)
+
     def variance(self, eta: Array, extra: Array) -> Array:
         return np.exp(eta[0])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,11 @@ class Likelihood(Observations):
     def coefficient_count(self) -> int:
         return self.family.predictors * self.rows.width
 
+    @property
+    def offset_shares(self) -> Any:
+        """How much of the offset each predictor takes."""
+        return 1.0
+
     def split(self, params: Array) -> tuple[Array, Array]:
         """Coefficients ``(predictors, draws, width)`` and extras ``(extras, draws, 1)``."""
         count = self.coefficient_count
@@ -37,7 +43,7 @@ class Likelihood(Observations):
         coefficients, extra = self.split(params)
         eta = coefficients @ self.rows.values[rows].T
         if (offset := self.offset[rows]).any():
-            eta += offset
+            eta += offset * self.offset_shares
         return eta, extra
 
     def log_density(self, params: Array) -> Array:

@@ -43,6 +43,16 @@ class Regression:
     def family(self) -> Family:
         return self.data.family
 
+    @property
+    def label(self) -> str:
+        """As the index of a table has it."""
+        return self.title.removeprefix("the ").replace(" model", "", 1)
+
+    @property
+    def with_previous(self) -> Array | None:
+        """Any covariance of the parameters of the model fitted before it with its own."""
+        return None
+
     def counted(self, free: Collection[str]) -> int:
         """The number of coefficients, without those of terms in the variables ``free``."""
         columns = [self.basis.columns[j] for j in self.basis.kept]
@@ -98,6 +108,31 @@ class Regression:
         """Parameters for each row of weights on the whole sample; NaN where the fit fails."""
         self.data.rows.values = np.asarray(self.data.rows.values)
         return self.data.fit(self.params, weights[:, self.members] + ANCHOR, RESAMPLE_TOLERANCE)
+
+    def row_scores(self) -> Array:
+        """``(predictors, rows)``: the slope of each row's log density in its predictors."""
+        row = self.family.derivatives(self.data.y, *self.data.predict(self.params[None]))
+        return np.vstack(row.first[: self.family.predictors])
+
+    def row_errors(self) -> Array:
+        """Of a linear model: the expected error of each row, apart from any of its groups."""
+        return self.data.y - self.data.predict(self.params[None])[0][0, 0]
+
+    @property
+    def row_variance(self) -> float:
+        return float(np.exp(2 * self.params[-1]))
+
+    def moved_by(self, values: Array) -> Array:
+        """``(columns, q)``: how the parameters move if ``values`` are added to one predictor."""
+        row = self.family.derivatives(self.data.y, *self.data.predict(self.params[None]))
+        design = np.asarray(self.data.rows.values)
+        weighed = design.T * (self.weights * row.second[0, 0])
+        moves = np.linalg.lstsq(weighed @ design, weighed @ values, rcond=1e-12)[0]
+        return np.pad(moves.T, ((0, 0), (0, len(self.params) - len(moves))))
+
+    def as_modelled(self, columns: Array) -> Array:
+        """Some of the design's columns ``(settings, rows, k)``, as the model takes them."""
+        return columns
 
     def on(self, matrix: Matrix, y: Array, rows: Array | None) -> tuple[Likelihood, Array]:
         """This model on other rows, and how far each lies along the dropped columns."""

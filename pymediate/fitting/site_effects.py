@@ -21,7 +21,8 @@ from pymediate.fitting.newton import Curvature, maximize
 from pymediate.fitting.regression import ANCHOR, fit_regression
 from pymediate.fitting.rows import Rows
 
-_NODES, _NODE_WEIGHTS = special.roots_hermitenorm(10)
+NODE_COUNT = 10
+_NODES, _NODE_WEIGHTS = special.roots_hermitenorm(NODE_COUNT)
 _CELLS = 2**19
 
 
@@ -114,6 +115,11 @@ class RandomSites(SiteLikelihood):
         return sd * self.modes(*self.data.predict(own), sd, 1.0)[0], own
 
     def evaluate(self, params: Array, counts: Array, _: Curvature) -> tuple[Array, Array, Array]:
+        value, scores, information = self.integrated(params, counts)
+        return value, (counts[:, None] @ scores)[:, 0], _positive(information)
+
+    def integrated(self, params: Array, counts: Array) -> tuple[Array, Array, Array]:
+        """The log likelihood, each site's scores ``(draws, sites, q)``, and the information."""
         eta, extra = self.data.predict(params[:, :-1])
         sd = params[:, -1:]
         mode, curvature = self.modes(eta, extra, sd, 1.0)
@@ -148,8 +154,7 @@ class RandomSites(SiteLikelihood):
         cross = (counts[:, None] @ self.site_scores(mixed))[:, 0]
         information[:, -1, :-1] += cross
         information[:, :-1, -1] += cross
-        gradient = (counts[:, None] @ scores)[:, 0]
-        return np.sum(counts * marginal, axis=1), gradient, _positive(information)
+        return np.sum(counts * marginal, axis=1), scores, information
 
 
 def _positive(information: Array) -> Array:

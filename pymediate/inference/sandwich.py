@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
 from scipy import linalg
 
 from pymediate.arrays import Array, row_chunks
+from pymediate.design.groupings import Grouping
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
-from pymediate.inference.plan import Plan
+from pymediate.inference.estimated import Estimated
+from pymediate.inference.plan import RESAMPLED, Plan
 from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.inference.uncertainty import Linearized
 
 
 def cluster_count(sample: Sample) -> int | None:
-    """The number of clusters or sites; None where the rows are independent."""
-    grouping = sample.cluster or sample.site
+    """The number of clusters, sites or coarsest groups; None where the rows are independent."""
+    grouping = sample.unit_grouping
     if grouping is None:
         return None
     count = np.count_nonzero(np.bincount(sample.units))
@@ -27,6 +29,11 @@ def cluster_count(sample: Sample) -> int | None:
             "finer grouping."
         )
     return int(count)
+
+
+def clustering(sample: Sample, plan: Plan) -> Grouping | None:
+    """The groups by which the errors are clustered, or which are resampled."""
+    return sample.unit_grouping if plan.robust or plan.kind in RESAMPLED else None
 
 
 def freedom(sample: Sample) -> float:
@@ -42,20 +49,31 @@ def stacked(statistic: Statistic, sample: Sample, naive: bool = False) -> Linear
     return Linearized(statistic.estimate, root, "units", freedom(sample))
 
 
-def model_root(statistic: ModelStatistic) -> Array:
+def unit_influences(models: Sequence[Estimated], sample: Sample) -> Iterator[Array]:
+    """On all the models' parameters, for some of the independent units at a time."""
+    if sample.groups:
+        yield sample.by_unit(np.hstack([model.influence(slice(None)) for model in models]))
+        return
+    for part in row_chunks(len(sample), 8):
+        yield np.hstack([model.influence(part) for model in models])
+
+
+def model_root(statistic: ModelStatistic, sample: Sample | None = None) -> Array:
     """``root`` for the covariance that each model gives itself.
 
-    Between ``correlated`` models it has the correlations of their influences.
+    Between ``correlated`` models it has the correlations of their influences, which need the
+    ``sample``.
     """
     models = statistic.models
     root = linalg.block_diag(*(_cholesky(model.covariance) for model in models))
+    if len(models) > 1 and (cross := getattr(models[1], "with_previous", None)) is not None:
+        both = np.block([[models[0].covariance, cross], [cross.T, models[1].covariance]])
+        root[: len(both), : len(both)] = _cholesky(both)
     joined = [model for model in models if model.correlated]
     if len(joined) < 2:
         return root
-    blocks = (
-        np.hstack([m.influence(p) for m in joined]) for p in row_chunks(len(statistic.weights), 8)
-    )
-    sandwich = sum(block.T @ block for block in blocks)
+    assert sample is not None
+    sandwich = sum(block.T @ block for block in unit_influences(joined, sample))
     # A little of the models' own covariance settles directions that no residual bears on.
     sandwich = sandwich + 1e-6 * linalg.block_diag(*(model.covariance for model in joined))
     ends = np.cumsum([len(model.params) for model in joined])
@@ -74,7 +92,7 @@ def parameter_root(statistic: ModelStatistic, sample: Sample, plan: Plan) -> tup
     """
     models, rows = statistic.models, len(sample)
     if not plan.robust:
-        return model_root(statistic), plan.stream
+        return model_root(statistic, sample), plan.stream
     # Stata's small-sample factors, HC1 and CR1. Fixed effects within clusters cost nothing.
     clusters = cluster_count(sample)
     units = clusters or rows

@@ -9,6 +9,7 @@ import numpy as np
 
 from pymediate.errors import percent, uncapitalized
 from pymediate.inference.plan import DRAWN, RESAMPLED
+from pymediate.inference.sandwich import clustering
 from pymediate.methods import wording
 from pymediate.methods.analysis import Fit
 from pymediate.version import __version__
@@ -123,7 +124,7 @@ def _inference(fit: Fit, several: bool) -> str:
         text += ", which allow for estimating the weights"
     if plan.kind == "naive":
         text += ", which take the weights as known"
-    if grouping := sample.cluster or sample.site:
+    if grouping := clustering(sample, plan):
         text += f", clustered by {fit.labels.column(grouping.column)}"
     elif plan.robust and plan.kind in ("quasi_bayes", "delta"):
         text += ", with a heteroskedasticity-robust covariance"

@@ -22,6 +22,8 @@ def choose_method(sample: Sample, setting: Setting) -> tuple[Method, str]:
 
 
 def _against_weighting(sample: Sample, setting: Setting) -> str:
+    if sample.groups:
+        return "the formulas have groups"
     if sample.is_graph:
         return "there are several mediators"
     if sample.treatment_values > 2:

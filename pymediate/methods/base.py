@@ -37,6 +37,7 @@ Feature = Literal[
     "categories",  # of an ordinal or nominal outcome, each with four means of its own
     "offset",
     "several_mediators",
+    "multilevel",
     "sensitivity",
     "controlled_direct",
     "paths",
@@ -47,6 +48,7 @@ _FEATURE_NAMES: dict[Feature, str] = {
     "categories": "an ordinal or nominal outcome",
     "offset": "an offset in the outcome formula",
     "several_mediators": "several mediators",
+    "multilevel": "random or absorbed effects, the | terms of a formula",
     "sensitivity": "sensitivity()",
     "controlled_direct": "controlled direct effects",
     "paths": "the paths a, b and c'",
@@ -177,7 +179,10 @@ class Method(Generic[OwnOptions]):
             return ""
         generic = f"method={self.name!r} does not offer {_FEATURE_NAMES[feature]}."
         remedy = "rmpw" if feature == "diagnostics" else "simulation"
-        return self.reasons.get(feature, f"{generic} Use method={remedy!r}.")
+        advice = f"Use method={remedy!r}"
+        if feature == "multilevel":
+            advice += "; or leave them out and pass cluster=, or site= for a trial in many sites"
+        return self.reasons.get(feature, f"{generic} {advice}.")
 
     def require(self, feature: Feature, setting: Setting) -> None:
         if reason := self.refusal(feature, setting):
@@ -204,6 +209,8 @@ class Method(Generic[OwnOptions]):
         """``estimate``, once the sample is seen to need nothing that is not offered."""
         if len(sample.mediators) > 1:
             self.require("several_mediators", setting)
+        if sample.groups:
+            self.require("multilevel", setting)
         if "continuous_treatment" not in self.offers:
             sample = sample.two_arms()
         if sample.outcome.components:

@@ -11,6 +11,7 @@ import pandas as pd
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
+from pymediate.fitting.multilevel.absorbed import Absorbed
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
 from pymediate.inference.effects import as_frame
@@ -28,7 +29,7 @@ class Coefficients(ModelStatistic):
         self.models = self._regressions = list(estimator.regressions)
         shown = [_shown(model, analysis.sample) for model in self._regressions]
         self.names = [
-            (model.title.removeprefix("the ").replace(" model", "", 1), term)
+            (model.label, term)
             for model, terms in zip(self._regressions, shown, strict=True)
             for term in terms
         ]
@@ -64,7 +65,7 @@ def _shown(model: Regression, sample: Sample) -> dict[str, int]:
         prefix + column.name: k * len(columns) + j
         for k, prefix in enumerate(prefixes)
         for j, column in enumerate(columns)
-        if not column.penalty
+        if not column.penalty and (column.variables or not isinstance(model, Absorbed))
     }
     if not family.has_intercept:
         for k, (below, above) in enumerate(pairwise(levels)):

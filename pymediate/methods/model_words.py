@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 
+from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.names import readable, variables
 from pymediate.design.formula.terms import Terms, term_text
 from pymediate.design.sample import Equation
@@ -31,12 +32,22 @@ def formula_words(equation: Equation, terms: Terms | None = None) -> str:
     ):
         return " ".join(formula.text.split())
     right = [readable(term_text(term)) for term in terms.items if term.degree]
-    return f"{response.name} ~ {' + '.join(right) or '1'}"
+    for term in formula.random:
+        effects = [readable(term_text(one)) for one in term.terms.items]
+        effects, bar = (
+            effects if "1" in effects else ["0", *effects],
+            "|" if term.correlated else "||",
+        )
+        right.append(f"({' + '.join(effects)} {bar} {group_name(term.group)})")
+    absorbed = f" | {' + '.join(map(group_name, formula.absorbed))}" if formula.absorbed else ""
+    return f"{response.name} ~ {' + '.join(right) or '1'}{absorbed}"
 
 
 def model_words(equation: Equation, family: str | None = None, terms: Terms | None = None) -> str:
     family = family or equation.response.family
     kind = _MODELS.get(family, f"a {family.replace('_', ' ')}")
     smooth = re.search(r"(?<![\w.])s\(", equation.formula.text)
-    splines = " with penalized splines" if smooth else ""
-    return f"{kind} regression{splines}, {formula_words(equation, terms)}"
+    extras = " with penalized splines" if smooth else ""
+    if equation.formula.groups:
+        extras = f" with {'random' if equation.formula.random else 'absorbed fixed'} effects"
+    return f"{kind} regression{extras}, {formula_words(equation, terms)}"

@@ -13,7 +13,7 @@ from pymediate.design.response import BINARY
 from pymediate.design.sample import Equation, Sample
 from pymediate.errors import counted, first_sentence, percent
 from pymediate.inference.plan import DRAWN, RESAMPLED
-from pymediate.inference.sandwich import cluster_count
+from pymediate.inference.sandwich import cluster_count, clustering
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.inference.uncertainty import Draws
 from pymediate.labels import Labels, rounded
@@ -129,7 +129,7 @@ def _intervals(fit: Fit, for_paper: bool) -> str:
     if imputations > 1 and plan.kind in RESAMPLED:
         kind = "bootstrap errors"
     parts = [percent(fit.level), kind]
-    if grouping := sample.cluster or sample.site:
+    if grouping := clustering(sample, plan):
         name = fit.labels.column(grouping.column)
         parts.append(f"clustered by {name} ({cluster_count(sample):,} groups)")
     elif plan.robust and plan.kind in ("quasi_bayes", "delta"):

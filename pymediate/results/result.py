@@ -17,6 +17,7 @@ from pymediate.methods.coefficients import coefficient_table
 from pymediate.methods.modelling.moderation import Moderation
 from pymediate.methods.scales import Scaled, e_values, four_way
 from pymediate.methods.simulation.method import with_models, with_settable_covariates
+from pymediate.methods.simulation.multilevel.components import random_effects
 from pymediate.report.table import Report
 from pymediate.results import figures, graph_figure
 from pymediate.results.sensitivity import SensitivityResult
@@ -84,6 +85,14 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         return parts.indirect_paths(self._fit)
 
     @property
+    def random_effects(self) -> pd.DataFrame:
+        """``sd`` and ``correlation``, by model, group and term; empty without random effects.
+
+        A correlation's term names both effects. In the model ``"both"`` the mediator's is first.
+        """
+        return random_effects(self._fit)
+
+    @property
     def method(self) -> str:
         return self._fit.method.name
 
@@ -106,7 +115,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         """The fitted statsmodels result: a dict by arm for weighting, a list for imputations.
 
         With several mediators, a dict of those by name. None where statsmodels has no such model
-        (site intercepts, learners).
+        (groups in its formula, site intercepts, learners).
         """
         if self._fit.sample.focus is None:
             return {name: part.mediator_model for name, part in self.through.items()}

@@ -163,6 +163,11 @@ class ResultSet(Reported, Labelled[MediationResult]):
         """Every result's ``coefficients()``, under its label."""
         return self._frames(MediationResult.coefficients)
 
+    @property
+    def random_effects(self) -> pd.DataFrame:
+        """Every result's ``random_effects``, under its label."""
+        return self._frames(lambda result: result.random_effects)
+
     def paths(self) -> pd.DataFrame:
         """Every result's ``paths()``, under its label."""
         return self._frames(MediationResult.paths)

@@ -23,6 +23,7 @@ from pymediate.results.summaries import (
     effect_labels,
     parts_grid,
     parts_note,
+    random_grids,
 )
 from pymediate.results.views import View
 
@@ -112,7 +113,7 @@ class SetView:
         if first.sample.focus is None:
             grids = [parts_grid(self._scaled, self.heading, columns), *grids]
             notes.insert(1, parts_note(self._first, grids[0]))
-        grids = [self._grid(labels, columns), *grids]
+        grids = [self._grid(labels, columns), *grids, *random_grids(self._fits, self.heading, view)]
         return Report(f"{title} by {self.dimensions}", self.facts(), grids, [*filter(None, notes)])
 
     def _grid(self, labels: Mapping[str, str], columns: Columns) -> Grid:

@@ -13,7 +13,10 @@ from pymediate.methods import wording
 from pymediate.methods.analysis import Fit
 from pymediate.methods.parts import REMAINDER, main_acme, part_estimates
 from pymediate.methods.scales import Scaled
+from pymediate.methods.simulation.multilevel.components import random_effects
+from pymediate.methods.simulation.multilevel.words import group_label
 from pymediate.report.cells import Columns
+from pymediate.report.numbers import formatter
 from pymediate.report.table import Grid, Report
 from pymediate.results.views import View
 
@@ -94,6 +97,29 @@ def parts_note(scaled: Scaled, grid: Grid) -> str:
     return " ".join(sentences)
 
 
+def random_grids(fits: Mapping[str, Fit], heading: str, view: View) -> list[Grid]:
+    """The variance components, if there are any; once, where the ``fits`` share their models."""
+    frames = {key: random_effects(fit) for key, fit in fits.items()}
+    first, labels = next(iter(frames.values())), next(iter(fits.values())).labels
+    if first.empty:
+        return []
+    if all(frame.equals(first) for frame in frames.values()):
+        frames, heading = {"": first}, ""
+    rows, header = [], [*filter(None, [heading]), "Random effects", "Group", "Term"]
+    columns = ["sd", "correlation"] if first["correlation"].notna().any() else ["sd"]
+    for key, frame in frames.items():
+        for (model, group, term), values in zip(
+            frame.index, frame[columns].to_numpy(), strict=True
+        ):
+            largest = frame["sd"][frame.index.get_level_values("model") == model].max()
+            shows = formatter([largest / 10], view.digits), formatter([0.1], view.digits)
+            cells = ["" if np.isnan(v) else show(v) for v, show in zip(values, shows, strict=False)]
+            term = ", ".join(map(labels.column, term.split(", ")))
+            words = [labels.column(model), group_label(group, labels), term]
+            rows.append([*filter(None, [key]), *words, *cells])
+    return [Grid([*header, *["SD", "Correlation"][: len(columns)]], rows, len(header))]
+
+
 def fit_report(fit: Fit, view: View) -> Report:
     scaled = Scaled.of(fit, view.scale)
     effects, columns = scaled.effects(), columns_for(scaled, view)
@@ -119,6 +145,7 @@ def fit_report(fit: Fit, view: View) -> Report:
         own = Columns("Estimate", fit.level, view.digits, errors=False, pooled=False)
         grids.append(own.grid(title, table.labels, table.estimates, table.tests))
         notes.append(table.note)
+    grids += random_grids({"": fit}, "", view)
     if view.for_paper:
         notes += [*wording.reader_notes(fit), fit.method.assumption(fit.sample, fit.first.setting)]
     else:

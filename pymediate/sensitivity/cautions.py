@@ -26,6 +26,8 @@ def curve_notes(origin: Fit, fit: Fit, based: strength.Based) -> list[Note]:
             "the fit's own estimates stand beside it."
         )
         notes.append(Note(text))
+    if sample.groups:
+        return [Note("rho is the correlation of the row-level errors, apart from the groups'.")]
     if not strength.spans_mediator_model(based, sample.mediator.column):
         held = sample.outcome_formula.terms.items
         absent = [

@@ -17,6 +17,7 @@ from pymediate.sensitivity import discrete_mediator, normal_mediator
 from pymediate.sensitivity.both_discrete import BinaryOutcome
 from pymediate.sensitivity.continuous_mediator import AnyOutcome
 from pymediate.sensitivity.curve import Curve, rho_slope
+from pymediate.sensitivity.multilevel import RowLevel, check_row_level
 from pymediate.sensitivity.one_of_several import OneOfSeveral, check_treatable
 
 DEFAULT_RHOS = np.arange(-9, 10) / 10
@@ -26,6 +27,9 @@ _MOST_RHOS = 1000
 
 def curve_class(sample: Sample) -> type[Curve]:
     mediator, outcome = sample.mediator.family, sample.outcome.family
+    if sample.groups:
+        check_row_level(sample)
+        return RowLevel
     if sample.is_graph:
         check_treatable(sample)
         return OneOfSeveral

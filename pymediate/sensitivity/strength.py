@@ -11,8 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymediate.arrays import Array, shares, weighted_variance
+from pymediate.design.groupings import Grouping
 from pymediate.errors import MediationError, suggestion
 from pymediate.families.base import LogLink
+from pymediate.fitting.multilevel.absorbed import Absorbed, Absorber
+from pymediate.fitting.multilevel.mixed import MixedRegression
 from pymediate.fitting.regression import Regression
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.several.estimator import GraphMeans
@@ -21,6 +24,8 @@ Based = ModelBased | GraphMeans
 
 
 def _fitted_and_noise(model: Regression) -> tuple[Array, float]:
+    if isinstance(model, MixedRegression | Absorbed):
+        return model.data.y - model.row_errors(), model.row_variance
     [[eta]], extra = model.data.predict(model.finite_params[None])
     if isinstance(model.family, LogLink):
         typical = np.log(shares(model.weights) @ np.exp(eta[:, None]))
@@ -34,6 +39,8 @@ def _fitted_and_noise(model: Regression) -> tuple[Array, float]:
 def r_squared(model: Regression) -> float:
     eta, noise = _fitted_and_noise(model)
     explained = weighted_variance(eta, model.weights)
+    if isinstance(model, MixedRegression | Absorbed):  # the groups count as explaining
+        explained = max(weighted_variance(model.data.y, model.weights) - noise, 0)
     return float(explained / (explained + noise))
 
 
@@ -78,7 +85,21 @@ def _own_contribution(model: Regression, name: str, mediators: Sequence[str]) ->
         basis.transform[basis.kept[uses]] @ model.finite_params[: model.data.coefficient_count]
     )
     added = model.data.rows.values @ (basis.restore[:, uses] @ coefficients)
-    return beyond(added, model, ~uses & ~_using(model, *mediators), model.weights)
+    rest = beyond(added, model, ~uses & ~_using(model, *mediators), model.weights)
+    if not isinstance(model, MixedRegression):
+        return rest
+    # What is constant within groups would go to their effects.
+    groupings = [Grouping(f.group, f.codes, ()) for f in model.population.factors]
+    return Absorber(groupings).within(rest[:, None], model.weights)[:, 0]
+
+
+def _left(model: Regression) -> float:
+    """The share of a row-level variance that deviations from the groups' means keep."""
+    if isinstance(model, Absorbed):
+        return float(shares(model.weights) @ model.row_errors() ** 2 / model.row_variance)
+    if isinstance(model, MixedRegression):
+        return 1 - max(factor.count for factor in model.population.factors) / len(model.weights)
+    return 1.0
 
 
 def benchmark(based: Based, name: str, mediators: Sequence[str]) -> tuple[float, float, float]:
@@ -87,7 +108,7 @@ def benchmark(based: Based, name: str, mediators: Sequence[str]) -> tuple[float,
     parts = [_own_contribution(model, name, mediators) for model in models]
     share = shares(based.weights)
     first, second = (
-        float(share @ part**2 / (share @ part**2 + _fitted_and_noise(model)[1]))
+        float(share @ part**2 / (share @ part**2 + _fitted_and_noise(model)[1] * _left(model)))
         for part, model in zip(parts, models, strict=True)
     )
     sign = np.sign(share @ (parts[0] * parts[1]))

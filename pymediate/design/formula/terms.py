@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 from formulaic.errors import FormulaicError
 
 from pymediate.design.formula.algebra import expand
+from pymediate.design.formula.groups import Group, split_groups
 from pymediate.design.formula.names import ALIAS, alias, readable, variables
 from pymediate.design.formula.tokens import Vocabulary
 from pymediate.errors import MediationError
@@ -96,14 +97,32 @@ class Terms:
 
 
 @dataclass(frozen=True)
+class RandomTerm:
+    terms: Terms
+    group: Group
+    correlated: bool
+
+
+@dataclass(frozen=True)
 class Formula:
-    """``text`` is as the user wrote it; ``left`` and ``right`` are aliased."""
+    """``text`` is as the user wrote it; ``left`` and ``right``, without its groups, are aliased."""
 
     text: str
     left: str
     right: str
     terms: Terms
     starts_with_dot: bool
+    random: tuple[RandomTerm, ...] = ()
+    absorbed: tuple[Group, ...] = ()
+
+    @property
+    def groups(self) -> list[Group]:
+        return [*(term.group for term in self.random), *self.absorbed]
+
+    def without_main_effect(self, column: str) -> Formula:
+        """For a column that is constant."""
+        random = (replace(r, terms=r.terms.without_main_effect(column)) for r in self.random)
+        return replace(self, terms=self.terms.without_main_effect(column), random=tuple(random))
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -130,6 +149,8 @@ def split_sides(text: Any, vocabulary: Vocabulary, role: str) -> tuple[str, str]
             f"Several {role}s at once are not supported. Call mediate() once for each {role}; "
             "for a sum of columns, write I(a + b)."
         )
+    if "|" in _TEXT.sub("", left):
+        raise MediationError(f"The {role} formula {text!r} has a | before its ~. Put it in I().")
     # The left side is arithmetic, as in R.
     left = "".join(p if j % 2 else p.replace("^", "**") for j, p in enumerate(_TEXT.split(left)))
     if re.search(r"~(?![^(]*\))", _TEXT.sub("", right)):
@@ -139,13 +160,14 @@ def split_sides(text: Any, vocabulary: Vocabulary, role: str) -> tuple[str, str]
 
 def build_formula(text: str, sides: tuple[str, str], others: Sequence[str], role: str) -> Formula:
     """Parse the terms; ``others`` are the columns that a ``.`` stands for."""
-    left, right = sides
+    left, where = sides[0], f"the {role} formula"
+    right, bars, absorbed = split_groups(sides[1], where)
     everything = "(" + ("+".join(map(alias, others)) or "1") + ")"
     expanded = "".join(
         piece if index % 2 else _DOT.sub(everything, piece)
         for index, piece in enumerate(_TEXT.split(right))
     )
-    terms = Terms.parse(expanded, f"the {role} formula")
+    terms = Terms.parse(expanded, where)
     for term in terms.items:
         if is_offset(term) and len(term.factors) > 1:
             raise MediationError(
@@ -157,7 +179,15 @@ def build_formula(text: str, sides: tuple[str, str], others: Sequence[str], role
     if absent := [group for group, *_ in groups if variables(group) not in present]:
         terms = Terms.parse("+".join(absent)) | terms
     dot_first = bool(_DOT.search(re.split(ALIAS, right)[0]))
-    return Formula(text, left, expanded, terms, dot_first)
+    random = [RandomTerm(Terms.parse(b.effects, where), b.group, b.correlated) for b in bars]
+    if absorbed:
+        terms = Terms.of([]) | terms
+    return Formula(text, left, expanded, terms, dot_first, tuple(random), tuple(absorbed))
+
+
+def group_columns(right: str, role: str) -> set[str]:
+    _, bars, absorbed = split_groups(right, f"the {role} formula")
+    return {name for group in [*(bar.group for bar in bars), *absorbed] for name in group}
 
 
 def split_mediators(texts: Any, vocabulary: Vocabulary) -> list[tuple[str, tuple[str, str]]]:

@@ -126,12 +126,6 @@ class Vocabulary:
                 calls.pop()
             elif inside and kind == "symbol":
                 token = _R_OPERATORS.get(token, token)
-            elif token in ("|", "||"):
-                raise MediationError(
-                    "Mixed-model terms such as (1|site) are not supported. Pass site='column' for "
-                    "a multisite trial or cluster='column' for clustered errors, or write "
-                    "C(column) for fixed effects."
-                )
             if kind != "symbol" and previous not in (None, "symbol"):
                 pieces.append(" ")
             pieces.append(token)

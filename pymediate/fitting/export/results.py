@@ -34,7 +34,7 @@ def to_statsmodels(model: Regression, sample: Sample, robust: bool, new_rows: Ne
     weights = model.weights if np.ptp(model.weights) else None
     offset = data.offset if data.offset.any() else None
     clusters = None
-    if sample.cluster or sample.site:
+    if robust and sample.unit_grouping:
         clusters = np.unique(sample.units[model.members], return_inverse=True)[1]
 
     with warnings.catch_warnings():

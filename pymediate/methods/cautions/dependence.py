@@ -20,8 +20,7 @@ def residuals(models: Sequence[Regression], rows: int) -> Array:
     the rows."""
     found = np.empty((models[0].family.predictors, rows))
     for model in models:
-        row = model.family.derivatives(model.data.y, *model.data.predict(model.params[None]))
-        scores = np.vstack(row.first[: len(found)])
+        scores = model.row_scores()
         found[:, model.members] = scores / (scores.std(axis=1, keepdims=True) + 1e-300)
     return found
 

@@ -12,7 +12,7 @@ from pymediate.errors import Note
 from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import main_contrasts
 from pymediate.inference.plan import RESAMPLED, Plan
-from pymediate.inference.sandwich import cluster_count
+from pymediate.inference.sandwich import cluster_count, clustering, unit_influences
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.inference.uncertainty import Draws, Single
 from pymediate.methods.analysis import Analysis
@@ -30,11 +30,15 @@ def interval_cautions(analysis: Analysis) -> list[Note]:
 
 
 def _texts(sample: Sample, estimator: Estimator, plan: Plan, uncertainty: Single) -> Iterator[str]:
-    clusters, few = cluster_count(sample), _FEW_CLUSTERS if sample.cluster else FEW_SITES
+    clusters, few, noun = cluster_count(sample), FEW_SITES, "sites"
+    if sample.cluster or (clustering(sample, plan) and not sample.site):
+        few, noun = _FEW_CLUSTERS, "clusters"
+    if sample.groups and sample.unit_grouping:
+        noun = f"groups of {sample.unit_grouping.column!r}"
     if clusters and clusters < few:
         yield (
-            f"There are only {clusters} {'clusters' if sample.cluster else 'sites'}: with so few "
-            f"(under {few}), intervals tend to be too narrow."
+            f"There are only {clusters} {noun}: with so few (under {few}), intervals tend to be "
+            "too narrow."
         )
     failed = int((~uncertainty.succeeded).sum()) if isinstance(uncertainty, Draws) else 0
     if failed > _NOTED_FAILURES * plan.draws:
@@ -55,21 +59,22 @@ def _texts(sample: Sample, estimator: Estimator, plan: Plan, uncertainty: Single
                 "inference='bootstrap' allows for that."
             )
         if not plan.robust:
-            yield from _wrong_variances(estimator, estimator.regressions)
+            yield from _wrong_variances(sample, estimator, estimator.regressions)
 
 
-def _wrong_variances(estimator: ModelStatistic, models: Sequence[Regression]) -> Iterator[str]:
+def _wrong_variances(
+    sample: Sample, estimator: ModelStatistic, models: Sequence[Regression]
+) -> Iterator[str]:
     """Compare the effects' model-based variances with the sandwich's, as White's test does."""
-    if all(model.family.categories for model in models):
+    if not sample.groups and all(model.family.categories for model in models):
         return  # their variances follow from their means
     slopes = estimator.one_sided_jacobian @ main_contrasts(len(estimator.estimate))
     by_model = np.split(slopes, np.cumsum([len(model.params) for model in models]))[:-1]
     assumed, observed, fourth = np.zeros((3, len(models), slopes.shape[1]))
     for j, (model, own) in enumerate(zip(models, by_model, strict=True)):
-        pull = model.covariance @ own
-        assumed[j] = np.sum(own * pull, axis=0)
-        for part in row_chunks(len(model.weights), 8):
-            squares = (model.data.scores(model.params, part) @ pull) ** 2
+        assumed[j] = np.sum(own * (model.covariance @ own), axis=0)
+        for influence in unit_influences([model], sample):
+            squares = (influence @ own) ** 2
             observed[j] += squares.sum(axis=0)
             fourth[j] += np.sum(squares**2, axis=0)
     tiny = 1e-12 * assumed.max() + 1e-300
@@ -79,15 +84,25 @@ def _wrong_variances(estimator: ModelStatistic, models: Sequence[Regression]) ->
     worst = np.argmax(ratios)
     if ratios[worst] > _NOTED_VARIANCE:
         model = models[int(np.argmax((observed - assumed)[:, worst]))]
-        cause = "has unequal variances"
-        if model.family.integer_valued:
-            cause = "is overdispersed"
-        elif not model.family.identity_link:
-            cause = "varies more than its model says"
+        cause, remedy = _cause(sample, model)
         yield (
             f"{model.response!r} {cause}, so the intervals are too narrow: robust standard errors "
-            f"are up to {np.sqrt(ratios[worst]) - 1:.0%} larger. Pass robust=True."
+            f"are up to {np.sqrt(ratios[worst]) - 1:.0%} larger. {remedy}."
         )
+
+
+def _cause(sample: Sample, model: Regression) -> tuple[str, str]:
+    if grouping := sample.unit_grouping:
+        cause = f"varies between the groups of {grouping.column!r} more than its model says"
+        if sample.is_crossed:
+            return cause, f"Add (1 | {grouping.column}) to its formula"
+        return cause, "Pass robust=True, or give its formula the random effects that it lacks"
+    cause = "has unequal variances"
+    if model.family.integer_valued:
+        cause = "is overdispersed"
+    elif not model.family.identity_link:
+        cause = "varies more than its model says"
+    return cause, "Pass robust=True"
 
 
 def _understatement(sample: Sample, estimator: ModelStatistic, uncertainty: Single) -> float:

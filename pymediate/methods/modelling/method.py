@@ -6,6 +6,7 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.choices import Role
+from pymediate.design.multilevel import level_of
 from pymediate.design.response import BINARY, ORDERED
 from pymediate.design.sample import Sample
 from pymediate.inference.uncertainty import Uncertainty
@@ -22,6 +23,13 @@ TREATABLE = (
 def has_latent_errors(sample: Sample) -> bool:
     """Whether the two families have a curve in rho, the correlation of their normal scores."""
     outcome = sample.outcome.family
+    if sample.groups:
+        on_rows = not any(
+            level_of(sample, e.response.column, sample.random_groups) for e in sample.equations
+        )
+        return on_rows and all(
+            equation.response.family == "gaussian" for equation in sample.equations
+        )
     if sample.is_graph:
         gaussian = all(equation.response.family == "gaussian" for equation in sample.mediators)
         return gaussian and outcome in ("gaussian", *BINARY, *ORDERED)

@@ -15,6 +15,7 @@ from pymediate.errors import MediationError, listing
 from pymediate.families import Family, make_family
 from pymediate.fitting.regression import Regression, fit_regression
 from pymediate.inference.averaging import Averaging
+from pymediate.methods.modelling.grouped import fit_grouped
 
 
 def fit_response(
@@ -27,6 +28,8 @@ def fit_response(
 def fit_equation(
     sample: Sample, equation: Equation, design: Design, title: str, family: Family | None = None
 ) -> Regression:
+    if sample.groups:
+        return fit_grouped(sample, equation, design.matrix, title)
     response = equation.response
     return fit_regression(
         family or make_family(response.family, len(response.levels)),
@@ -68,6 +71,7 @@ class Predictor:
         self.change = np.zeros((len(settings), len(model.weights), len(self._columns)))
         self.change[:, :, : len(moved)] = values
         self.change -= design.matrix.values[:, self._columns]
+        self.change = model.as_modelled(self.change)
         alike = [name for name, value in settings[0].items() if not isinstance(value, Shifted)]
         self.pattern, self._examples = design.patterns(self.free_columns, [*alike, *free])
         self.pattern_count = len(self._examples)
@@ -77,8 +81,8 @@ class Predictor:
             self.check_identified(np.zeros((len(settings), 1, 1, 0)))
 
     def _raw(self, coefficients: Array, columns: Array) -> Array:
-        basis = self.model.basis
-        return coefficients @ basis.transform[columns].T + basis.offsets[columns]
+        basis, shares = self.model.basis, self.model.data.offset_shares
+        return coefficients @ basis.transform[columns].T + basis.offsets[columns] * shares
 
     def predict(self, params: Array, rows: slice | Array) -> tuple[Array, Array]:
         """``eta`` as ``(settings, predictors, draws, rows)``, and the family's extras."""

@@ -10,6 +10,7 @@ from pymediate.arrays import Array, row_chunks, shares
 from pymediate.design.associations import treatment_column
 from pymediate.design.sample import Sample
 from pymediate.errors import Note
+from pymediate.families.poisson import Poisson
 from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import main_contrasts
 from pymediate.inference.estimated import Estimated
@@ -80,7 +81,7 @@ def _arm_differences(sample: Sample, model: Estimated, count: int) -> Array:
 
 def _overdispersed(estimator: ModelBased | GraphMeans) -> Iterator[str]:
     for model in estimator.regressions[:-1]:
-        if model.family.name != "poisson":
+        if not isinstance(model.family, Poisson):
             continue
         ratio, error = pearson_ratio(model)
         if ratio > max(_NOTED_DISPERSION, 1 + _EVIDENT * error):

@@ -187,6 +187,7 @@ class ModelBased(ModelStatistic, Estimator):
         is_plain = (
             self._linear and self.line is not None and self.outcome_model.family.name == "gaussian"
         )
+        is_plain &= all(type(model) is Regression for model in self.regressions)
         if is_plain and LinearResamples.is_small(predictors):
             return LinearResamples(predictors, self.weights)
         return None

@@ -9,19 +9,25 @@ from typing import Any
 from pymediate.arrays import Array
 from pymediate.choices import Role
 from pymediate.design.graph import MOST_MEDIATORS
+from pymediate.design.multilevel import check_sample
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note, issue_warnings
 from pymediate.families.quantile import Quantile
+from pymediate.fitting.regression import Regression
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.quantify import quantify
 from pymediate.inference.uncertainty import Uncertainty
 from pymediate.methods.analysis import Analysis, Fit
-from pymediate.methods.base import Estimator, Feature, Inferences, Setting
+from pymediate.methods.base import Estimator, ExtraTable, Feature, Inferences, Setting
 from pymediate.methods.model_words import model_words
 from pymediate.methods.modelling.method import TREATABLE, ModellingMethod, has_latent_errors
 from pymediate.methods.simulation.cautions import distribution_cautions
 from pymediate.methods.simulation.estimator import ModelBased, require_numeric_outcome
 from pymediate.methods.simulation.marginal_quantile import MarginalQuantile
+from pymediate.methods.simulation.multilevel.cautions import group_cautions
+from pymediate.methods.simulation.multilevel.components import acme_parts
+from pymediate.methods.simulation.multilevel.slopes import RandomSlopes
+from pymediate.methods.simulation.multilevel.words import group_account, group_facts
 from pymediate.methods.simulation.options import Simulation
 from pymediate.methods.simulation.several import tables
 from pymediate.methods.simulation.several.estimator import MOST_NONLINEAR, GraphMeans
@@ -38,6 +44,7 @@ class SimulationMethod(ModellingMethod[Simulation]):
         "continuous_treatment",
         "offset",
         "several_mediators",
+        "multilevel",
         "sensitivity",
         "controlled_direct",
         "paths",
@@ -47,6 +54,7 @@ class SimulationMethod(ModellingMethod[Simulation]):
         "Smooths use the bootstrap by default.",
         "With several arms, the effects are averaged over every row.",
         f"It takes {MOST_MEDIATORS} mediators with linear models, and otherwise {MOST_NONLINEAR}.",
+        "Random and absorbed effects have [limits of their own](multilevel.md#limits).",
         "Marginal quantiles take one mediator. So does `post_treatment`, which has no "
         "`sensitivity()` and no place in `compare()`.",
     )
@@ -77,6 +85,8 @@ class SimulationMethod(ModellingMethod[Simulation]):
                 "sensitivity() has no curve for interventional effects. e_values() says how strong "
                 "a further confounder would have to be."
             )
+        if feature == "multilevel" and "quantile" in setting.given:
+            return "quantile= does not go with groups in the formulas. Pass cluster= instead."
         if feature in ("controlled_direct", "several_mediators") and self._marginal:
             return "This needs conditional quantiles. Use Simulation(quantile_type='conditional')."
         return super().refusal(feature, setting)
@@ -84,6 +94,8 @@ class SimulationMethod(ModellingMethod[Simulation]):
     def allowed_inferences(self, sample: Sample, setting: Setting) -> Inferences:
         if "quantile" in setting.given:
             return Inferences(RESAMPLED, "quantile")
+        if sample.is_crossed:
+            return Inferences(("quasi_bayes", "delta"), "crossed groups, which cannot be resampled")
         if sample.terms.smoothed:
             return Inferences((*RESAMPLED, "quasi_bayes", "delta"))
         return Inferences(self.inferences)
@@ -95,6 +107,9 @@ class SimulationMethod(ModellingMethod[Simulation]):
             if self._marginal:
                 return sample, MarginalQuantile(sample, setting.quantile)
             family = Quantile(setting.quantile)
+        check_sample(sample)
+        if sample.has_random_slopes:
+            return sample, RandomSlopes(sample)
         estimator = GraphMeans.of if sample.is_graph else ModelBased
         return sample, estimator(sample, family)
 
@@ -102,6 +117,10 @@ class SimulationMethod(ModellingMethod[Simulation]):
         return f"simulation (model-based){', interventional effects' if self.confounders else ''}"
 
     def account(self, analysis: Analysis) -> list[str]:
+        groups = group_account(analysis) if analysis.sample.groups else ()
+        return [*self._models_account(analysis), *groups]
+
+    def _models_account(self, analysis: Analysis) -> list[str]:
         sample, quantile = analysis.sample, analysis.setting.quantile is not None
         outcome = model_words(sample.outcome_equation, "quantile" if quantile else None)
         if sample.is_graph:
@@ -119,7 +138,14 @@ class SimulationMethod(ModellingMethod[Simulation]):
 
     def cautions(self, analysis: Analysis) -> list[Note]:
         notes = graph_cautions(analysis) if analysis.sample.is_graph else []
+        notes += group_cautions(analysis) if analysis.sample.groups else []
         return notes + distribution_cautions(analysis)
+
+    def facts(self, analysis: Analysis) -> dict[str, str]:
+        return group_facts(analysis) if analysis.sample.groups else {}
+
+    def tables(self, fit: Fit) -> list[ExtraTable]:
+        return acme_parts(fit)
 
     def quantity(self, setting: Setting) -> str:
         if setting.quantile is None:
@@ -146,7 +172,8 @@ class SimulationMethod(ModellingMethod[Simulation]):
 
     def export(self, analysis: Analysis, role: Role) -> Any:
         several_quantiles = role == "outcome" and self._marginal
-        return None if several_quantiles else super().export(analysis, role)
+        has_groups = type(analysis.estimator.model(role)) is not Regression
+        return None if several_quantiles or has_groups else super().export(analysis, role)
 
 
 def model_based_counterpart(fit: Fit) -> Fit:

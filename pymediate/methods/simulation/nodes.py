@@ -62,7 +62,10 @@ class NodeFinder:
 
     def span(self) -> tuple[float, float, float]:
         chunks = map(self._predicted, row_chunks(len(self._response.values), 2))
-        return self._family.span(np.array([[eta.min(), eta.max()] for eta in chunks]), self._extra)
+        lows, highs, scales = np.transpose(
+            [self._family.span(eta.swapaxes(0, 1), self._extra) for eta in chunks]
+        )
+        return lows.min(), highs.max(), scales.min()
 
     def exact(self) -> Nodes:
         """Nodes that integrate the outcome's mean to about eight digits."""

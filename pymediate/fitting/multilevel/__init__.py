@@ -1,0 +1,1 @@
+"""Regressions on rows in groups: random effects, absorbed effects, and group-level responses."""

@@ -1,0 +1,165 @@
+"""A mixed model as a regression for the population, with the random effects integrated out."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pymediate.arrays import Array
+from pymediate.errors import MediationError, capitalized
+from pymediate.families.gaussian import Gaussian
+from pymediate.families.marginal import Pairs, marginal_family
+from pymediate.fitting.likelihood import Likelihood
+from pymediate.fitting.multilevel.maximum import Maximum
+from pymediate.fitting.multilevel.structure import Factor
+from pymediate.fitting.regression import Regression
+
+
+@dataclass(frozen=True)
+class WithSlopes(Likelihood):
+    """Further predictors give the random effects' columns, from the coefficients ``columns``."""
+
+    columns: Array
+
+    @property
+    def offset_shares(self) -> Any:
+        return np.eye(1 + len(self.columns))[0, :, None, None]
+
+    def split(self, params: Array) -> tuple[Array, Array]:
+        coefficients, extra = super().split(params)
+        constant = np.repeat(self.columns[:, None], len(params), axis=1)
+        return np.concatenate([coefficients, constant]), extra
+
+
+class Population:
+    """A ``maximum`` in the parameters of the marginal family, whose design has this ``width``."""
+
+    def __init__(self, maximum: Maximum, width: int) -> None:
+        self.maximum, self._width, self.factors = maximum, width, maximum.structure.factors
+        self.starts = np.cumsum([0, *(len(factor.names) for factor in self.factors)])[:-1]
+        self.pairs: Pairs = []
+        if any(factor.names != ("Intercept",) for factor in self.factors):
+            by_factor = zip(self.factors, self.starts, strict=True)
+            self.pairs = [(j + a, j + b) for factor, j in by_factor for a, b in factor.entries]
+
+    def covariances(self, params: Array) -> list[Array]:
+        return self.maximum.covariances(params)
+
+    def __call__(self, params: Array) -> Array:
+        criterion = self.maximum.criterion
+        by_factor = zip(self.factors, self.covariances(params), strict=True)
+        entries = np.column_stack([own[:, a, b] for f, own in by_factor for a, b in f.entries])
+        log_sd = params[:, criterion.data.rows.width : criterion.own]
+        extras = np.hstack([log_sd, entries]) if self.pairs else entries.sum(axis=1, keepdims=True)
+        if log_sd.size and not self.pairs:
+            extras = np.log(np.exp(2 * log_sd) + extras) / 2
+        return np.hstack([params[:, : self._width], extras])
+
+    @cached_property
+    def slopes(self) -> Array:
+        """``(the maximum's parameters, the population's)``."""
+        params = self.maximum.params
+        steps = self.maximum.criterion.steps(params)
+        return (self(params + np.diag(steps)) - self(params - np.diag(steps))) / (
+            2 * steps[:, None]
+        )
+
+    # The next three are in the maximum's parameters.
+
+    @property
+    def covariance(self) -> Array:
+        return self.maximum.covariance
+
+    @property
+    def influence(self) -> Array:
+        return self.maximum.influence
+
+    def refit(self, weights: Array) -> Array:
+        return self.maximum.refit(weights)
+
+    @property
+    def with_previous(self) -> Array | None:
+        return None
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixedRegression(Regression):
+    population: Population
+
+    @property
+    def maximum(self) -> Maximum:
+        return self.population.maximum
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.population.slopes.T @ self.population.covariance @ self.population.slopes
+
+    @property
+    def with_previous(self) -> Array | None:
+        return self.population.with_previous
+
+    def influence(self, rows: slice) -> Array:
+        return self.population.influence[rows] @ self.population.slopes
+
+    def refit(self, weights: Array) -> Array:
+        return self.population(self.population.refit(weights))
+
+    def row_scores(self) -> Array:
+        return self.maximum.row_scores(self.maximum.params[None])
+
+    @property
+    def row_variance(self) -> float:
+        return self.maximum.criterion.scale(self.maximum.params[None]).item() ** 2
+
+    def row_errors(self) -> Array:
+        return self.row_scores()[0] * self.row_variance
+
+    def moved_by(self, values: Array) -> Array:
+        return self.maximum.regress(values).T @ self.population.slopes
+
+
+def conditional_data(pooled: Regression) -> Likelihood:
+    """The rows of a fit without groups, for one with them."""
+    if pooled.separation is not None:
+        raise MediationError(
+            f"{capitalized(pooled.title)} has separation: a term predicts {pooled.response!r} "
+            "perfectly in some rows, and a model with random effects then has no maximum. Merge "
+            "rare levels, or drop that term."
+        )
+    data = pooled.data
+    data.rows.values = np.asarray(data.rows.values)
+    return replace(data, family=Gaussian()) if data.family.identity_link else data
+
+
+def fit_mixed(pooled: Regression, factors: Sequence[Factor]) -> MixedRegression:
+    data = conditional_data(pooled)
+    maximum = Maximum(data, factors, pooled.params, pooled.title)
+    return as_regression(pooled, Population(maximum, data.rows.width))
+
+
+def as_regression(pooled: Regression, population: Population) -> MixedRegression:
+    given, rows = population.maximum.criterion.data.family, pooled.data.rows
+    data = replace(pooled.data, family=marginal_family(given, population.pairs))
+    if population.pairs:
+        z = np.hstack([factor.values for factor in population.factors])
+        columns = z.T @ rows.values / rows.count
+        if np.abs(rows.values @ columns.T - z).max() > 1e-6:
+            raise MediationError(
+                f"{capitalized(pooled.title)} has random effects without their averages. Give it "
+                "an intercept, and code each random slope as its term outside the brackets."
+            )
+        data = WithSlopes(rows, data.y, data.offset, data.family, columns)
+    return MixedRegression(
+        pooled.title,
+        pooled.response,
+        data,
+        pooled.basis,
+        pooled.weights,
+        population(population.maximum.params[None])[0],
+        pooled.members,
+        population=population,
+    )

@@ -1,0 +1,1 @@
+"""What the simulation method adds for rows in groups."""

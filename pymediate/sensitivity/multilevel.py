@@ -1,0 +1,109 @@
+"""Sensitivity in linear models with groups; rho is the correlation of the row-level errors.
+
+The outcome's error then holds ``slope`` times the mediator's, and the mediator's model says what
+that is expected to be in each row. Fitting those expectations as the outcome is fitted gives the
+bias of every coefficient, for each unit of the slope. Under random effects that is less than under
+absorbed ones, since differences between groups, which the rows' errors hardly reach, count too.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from pymediate.arrays import Array, shares
+from pymediate.design.multilevel import level_of
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError
+from pymediate.fitting.regression import Regression
+from pymediate.inference.averaging import Averaging
+from pymediate.sensitivity.curve import Curve, rho_slope
+from pymediate.sensitivity.strength import Based
+
+
+def check_row_level(sample: Sample) -> None:
+    for response in (equation.response for equation in sample.equations):
+        if level := level_of(sample, response.column, sample.random_groups):
+            raise MediationError(
+                f"rho is the correlation of the row-level errors, and {response.name!r} has none: "
+                f"it is constant within the groups of {level.column!r}. Use e_values(), or analyse "
+                "the groups' means, one row for each."
+            )
+        if response.family != "gaussian":
+            raise MediationError(
+                f"With groups in the formulas sensitivity() needs linear models, and "
+                f"{response.name!r} has the family {response.family!r}. Use e_values(), or leave "
+                "the | terms out and pass cluster=."
+            )
+
+
+class RowSpreads:
+    """The log SD of each model's row-level errors, drawn beside the models' parameters."""
+
+    correlated = False
+
+    def __init__(self, models: Sequence[Regression]) -> None:
+        self._weights = models[0].weights
+        variances = np.array([model.row_variance for model in models])
+        squares = np.column_stack([model.row_errors() ** 2 for model in models])
+        totals = self._weights @ squares
+        self.params = np.log(variances) / 2
+        self.covariance = np.diag(variances / totals / 2)
+        self._by_weight = (squares / totals - 1 / self._weights.sum()) / 2
+
+    def influence(self, rows: slice) -> Array:
+        return self._by_weight[rows] * self._weights[rows, None]
+
+    def counted(self, free: Collection[str]) -> int:
+        return 0
+
+    def admissible(self, params: Array) -> Array:
+        return params
+
+    def refit(self, weights: Array) -> Array:
+        """To first order."""
+        return self.params + weights @ self._by_weight
+
+
+class RowLevel(Curve):
+    def __init__(self, sample: Sample, based: Based, rhos: Array, component: int = 0) -> None:
+        super().__init__(sample, based, rhos, component)
+        *mediators, outcome = based.regressions
+        self.models = [*self.models, RowSpreads(based.regressions)]
+        self.row_cost, self._most = 2 * based.row_cost, self.most_rho(sample, based)
+        self._outcome = len(mediators)
+        self._pulls = self._most * _precision(sample, based)[sample.focus]
+        self._biases = outcome.moved_by(np.column_stack([m.row_errors() for m in mediators]))
+
+    @staticmethod
+    def most_rho(sample: Sample, based: Based) -> float:
+        return float(_precision(sample, based)[sample.focus, sample.focus] ** -0.5)
+
+    def _line(self, params: Sequence[Array], over: Averaging) -> tuple[Array, Array]:
+        """``(draws, 4)``: the means, and what they gain for each unit of k."""
+        *own, log_sds = params
+        means = self.based.averaged(own, over)[:, self.own_means]
+        slopes = self._pulls * np.exp(log_sds[:, -1:] - log_sds[:, :-1])
+        own[self._outcome] = own[self._outcome] - slopes @ self._biases
+        return means, self.based.averaged(own, over)[:, self.own_means] - means
+
+    def _along(self, line: tuple[Array, Array], rhos: Array) -> Array:
+        return line[0][:, None] + rho_slope(rhos / self._most)[:, None] * line[1][:, None]
+
+    def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
+        return self._along(self._line(params, over), self.rhos).reshape(len(params[0]), -1)
+
+    def at(self, rhos: Array) -> Array:
+        return self._along(self._line(self.fitted, self.every_row), rhos)[0]
+
+
+def _precision(sample: Sample, based: Based) -> Array:
+    """The inverse of the correlations of the mediators' row-level errors."""
+    errors = np.array([model.row_errors() for model in based.regressions[:-1]])
+    products = errors * shares(sample.weights) @ errors.T
+    correlations = np.eye(len(errors))
+    for j, k in sample.unlinked:
+        found = products[j, k] / np.sqrt(products[j, j] * products[k, k])
+        correlations[j, k] = correlations[k, j] = found
+    return np.linalg.inv(correlations)
