@@ -28,6 +28,7 @@ CELLS = {
     "`s()` terms": ({"formulas": ("M ~ T + s(X)", "Y ~ T*M + s(X)")}, {}, None),
     "`offset()` in the outcome formula": (outcome_formula("offset(X)"), {}, None),
     "several mediators": ({"formulas": ("M + X ~ T", "Y ~ T*M + X")}, {}, None),
+    "random or absorbed effects": (outcome_formula("X + (1 | site)"), {}, None),
     "`quantile`": ({"quantile": 0.5}, {}, None),
     "`at`": ({"at": {"X": 1}}, {}, None),
     "`by`": ({"by": "half"}, {}, None),

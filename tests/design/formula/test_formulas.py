@@ -164,7 +164,6 @@ def test_values_are_never_evaluated(data):
         ("M ~ .", "Y ~ .", "names no treatment"),
         (FORMULAS[1], FORMULAS[0], "look swapped"),
         ("M ~ T + Y", FORMULAS[1], "outcome 'Y' is on the right"),
-        ("M ~ T + (1|g)", FORMULAS[1], "site='column'"),
         (FORMULAS[0], "Surv(a, Y) ~ T + M", "Survival outcomes"),
         ("cbind(M, X) ~ T", FORMULAS[1], r"M1 \+ M2 ~"),
         ("T + X", FORMULAS[1], "a ~"),

@@ -226,7 +226,7 @@ CONFOUNDED_ROWS = {
     "random": Design(groups=3000, size=2, rho=0.5, interaction=0),
     "absorbed": Design(with_groups("| g"), 3000, 2, rho=-0.5, confounding=0.6),
     "treatment on groups": Design(groups=3000, size=3, rho=0.5, on_groups="T"),
-    "slopes": replace(LINKED, groups=1000, size=8, rho=0.4),
+    "slopes": replace(LINKED, groups=1000, size=8, rho=0.5),
 }
 
 
@@ -234,9 +234,9 @@ CONFOUNDED_ROWS = {
 def test_sensitivity_recovers_the_truth_at_the_true_rho(name):
     design = CONFOUNDED_ROWS[name]
     result = design.fit(design.sample(0), inference="delta")
-    table = result.sensitivity([0, design.rho]).table
-    np.testing.assert_allclose(table.loc[0.0, "estimate"], result.effects["estimate"], atol=1e-9)
-    found, errors = table.loc[design.rho, "estimate"], result.effects["std_error"]
+    table = result.sensitivity([0, design.rho]).table.set_index(["rho", "effect"])["estimate"]
+    np.testing.assert_allclose(table[0.0], result.effects["estimate"], atol=1e-9)
+    found, errors = table[design.rho], result.effects["std_error"]
     assert ((found - truth(design)) / errors).dropna().abs().max() < 4
     assert (
         abs(result.effects["estimate"] - truth(design))["acme_control"] > 8 * errors["acme_control"]
@@ -246,7 +246,7 @@ def test_sensitivity_recovers_the_truth_at_the_true_rho(name):
 def test_sensitivity_of_one_of_several():
     formulas = "A + B ~ T + (1 | g)", "Y ~ T + A + B + (1 | g)"
     part = fit(two_mediators(1, 4000, 3, 0.5), formulas, inference="delta").through["A"]
-    found = part.sensitivity([0.5]).table.loc[0.5, "estimate"]["acme"]
+    found = part.sensitivity([0.5]).table.set_index("effect")["estimate"]["acme"]
     assert found == pytest.approx(0.3, abs=2.5 * part.effects.loc["acme", "std_error"])
     assert part.effects.loc["acme", "estimate"] > 0.55
 

@@ -46,7 +46,9 @@ def outcome_model(result):
 def test_reml_equals_statsmodels():
     data = schools()
     result = outcome_fit(data, "+ (1 + X | s)")
-    peer = smf.mixedlm("Y ~ T + M + X", data, groups="s", re_formula="~X").fit(method="powell")
+    peer = smf.mixedlm("Y ~ T + M + X", data, groups="s", re_formula="~X").fit(
+        method="bfgs", gtol=1e-8
+    )
     found = result.coefficients().loc["outcome"]
     np.testing.assert_allclose(found["estimate"], peer.fe_params, rtol=1e-3)
     np.testing.assert_allclose(found["std_error"], peer.bse_fe, rtol=0.01)
