@@ -67,6 +67,8 @@ class Normal:
         """The standard normal value with the same probability below it."""
         return x
 
+    roughly_to_normal = to_normal
+
 
 class Logistic:
     name = "logit"
@@ -108,6 +110,27 @@ class Logistic:
     def to_normal(self, x: Array) -> Array:
         tail = np.exp(-np.abs(x))
         return np.copysign(special.ndtri(tail / (1 + tail)), x)
+
+    def roughly_to_normal(self, x: Array) -> Array:
+        """The same to 2e-5 up to 40 either way, in single precision and a sixth of the time."""
+        x = np.clip(x, -40, 40).astype(np.float32)
+        place, (first, *others) = _flattened(x), _normal_by_logistic()
+        ratio = np.full_like(x, first)
+        for coefficient in others:
+            ratio *= place
+            ratio += coefficient
+        return ratio * x
+
+
+def _flattened(x: Array) -> Array:
+    return 1 / np.sqrt(np.sqrt(1 + x * x / 16)) - 0.65
+
+
+@cache
+def _normal_by_logistic() -> list[float]:
+    """``to_normal(x) / x`` as a polynomial in ``_flattened(x)``, the highest power first."""
+    x = np.linspace(0.01, 40, 500)
+    return np.polyfit(_flattened(x), LOGISTIC.to_normal(x) / x, 7, w=x + 1).tolist()
 
 
 Latent = Normal | Logistic

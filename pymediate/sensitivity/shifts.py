@@ -84,8 +84,10 @@ class ChanceShift(Shift):
 
     def add(self, weight: Array, eta: Array, gap: Array) -> None:
         cutpoints = self._family.cutpoints(eta[None], self.extra)
+        latent = self._latent
+        to_normal = latent.roughly_to_normal if self.purpose == "draws" else latent.to_normal
         for cut, sign in self._cuts:
-            self._add_cut(sign * weight, self._latent.to_normal(cutpoints[cut]), gap)
+            self._add_cut(sign * weight, to_normal(cutpoints[cut]), gap)
 
     def add_normal(self, eta: Array, spread: Array, gap: Array) -> None:
         if self._latent.name != NORMAL.name:
@@ -105,6 +107,8 @@ class ChanceShift(Shift):
             return
         if self.purpose == "draws" and terms <= _TERMS_IN_SINGLE_PRECISION:
             weight, z, step = (np.asarray(part, np.float32) for part in (weight, z, step))
+        else:
+            z = np.asarray(z, float)
         term = -weight * normal_density(z) * step
         self._moments += [np.zeros_like(term) for _ in range(terms - len(self._moments))]
         before, rise, squared = np.zeros_like(term), z * step, step * step

@@ -21,3 +21,9 @@ def test_logistic_normal_integral(spread):
         assert LOGISTIC.smoothed_cdf(np.array([centre]), np.array([spread]))[0] == pytest.approx(
             expected, abs=2e-9
         )
+
+
+def test_the_rough_normal_score_of_a_logistic_value():
+    x = np.linspace(-40, 40, 2001)
+    expected = -np.sign(x) * stats.norm.ppf(stats.logistic.cdf(-np.abs(x)))
+    np.testing.assert_allclose(LOGISTIC.roughly_to_normal(x), expected, atol=2e-5)
