@@ -280,6 +280,9 @@ def test_other_warnings(grouped):
     assert "Pass robust=True" in warned(varied)
     assert not warned(varied, robust=True)
     assert "'M' varies between" in warned(Design(on_groups="T").sample(0), ("M ~ T", INTERCEPTS[1]))
+    assert "lacks the slopes' covariance" in " ".join(
+        str(fit(varied, (INTERCEPTS[0], SLOPES[1]), inference="delta")).split()
+    )
     assert "treating a whole group" in warned(grouped.assign(M=grouped.M - centred))
 
 

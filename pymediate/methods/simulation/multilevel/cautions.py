@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from pymediate.arrays import Array
+from pymediate.design.formula.groups import group_name
 from pymediate.design.groupings import Grouping
 from pymediate.design.multilevel import MIXED_FAMILIES, is_constant
 from pymediate.design.response import Response
@@ -28,7 +29,7 @@ def group_cautions(analysis: Analysis) -> list[Note]:
     sample, models = analysis.sample, analysis.estimator.regressions
     notes = [note for m in models if isinstance(m, OnGroups) for note in _on_groups(sample, m)]
     notes += [note for m in filter(None, map(mixed_part, models)) for note in _boundaries(m)]
-    return notes + list(_confounders(sample, models[-1]))
+    return [*notes, *_one_path(sample), *_confounders(sample, models[-1])]
 
 
 def _on_groups(sample: Sample, model: OnGroups) -> Iterator[Note]:
@@ -49,17 +50,33 @@ def _on_groups(sample: Sample, model: OnGroups) -> Iterator[Note]:
 
 
 def _boundaries(model: MixedRegression) -> Iterator[Note]:
-    maximum = model.maximum
-    lowers = maximum.structure.factor_lowers(maximum.params[None, maximum.criterion.own :])
-    for factor, [lower] in zip(maximum.structure.factors, lowers, strict=True):
-        if np.abs(np.diag(lower)).min() < _BOUNDARY:
-            what = "an SD of zero" + (", or a perfect correlation" if len(lower) > 1 else "")
-            text = (
-                f"In {model.title}, the random effects of {factor.group!r} are on their boundary "
-                f"({what}). The estimates stand, but the data say little of that variance, and the "
-                "intervals can be somewhat narrow."
+    population, params = model.population, model.maximum.params[None]
+    lowers = model.maximum.structure.factor_lowers(params[:, model.maximum.criterion.own :])
+    by_factor = zip(population.factors, lowers, population.covariances(params), strict=True)
+    for factor, [lower], [covariance] in by_factor:
+        start = f"In {model.title}, the random effects of {factor.group!r} are on their boundary"
+        if np.diag(covariance).min() < _BOUNDARY**2 * model.row_variance:
+            text = "The estimates stand, but the intervals take those groups not to differ."
+            yield Note(f"{start}: an SD is zero. {text}", warn=True)
+        elif np.abs(np.diag(lower)).min() < _BOUNDARY:
+            text = "That is common with several of them, and harms only their correlations."
+            yield Note(f"{start}: one is a function of the others. {text}")
+
+
+def _one_path(sample: Sample) -> Iterator[Note]:
+    """A slope on one path alone says that it does not covary with the other."""
+    if sample.is_graph or linked_groups(sample):
+        return
+    for term in sample.outcome_formula.random:
+        grouping = sample.groups[group_name(term.group)]
+        varies = not is_constant(sample, sample.treatment, grouping)
+        if varies and sample.mediator.column in term.terms.variables:
+            yield Note(
+                f"The effect of {sample.treatment!r} on {sample.mediator.name!r} is taken to be the "
+                f"same in every group of {grouping.column!r}. If it is not, the ACME lacks the "
+                f"slopes' covariance: write (1 + {sample.treatment} | {grouping.column}) in the "
+                "mediator formula."
             )
-            yield Note(text, warn=True)
 
 
 def _confounders(sample: Sample, outcome: Regression) -> Iterator[Note]:
