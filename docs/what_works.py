@@ -14,6 +14,7 @@ FEATURES = {
     "offset": "`offset()` in the outcome formula",
     "several_mediators": "several mediators",
     "multilevel": "random or absorbed effects",
+    "survival": "`Surv()` outcome",
     "sensitivity": "`sensitivity()`",
     "controlled_direct": "`controlled_direct()`",
     "paths": "`plot_paths()`",
@@ -22,6 +23,7 @@ FEATURES = {
 # The layers around the methods do these for all of them.
 COMMON = (
     "any `mediator_family`",
+    "`cbind()` outcome",
     "two of several arms",
     "`s()` terms",
     "`by`",

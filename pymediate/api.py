@@ -11,7 +11,7 @@ import numpy as np
 from pymediate.call import comparing, expansion
 from pymediate.call.keywords import check_keywords, explains_keywords
 from pymediate.call.request import DEFAULT_DRAWS, Request
-from pymediate.choices import FamilyName, Inference
+from pymediate.choices import FamilyName, Inference, Measure, OutcomeFamily, SurvivalFamily
 from pymediate.design.formula.tokens import caller_namespace
 from pymediate.design.imputations import build_samples
 from pymediate.methods.base import Options
@@ -43,6 +43,7 @@ class _Keywords(TypedDict, total=False):
     n_jobs: int
     progress: bool | Literal["auto"]
     labels: Mapping[str, str] | None
+    measure: Measure
 
 
 @overload
@@ -54,8 +55,10 @@ def mediate(
     contrast: tuple[Any, Any] | list[float] | list[int] | list[str] | None = None,
     outcome_family: Literal[
         "auto", "gaussian", "logit", "probit", "poisson", "negative_binomial", "gamma"
-    ] = "auto",
+    ]
+    | SurvivalFamily = "auto",
     quantile: float | None = None,
+    horizon: float | None = None,
     at: Mapping[str, Any] | None = None,
     by: None = None,
     **keywords: Unpack[_Keywords],
@@ -70,8 +73,9 @@ def mediate(
     data: Any,
     *,
     contrast: Sequence[Any] | None = None,
-    outcome_family: FamilyName = "auto",
+    outcome_family: OutcomeFamily = "auto",
     quantile: float | Sequence[float] | None = None,
+    horizon: float | Sequence[float] | None = None,
     at: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     by: str | None = None,
     **keywords: Unpack[_Keywords],
@@ -89,10 +93,12 @@ def mediate(
     method: MethodArgument = "auto",
     inference: Inference = "auto",
     mediator_family: FamilyName | Mapping[str, FamilyName] = "auto",
-    outcome_family: FamilyName = "auto",
+    outcome_family: OutcomeFamily = "auto",
     randomized: bool = False,
     treatment_formula: str | None = None,
     quantile: float | Sequence[float] | None = None,
+    horizon: float | Sequence[float] | None = None,
+    measure: Measure = "risk",
     at: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
     by: str | None = None,
     weights: str | None = None,
@@ -129,12 +135,16 @@ def mediate(
     mediator_family, outcome_family
         By default logit for two values, ordered logit for an ordered categorical, multinomial for
         other categories, and Gaussian for other numbers. Several mediators take a dict by name.
+        ``Surv()`` is by default a Cox model, and ``cbind(successes, failures)`` a logit.
     randomized
         The treatment was assigned at random, so weighting needs no treatment model.
     treatment_formula
         The treatment model; by default on the pretreatment covariates of both formulas.
     quantile
         Effects on this quantile of the outcome; a list gives a ``ResultSet``.
+    horizon, measure
+        With ``Surv(time, event)`` as the outcome: effects on the ``"risk"``, the ``"survival"`` or
+        the restricted mean time (``"rmst"``) by this time; a list gives a ``ResultSet``.
     at
         Covariates held at values, as ``{"age": 60}``; a list gives a ``ResultSet``.
     by
@@ -177,6 +187,8 @@ def mediate(
         randomized=randomized,
         treatment_formula=treatment_formula,
         quantile=quantile,
+        horizon=horizon,
+        measure=measure,
         at=at,
         by=by,
         weights=weights,

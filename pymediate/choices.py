@@ -23,8 +23,11 @@ FamilyName = Literal[
     "negative_binomial",
     "gamma",
 ]
+SurvivalFamily = Literal["cox", "weibull", "lognormal", "loglogistic", "exponential"]
+OutcomeFamily = Literal[FamilyName, SurvivalFamily]
+Measure = Literal["risk", "survival", "rmst"]
 Role = Literal["outcome", "mediator"]
-Scale = Literal["difference", "ratio", "odds_ratio", "standardized"]
+Scale = Literal["difference", "ratio", "odds_ratio", "standardized", "hazard_ratio"]
 
 # Only names that mean the very same thing. Case, spaces, dots and hyphens do not count.
 _SYNONYMS = {
@@ -37,6 +40,9 @@ _SYNONYMS = {
     "difference": ("risk_difference", "mean_difference", "rd", "additive"),
     "ratio": ("risk_ratio", "relative_risk", "rr", "rate_ratio", "mean_ratio"),
     "odds_ratio": ("or",),
+    "hazard_ratio": ("hr",),
+    "cox": ("coxph",),
+    "rmst": ("restricted_mean",),
     "standardized": ("standardised", "std"),
     "quasi_bayes": ("quasi_bayesian", "monte_carlo"),
     "bootstrap": ("boot", "percentile", "perc"),
@@ -74,7 +80,7 @@ def _unknown(argument: str, value: Any, choices: Mapping[str, Sequence[str]]) ->
     spellings = _spellings(choices)
     meant = misspelt(value, spellings)
     hint = f" Did you mean {spellings[meant]!r}?" if meant else ""
-    return MediationError(f"{argument}={value!r} is not one of {listing(choices, 12)}.{hint}")
+    return MediationError(f"{argument}={value!r} is not one of {listing(choices, 16)}.{hint}")
 
 
 def settle_choices(options: Any, **aliases: Any) -> None:

@@ -64,13 +64,17 @@ def run(
 ) -> Comparison:
     """Unless the methods were ``chosen`` by the user, one that cannot run is left out."""
     if request.by is not None or any(
-        isinstance(x, list) for x in (request.contrast, request.at, request.quantile)
+        isinstance(x, list)
+        for x in (request.contrast, request.at, request.quantile, request.horizon)
     ):
         raise MediationError(
-            "compare() takes one contrast, setting and quantile, and no by. Call it once for each."
+            "compare() takes one contrast, setting, quantile and horizon, and no by. Call it once "
+            "for each."
         )
+    [horizon] = request.horizons(samples)
     samples = [
-        sample.with_contrast(request.contrast).held_at(request.at or {}) for sample in samples
+        request.timed(sample.with_contrast(request.contrast).held_at(request.at or {}), horizon)
+        for sample in samples
     ]
     settings = [replace(own, quantile=request.quantile) for own in request.settings(samples)]
     setting = settings[0]

@@ -48,6 +48,7 @@ def make_plan(method: Method, sample: Sample, request: Request, stream: int = 0)
             text += f" It works with method={listing(offering(kind))}."
         raise MediationError(text)
     robust = bool(request.robust or sample.weight_column or sample.cluster or sample.site)
+    robust |= sample.outcome.is_share  # which is seldom as steady as a binomial's
     if request.robust and sample.is_crossed and not sample.cluster:
         raise MediationError(
             "robust=True needs independent groups, and crossed random effects leave none. Leave it "

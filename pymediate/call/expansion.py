@@ -1,4 +1,4 @@
-"""Run one method for every subgroup, contrast, setting and quantile that was asked for."""
+"""Run one method for every subgroup, contrast, setting, quantile and horizon that was asked for."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from pymediate.methods.automatic import choose_method
 from pymediate.methods.base import Estimator, Method, Setting
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
-from pymediate.results.set_views import CATEGORY, Place, Position
+from pymediate.results.set_views import CATEGORY, HORIZON, Place, Position
 
 Member = tuple[Place, MediationResult]
 
@@ -43,9 +43,10 @@ def run(
     dispatch.check_arguments(method, request, reason)
     dispatch.make_plan(method, samples[0], request)
     by, cases, settings = samples[0].by, [], request.settings(samples)
-    for group, contrast, at, quantile in product(
+    for group, contrast, at, quantile, horizon in product(
         range(len(by.labels)) if by else [None],
         *map(each, (request.contrast, request.at, request.quantile)),
+        request.horizons(samples),
     ):
         cases.append(_Case(group, contrast, at, quantile, [], set()))
         for number, whole in enumerate(samples, start=1):
@@ -62,6 +63,7 @@ def run(
             with located(location):
                 if sample.by:
                     sample = sample.subgroup(group or 0)
+                sample = request.timed(sample, horizon)
                 if not named:
                     sample = method.with_every_covariate(sample)
                 found = method.fit(sample, setting)
@@ -133,6 +135,9 @@ def _place(sample: Sample, request: Request, case: _Case, labels: Labels) -> Pla
         place.append(
             Position("quantile", level, rounded(level, request.quantile), None, level, axis)
         )
+    if isinstance(request.horizon, list) and (timed := sample.outcome.timed):
+        shown, axis = f"{timed.horizon:,g}", f"Horizon ({labels.column(timed.time)})"
+        place.append(Position(HORIZON, timed.horizon, shown, None, timed.horizon, axis, 0.0))
     return tuple(place)
 
 

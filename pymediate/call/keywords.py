@@ -32,6 +32,7 @@ _INSTEAD = {
     "use robust=True": ("robustse",),
     "use mediator_family= or outcome_family=": ("family",),
     "use quantile=": ("tau",),
+    "use horizon=": ("time", "times", "tmax"),
     "use seed=": ("random_state",),
     "use n_jobs=": ("ncpus", "mc_cores", "parallel"),
     "write 'Y ~ T*M + X' for an interaction": ("int", "interaction"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from pymediate.choices import (
     FamilyName,
     Inference,
+    Measure,
+    OutcomeFamily,
     check_count,
     check_flag,
     check_share,
@@ -18,9 +21,10 @@ from pymediate.choices import (
     read_choice,
     settle_choices,
 )
+from pymediate.design.horizon import at_horizon, default_horizon
 from pymediate.design.sample import Sample
 from pymediate.design.specification import Specification
-from pymediate.errors import MediationError, Note, issue_warnings, listing, suggestion
+from pymediate.errors import MediationError, Note, issue_warnings, listing, plain, suggestion
 from pymediate.inference.effects import ALL_EFFECTS
 from pymediate.inference.plan import MAX_DRAWS
 from pymediate.labels import Labels
@@ -57,9 +61,11 @@ class Request:
     n_jobs: int = 1
     progress: bool | str = "auto"
     labels: Any = None
+    horizon: Any = None
+    measure: str = "risk"
 
     def __post_init__(self) -> None:
-        settle_choices(self, inference=Inference, outcome_family=FamilyName)
+        settle_choices(self, inference=Inference, outcome_family=OutcomeFamily, measure=Measure)
         object.__setattr__(self, "mediator_family", _read_families(self.mediator_family))
         check_flag("randomized", self.randomized)
         check_flag("robust", self.robust)
@@ -78,6 +84,7 @@ class Request:
         object.__setattr__(self, "seed", _read_seed(self.seed))
         object.__setattr__(self, "contrast", _read_contrast(self.contrast))
         object.__setattr__(self, "quantile", _read_quantile(self.quantile))
+        object.__setattr__(self, "horizon", _read_horizon(self.horizon))
         object.__setattr__(self, "at", _read_at(self.at))
 
     def setting(self) -> Setting:
@@ -94,6 +101,24 @@ class Request:
             )
             for sample in samples
         ]
+
+    def horizons(self, samples: Sequence[Sample]) -> list[Any]:
+        """Those given, or else the default; ``[None]`` unless the outcome is a survival time."""
+        if samples[0].outcome.timed is None:
+            if self.horizon is not None or self.measure != "risk":
+                raise MediationError(
+                    "horizon and measure need a survival outcome. Write Surv(time, event) on the "
+                    "left of the outcome formula, or leave them out."
+                )
+        elif self.horizon is None:
+            contrasted = [s.with_contrast(pair) for s in samples for pair in each(self.contrast)]
+            return [default_horizon(contrasted)]
+        return each(self.horizon)
+
+    def timed(self, sample: Sample, horizon: float | None) -> Sample:
+        if horizon is None:
+            return sample
+        return at_horizon(sample, horizon, self.measure, self.horizon is not None)
 
     def specification(self, methods: Sequence[Method]) -> Specification:
         """``methods`` is empty for ``"auto"``, which chooses once it has seen the sample."""
@@ -175,6 +200,21 @@ def _read_quantile(quantile: Any) -> Any:
         check_share("quantile", level, 0.5)
     levels = _distinct("quantile", [round(float(level), 12) for level in levels])
     return levels if _is_sequence(quantile) else levels[0]
+
+
+def _read_horizon(horizon: Any) -> Any:
+    """None, a number, or a list of numbers."""
+    if horizon is None:
+        return None
+    times = list(horizon) if _is_sequence(horizon) else [horizon]
+    if not all(
+        isinstance(t, Real) and not isinstance(t, bool) and 0 < float(t) < np.inf for t in times
+    ):
+        raise MediationError(
+            f"horizon takes a time above zero, in the unit of Surv()'s, or a list, not {horizon!r}."
+        )
+    times = _distinct("horizon", list(map(plain, times)))
+    return times if _is_sequence(horizon) else times[0]
 
 
 def _read_at(at: Any) -> Any:

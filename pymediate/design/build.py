@@ -19,6 +19,7 @@ from pymediate.design.formula.tokens import Vocabulary
 from pymediate.design.graph import check_not_collinear, column_of
 from pymediate.design.groupings import Grouping, coarsest, combined
 from pymediate.design.multilevel import check_formulas
+from pymediate.design.paired import check_durations, paired_response, share_response
 from pymediate.design.response import Response, build_response, evaluate_left
 from pymediate.design.sample import Equation, Sample
 from pymediate.design.specification import Parsed, Specification, parse
@@ -60,6 +61,7 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         name: get_column(source, name, "the call") for name in (*modelled, *spec.post_treatment)
     }
     check_header_rows(source, given | {name: source[name] for name in arguments.values()})
+    check_durations(parsed.outcome, source)
     columns = {
         name: clean_column(column, name, as_factor=name in factors)
         for name, column in given.items()
@@ -92,12 +94,8 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
     responses, families = [], parsed.families
     for formula in [*parsed.modelled, parsed.outcome]:
         role = "outcome" if formula is parsed.outcome else "mediator"
-        column, family = (
-            evaluate_left(formula.left, frame, vocabulary.objects),
-            families[column_of(formula)],
-        )
-        is_text = is_categorical(column) and column_of(formula) in plain_text
-        response, coding = build_response(role, formula.left, column, frame, family, is_text)
+        family = families[column_of(formula)]
+        response, coding = _response(role, formula, frame, vocabulary.objects, family, plain_text)
         responses.append(response)
         notes += coding
     if len(responses) > 2:
@@ -153,6 +151,24 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         plain_text=plain_text,
         notes=tuple(dict.fromkeys(notes)),
     )
+
+
+def _response(
+    role: str,
+    formula: Formula,
+    frame: pd.DataFrame,
+    objects: UserObjects,
+    family: str,
+    plain_text: Collection[str],
+) -> tuple[Response, list[Note]]:
+    if role == "outcome" and (paired := paired_response(formula, frame, objects, family)):
+        paired.check_varies(role)
+        return paired, []
+    column = evaluate_left(formula.left, frame, objects)
+    if role == "outcome" and (share := share_response(formula.left, column, family)):
+        return share, []
+    is_text = is_categorical(column) and column_of(formula) in plain_text
+    return build_response(role, formula.left, column, frame, family, is_text)
 
 
 def _equations(

@@ -45,6 +45,11 @@ def check_formulas(formulas: Sequence[Formula], causes: Collection[str]) -> None
 def check_sample(sample: Sample) -> None:
     for grouping in sample.groups.values():
         grouping.check_is_a_level()
+    if sample.groups and (sample.outcome.timed or sample.outcome.is_share):
+        raise MediationError(
+            f"The outcome {sample.outcome.name} takes no | terms in either formula. Leave them out, "
+            f"and pass cluster={next(iter(sample.groups))!r}."
+        )
     for equation in sample.equations:
         _check_family(equation, "outcome" if equation is sample.outcome_equation else "mediator")
         for grouping in sample.absorbed_in(equation):

@@ -30,6 +30,16 @@ MAX_CATEGORIES = 50
 
 
 @dataclass(frozen=True)
+class Timed:
+    """Of a survival outcome: its time and its event's rule as written, and what is compared."""
+
+    time: str
+    rule: str
+    horizon: float = np.inf
+    measure: str = "risk"
+
+
+@dataclass(frozen=True)
 class Response:
     """``values`` are numbers, or positions in ``levels`` for a family with categories.
 
@@ -48,10 +58,19 @@ class Response:
     inverse: Inverse | None = None
     spellings: Mapping[str, Expression] = field(default_factory=dict)
     companions: Mapping[str, Array] = field(default_factory=dict)
+    timed: Timed | None = None
 
     @property
     def categorical(self) -> bool:
-        return self.family in CATEGORICAL
+        return bool(self.levels)
+
+    @property
+    def is_share(self) -> bool:
+        return self.family in BINARY and not self.levels
+
+    @property
+    def events(self) -> Array:
+        return self.companions["event"]
 
     @property
     def reversible(self) -> bool:
@@ -63,7 +82,15 @@ class Response:
         return self.levels if self.family not in BINARY else ()
 
     def indicators(self) -> Array:
-        """What is averaged, ``(rows, components)``: the value, or a dummy for each category."""
+        """What is averaged, ``(rows, components)``: the value, or a dummy for each category.
+
+        That of a survival time is right only in the rows not censored before the horizon.
+        """
+        if self.timed and self.timed.measure == "rmst":
+            return np.minimum(self.values, self.timed.horizon)[:, None]
+        if self.timed:
+            failed = self.events & (self.values <= self.timed.horizon)
+            return (failed == (self.timed.measure == "risk"))[:, None] * 1.0
         if self.components:
             return np.equal.outer(self.values, np.arange(len(self.levels))).astype(float)
         return self.values[:, None]

@@ -54,7 +54,7 @@ class Sample:
     ``source``, the user's table. ``mediators`` are in causal order, and ``mediator`` is the one at
     ``focus``; that is None where several are analysed together. ``confounders`` are those that the
     treatment affects, and which have a model. ``groups`` are those that the formulas name after
-    a ``|``; ``fitted`` keeps the models that have them, which are slow to fit, by response.
+    a ``|``; ``fitted`` keeps the models that are slow to fit, by response.
     """
 
     frame: pd.DataFrame

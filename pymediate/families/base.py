@@ -94,6 +94,15 @@ class Family:
         """The response at points of the coordinate of integration, and its derivative."""
         return points, np.ones_like(points)
 
+    @property
+    def is_bounded(self) -> bool:
+        """Whether the mean has limits."""
+        return bool(self.categories)
+
+    def unit(self, y: Array) -> float:
+        """Roughly how far the mean can range."""
+        return 1.0 if self.categories else float(y.std())
+
     def dispersion(self, extra: Array) -> Any:
         """What divides a smoothness penalty, to put it in log-likelihood units."""
         return 1.0

@@ -126,5 +126,22 @@ class Likelihood(Observations):
         return value, gradient, information
 
 
+@dataclass(frozen=True)
+class WithColumns(Likelihood):
+    """Further predictors give the family some of the design itself: the rows of ``columns`` are
+    their fixed coefficients."""
+
+    columns: Array
+
+    @property
+    def offset_shares(self) -> Any:
+        return np.eye(1 + len(self.columns))[0, :, None, None]
+
+    def split(self, params: Array) -> tuple[Array, Array]:
+        coefficients, extra = super().split(params)
+        constant = np.repeat(self.columns[:, None], len(params), axis=1)
+        return np.concatenate([coefficients, constant]), extra
+
+
 def _total(weighted: Array, design: Array | None) -> Array:
     return weighted.sum(axis=1, keepdims=True) if design is None else weighted @ design

@@ -95,10 +95,14 @@ def effect_table(
 
 
 def ratio_table(
-    uncertainty: Uncertainty, names: Sequence[str], level: float, odds: bool
+    uncertainty: Uncertainty,
+    names: Sequence[str],
+    level: float,
+    odds: bool,
+    of: Function = lambda values: values,
 ) -> Estimates:
-    """Contrasts of log means or log odds, exponentiated."""
-    means = uncertainty.point(lambda values: values)
+    """Contrasts of log means or log odds, exponentiated; or of the log of a function ``of`` them."""
+    means = uncertainty.point(of)
     # A model fitted at its limit leaves a trace where the mean is zero.
     trace = _TRACE * np.abs(means).max()
     if means.min() <= trace or (odds and means.max() >= 1 - _TRACE):
@@ -110,6 +114,7 @@ def ratio_table(
         )
 
     def log_contrasts(values: Array) -> Array:
+        values = of(values)
         logs = _log(values, means) - (_log(1 - values, 1 - means) if odds else 0)
         endless = np.where(np.isinf(logs.real), logs.real, 0)
         # An infinite log reaches only the effects that use it; two that cancel leave NaN.

@@ -12,6 +12,7 @@ from pymediate.inference.plan import DRAWN, RESAMPLED
 from pymediate.inference.sandwich import clustering
 from pymediate.methods import wording
 from pymediate.methods.analysis import Fit
+from pymediate.methods.survival.words import until
 from pymediate.version import __version__
 
 _CITATIONS = {
@@ -39,6 +40,8 @@ def methods_text(
     quantity = min(quantities)
     if len(quantities) > 1:
         quantity = re.sub(r"the (\w+) \S+ quantile", r"\1 quantiles", quantity, count=1)
+    if (timed := sample.outcome.timed) and all(f.sample.outcome.timed == timed for f in fits):
+        quantity += f" {until(timed, labels)}"
     rest = "the rest" if len(sample.in_focus) < len(sample.mediators) else "a direct effect"
     sentences = [
         f"We split the effect of {treatment}{compared} on {outcome} into an indirect effect "
@@ -96,6 +99,8 @@ def _sample(fits: Sequence[Fit]) -> str:
         text = f"The analysis used {len(used):,} of {len(sample.source):,} observations"
     if len(used) == len(sample):
         text += wording.arm_sizes(sample)
+    if len(used) == len(sample) and sample.outcome.timed:
+        text += f", with {sample.outcome.events.sum():,} events"
     if sample.site:
         text += (
             f" in {len(np.unique(sample.site.codes)):,} sites ({labels.column(sample.site.column)})"

@@ -24,6 +24,8 @@ def choose_method(sample: Sample, setting: Setting) -> tuple[Method, str]:
 def _against_weighting(sample: Sample, setting: Setting) -> str:
     if sample.groups:
         return "the formulas have groups"
+    if sample.outcome.timed:
+        return "the outcome is a survival time"
     if sample.is_graph:
         return "there are several mediators"
     if sample.treatment_values > 2:

@@ -38,6 +38,7 @@ Feature = Literal[
     "offset",
     "several_mediators",
     "multilevel",
+    "survival",
     "sensitivity",
     "controlled_direct",
     "paths",
@@ -49,6 +50,7 @@ _FEATURE_NAMES: dict[Feature, str] = {
     "offset": "an offset in the outcome formula",
     "several_mediators": "several mediators",
     "multilevel": "random or absorbed effects, the | terms of a formula",
+    "survival": "survival outcomes",
     "sensitivity": "sensitivity()",
     "controlled_direct": "controlled direct effects",
     "paths": "the paths a, b and c'",
@@ -115,10 +117,15 @@ class Estimator(Statistic):
     mediator_model: Regression | None = None
     outcome_model: Regression | None = None
     weighting: Weighting | None = None
+    uncensored: Array | float = 1.0  # the rows' weights for censoring
     support: Support | None = None  # before any rows were dropped for lying outside it
 
     def model(self, role: Role) -> Regression | None:
         return self.mediator_model if role == "mediator" else self.outcome_model
+
+    def means_of(self, values: Array) -> Array:
+        """For one that weights: ``(k, 4)``, the means if ``(rows, k)`` were the outcome."""
+        raise NotImplementedError("A weighting method that offers 'survival' must write this.")
 
     def part(self, mediator: int) -> Estimator:
         """With several mediators the vector has the joint means, and then as many for each one.
@@ -209,6 +216,8 @@ class Method(Generic[OwnOptions]):
         """``estimate``, once the sample is seen to need nothing that is not offered."""
         if len(sample.mediators) > 1:
             self.require("several_mediators", setting)
+        if sample.outcome.timed:
+            self.require("survival", setting)
         if sample.groups:
             self.require("multilevel", setting)
         if "continuous_treatment" not in self.offers:
@@ -246,6 +255,8 @@ class Method(Generic[OwnOptions]):
             f"Assumes sequential ignorability: {assignment(sample, setting)}, and no unmeasured "
             f"variable affects both {'a mediator' if several else mediator} and {outcome}."
         )
+        if sample.outcome.timed:
+            text += f" Censoring must be as good as random given {mediator}, the arm and the covariates."
         return f"{text} {graph_assumption(sample, setting.labels)}" if several else text
 
     def account(self, analysis: Analysis) -> list[str]:

@@ -11,12 +11,14 @@ import pandas as pd
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
+from pymediate.families.survival import Survival
 from pymediate.fitting.multilevel.absorbed import Absorbed
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
 from pymediate.inference.effects import as_frame
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.analysis import Analysis, Fit
+from pymediate.methods.modelling.outcomes import is_stratum
 
 
 class Coefficients(ModelStatistic):
@@ -60,12 +62,13 @@ def _shown(model: Regression, sample: Sample) -> dict[str, int]:
     levels = {e.response.name: e.response.levels for e in sample.equations}.get(model.response, ())
     if family.predictors > 1 and not family.categories:
         return {}  # the many quantile regressions behind a marginal quantile
+    is_baseline = isinstance(model, Absorbed) or isinstance(family, Survival)
     prefixes = [f"{level}: " for level in levels[1:]] if family.predictors > 1 else [""]
     places = {
         prefix + column.name: k * len(columns) + j
         for k, prefix in enumerate(prefixes)
         for j, column in enumerate(columns)
-        if not column.penalty and (column.variables or not isinstance(model, Absorbed))
+        if not column.penalty and not (is_baseline and (is_stratum(column) or not column.variables))
     }
     if not family.has_intercept:
         for k, (below, above) in enumerate(pairwise(levels)):

@@ -16,6 +16,11 @@ _MODELS = {
     "ordered_probit": "an ordered probit",
     "multinomial": "a multinomial logistic",
     "poisson": "a Poisson",
+    "cox": "a Cox",
+    "weibull": "a Weibull",
+    "exponential": "an exponential",
+    "lognormal": "a log-normal",
+    "loglogistic": "a log-logistic",
     "gamma": "a log-link gamma",
 }
 
@@ -48,6 +53,8 @@ def model_words(equation: Equation, family: str | None = None, terms: Terms | No
     kind = _MODELS.get(family, f"a {family.replace('_', ' ')}")
     smooth = re.search(r"(?<![\w.])s\(", equation.formula.text)
     extras = " with penalized splines" if smooth else ""
+    if family == "cox":
+        extras = " with Efron's ties"
     if equation.formula.groups:
         extras = f" with {'random' if equation.formula.random else 'absorbed fixed'} effects"
     return f"{kind} regression{extras}, {formula_words(equation, terms)}"

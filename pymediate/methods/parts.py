@@ -50,6 +50,7 @@ def _remainder(scaled: Scaled, name: str) -> Estimates | None:
 
     def on_scale(values: Array) -> Array:
         if scaled.is_ratio:
+            values = scaled.compared(values)
             return np.log(values / (1 - values) if scaled.scale == "odds_ratio" else values)
         return values
 

@@ -29,7 +29,7 @@ from pymediate.inference.uncertainty import Estimates, Uncertainty, join
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Units
 
-RATIOS = ("ratio", "odds_ratio")
+RATIOS = ("ratio", "odds_ratio", "hazard_ratio")
 
 
 def measure_units(sample: Sample, default_contrast: bool) -> Units:
@@ -84,6 +84,13 @@ class Scaled:
                 f"Odds ratios need a binary or categorical outcome, and {outcome.name!r} is "
                 "neither. Use scale='difference' or 'ratio'."
             )
+        if scale == "hazard_ratio" and not (outcome.timed and is_probability(outcome)):
+            raise MediationError(
+                "Hazard ratios need a Surv() outcome, with measure='risk' or 'survival'. Use "
+                "scale='difference' or 'ratio'."
+            )
+        if scale == "standardized" and outcome.timed:
+            raise MediationError("A censored time has no SD. Use scale='difference' or 'ratio'.")
         if scale in RATIOS:
             issue_warnings(_log_caveats(outcome))
         if scale == "standardized":
@@ -101,9 +108,15 @@ class Scaled:
         """Proportions have no form as ratios."""
         return [name for name in self.fit.method.effects if name in CONTRASTS or not self.is_ratio]
 
+    def compared(self, means: Array) -> Array:
+        """What a ratio compares: the means, or for hazard ratios the cumulative hazards."""
+        if self.scale != "hazard_ratio" or not (timed := self.fit.sample.outcome.timed):
+            return means
+        return -np.log(1 - means if timed.measure == "risk" else means)
+
     def _table(self, means: Uncertainty, names: Sequence[str], level: float) -> Estimates:
         if self.is_ratio:
-            return ratio_table(means, names, level, odds=self.scale == "odds_ratio")
+            return ratio_table(means, names, level, self.scale == "odds_ratio", self.compared)
         return effect_table(means, lambda values: effects_of(values, names), names, level)
 
     @cached_property
@@ -136,7 +149,9 @@ class Scaled:
 
 
 def is_probability(outcome: Response) -> bool:
-    return outcome.categorical or bool(np.isin(outcome.values, (0, 1)).all())
+    if outcome.timed:
+        return outcome.timed.measure != "rmst"
+    return outcome.categorical or outcome.is_share or bool(np.isin(outcome.values, (0, 1)).all())
 
 
 def e_values(fit: Fit) -> pd.DataFrame:
@@ -145,7 +160,7 @@ def e_values(fit: Fit) -> pd.DataFrame:
     A continuous outcome's RR is about exp(0.91 d), with d the effect in the outcome's SDs.
     """
     outcome = fit.sample.outcome
-    has_ratio = is_probability(outcome) or outcome.family in COUNTS
+    has_ratio = is_probability(outcome) or outcome.family in COUNTS or outcome.timed
     if has_ratio:
         table = Scaled.of(fit, "ratio").effects()
     else:
@@ -195,7 +210,11 @@ def four_way(fit: Fit, m: Any) -> pd.DataFrame:
 
 def _log_caveats(outcome: Response) -> list[Note]:
     """A warning if the outcome's name says that it is a logarithm."""
-    if outcome.categorical or not re.search(r"(?i)(\b|_)(log(1p|2|10)?|ln)(\b|_)", outcome.name):
+    if (
+        outcome.categorical
+        or outcome.timed
+        or not re.search(r"(?i)(\b|_)(log(1p|2|10)?|ln)(\b|_)", outcome.name)
+    ):
         return []
     text = (
         f"{outcome.name!r} is a logarithm, so these are ratios of mean logs, which change with the "

@@ -20,6 +20,7 @@ from pymediate.labels import Labels, rounded
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import names
 from pymediate.methods.graph_words import arrangement
+from pymediate.methods.survival.words import MEASURES, survival_facts, until
 
 _CODE = re.compile(r"\w=|\w\(\)|\s\.\w")
 _MOST_COVARIATES, _MOST_DESCRIBED = 30, 8
@@ -29,6 +30,10 @@ def quantity(analysis: Analysis, component: int | None) -> str:
     """What the effects are differences in; ``component`` None stands for every category."""
     sample, outcome = analysis.sample, analysis.sample.outcome
     name = analysis.setting.labels.column(outcome.name)
+    if outcome.timed:
+        return f"the {MEASURES[outcome.timed.measure]}"
+    if "totals" in outcome.companions:
+        return f"the mean share of {analysis.setting.labels.column(outcome.column)}"
     if outcome.components and component is None:
         return f"the probability of each category of {name}"
     if outcome.categorical:
@@ -45,9 +50,10 @@ def mediator_quantity(sample: Sample, labels: Labels) -> str:
 
 
 def ratio_name(sample: Sample, scale: str) -> str:
-    if scale == "odds_ratio":
-        return "odds ratio"
-    return "risk ratio" if sample.outcome.categorical else "ratio"
+    if scale != "ratio":
+        return scale.replace("_", " ")
+    is_risk = sample.outcome.timed and sample.outcome.timed.measure == "risk"
+    return "risk ratio" if sample.outcome.categorical or is_risk else "ratio"
 
 
 def _standard_units(analysis: Analysis) -> str:
@@ -58,10 +64,11 @@ def _standard_units(analysis: Analysis) -> str:
 def axis_label(analysis: Analysis, component: int | None, scale: str = "difference") -> str:
     sample = analysis.sample
     what = analysis.setting.labels.column(sample.outcome.name)
-    if sample.outcome.categorical:
+    if sample.outcome.categorical or sample.outcome.companions:
         what = quantity(analysis, component)
-    if scale in ("ratio", "odds_ratio"):
-        what = what.removeprefix("the probability that ")
+    if scale.endswith("ratio"):
+        what = what.removeprefix("the probability that ").replace("the risk of ", "", 1)
+        what = "the event" if scale == "hazard_ratio" else what
         return f"{ratio_name(sample, scale).capitalize()} for {what}"
     if scale == "standardized":
         return f"Effect on {what}, {_standard_units(analysis)}"
@@ -72,6 +79,8 @@ def conditions(analysis: Analysis) -> list[str]:
     """The quantile and the covariates' values to which the effects belong, as an axis says them."""
     quantile, held = analysis.setting.quantile, held_at(analysis.sample, analysis.setting.labels)
     found = [] if quantile is None else [f"at its {quantile:g} quantile"]
+    if timed := analysis.sample.outcome.timed:
+        found.append(until(timed, analysis.setting.labels))
     return [*found, f"at {held}"] if held else found
 
 
@@ -82,6 +91,10 @@ def shared_conditions(fits: Sequence[Fit]) -> list[str]:
 
 def _scale(analysis: Analysis, component: int | None, scale: str) -> str:
     what = quantity(analysis, component)
+    if scale == "hazard_ratio":
+        return "marginal ratios of the cumulative hazard"
+    if scale == "odds_ratio" and analysis.sample.outcome.companions:
+        return f"marginal odds ratios of {what}"
     if scale == "odds_ratio":
         return f"marginal ratios of {what.replace('the probability', 'the odds', 1)}"
     if scale == "standardized":
@@ -206,6 +219,7 @@ def facts(
         "Treatment": f"{treatment}: {treated} (treated) against {control} (control)",
         **_mediators(first),
         "Outcome": _variable(first, sample.outcome_equation),
+        **survival_facts(sample, labels),
         "Covariates": _covariates(fit),
         "Scale": _scale(first, component, scale),
         "Held at": held_at(sample, labels),
@@ -280,6 +294,8 @@ def diagram_note(fit: Fit, legs: pd.DataFrame, indirect: str) -> str:
         f"Brackets hold {percent(fit.level)} intervals. For {contrast(sample)}, a is the change in "
         f"{mediator_quantity(sample, labels)}, and c′ that in {quantity(fit.first, fit.component)}."
     )
+    if timed := sample.outcome.timed:
+        text = f"{text[:-1]} {until(timed, labels)}."
     if sample.at:
         text = f"All at {held_at(sample, labels)}. {text}"
     if "average" not in legs.index:

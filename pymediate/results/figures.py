@@ -19,9 +19,11 @@ from pymediate.methods.modelling.moderation import Moderation, clear_of_zero
 from pymediate.methods.modelling.paths import smooth_curves
 from pymediate.methods.parts import REMAINDER, main_acme, part_estimates
 from pymediate.methods.scales import Scaled
+from pymediate.methods.survival.curves import is_smooth, survival_curves
 from pymediate.report import effect_plots
 from pymediate.report.numbers import formatter
 from pymediate.report.path_diagram import path_diagram
+from pymediate.report.survival_plot import survival_plot
 from pymediate.results.summaries import default_effects, effect_labels
 from pymediate.results.views import View
 
@@ -143,3 +145,21 @@ def plot_moderation(fits: Mapping[str, Fit], name: str, view: View, ax: Target) 
     observed = np.concatenate([fit.sample.numbers(name) for fit in fits.values()])
     words = shown, f"{axis} ({level} band)", f"The {level} interval leaves out zero"
     return effect_plots.moderation_curves(panels, regions, observed, words, ax)
+
+
+def plot_survival(fits: Mapping[str, Fit], ax: Target) -> Panels:
+    """``fits`` are keyed by their panels' titles."""
+    panels = {title: (survival_curves(fit), is_smooth(fit)) for title, fit in fits.items()}
+    fit = next(iter(fits.values()))
+    sample, mediator = fit.sample, wording.names(fit.sample, fit.labels)[1]
+    assert sample.outcome.timed is not None
+    arms = [wording.arm_name(sample, arm, fit.labels) for arm in (0, 1)]
+    if any(other.sample.contrast != sample.contrast for other in fits.values()):
+        arms = ["Control", "Treated"]
+    if any(other.sample.focus != sample.focus for other in fits.values()):
+        mediator = "the mediator"
+    names = {
+        f"y{t}{s}": arms[t] if t == s else f"{arms[t]}, with {mediator} as if {arms[s]}"
+        for t, s in np.ndindex(2, 2)
+    }
+    return survival_plot(panels, names, fit.labels.column(sample.outcome.timed.time), ax)

@@ -11,6 +11,7 @@ from pymediate.methods import parts, wording
 from pymediate.methods.analysis import Fit
 from pymediate.methods.scales import Scaled
 from pymediate.methods.simulation.several.tables import Arrow
+from pymediate.methods.survival.words import until
 from pymediate.report.graph_diagram import Row, graph_diagram
 from pymediate.report.numbers import formatter
 
@@ -67,6 +68,8 @@ def _note(fit: Fit) -> str:
         text += ". Categories enter as their last level against their first, and as its probability"
     if fit.arms_differ:
         text += ". The arms are averaged"
+    if timed := sample.outcome.timed:
+        text += f". The outcome is {wording.quantity(fit.first, 0)} {until(timed, fit.labels)}"
     if sample.at:
         text += f". All at {wording.held_at(sample, fit.labels)}"
     return f"{text}."

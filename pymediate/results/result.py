@@ -141,7 +141,8 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         On the ``"ratio"`` and ``"odds_ratio"`` scales the effects multiply up to the total, the
         averages are geometric, and there is no proportion mediated. A limit is 0 or ``inf`` where
         too many draws have a mean at or below zero to bound the ratio. ``"standardized"`` gives
-        the effects of z-scored data.
+        the effects of z-scored data. ``"hazard_ratio"`` compares minus the log of the survival at
+        the horizon.
         """
         if level is not None:
             check_share("level", level, 0.95)
@@ -168,7 +169,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         """
         if self._fit.sample.is_graph:
             return parts.arrow_table(with_models(self._fit, "paths()"))
-        return self._fit.paths()
+        return with_models(self._fit, "paths()").paths()
 
     def four_way(self, m: Any) -> pd.DataFrame:
         """The total effect in four parts (VanderWeele 2014), at the mediator's reference ``m``."""
@@ -225,7 +226,11 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         """
         if self._fit.sample.is_graph:
             return graph_figure.plot_graph(with_models(self._fit, "plot_paths()"), ax)
-        return figures.plot_diagram(self._fit, ax)
+        return figures.plot_diagram(with_models(self._fit, "plot_paths()"), ax)
+
+    def plot_survival(self, ax: Target = None) -> Panels:
+        """The survival curve of each arm, and of each with the other's mediator, to the horizon."""
+        return figures.plot_survival({"": self._fit}, ax)
 
     def plot_smooth(
         self, variable: str | None = None, model: Role = "outcome", ax: Target = None

@@ -15,10 +15,12 @@ from pymediate.choices import Scale, check_share
 from pymediate.errors import MediationError, Note, issue_warnings
 from pymediate.inference.effects import COLUMNS
 from pymediate.inference.gaps import as_contrasts, gap_table
+from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.labels import in_words
 from pymediate.methods.account import methods_text
 from pymediate.methods.analysis import Fit
+from pymediate.methods.comparison import joinable
 from pymediate.methods.modelling.moderation import Moderation
 from pymediate.methods.simulation.method import with_settable_covariates
 from pymediate.report.table import Report
@@ -26,7 +28,7 @@ from pymediate.results import figures
 from pymediate.results.labelled import Labelled
 from pymediate.results.result import MediationResult
 from pymediate.results.sensitivity_set import SensitivitySet
-from pymediate.results.set_views import CATEGORY, Place, SetView, shown_label
+from pymediate.results.set_views import CATEGORY, HORIZON, Place, SetView, shown_label
 from pymediate.results.views import Reported, View, shows_progress
 
 if TYPE_CHECKING:
@@ -39,7 +41,7 @@ MOST_PAIRS = 125_000  # 500 subgroups, and over a minute
 
 @shows_progress
 class ResultSet(Reported, Labelled[MediationResult]):
-    """Results by subgroup, contrast, setting, quantile, outcome category or method.
+    """Results by subgroup, contrast, setting, quantile, horizon, outcome category or method.
 
     It is a read-only mapping from label to ``MediationResult``.
     """
@@ -76,6 +78,10 @@ class ResultSet(Reported, Labelled[MediationResult]):
 
     def _joint(self, label: Hashable) -> Uncertainty:
         """The result's uncertainty, in a form that joins with the others'."""
+        fit = self._results[label]._fit
+        if any(position.dimension == HORIZON for position in self._places[label]):
+            # Each horizon has parameters of its own, whose draws do not show how they covary.
+            return fit.four_means(joinable(fit, fit.first.plan.kind in RESAMPLED))
         return self._results[label]._uncertainty
 
     @cached_property
@@ -239,6 +245,17 @@ class ResultSet(Reported, Labelled[MediationResult]):
     ) -> Panels:
         """A forest plot; for quantiles or doses, the average ACME and ADE as curves."""
         return self._view(View(scale, effects=effects)).plot(ax)
+
+    def plot_survival(self, ax: Target = None) -> Panels:
+        """``plot_survival()`` with a panel for each result; of several horizons, the last."""
+        ordered = sorted(
+            self, key=lambda k: [p.label for p in self._places[k] if p.dimension == HORIZON]
+        )
+        fits = {
+            shown_label(tuple(p for p in self._places[k] if p.dimension != HORIZON)): self[k]._fit
+            for k in ordered
+        }
+        return figures.plot_survival(fits, ax)
 
     def _closing_sentences(self) -> list[str]:
         return []

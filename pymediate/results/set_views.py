@@ -31,8 +31,8 @@ if TYPE_CHECKING:
     from pymediate.report.canvas import Panels, Target
 
 _MOST_FACTS = 6
-CATEGORY, MEDIATOR = "outcome category", "mediator"
-_OWN_DIMENSIONS = ("method", "contrast", "setting", "quantile", CATEGORY, MEDIATOR)
+CATEGORY, MEDIATOR, HORIZON = "outcome category", "mediator", "horizon"
+_OWN_DIMENSIONS = ("method", "contrast", "setting", "quantile", CATEGORY, MEDIATOR, HORIZON)
 
 
 @dataclass(frozen=True)
@@ -183,7 +183,11 @@ class SetView:
             curve = pd.DataFrame(
                 [table.loc[name] for table in tables], [p[0].x for p in self._places]
             )
-            if first.x_nil is not None and not per_sd:
+            if (
+                first.x_nil is not None
+                and not per_sd
+                and not (ratios and first.dimension == HORIZON)
+            ):
                 curve.loc[first.x_nil] = 1.0 if ratios else 0.0
             panels[label] = curve.sort_index()
         axis = forest_axis([*self._scaled.values()], None)

@@ -62,7 +62,7 @@ def _normal_score(sample: Sample, based: strength.Based) -> list[Note]:
     """With correlated errors the outcome depends on a continuous mediator's normal score. A robust
     score test asks whether its model lacks that."""
     mediator, outcome = based.mediator_model, based.outcome_model
-    if mediator.family.categories:
+    if mediator.family.categories or sample.outcome.timed:
         return []
     row = outcome.family.derivatives(outcome.data.y, *outcome.data.predict(outcome.params[None]))
 

@@ -21,12 +21,20 @@ from pymediate.arrays import Array, Selection
 from pymediate.design.sample import Sample
 from pymediate.errors import Note
 from pymediate.families.gamma import Gamma
+from pymediate.families.survival import Survival
 from pymediate.inference.averaging import Averaging
 from pymediate.methods.simulation.estimator import ModelBased, Prediction
 from pymediate.methods.simulation.nodes import NodeFinder
 from pymediate.sensitivity.curve import Curve, rho_slope, with_added
 from pymediate.sensitivity.mean_table import FARTHEST, MeanTable
-from pymediate.sensitivity.shifts import ChanceShift, NormalShift, Purpose, Shift, TabledShift
+from pymediate.sensitivity.shifts import (
+    CategoryShift,
+    NormalShift,
+    Purpose,
+    RiskShift,
+    Shift,
+    TabledShift,
+)
 
 _NEGLIGIBLE = 1e-6  # a node's weight, in a draw
 
@@ -41,7 +49,7 @@ class AnyOutcome(Curve):
         super().__init__(sample, based, rhos, component)
         family = based.outcome_model.family
         self.held, self._for_draws = based.held, based
-        self._is_tabled = not (family.latent or family.identity_link)
+        self._is_tabled = not (family.is_bounded or family.identity_link)
         self.row_cost = (16 if self._is_tabled else 4) * max(based.row_cost, 1)
         if self._is_tabled and self._reach(rho_slope(rhos)) > FARTHEST:
             text = (
@@ -58,7 +66,7 @@ class AnyOutcome(Curve):
         rows = np.unique(np.linspace(0, len(sample) - 1, 64).astype(int))
         some = Averaging(np.full((1, len(rows)), 1 / len(rows)), rows)
         exact = self.averaged(self.fitted, some)
-        size = 1 if based.outcome_model.family.latent else based.outcome_model.data.y.std()
+        size = based.outcome_model.family.unit(based.outcome_model.data.y)
         finder = NodeFinder(sample.mediator, based.mediator, based.outcome, design)
         low, high, scale = finder.span()
         for step in scale * np.array([1, 0.7, 0.5]):
@@ -137,8 +145,10 @@ class AnyOutcome(Curve):
 
     def _shift(self, slopes: Array, extra: Array, purpose: Purpose) -> Shift:
         family = self.based.outcome_model.family
+        if isinstance(family, Survival):
+            return RiskShift(slopes, extra, purpose, family)
         if family.latent:
-            return ChanceShift(slopes, extra, purpose, family, self.component)
+            return CategoryShift(slopes, extra, purpose, family, self.component)
         if family.identity_link:
             return NormalShift(slopes, extra, purpose)
         is_usual = np.abs(slopes).max() <= np.abs(rho_slope(self.rhos)).max()

@@ -27,6 +27,16 @@ _MOST_RHOS = 1000
 
 def curve_class(sample: Sample) -> type[Curve]:
     mediator, outcome = sample.mediator.family, sample.outcome.family
+    if sample.outcome.is_share:
+        raise MediationError(
+            "sensitivity() needs the outcome's whole distribution, and that of a share is not "
+            "modelled. Use e_values(), or analyse the share with outcome_family='gaussian'."
+        )
+    if sample.outcome.timed and not has_latent_errors(sample):
+        raise MediationError(
+            "For a survival outcome, sensitivity() needs measure='risk' or 'survival', and one "
+            "gaussian or gamma mediator. e_values() takes any."
+        )
     if sample.groups:
         check_row_level(sample)
         return RowLevel

@@ -10,6 +10,7 @@ from scipy import special
 from pymediate.arrays import Array
 from pymediate.families.base import Family
 from pymediate.families.latent import NORMAL, normal_density, normal_rule, rough_normal_rule
+from pymediate.families.survival import Survival
 from pymediate.inference.averaging import average
 from pymediate.sensitivity.mean_table import MeanTable
 
@@ -63,40 +64,17 @@ class TabledShift(Shift):
 
 
 class ChanceShift(Shift):
-    """The probability of one category: the difference of Phi(z + slope * gap) at its two cuts.
+    """A probability Phi(z), which becomes Phi(z + slope * gap).
 
     A short shift is expanded in Hermite polynomials, whose sums then serve every slope:
     Phi(z + c) - Phi(z) = -phi(z) sum over j of He_{j-1}(z) (-c)^j / j!.
     """
 
-    def __init__(
-        self, slopes: Array, extra: Array, purpose: Purpose, family: Family, component: int
-    ) -> None:
+    def __init__(self, slopes: Array, extra: Array, purpose: Purpose) -> None:
         super().__init__(slopes, extra, purpose)
-        assert family.latent is not None
-        self._family, self._latent = family, family.latent
-        category = component if family.extra_names else 1  # a binary outcome has one component
-        cuts = [(category - 1, -1.0), (category, 1.0)]
-        self._cuts = [(cut, sign) for cut, sign in cuts if 0 <= cut < family.categories - 1]
         self._by_draw = slopes.reshape(len(slopes), -1)
         self._steepest = np.abs(self._by_draw).max(axis=0)[:, None] + 1e-300
         self._moments: list[Array] = []
-
-    def add(self, weight: Array, eta: Array, gap: Array) -> None:
-        cutpoints = self._family.cutpoints(eta[None], self.extra)
-        latent = self._latent
-        to_normal = latent.roughly_to_normal if self.purpose == "draws" else latent.to_normal
-        for cut, sign in self._cuts:
-            self._add_cut(sign * weight, to_normal(cutpoints[cut]), gap)
-
-    def add_normal(self, eta: Array, spread: Array, gap: Array) -> None:
-        if self._latent.name != NORMAL.name:
-            super().add_normal(eta, spread, gap)
-            return
-        scale = (1 + spread**2) ** -0.5
-        cutpoints = self._family.cutpoints(eta[None], self.extra)
-        for cut, sign in self._cuts:
-            self._add_cut(np.array(sign), cutpoints[cut] * scale, gap * scale)
 
     def _add_cut(self, weight: Array, z: Array, gap: Array) -> None:
         z, step = np.clip(z, -37, 37), -self._steepest * gap
@@ -133,6 +111,47 @@ class ChanceShift(Shift):
         if len(powers) == 1:
             return direct + np.tensordot(powers[0], np.array(moments), 1)
         return direct + (powers @ np.stack(moments, axis=1)).swapaxes(0, 1)
+
+
+class CategoryShift(ChanceShift):
+    """One category's chance, which is the difference of that at its two cuts."""
+
+    def __init__(
+        self, slopes: Array, extra: Array, purpose: Purpose, family: Family, component: int
+    ) -> None:
+        super().__init__(slopes, extra, purpose)
+        assert family.latent is not None
+        self._family, self._latent = family, family.latent
+        category = component if family.extra_names else 1  # a binary outcome has one component
+        cuts = [(category - 1, -1.0), (category, 1.0)]
+        self._cuts = [(cut, sign) for cut, sign in cuts if 0 <= cut < family.categories - 1]
+
+    def add(self, weight: Array, eta: Array, gap: Array) -> None:
+        cutpoints = self._family.cutpoints(eta[None], self.extra)
+        latent = self._latent
+        to_normal = latent.roughly_to_normal if self.purpose == "draws" else latent.to_normal
+        for cut, sign in self._cuts:
+            self._add_cut(sign * weight, to_normal(cutpoints[cut]), gap)
+
+    def add_normal(self, eta: Array, spread: Array, gap: Array) -> None:
+        if self._latent.name != NORMAL.name:
+            super().add_normal(eta, spread, gap)
+            return
+        scale = (1 + spread**2) ** -0.5
+        cutpoints = self._family.cutpoints(eta[None], self.extra)
+        for cut, sign in self._cuts:
+            self._add_cut(np.array(sign), cutpoints[cut] * scale, gap * scale)
+
+
+class RiskShift(ChanceShift):
+    """The risk by a horizon, or the survival to it, as a binary outcome."""
+
+    def __init__(self, slopes: Array, extra: Array, purpose: Purpose, family: Survival) -> None:
+        super().__init__(slopes, extra, purpose)
+        self._family = family
+
+    def add(self, weight: Array, eta: Array, gap: Array) -> None:
+        self._add_cut(-weight, -special.ndtri(self._family.mean(eta[None], self.extra)[0]), gap)
 
 
 def _terms_needed(longest: float, tolerance: float) -> int:

@@ -14,6 +14,7 @@ from pymediate.arrays import Array, shares, weighted_variance
 from pymediate.design.groupings import Grouping
 from pymediate.errors import MediationError, suggestion
 from pymediate.families.base import LogLink
+from pymediate.families.survival import Survival
 from pymediate.fitting.multilevel.absorbed import Absorbed, Absorber
 from pymediate.fitting.multilevel.mixed import MixedRegression
 from pymediate.fitting.regression import Regression
@@ -31,6 +32,8 @@ def _fitted_and_noise(model: Regression) -> tuple[Array, float]:
         typical = np.log(shares(model.weights) @ np.exp(eta[:, None]))
         relative = model.family.variance(typical, extra.ravel()) / np.exp(2 * typical[0])
         return eta, float(np.log1p(relative))
+    if isinstance(model.family, Survival):
+        return eta, model.family.error_variance
     if model.family.latent is not None:
         return eta, model.family.latent.variance
     return eta, float(shares(model.weights) @ (model.data.y - eta) ** 2)
@@ -112,4 +115,6 @@ def benchmark(based: Based, name: str, mediators: Sequence[str]) -> tuple[float,
         for part, model in zip(parts, models, strict=True)
     )
     sign = np.sign(share @ (parts[0] * parts[1]))
+    if isinstance(family := based.outcome_model.family, Survival) and family.measure != "risk":
+        sign = -sign  # the predictor is that of the risk
     return first, second, float(sign * np.sqrt(first * second))

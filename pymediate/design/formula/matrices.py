@@ -275,7 +275,7 @@ def factor_columns(terms: Terms) -> tuple[str, ...]:
     """The columns used as labels: made a factor, as by ``C(column)``, or compared with text."""
     text = " ".join(map(term_text, terms.items))
     found = re.finditer(
-        rf"\b(C|ordered|relevel)\({ALIAS}[,)]|\binteraction\(({ALIAS}(, |\)))+"
+        rf"\b(C|ordered|relevel)\({ALIAS}[,)]|\b(interaction|strata)\(({ALIAS}(, |\)))+"
         rf"|{ALIAS} [=!]= ['\"]|\bisin\({ALIAS}, (c\(|\[)?['\"]",
         text,
     )

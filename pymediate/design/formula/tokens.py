@@ -56,9 +56,10 @@ _R_SWITCHES = {"na_rm", "raw", "include_lowest", "right", "ordered", "intercept"
 _COMPARISONS = {"<", ">", "<=", ">=", "==", "!=", "&", "&&", "!"}
 _STATEFUL_METHODS = {"mean": "mean", "median": "median", "std": "sd"}
 _SEVERAL = "Write several mediators as 'M1 + M2 ~ T + X', and analyse outcomes one at a time."
+_PAIRED, _OUTCOME = ("Surv", "cbind"), "the outcome formula"
 _REFUSED = {
-    "Surv": "Survival outcomes are not supported. Analyse the event by a fixed time as a binary "
-    "outcome, or use outcome_family='poisson' with offset(log(time)).",
+    "Surv": "Surv() belongs on the left of the outcome formula. A mediator cannot be a censored "
+    "time: use whether its event came by a fixed time.",
     "cbind": _SEVERAL,
     "lag": "lag() depends on the order of the rows. Add the lagged column to the data instead.",
 }
@@ -114,6 +115,14 @@ class Vocabulary:
                 token = alias(column)
             elif token in ("T", "F") and inside and pieces[-1] == "=" and pieces[-2] in _R_SWITCHES:
                 token = str(token == "T")
+            elif (
+                kind == "name"
+                and token in _PAIRED
+                and not pieces
+                and where == _OUTCOME
+                and rest[:1] == "("
+            ):
+                pass  # the left side reads it
             elif kind == "name" and not (inside and token.split(".")[0] in bound):
                 token = self._name(token, inside, rest, where)
             elif kind == "symbol" and token in "([{":

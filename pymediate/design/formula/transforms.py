@@ -111,6 +111,7 @@ FUNCTIONS: dict[str, Any] = {
     "ordered": factors.ordered_factor,
     "relevel": factors.relevel,
     "interaction": factors.interaction,
+    "strata": factors.interaction,
     "cut": factors.cut,
     "isin": factors.isin,
     "as_numeric": factors.as_numeric,

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
-from hashlib import blake2b
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,9 +14,9 @@ from pymediate.fitting.multilevel.criteria import Laplace, Quadrature, Restricte
 from pymediate.fitting.multilevel.library import library_fit
 from pymediate.fitting.multilevel.structure import Factor, Structure
 from pymediate.fitting.regression import ANCHOR
+from pymediate.fitting.remembered import Remembered
 
 _FIT_TOLERANCE, _REFIT_TOLERANCE = 1e-9, 1e-3
-_MOST_KEPT = 256  # blocks of refits
 _RUNAWAY = 15.0  # on the scale of a link
 
 
@@ -35,7 +34,7 @@ class Maximum:
             self.criterion = Quadrature(data, structure)
         else:
             self.criterion = Laplace(data, structure)
-        self._refits: dict[bytes, Array] = {}
+        self._refits = Remembered()
         self.params = found = library_fit(self.criterion)
         self._check(title)
         self.criterion.start_near(found)
@@ -67,14 +66,9 @@ class Maximum:
             return self.criterion.maximize(start, self.covariance, counts, tolerance)
 
     def refit(self, weights: Array) -> Array:
-        """For row weights that are alike in each unit. Every table of a fit asks for the same."""
-        counts = np.ascontiguousarray(weights[:, self.structure.first_rows])
-        key = blake2b(counts.tobytes()).digest()
-        if (found := self._refits.get(key)) is None:
-            found = self._maximize(counts + ANCHOR, _REFIT_TOLERANCE)
-            if len(self._refits) < _MOST_KEPT:
-                self._refits[key] = found
-        return found.copy()
+        """For row weights that are alike in each unit."""
+        counts = weights[:, self.structure.first_rows] + ANCHOR
+        return self._refits.get(counts, partial(self._maximize, tolerance=_REFIT_TOLERANCE))
 
     @cached_property
     def influence(self) -> Array:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,26 +12,10 @@ from pymediate.arrays import Array
 from pymediate.errors import MediationError, capitalized
 from pymediate.families.gaussian import Gaussian
 from pymediate.families.marginal import Pairs, marginal_family
-from pymediate.fitting.likelihood import Likelihood
+from pymediate.fitting.likelihood import Likelihood, WithColumns
 from pymediate.fitting.multilevel.maximum import Maximum
 from pymediate.fitting.multilevel.structure import Factor
 from pymediate.fitting.regression import Regression
-
-
-@dataclass(frozen=True)
-class WithSlopes(Likelihood):
-    """Further predictors give the random effects' columns, from the coefficients ``columns``."""
-
-    columns: Array
-
-    @property
-    def offset_shares(self) -> Any:
-        return np.eye(1 + len(self.columns))[0, :, None, None]
-
-    def split(self, params: Array) -> tuple[Array, Array]:
-        coefficients, extra = super().split(params)
-        constant = np.repeat(self.columns[:, None], len(params), axis=1)
-        return np.concatenate([coefficients, constant]), extra
 
 
 class Population:
@@ -152,7 +135,7 @@ def as_regression(pooled: Regression, population: Population) -> MixedRegression
                 f"{capitalized(pooled.title)} has random effects without their averages. Give it "
                 "an intercept, and code each random slope as its term outside the brackets."
             )
-        data = WithSlopes(rows, data.y, data.offset, data.family, columns)
+        data = WithColumns(rows, data.y, data.offset, data.family, columns)
     return MixedRegression(
         pooled.title,
         pooled.response,

@@ -23,6 +23,8 @@ TREATABLE = (
 def has_latent_errors(sample: Sample) -> bool:
     """Whether the two families have a curve in rho, the correlation of their normal scores."""
     outcome = sample.outcome.family
+    if sample.outcome.is_share or (sample.outcome.timed and sample.outcome.timed.measure == "rmst"):
+        return False
     if sample.groups:
         on_rows = not any(
             level_of(sample, e.response.column, sample.random_groups) for e in sample.equations

@@ -16,6 +16,7 @@ from pymediate.families import Family, make_family
 from pymediate.fitting.regression import Regression, fit_regression
 from pymediate.inference.averaging import Averaging
 from pymediate.methods.modelling.grouped import fit_grouped
+from pymediate.methods.modelling.outcomes import fit_share, fit_timed
 
 
 def fit_response(
@@ -31,6 +32,10 @@ def fit_equation(
     if sample.groups:
         return fit_grouped(sample, equation, design.matrix, title)
     response = equation.response
+    if response.timed:
+        return fit_timed(sample, design.matrix, title)
+    if response.is_share:
+        return fit_share(sample, design.matrix, title)
     return fit_regression(
         family or make_family(response.family, len(response.levels)),
         design.matrix,

@@ -21,6 +21,7 @@ from pymediate.errors import MediationError
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
 from pymediate.fitting.rows import Rows
+from pymediate.methods.rmpw.censoring import Censoring
 from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.weighting.estimator import WeightedMeans, precision_covariates
 from pymediate.methods.weighting.support import Support
@@ -57,6 +58,10 @@ class Rmpw(WeightedMeans):
         self._cells_used = [0, 2, 3] if options.decomposition == "two_way" else [0, 1, 2, 3]
         covariates, notes = precision_covariates(sample, *options.post_treatment)
         self._covariates = Rows(covariates)
+        self._censoring = None
+        if sample.outcome.timed:
+            self._censoring = Censoring(sample, options.post_treatment)
+            self.uncensored, notes = self._censoring.fitted[0], notes + self._censoring.notes
         # Centring keeps the digits of a small effect on a large outcome.
         self._level = self._y.mean(axis=0)
         self._y = self._y - self._level
@@ -65,14 +70,27 @@ class Rmpw(WeightedMeans):
 
     def with_weighting(self, weighting: RegressionWeighting) -> Rmpw:
         """The same rows and precision covariates, with other weights."""
-        other = copy(self)
-        for name in ("estimate", "_fitted_moments"):
-            vars(other).pop(name, None)
+        other = self._copy()
         other.weighting = weighting
         return other
 
+    def means_of(self, values: Array) -> Array:
+        other = self._copy()
+        other._y, other._level = values, np.zeros(1)
+        return other.estimate.reshape(-1, 4)
+
+    def _copy(self) -> Rmpw:
+        other = copy(self)
+        for name in ("estimate", "_fitted_moments"):
+            vars(other).pop(name, None)
+        return other
+
     def _final(self, weights: Array | None) -> tuple[Array, Array]:
-        return self.weighting.final(self.weighting.refit(weights), weights)
+        plain, cross = self.weighting.final(self.weighting.refit(weights), weights)
+        if self._censoring is None:
+            return plain, cross
+        uncensored = self._censoring.weights(weights)
+        return plain * uncensored, cross * uncensored
 
     def _copies(self, final: tuple[Array, Array], rows: slice = slice(None)) -> Iterator[Array]:
         """The row weights of each duplicated arm."""
@@ -142,7 +160,10 @@ class Rmpw(WeightedMeans):
                 for target in [influence] if cell in (0, 3) else [influence, ratio]:
                     target[part, :, self._cells_used] += moved
         if not naive:
-            self.weighting.carry(influence.reshape(len(x), -1), None, ratio.reshape(len(x), -1))
+            slopes = influence.reshape(len(x), -1)
+            added = self._censoring.carried(slopes) if self._censoring else 0
+            self.weighting.carry(slopes, None, ratio.reshape(len(x), -1))
+            slopes += added
         explained *= self.weights[:, None] / total
         influence += explained[:, :, None]
         if 1 not in self._cells_used:

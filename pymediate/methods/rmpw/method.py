@@ -15,6 +15,7 @@ from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Estimator, Feature, Inferences, Method, Setting
 from pymediate.methods.cautions.dependence import dependent, in_pairs, missing_arrows, residuals
+from pymediate.methods.rmpw.censoring import heavy_censoring
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.rmpw.several import SeveralRmpw, Weigh
@@ -38,6 +39,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
     offers = (
         "categories",
         "several_mediators",
+        "survival",
         "sensitivity",
         "controlled_direct",
         "paths",
@@ -163,6 +165,11 @@ class RmpwMethod(WeightingMethod[RMPW]):
                 "A mediator's part used its own ratio, and the joint effect the product of each "
                 "mediator's ratio given the earlier ones (Lange, Rasmussen and Thygesen, 2014)."
             )
+        if sample.outcome.timed:
+            sentences.append(
+                "Weights for censoring came from a Cox model in each arm, on the mediator and the "
+                "covariates (Robins and Finkelstein, 2000)."
+            )
         if options.strata:
             sentences.append(
                 f"The mediator's probabilities were proportions within {options.strata} "
@@ -203,6 +210,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
 
     def cautions(self, analysis: Analysis) -> list[Note]:
         notes, sample = super().cautions(analysis), analysis.sample
+        notes += heavy_censoring(sample, analysis.estimator.uncensored)
         if sample.focus is not None:
             return notes
         models = analysis.estimator.regressions

@@ -134,7 +134,7 @@ class ModelBased(ModelStatistic, Estimator):
     def _diverges(self) -> bool:
         """Whether any row's integrand still grows at the last node; the rule saw only some rows."""
         outcome = self.outcome_model.family
-        bounded = self.mediator_model.family.categories or outcome.categories
+        bounded = self.mediator_model.family.categories or outcome.is_bounded
         if self.nodes is None or bounded or outcome.identity_link:
             return False
         at = self.predict(self.fitted, slice(None))

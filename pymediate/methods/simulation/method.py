@@ -32,6 +32,7 @@ from pymediate.methods.simulation.options import Simulation
 from pymediate.methods.simulation.several import tables
 from pymediate.methods.simulation.several.estimator import MOST_NONLINEAR, GraphMeans
 from pymediate.methods.simulation.several.words import graph_account, graph_cautions, interventional
+from pymediate.methods.survival.cautions import model_cautions
 
 
 class SimulationMethod(ModellingMethod[Simulation]):
@@ -45,6 +46,7 @@ class SimulationMethod(ModellingMethod[Simulation]):
         "offset",
         "several_mediators",
         "multilevel",
+        "survival",
         "sensitivity",
         "controlled_direct",
         "paths",
@@ -139,6 +141,8 @@ class SimulationMethod(ModellingMethod[Simulation]):
     def cautions(self, analysis: Analysis) -> list[Note]:
         notes = graph_cautions(analysis) if analysis.sample.is_graph else []
         notes += group_cautions(analysis) if analysis.sample.groups else []
+        if analysis.sample.outcome.timed and (model := analysis.estimator.outcome_model):
+            notes += model_cautions(analysis.sample, model)
         return notes + distribution_cautions(analysis)
 
     def facts(self, analysis: Analysis) -> dict[str, str]:
@@ -172,8 +176,13 @@ class SimulationMethod(ModellingMethod[Simulation]):
 
     def export(self, analysis: Analysis, role: Role) -> Any:
         several_quantiles = role == "outcome" and self._marginal
-        has_groups = type(analysis.estimator.model(role)) is not Regression
-        return None if several_quantiles or has_groups else super().export(analysis, role)
+        is_plain = type(analysis.estimator.model(role)) is Regression
+        is_timed = role == "outcome" and analysis.sample.outcome.timed
+        return (
+            None
+            if several_quantiles or is_timed or not is_plain
+            else super().export(analysis, role)
+        )
 
 
 def model_based_counterpart(fit: Fit) -> Fit:
@@ -196,10 +205,14 @@ def model_based_counterpart(fit: Fit) -> Fit:
 
 
 def with_models(fit: Fit, what: str) -> Fit:
-    """The fit; or with a warning its counterpart, if it weights by several mediators."""
-    if not fit.sample.is_graph or isinstance(fit.method, SimulationMethod):
+    """The fit; or with a warning its counterpart, if it weights by several mediators, or weights
+    survival times."""
+    if isinstance(fit.method, SimulationMethod) or not (
+        fit.sample.is_graph or fit.sample.outcome.timed
+    ):
         return fit
-    _warn_of_counterpart(fit, what, "has no model of the outcome given several mediators")
+    lack = "the outcome given several mediators" if fit.sample.is_graph else "the survival time"
+    _warn_of_counterpart(fit, what, f"has no model of {lack}")
     found = model_based_counterpart(fit.whole or fit)
     analyses = [
         replace(a, uncertainty=quantify(a.estimator, a.sample, a.plan)) for a in found.analyses

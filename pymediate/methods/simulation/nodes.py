@@ -115,7 +115,7 @@ class NodeFinder:
             found = np.einsum("tcrk,srk->ktsc", means, density).reshape(len(points), -1)
         if not np.isfinite(found).all():
             raise no_finite_mean(self._response)
-        return found / (len(self._rows) * (1 if model.family.categories else model.data.y.std()))
+        return found / (len(self._rows) * model.family.unit(model.data.y))
 
     def _require_defined(self, values: Array, defined: Array, mass: Array) -> None:
         lost = mass[:, :, ~defined].sum(axis=2).mean()

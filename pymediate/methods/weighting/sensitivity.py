@@ -55,6 +55,7 @@ class WeightComparison:
         self._estimate = analysis.estimator.estimate[self._means]
         self._y = sample.outcome.indicators()[:, component]
         self._plain = weighting.final(weighting.fitted, None)[0][0]
+        self._observed = self._plain * analysis.estimator.uncensored
         self._log_treatment = weighting.fitted.treatment
         self._cells = sample.arm + (2 * sample.site.codes if sample.site else 0)
 
@@ -103,7 +104,7 @@ class WeightComparison:
         bias = np.zeros(4)
         for arm in (0, 1):
             rows = sample.arm == arm
-            share, y = shares(self._plain[rows]), self._y[rows]
+            share, y = shares(self._observed[rows]), self._y[rows]
             bias[1 + arm] = share @ (change[rows] * (y - share @ y))  # y01, then y10
         return WeightChange(self._spreads(change), self._spreads(self._y), bias)
 
@@ -113,7 +114,7 @@ class WeightComparison:
 
     def _spreads(self, values: Array) -> Array:
         arms = [self._sample.arm == arm for arm in (0, 1)]
-        return np.sqrt([weighted_variance(values[rows], self._plain[rows]) for rows in arms])
+        return np.sqrt([weighted_variance(values[rows], self._observed[rows]) for rows in arms])
 
 
 def sensitivity_table(

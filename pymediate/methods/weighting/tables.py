@@ -82,6 +82,11 @@ class WeightTables:
                 "One mediator's weights do not adjust its effect on the outcome for the others. "
                 "paths() gives every arrow, from the models."
             )
+        if self._fit.sample.outcome.timed:
+            raise MediationError(
+                "mediator_effects() takes no survival outcome. paths() gives every arrow, from the "
+                "models."
+            )
         return self._method.paths(self._fit).legs()
 
     def sensitivity(self, omitted: Sequence[str], benchmarks: Sequence[str]) -> pd.DataFrame:

@@ -264,7 +264,7 @@ class Integral:
 
     def _choose_rules(self, params: Sequence[Array], scenarios: Sequence[Scenario]) -> Rules:
         count, model = len(self._graph.sample), self._terms.model
-        scale = 1.0 if model.family.categories else model.data.y.std()
+        scale = model.family.unit(model.data.y)
         rows = np.argsort(self._ranks)[np.linspace(0, count - 1, 16).astype(int)]
         tried: dict[Product, Array] = {}
         gaps = [np.inf]
@@ -300,7 +300,7 @@ class Integral:
         self, params: Sequence[Array], scenarios: Sequence[Scenario], rows: Array
     ) -> None:
         """Quasi-random points always give a number; without a mean, a few of them make it."""
-        if not self._is_mean or self._terms.model.family.categories:
+        if not self._is_mean or self._terms.model.family.is_bounded:
             return
         walk = self.walk(Drawn(self._graph, params, rows), QuasiRandom(2**13, self._dimensions))
         for mixture in self.mixtures(walk, scenarios):

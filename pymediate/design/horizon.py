@@ -1,0 +1,74 @@
+"""The time by which a survival outcome is judged."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pymediate.arrays import Array
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError, Note
+
+_ROUND = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9])
+_FEW_AT_RISK = 10
+
+
+def arms(sample: Sample) -> Iterator[tuple[str, Array]]:
+    """The name and the rows of each arm; of the whole sample, for a dose."""
+    if not sample.has_arms:
+        yield "the sample", np.ones(len(sample), dtype=bool)
+    for arm in (0, 1) if sample.has_arms else ():
+        yield f"the arm {sample.arm_name(arm)}", sample.arm == arm
+
+
+def default_horizon(samples: Sequence[Sample]) -> float:
+    """The latest round time at which every arm, of every subgroup, has a tenth still at risk."""
+    latest = np.inf
+    for sample in samples:
+        groups = sample.by.codes if sample.by else np.zeros(len(sample))
+        for _, rows in arms(sample):
+            for group in np.unique(groups[rows]):
+                times = sample.outcome.values[rows & (groups == group)]
+                latest = min(latest, np.quantile(times, 0.9, method="lower"))
+    if not latest > 0:
+        raise MediationError("Nine in ten of an arm's times are zero. Pass horizon=.")
+    candidates = np.array([float(f"{r}e{int(np.floor(np.log10(latest)))}") for r in _ROUND])
+    return float(candidates[candidates <= latest * (1 + 1e-12)].max())
+
+
+def at_horizon(sample: Sample, horizon: float, measure: str, chosen: bool) -> Sample:
+    """Unless the user has ``chosen`` the horizon, a note says how it was."""
+    outcome = sample.outcome
+    assert outcome.timed is not None
+    when, notes = f"{outcome.timed.time} = {horizon:,g}", []
+    for name, rows in arms(sample):
+        times, events = outcome.values[rows], outcome.events[rows]
+        if not events.any():
+            raise MediationError(
+                f"There is no event ({outcome.timed.rule}) in {name}, so its risk cannot be "
+                "modelled. Check the coding of the event; or merge groups, or widen the event."
+            )
+        if horizon > times.max():
+            raise MediationError(
+                f"The horizon, {when}, is past the follow-up of {name}, which ends at "
+                f"{times.max():,g}. Choose an earlier one, in the same unit, or leave horizon out."
+            )
+        if horizon < times[events].min():
+            raise MediationError(
+                f"There is no event in {name} by the horizon, {when}; the first is at "
+                f"{times[events].min():,g}. Choose a later horizon, in the same unit."
+            )
+        if (left := int((times >= horizon).sum())) < min(_FEW_AT_RISK, len(times) / 10):
+            text = (
+                f"Only {left} of the {len(times):,} rows of {name} are still at risk at {when}, so "
+                "the effects lean on them or on the model. Choose an earlier horizon."
+            )
+            notes.append(Note(text, warn=True))
+    if not chosen:
+        text = "the latest round time at which each arm still has a tenth of its rows at risk"
+        notes.append(Note(f"The horizon, {when}, is {text}. Set another with horizon=."))
+    timed = replace(outcome.timed, horizon=horizon, measure=measure)
+    equation = replace(sample.outcome_equation, response=replace(outcome, timed=timed))
+    return replace(sample, outcome_equation=equation).noting(*notes)

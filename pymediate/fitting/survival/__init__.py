@@ -1,0 +1,1 @@
+"""Cox models: the partial likelihood, and the baseline hazard at a horizon."""

@@ -1,0 +1,212 @@
+"""A Cox model at a horizon, as a regression with a few parameters.
+
+The baseline matters only through a few summaries in each stratum. Its log cumulative hazard at the
+horizon is the stratum's intercept. A restricted mean is the integral over time of
+exp(-H u(t)^3), with u(t)^3 = H0(t) / H0(horizon); interpolating that in u at Chebyshev's points
+makes it a weighted sum, whose weights are the other summaries.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import linalg
+
+from pymediate.arrays import Array, row_chunks
+from pymediate.design.formula.matrices import Matrix
+from pymediate.errors import MediationError, listing
+from pymediate.families.survival import POINT_COUNT, POINTS, Cox
+from pymediate.fitting.basis import Basis, find_basis
+from pymediate.fitting.likelihood import Likelihood, WithColumns
+from pymediate.fitting.regression import Regression
+from pymediate.fitting.rows import Rows
+from pymediate.fitting.survival.partial import Partial, RiskSets
+
+_NO_HAZARD = 1e-12
+_MOST_STRATA = 50  # for a restricted mean
+# From Chebyshev's polynomials to those that are one at one of the points and zero at the others.
+_CARDINAL = np.linalg.inv(chebyshev.chebvander(2 * POINTS - 1, POINT_COUNT - 1))
+
+
+class CoxFit:
+    """What all horizons share. In the ``basis``, ``slopes`` and ``intercepts`` map the partial
+    likelihood's coefficients, and one for each stratum, to the design's."""
+
+    def __init__(
+        self, matrix: Matrix, times: Array, events: Array, strata: Array, weights: Array
+    ) -> None:
+        self.basis, self.times, self.strata = find_basis(matrix), times, strata
+        self.rows = Rows(values := np.asarray(self.basis.project(matrix.values)[0]))
+        self.intercepts = np.array([np.bincount(strata, column) for column in values.T]).T / len(
+            times
+        )
+        self.slopes = linalg.null_space(self.intercepts).T
+        self.partial = Partial(values @ self.slopes.T, RiskSets(times, events, strata), weights)
+        check_has_maximum(self.partial.information, self.slopes, self.basis, values)
+
+
+def check_has_maximum(information: Array, directions: Array, basis: Basis, values: Array) -> None:
+    """``directions`` map the parameters of the ``information`` to the basis."""
+    if not np.isfinite(information).all():
+        raise MediationError(
+            "The outcome model did not converge. Look for outliers in the covariates, and for a "
+            "term that orders the times perfectly; simplify the formula."
+        )
+    strengths, axes = np.linalg.eigh(information)
+    if len(strengths) and strengths[0] < 1e-9 * len(values):
+        moves = basis.transform[basis.kept] @ (axes[:, 0] @ directions)
+        sizes = np.abs(moves) * basis.original(values).std(axis=0)
+        columns = [basis.columns[basis.kept[j]] for j in np.flatnonzero(sizes > sizes.max() / 5)]
+        raise MediationError(
+            f"The outcome model has no maximum in {listing((c.name for c in columns), 4)}: some "
+            "level or cell has no events. Merge it with another, or drop the term."
+        )
+
+
+class Baseline:
+    """A stratum's summaries, as functions of its hazard's steps up to the horizon."""
+
+    def __init__(self, sets: RiskSets, stratum: slice, family: Cox) -> None:
+        times = sets.times[stratum]
+        times = times[times <= family.horizon]
+        self.steps = slice(stratum.start, stratum.start + len(times))
+        self._spans = np.diff(times, prepend=0, append=family.horizon) / family.horizon
+        self.size = 1 + POINT_COUNT * (family.measure == "rmst")
+
+    def __call__(self, hazard: Array) -> Array:
+        """``(times, draws)`` to ``(draws, size)``."""
+        total = hazard[self.steps].sum(axis=0) + _NO_HAZARD
+        if self.size == 1:
+            return np.log(total)[:, None]
+        moments = np.zeros((len(total), POINT_COUNT))
+        u = np.cbrt(np.cumsum(np.pad(hazard[self.steps], ((1, 0), (0, 0))), axis=0) / total)
+        for part in row_chunks(len(u), 8 * len(total)):
+            powers = chebyshev.chebvander(2 * u[part] - 1, POINT_COUNT - 1)
+            moments += np.tensordot(self._spans[part], powers, 1)
+        return np.column_stack([np.log(total), moments @ _CARDINAL])
+
+    def slopes(self, hazard: Array) -> Array:
+        """``(steps, size)``."""
+        so_far = np.cumsum(hazard[self.steps])[:, None]
+        if self.size == 1 or not len(so_far):
+            return np.ones((len(so_far), self.size)) / so_far[-1:]
+        u = np.cbrt(so_far / so_far[-1])
+        rises = chebyshev.chebvander(2 * u[:, 0] - 1, POINT_COUNT - 2) @ chebyshev.chebder(
+            _CARDINAL
+        )
+        by_log = self._spans[1:, None] * rises * 2 * u / 3
+        later = np.cumsum((by_log / so_far)[::-1], axis=0)[::-1]
+        return np.hstack(
+            [np.ones_like(so_far) / so_far[-1], later - by_log.sum(axis=0) / so_far[-1]]
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoxRegression(Regression):
+    fit: CoxFit
+    baselines: list[Baseline]
+
+    @cached_property
+    def _slopes(self) -> Array:
+        """``(times, size)``: of each step's own stratum's summaries."""
+        hazard = self.fit.partial.hazard
+        slopes = np.zeros((len(hazard), self.baselines[0].size))
+        for baseline in self.baselines:
+            slopes[baseline.steps] = baseline.slopes(hazard)
+        return slopes
+
+    @cached_property
+    def _by_coefficient(self) -> Array:
+        """``(coefficients, q)``: the parameters' slopes in the partial likelihood's."""
+        drift = self.fit.partial.hazard_slopes
+        moved = [drift[one.steps].T @ self._slopes[one.steps] for one in self.baselines]
+        return _as_params(self.fit, np.eye(drift.shape[1]), np.stack(moved, axis=1))
+
+    @cached_property
+    def _by_summary(self) -> Array:
+        """``(strata, size, q)``."""
+        shape = len(self.baselines), self.baselines[0].size
+        each = np.eye(shape[0] * shape[1]).reshape(-1, *shape)
+        mapping = _as_params(self.fit, np.zeros((len(each), len(self.fit.slopes))), each)
+        return mapping.reshape(*shape, -1)
+
+    @cached_property
+    def covariance(self) -> Array:
+        """The baseline's own error is independent of the coefficients' (Tsiatis 1981)."""
+        partial = self.fit.partial
+        total = self._by_coefficient.T @ partial.covariance @ self._by_coefficient
+        for baseline, mapping in zip(self.baselines, self._by_summary, strict=True):
+            slopes, variances = (
+                self._slopes[baseline.steps],
+                partial.hazard_variance[baseline.steps],
+            )
+            total += mapping.T @ (slopes.T * variances @ slopes) @ mapping
+        return total
+
+    @cached_property
+    def _on_summaries(self) -> Array:
+        return self.fit.partial.hazard_influence(self._slopes)
+
+    def influence(self, rows: slice) -> Array:
+        total, strata = (
+            self.fit.partial.influence[rows] @ self._by_coefficient,
+            self.fit.strata[rows],
+        )
+        for stratum in np.unique(strata):
+            own = strata == stratum
+            total[own] += self._on_summaries[rows][own] @ self._by_summary[stratum]
+        return total
+
+    def refit(self, weights: Array) -> Array:
+        return _at(self.fit, self.baselines, *self.fit.partial.refit(weights))
+
+    def at_times(self, times: Array) -> Array:
+        """``(times, width)``: the coefficients if each of these were the horizon."""
+        partial = self.fit.partial
+        logs = []
+        for stratum in partial.sets.strata:
+            so_far = np.cumsum(np.append(_NO_HAZARD, partial.hazard[stratum]))
+            logs.append(
+                np.log(so_far[np.searchsorted(partial.sets.times[stratum], times, "right")])
+            )
+        return partial.params @ self.fit.slopes + np.transpose(logs) @ self.fit.intercepts
+
+
+def _as_params(fit: CoxFit, coefficients: Array, summaries: Array) -> Array:
+    """``summaries`` are ``(draws, strata, size)``."""
+    design = coefficients @ fit.slopes + summaries[:, :, 0] @ fit.intercepts
+    extras = summaries[:, :, 1:]
+    return np.hstack([design, extras.reshape(len(design), extras.shape[1] * extras.shape[2])])
+
+
+def _at(fit: CoxFit, baselines: list[Baseline], coefficients: Array, hazard: Array) -> Array:
+    return _as_params(fit, coefficients, np.stack([one(hazard) for one in baselines], axis=1))
+
+
+def cox_regression(fit: CoxFit, family: Cox, title: str, response: str) -> CoxRegression:
+    partial, count = fit.partial, len(fit.intercepts)
+    baselines = [Baseline(partial.sets, stratum, family) for stratum in partial.sets.strata]
+    data = Likelihood(fit.rows, fit.times, np.broadcast_to(0.0, len(fit.times)), family)
+    if family.measure == "rmst" and count > 1:
+        if count > _MOST_STRATA:
+            raise MediationError(
+                f"measure='rmst' takes at most {_MOST_STRATA} strata, not {count}. Merge some, or "
+                "write C() for strata()."
+            )
+        stratum = (np.arange(count) @ fit.intercepts)[None]
+        data = WithColumns(data.rows, data.y, data.offset, family, stratum)
+    params = _at(fit, baselines, partial.params[None], partial.hazard[:, None])[0]
+    return CoxRegression(
+        title,
+        response,
+        data,
+        fit.basis,
+        partial.weights,
+        params,
+        slice(None),
+        fit=fit,
+        baselines=baselines,
+    )

@@ -1,0 +1,112 @@
+"""Weights for censoring, from a Cox model in each arm on the mediators and the covariates.
+
+A row whose state at the horizon is known counts by one over its chance of not being censored
+first, and the others not at all. Without covariates the weighted share of events is the
+Kaplan-Meier estimate (Satten and Datta 2001). An event comes before a censoring at its own time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pymediate.arrays import Array
+from pymediate.design.formula.terms import Terms
+from pymediate.design.sample import Sample
+from pymediate.errors import Note
+from pymediate.fitting.basis import find_basis
+from pymediate.fitting.survival.partial import Partial, RiskSets
+
+_CENSORINGS_PER_COLUMN = 5
+_HEAVIEST = 0.05  # one row's share of its arm
+
+
+class Censoring:
+    def __init__(self, sample: Sample, post_treatment: Sequence[str]) -> None:
+        outcome, self.notes = sample.outcome, list[Note]()
+        assert outcome.timed is not None
+        self._known = outcome.events | (outcome.values >= outcome.timed.horizon)
+        # Ranks, with the rows that are known just before any censored at the same time.
+        ranks = np.unique(np.minimum(outcome.values, outcome.timed.horizon), return_inverse=True)[1]
+        self._arms = []
+        for arm in (0, 1):
+            rows = np.flatnonzero(sample.arm == arm)
+            if (censored := ~self._known[rows]).any():
+                sets = RiskSets(2 * ranks[rows] + censored, censored, np.zeros(len(rows), int))
+                self._arms.append((rows, self._fit(sample, arm, rows, sets, post_treatment)))
+        self.fitted = self._inverse([(p.params[None], p.hazard[:, None]) for _, p in self._arms], 1)
+        self._latest: tuple[Array | None, Array] = None, self.fitted
+
+    def _fit(
+        self, sample: Sample, arm: int, rows: Array, sets: RiskSets, post_treatment: Sequence[str]
+    ) -> Partial:
+        """With the most terms that the arm's censorings can bear."""
+        mediators = Terms.of(equation.response.column for equation in sample.mediators)
+        every = sample.outcome_formula.terms.without(sample.treatment) | sample.pretreatment_terms()
+        models = {"": mediators | every | Terms.of(post_treatment), "only the mediator": mediators}
+        count, design = int(sets.events.sum()), np.zeros((len(rows), 0))
+        for held, terms in [*models.items(), ("no covariates", None)]:
+            if terms:
+                matrix = sample.design(terms).matrix
+                design = np.asarray(
+                    find_basis(matrix, rows, centred=True).project(matrix.values, rows)[0]
+                )
+                if count < _CENSORINGS_PER_COLUMN * design.shape[1]:
+                    continue
+            partial = Partial(design if terms else design[:, :0], sets, sample.weights[rows])
+            if np.isfinite(partial.information).all():
+                break
+        if held and count > 0.02 * len(rows):
+            text = (
+                f"In the arm {sample.arm_name(arm)}, the {count:,} rows censored before the horizon "
+                f"are too few for every covariate, so the model of censoring there has {held}."
+            )
+            self.notes.append(Note(text))
+        return partial
+
+    def _inverse(self, fits: Sequence[tuple[Array, Array]], draws: int) -> Array:
+        weights = np.tile(self._known * 1.0, (draws, 1))
+        for (rows, partial), (params, hazard) in zip(self._arms, fits, strict=True):
+            so_far = partial.sets.by_row(partial.sets.accumulated(hazard)) * self._known[rows, None]
+            # A row that a resample leaves out may lie past all of those that it holds.
+            weights[:, rows] *= np.exp(
+                np.minimum(so_far * np.exp(partial.rows.values @ params.T), 30)
+            ).T
+        return weights
+
+    def weights(self, weights: Array | None) -> Array:
+        """``(draws, rows)``, for the sample or for resamples of it."""
+        if weights is None:
+            return self.fitted
+        given, found = self._latest  # each of several mediators asks for the same
+        if given is not weights:
+            fits = [partial.refit(weights[:, rows]) for rows, partial in self._arms]
+            self._latest = weights, (found := self._inverse(fits, len(weights)))
+        return found
+
+    def carried(self, slopes: Array) -> Array:
+        """What estimating these weights adds to the influence of a statistic that has these
+        ``slopes`` ``(rows, k)`` in the rows' log weights."""
+        added = np.zeros_like(slopes)
+        for rows, partial in self._arms:
+            sets, design = partial.sets, partial.rows.values
+            by_hazard = slopes[rows] * np.exp(design @ partial.params)[:, None]
+            by_step = sets.accumulated(sets.by_last @ by_hazard, backwards=True)
+            so_far = sets.by_row(sets.accumulated(partial.hazard[:, None]))
+            by_coefficient = design.T @ (by_hazard * so_far) + partial.hazard_slopes.T @ by_step
+            added[rows] = partial.hazard_influence(by_step) + partial.influence @ by_coefficient
+        return added
+
+
+def heavy_censoring(sample: Sample, weights: Array | float) -> list[Note]:
+    for arm in (0, 1) if sample.outcome.timed else ():
+        own = (weights * sample.weights)[sample.arm == arm]
+        if (share := own.max() / own.sum()) > max(_HEAVIEST, 10 / len(own)):
+            text = (
+                f"So many rows are censored that one stands for {share:.0%} of the arm "
+                f"{sample.arm_name(arm)}, and the intervals can be too narrow. Choose an earlier "
+                "horizon, or use method='simulation'."
+            )
+            return [Note(text, warn=True)]
+    return []

@@ -1,0 +1,66 @@
+"""The four counterfactual survival curves, up to the horizon."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.errors import MediationError
+from pymediate.families.survival import Weibull
+from pymediate.fitting.survival.cox import CoxRegression
+from pymediate.inference.effects import MEANS
+from pymediate.inference.statistic import ModelStatistic
+from pymediate.methods.analysis import Analysis, Fit
+
+_MOST_TIMES = 120
+
+
+def survival_curves(fit: Fit) -> pd.DataFrame:
+    """By time, a column for each of the means that the fit has."""
+    outcome = fit.sample.outcome
+    if outcome.timed is None:
+        raise MediationError("plot_survival() needs a survival outcome, Surv(time, event).")
+    horizon = outcome.timed.horizon
+    times = np.unique(outcome.values[outcome.events & (outcome.values < horizon)])
+    if len(times) > _MOST_TIMES or is_smooth(fit):
+        times = np.linspace(0, horizon, _MOST_TIMES + 1)[1:-1]
+    times = np.append(times, horizon)
+    curves = np.mean([_curves(analysis, times) for analysis in fit.analyses], axis=0)
+    frame = pd.DataFrame(np.vstack([np.ones(4), curves]), np.append(0, times), list(MEANS))
+    return frame[fit.mean_table().index]
+
+
+def is_smooth(fit: Fit) -> bool:
+    model = fit.first.estimator.outcome_model
+    return model is not None and isinstance(model.family, Weibull)
+
+
+def _curves(analysis: Analysis, times: Array) -> Array:
+    sample, equation = analysis.sample, analysis.sample.outcome_equation
+    assert equation.response.timed is not None
+    response = replace(
+        equation.response, timed=replace(equation.response.timed, measure="survival")
+    )
+    sample = replace(sample, outcome_equation=replace(equation, response=response))
+    estimator = analysis.method.keeping_every_row().estimate(sample, analysis.setting)[1]
+    if not isinstance(estimator, ModelStatistic):
+        # Every row that counts is followed to its event or to the horizon.
+        parts = np.array_split(times, len(times) // 8 + 1)
+        alive = (~response.events[:, None] | (response.values[:, None] > part) for part in parts)
+        return np.vstack([estimator.means_of(own * 1.0) for own in alive])
+    model = estimator.outcome_model
+    assert model is not None
+    params = [np.repeat(own, len(times), axis=0) for own in estimator.fitted]
+    own = params[[other is model for other in estimator.models].index(True)]
+    if isinstance(model, CoxRegression):
+        own[:] = model.at_times(times)
+    else:
+        assert isinstance(model.family, Weibull)
+        shifts = model.family.shape(model.data.split(model.params[None])[1]).item() * np.log(
+            times / times[-1]
+        )
+        own[:, : model.data.rows.width] += np.outer(shifts, model.basis.restore[:, 0])
+    return estimator.evaluate(params, None)[:, :4]
