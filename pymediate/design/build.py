@@ -18,7 +18,7 @@ from pymediate.design.formula.terms import Formula, term_text
 from pymediate.design.formula.tokens import Vocabulary
 from pymediate.design.graph import check_not_collinear, column_of
 from pymediate.design.groupings import Grouping, coarsest, combined
-from pymediate.design.multilevel import check_formulas
+from pymediate.design.multilevel import check_formulas, with_one_name_each
 from pymediate.design.response import Response, build_response, evaluate_left
 from pymediate.design.sample import Equation, Sample
 from pymediate.design.specification import Parsed, Specification, parse
@@ -128,7 +128,8 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         group_name(group): combined([_grouping(name, groups[name], rows) for name in group])
         for group in written
     }
-    if not cluster and (absorbed := [g for f in reversed(formulas) for g in f.absorbed]):
+    (*equations, outcome), levels = with_one_name_each([*equations, outcome], levels)
+    if not cluster and (absorbed := [g for e in [outcome, *equations] for g in e.formula.absorbed]):
         cluster = levels[group_name(absorbed[0])]
     unit = _independent_unit(cluster, site) or coarsest(levels.values())
     return Sample(

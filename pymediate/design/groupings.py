@@ -51,6 +51,9 @@ class Grouping:
         """Whether each of the ``other`` groups lies within one of these."""
         return other.is_constant(self.codes)
 
+    def is_same(self, other: Grouping) -> bool:
+        return self is other or (len(self.sizes) == len(other.sizes) and self.holds(other))
+
     def check_is_a_level(self) -> None:
         if len(self.sizes) == 1:
             raise MediationError(

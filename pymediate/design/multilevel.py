@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
-from pymediate.design.formula.groups import group_name
+import numpy as np
+
+from pymediate.arrays import Array
+from pymediate.design.formula.groups import Group, group_name
 from pymediate.design.formula.names import alias, readable
 from pymediate.design.formula.terms import Formula, term_text
 from pymediate.design.groupings import Grouping, coarsest
@@ -42,6 +46,67 @@ def check_formulas(formulas: Sequence[Formula], causes: Collection[str]) -> None
                 )
 
 
+def with_one_name_each(
+    equations: Sequence[Equation], groupings: Mapping[str, Grouping]
+) -> tuple[list[Equation], dict[str, Grouping]]:
+    """The same groups may be written in several ways, as ``a:b`` and ``b:a``. The first stands."""
+    written = [group for equation in equations for group in equation.formula.groups]
+
+    def first(group: Group) -> Group:
+        own = groupings[group_name(group)]
+        return next(other for other in written if own.is_same(groupings[group_name(other)]))
+
+    renamed = []
+    for equation in equations:
+        random = tuple(replace(term, group=first(term.group)) for term in equation.formula.random)
+        absorbed = tuple(dict.fromkeys(map(first, equation.formula.absorbed)))
+        formula = replace(equation.formula, random=random, absorbed=absorbed)
+        renamed.append(replace(equation, formula=formula))
+    used = (group_name(group) for equation in renamed for group in equation.formula.groups)
+    return renamed, {name: groupings[name] for name in used}
+
+
+def groups_with_slope(equation: Equation, column: str) -> list[str]:
+    terms = equation.formula.random
+    return list(dict.fromkeys(group_name(t.group) for t in terms if column in t.terms.variables))
+
+
+def linked_groups(sample: Sample) -> list[str]:
+    """Those whose random effects covary between the models, since the outcome's slope in the
+    mediator is one of them."""
+    own = [group_name(term.group) for term in sample.modelled[0].formula.random]
+    if level_of(sample, sample.causes[1], sample.random_groups):
+        return []
+    return [n for n in groups_with_slope(sample.outcome_equation, sample.causes[1]) if n in own]
+
+
+def is_centred(values: Array, grouping: Grouping) -> bool:
+    """Whether every group has the same mean."""
+    means = np.bincount(grouping.compact, values) / grouping.sizes
+    return bool(np.ptp(means) <= 1e-3 * values.std())
+
+
+def _check_both_paths(sample: Sample) -> None:
+    mediator, name = sample.modelled[0], sample.causes[1]
+    if level := level_of(sample, name, sample.random_groups):
+        varied = groups_with_slope(sample.outcome_equation, name)
+        if set(varied) & set(groups_with_slope(mediator, sample.treatment)):
+            raise MediationError(
+                f"Slopes on both paths need a mediator that varies by row, and {name!r} is "
+                f"constant within the groups of {level.column!r}. Analyse those groups' means, "
+                "one row for each."
+            )
+    for group in linked_groups(sample):
+        own = [term for term in mediator.formula.random if group_name(term.group) == group]
+        has_intercept = any(not item.degree for term in own for item in term.terms.items)
+        if has_intercept and is_centred(mediator.response.values, sample.groups[group]):
+            raise MediationError(
+                f"{name!r} is centred within the groups of {group!r}, which hides how their slopes "
+                "covary. Use the mediator as it was measured: with a random slope, its effect "
+                "already rests on differences within the groups."
+            )
+
+
 def check_sample(sample: Sample) -> None:
     for grouping in sample.groups.values():
         grouping.check_is_a_level()
@@ -63,6 +128,8 @@ def check_sample(sample: Sample) -> None:
             "Several mediators, and post_treatment, take random intercepts but no random slopes. "
             "Keep (1 | group), and pass robust=True for intervals that allow for varying slopes."
         )
+    if sample.has_random_slopes:
+        _check_both_paths(sample)
     if sample.unlinked and sample.is_crossed:
         raise MediationError(
             "With crossed groups no independent units show how parallel mediators' errors go "

@@ -89,8 +89,8 @@ def effect_table(
         ),
         default=0,
     )
-    null = (found.estimate == 0) & (found.std_error <= 1e-7 * scale)
-    zeroed = {name: np.where(null, 0.0, getattr(found, name)) for name in COLUMNS[1:4]}
+    null = (np.abs(found.estimate) <= 1e-9 * scale) & (found.std_error <= 1e-7 * scale)
+    zeroed = {name: np.where(null, 0.0, getattr(found, name)) for name in COLUMNS[:4]}
     return replace(found, p_value=np.where(null, 1.0, found.p_value), **zeroed)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymediate.choices import Role
+from pymediate.design.multilevel import linked_groups
 from pymediate.design.response import BINARY
 from pymediate.design.sample import Equation, Sample
 from pymediate.errors import counted, first_sentence, percent
@@ -294,6 +295,8 @@ def diagram_note(fit: Fit, legs: pd.DataFrame, indirect: str) -> str:
         return text
     if mediator.components:
         reason = "it sums over all the mediator's levels"
+    elif linked_groups(sample):
+        reason = "it includes the covariance of the groups' random effects"
     elif isinstance(fit.first.estimator, ModelStatistic) and fit.first.estimator.weighting is None:
         reason = (
             "the paths are not the same straight lines for everyone, and it averages over people"

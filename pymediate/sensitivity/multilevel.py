@@ -15,9 +15,10 @@ import numpy as np
 from pymediate.arrays import Array, shares
 from pymediate.design.multilevel import level_of
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError
+from pymediate.errors import MediationError, listing
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
+from pymediate.methods.modelling.method import has_latent_errors
 from pymediate.sensitivity.curve import Curve, rho_slope
 from pymediate.sensitivity.strength import Based
 
@@ -36,6 +37,11 @@ def check_row_level(sample: Sample) -> None:
                 f"{response.name!r} has the family {response.family!r}. Use e_values(), or leave "
                 "the | terms out and pass cluster=."
             )
+    if not has_latent_errors(sample):
+        raise MediationError(
+            "rho is the correlation of the row-level errors, so sensitivity() needs every formula "
+            f"to have all of the groups, {listing(sample.groups)}. Add those that are missing."
+        )
 
 
 class RowSpreads:

@@ -36,7 +36,10 @@ class Maximum:
         else:
             self.criterion = Laplace(data, structure)
         self._refits: dict[bytes, Array] = {}
-        self.params = found = library_fit(self.criterion)
+        try:
+            self.params = found = library_fit(self.criterion)
+        except (RuntimeError, np.linalg.LinAlgError) as error:
+            raise _no_convergence(title) from error
         self._check(title)
         self.criterion.start_near(found)
         self.covariance = self.criterion.covariance(found)
@@ -51,11 +54,7 @@ class Maximum:
         data, theta = self.criterion.data, self.params[self.criterion.own :]
         most = 1e5 if data.family.identity_link else _RUNAWAY
         if not np.isfinite(self.params).all() or np.abs(theta).max() > most:
-            raise MediationError(
-                f"{capitalized(title)} did not converge with its random effects: the response may "
-                "hardly vary within the groups. Use fewer random slopes, or leave the random terms "
-                "out and pass cluster=."
-            )
+            raise _no_convergence(title)
 
     def _maximize(self, counts: Array, tolerance: float) -> Array:
         # At a variance of zero the slope is zero too, so the search starts a little way off.
@@ -105,3 +104,11 @@ class Maximum:
         weighed = self.weighed(design).T
         moves = np.linalg.solve(weighed @ design, weighed @ values)
         return np.pad(moves, ((0, len(self.params) - len(moves)), (0, 0)))
+
+
+def _no_convergence(title: str) -> MediationError:
+    return MediationError(
+        f"{capitalized(title)} did not converge with its random effects. The data may not bear so "
+        "many, or the response may hardly vary within the groups. Use fewer random slopes, or "
+        "leave the random terms out and pass cluster=."
+    )

@@ -36,13 +36,16 @@ class WithSlopes(Likelihood):
 
 
 class Population:
-    """A ``maximum`` in the parameters of the marginal family, whose design has this ``width``."""
+    """A ``maximum`` in the parameters of the marginal family, whose design has this ``width``.
 
-    def __init__(self, maximum: Maximum, width: int) -> None:
+    Intercepts alone need only their summed variance, unless they are wanted ``by_column``.
+    """
+
+    def __init__(self, maximum: Maximum, width: int, by_column: bool = True) -> None:
         self.maximum, self._width, self.factors = maximum, width, maximum.structure.factors
         self.starts = np.cumsum([0, *(len(factor.names) for factor in self.factors)])[:-1]
         self.pairs: Pairs = []
-        if any(factor.names != ("Intercept",) for factor in self.factors):
+        if by_column or any(factor.names != ("Intercept",) for factor in self.factors):
             by_factor = zip(self.factors, self.starts, strict=True)
             self.pairs = [(j + a, j + b) for factor, j in by_factor for a, b in factor.entries]
 
@@ -135,10 +138,10 @@ def conditional_data(pooled: Regression) -> Likelihood:
     return replace(data, family=Gaussian()) if data.family.identity_link else data
 
 
-def fit_mixed(pooled: Regression, factors: Sequence[Factor]) -> MixedRegression:
+def fit_mixed(pooled: Regression, factors: Sequence[Factor], by_column: bool) -> MixedRegression:
     data = conditional_data(pooled)
     maximum = Maximum(data, factors, pooled.params, pooled.title)
-    return as_regression(pooled, Population(maximum, data.rows.width))
+    return as_regression(pooled, Population(maximum, data.rows.width, by_column))
 
 
 def as_regression(pooled: Regression, population: Population) -> MixedRegression:

@@ -96,6 +96,11 @@ def _cause(sample: Sample, model: Regression) -> tuple[str, str]:
         cause = f"varies between the groups of {grouping.column!r} more than its model says"
         if sample.is_crossed:
             return cause, f"Add (1 | {grouping.column}) to its formula"
+        if sample.has_random_slopes:
+            return cause, (
+                "Give its formula the random slopes and correlations that it lacks: robust=True "
+                "would mend the intervals, but not a wrong covariance of the slopes"
+            )
         return cause, "Pass robust=True, or give its formula the random effects that it lacks"
     cause = "has unequal variances"
     if model.family.integer_valued:

@@ -12,14 +12,14 @@ from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.matrices import Matrix
 from pymediate.design.formula.terms import RandomTerm
 from pymediate.design.groupings import Grouping
-from pymediate.design.multilevel import is_constant, level_of
+from pymediate.design.multilevel import is_constant, level_of, linked_groups
 from pymediate.design.sample import Equation, Sample
 from pymediate.errors import MediationError, capitalized, listing
 from pymediate.families import make_family
 from pymediate.fitting.basis import find_basis
 from pymediate.fitting.multilevel.absorbed import fit_absorbed
 from pymediate.fitting.multilevel.linked import fit_linked
-from pymediate.fitting.multilevel.mixed import MixedRegression, fit_mixed
+from pymediate.fitting.multilevel.mixed import fit_mixed
 from pymediate.fitting.multilevel.on_groups import OnGroups, group_means
 from pymediate.fitting.multilevel.structure import Factor
 from pymediate.fitting.regression import Regression, fit_regression
@@ -54,25 +54,12 @@ def _fit(sample: Sample, equation: Equation, matrix: Matrix, title: str) -> Regr
         factors = _factors(sample, random, level, title)
         if family.identity_link:
             _check_rows_are_left(factors, title)
-        mediator = sample.fitted.get(sample.causes[1])
-        if (
-            not level
-            and isinstance(mediator, MixedRegression)
-            and (linked := linked_groups(sample))
-        ):
-            model = fit_linked(model, factors, mediator, linked)
+        linked = linked_groups(sample)
+        if linked and equation is sample.outcome_equation:
+            model = fit_linked(model, factors, sample.fitted[sample.causes[1]], linked)
         else:
-            model = fit_mixed(model, factors)
+            model = fit_mixed(model, factors, by_column=bool(linked))
     return OnGroups.of(model, level) if level else model
-
-
-def linked_groups(sample: Sample) -> list[str]:
-    """Those with a random slope on both paths, which makes their covariance part of the ACME."""
-    first, second = (
-        [group_name(term.group) for term in equation.formula.random if name in term.terms.variables]
-        for equation, name in zip(sample.equations, sample.causes[:2], strict=False)
-    )
-    return [name for name in dict.fromkeys(first) if name in second]
 
 
 def _is_above(sample: Sample, term: RandomTerm, level: Grouping) -> bool:
@@ -104,7 +91,7 @@ def _factors(
         )
     groupings = [sample.groups[name] for name in by_group]
     for j, first in enumerate(groupings):
-        if same := [g.column for g in groupings[:j] if g.holds(first) and first.holds(g)]:
+        if same := [g.column for g in groupings[:j] if g.is_same(first)]:
             raise MediationError(
                 f"{same[0]!r} and {first.column!r} are the same groups, so their random effects "
                 "cannot be told apart. Keep one of the terms."

@@ -6,6 +6,7 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.choices import Role
+from pymediate.design.formula.groups import group_name
 from pymediate.design.multilevel import level_of
 from pymediate.design.response import BINARY, ORDERED
 from pymediate.design.sample import Sample
@@ -24,11 +25,11 @@ def has_latent_errors(sample: Sample) -> bool:
     """Whether the two families have a curve in rho, the correlation of their normal scores."""
     outcome = sample.outcome.family
     if sample.groups:
-        on_rows = not any(
-            level_of(sample, e.response.column, sample.random_groups) for e in sample.equations
-        )
-        return on_rows and all(
-            equation.response.family == "gaussian" for equation in sample.equations
+        return all(
+            equation.response.family == "gaussian"
+            and set(map(group_name, equation.formula.groups)) == set(sample.groups)
+            and not level_of(sample, equation.response.column, sample.random_groups)
+            for equation in sample.equations
         )
     if sample.is_graph:
         gaussian = all(equation.response.family == "gaussian" for equation in sample.mediators)

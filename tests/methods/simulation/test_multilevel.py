@@ -144,7 +144,7 @@ def test_the_summary_shows_the_groups_the_variances_and_the_covariances_part():
     assert any(line.startswith(f"From the slopes' covariance {rest:.4f}") for line in lines)
     assert "g (40 groups of 20 rows, random effects)" in text
     assert f"{result.random_effects['sd']['outcome', 'g', 'M']:.4f}" in result.to_latex(digits=4)
-    assert "covariance of the slopes" in result.methods_text()
+    assert "free to covary" in result.methods_text()
 
 
 @settings(max_examples=4)
@@ -280,9 +280,10 @@ def test_other_warnings(grouped):
     assert "Pass robust=True" in warned(varied)
     assert not warned(varied, robust=True)
     assert "'M' varies between" in warned(Design(on_groups="T").sample(0), ("M ~ T", INTERCEPTS[1]))
-    assert "lacks the slopes' covariance" in " ".join(
-        str(fit(varied, (INTERCEPTS[0], SLOPES[1]), inference="delta")).split()
-    )
+    assert "It evidently is not" in warned(varied, (INTERCEPTS[0], SLOPES[1]))
+    assert "evidently" not in warned(grouped, (INTERCEPTS[0], SLOPES[1]))
+    assert "no random effects of theirs" in warned(varied, ("M ~ T + X | g", SLOPES[1]))
+    assert "as it was measured" in warned(grouped.assign(M=centred))
     assert "treating a whole group" in warned(grouped.assign(M=grouped.M - centred))
 
 
@@ -318,6 +319,30 @@ def test_spellings(grouped):
     assert_same(fit(data, with_groups("- 1 | school^room")), fit(data, with_groups("| g")))
 
 
+def test_the_same_groups_under_two_names_are_linked():
+    data = LINKED.sample(0)
+    data = data.assign(a=data.g // 5, b=data.g % 5)
+    formulas = "M ~ T + X + (1 + T | a:b)", "Y ~ T + M + X + (1 + M | g)"
+    assert_same(fit(data, formulas, draws=8), LINKED.fit(data, draws=8), tolerance=1e-4)
+
+
+def test_an_interactions_slope_may_go_with_the_mediators_level():
+    generator = np.random.default_rng(0)
+    g = np.repeat(np.arange(400), 10)
+    u, t = generator.normal(size=(3, 400))[:, g], generator.integers(2, size=4000)
+    m = 0.5 * t + u[0] + generator.normal(size=4000)
+    y = u[1] + (0.4 + 0.3 * u[2] + 0.4 * u[0] * t) * m + generator.normal(size=4000)
+    data = pd.DataFrame({"g": g, "T": t, "M": m, "Y": y})
+    result = fit(data, ("M ~ T + (1 | g)", "Y ~ T*M + (1 + M + T:M | g)"), inference="delta")
+    assert_recovers(result, pd.Series({"acme_treated": 0.2, "ade_control": 0.4, "total": 0.6}))
+
+
+def test_rounding_is_no_interaction():
+    data = LINKED.sample(0)
+    result = LINKED.fit(data.assign(Y=data.Y + 1e4 * data.X))
+    assert result.effects.loc["interaction"].tolist() == [0, 0, 0, 0, 1]
+
+
 def test_missing_groups_are_dropped_and_reported(grouped):
     result = fit(grouped.assign(g=grouped.g.mask(grouped.index < 5)), INTERCEPTS, draws=8)
     assert result.nobs == 795
@@ -345,7 +370,7 @@ def test_an_interventional_effect_takes_random_intercepts():
         ("+ (1 | g) + (1 | cross)", {"inference": "bootstrap"}, "crossed groups"),
         ("+ (1 | g) + (1 | cross)", {"robust": True}, "independent groups"),
         ("+ (1 | g) + (1 | g)", {}, "collinear"),
-        ("+ (1 | g) + (1 | g:one)", {}, "the same groups"),
+        ("+ (1 | g) + (1 | g:one)", {}, "collinear"),
         ("+ (1 | g) | cross", {}, "both random and absorbed"),
         ("+ (1 + cross | g)", {}, "Add cross outside"),
         ("+ half + (1 + half | g)", {}, "'half' is constant within each group"),
@@ -377,6 +402,10 @@ def test_other_refusals(grouped, monkeypatch):
     )
     with pytest.raises(MediationError, match="needs linear models"):
         fit(binary, INTERCEPTS, inference="delta").sensitivity()
+    with pytest.raises(MediationError, match="all of the groups"):
+        fit(grouped, (INTERCEPTS[0], "Y ~ T + M"), inference="delta").sensitivity()
+    with pytest.raises(MediationError, match="as it was measured"):
+        fit(grouped.assign(M=grouped.M - grouped.groupby("g").M.transform("mean")), SLOPES)
     with pytest.raises(MediationError, match="no random slopes"):
         fit(grouped.assign(B=grouped.X**2), ([SLOPES[0], "B ~ T"], "Y ~ T + M + B"))
     assert list(compare(*INTERCEPTS, grouped, inference="delta")) == ["simulation"]

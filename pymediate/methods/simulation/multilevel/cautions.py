@@ -8,9 +8,15 @@ import numpy as np
 from scipy import special
 
 from pymediate.arrays import Array
-from pymediate.design.formula.groups import group_name
+from pymediate.design.associations import treatment_column
 from pymediate.design.groupings import Grouping
-from pymediate.design.multilevel import MIXED_FAMILIES, is_constant
+from pymediate.design.multilevel import (
+    MIXED_FAMILIES,
+    groups_with_slope,
+    is_centred,
+    is_constant,
+    linked_groups,
+)
 from pymediate.design.response import Response
 from pymediate.design.sample import Sample
 from pymediate.errors import Note
@@ -18,7 +24,6 @@ from pymediate.fitting.multilevel.mixed import MixedRegression
 from pymediate.fitting.multilevel.on_groups import OnGroups, group_means
 from pymediate.fitting.regression import Regression
 from pymediate.methods.analysis import Analysis
-from pymediate.methods.modelling.grouped import linked_groups
 from pymediate.methods.simulation.multilevel.components import mixed_part
 
 _BOUNDARY = 2e-3  # an SD, in residual SDs or on the scale of the link
@@ -29,7 +34,12 @@ def group_cautions(analysis: Analysis) -> list[Note]:
     sample, models = analysis.sample, analysis.estimator.regressions
     notes = [note for m in models if isinstance(m, OnGroups) for note in _on_groups(sample, m)]
     notes += [note for m in filter(None, map(mixed_part, models)) for note in _boundaries(m)]
-    return [*notes, *_one_path(sample), *_confounders(sample, models[-1])]
+    return [
+        *notes,
+        *_centred(sample),
+        *_one_path(sample, models[0]),
+        *_confounders(sample, models[-1]),
+    ]
 
 
 def _on_groups(sample: Sample, model: OnGroups) -> Iterator[Note]:
@@ -63,27 +73,64 @@ def _boundaries(model: MixedRegression) -> Iterator[Note]:
             yield Note(f"{start}: one is a function of the others. {text}")
 
 
-def _one_path(sample: Sample) -> Iterator[Note]:
-    """A slope on one path alone says that it does not covary with the other."""
-    if sample.is_graph or linked_groups(sample):
-        return
-    for term in sample.outcome_formula.random:
-        grouping = sample.groups[group_name(term.group)]
-        varies = not is_constant(sample, sample.treatment, grouping)
-        if varies and sample.mediator.column in term.terms.variables:
-            yield Note(
-                f"The effect of {sample.treatment!r} on {sample.mediator.name!r} is taken to be the "
-                f"same in every group of {grouping.column!r}. If it is not, the ACME lacks the "
-                f"slopes' covariance: write (1 + {sample.treatment} | {grouping.column}) in the "
-                "mediator formula."
+def _one_path(sample: Sample, mediator: Regression) -> Iterator[Note]:
+    """A slope on the second path alone says that the first does not covary with it."""
+    treatment, name = sample.causes[:2]
+    for group in groups_with_slope(sample.outcome_equation, name):
+        has_first = group in groups_with_slope(sample.modelled[0], treatment)
+        if group not in linked_groups(sample) and not isinstance(mediator, OnGroups):
+            text = (
+                f"The slope in {name!r} varies between the groups of {group!r}, but its own "
+                "formula has no random effects of theirs. The effects lack any covariance of the "
+                f"two, and can be biased: give the mediator formula (1 | {group}), and a slope "
+                f"in {treatment!r} if that varies within the groups."
             )
+            yield Note(text, warn=True)
+            continue
+        if has_first or is_constant(sample, treatment, sample.groups[group]):
+            continue
+        varies = _slopes_differ(sample, mediator, sample.groups[group])
+        yield Note(
+            f"The effect of {treatment!r} on {name!r} is taken to be the same in every group of "
+            f"{group!r}. {'It evidently is not, so' if varies else 'If it is not,'} the ACME lacks "
+            f"the slopes' covariance: give the mediator formula (1 + {treatment} | {group}).",
+            warn=varies,
+        )
+
+
+def _slopes_differ(sample: Sample, model: Regression, grouping: Grouping) -> bool:
+    """Cochran's test of the groups' own slopes in the treatment."""
+    if isinstance(model, OnGroups):
+        return False
+    arms = treatment_column(sample)
+    centred = (arms - group_means(arms, grouping)[grouping.compact])[:, 0]
+    errors = model.row_errors() if model.family.identity_link else model.row_scores()[0]
+    variance = model.row_variance if model.family.identity_link else np.mean(errors**2)
+    scores, sizes = (np.bincount(grouping.compact, v) for v in (centred * errors, centred**2))
+    used = sizes > 1e-9 * sizes.max()
+    statistic = np.sum(scores[used] ** 2 / sizes[used]) / variance
+    return bool(special.chdtrc(used.sum(), statistic) < _FALSE_ALARMS)
+
+
+def _centred(sample: Sample) -> Iterator[Note]:
+    for grouping in sample.random_groups:
+        if is_centred(treatment_column(sample)[:, 0], grouping):
+            continue
+        for equation in sample.mediators:
+            if not equation.formula.absorbed and is_centred(equation.response.values, grouping):
+                text = (
+                    f"{equation.response.name!r} is centred within the groups of "
+                    f"{grouping.column!r} and {sample.treatment!r} is not, so the effect on it is "
+                    "understated. Use the mediator as it was measured."
+                )
+                yield Note(text, warn=True)
 
 
 def _confounders(sample: Sample, outcome: Regression) -> Iterator[Note]:
     """Whether the outcome's slope in a mediator is the same between groups as within them."""
     if outcome.family.name not in MIXED_FAMILIES or isinstance(outcome, OnGroups):
         return
-    spared = [] if sample.is_graph else linked_groups(sample)
+    spared = linked_groups(sample)
     tests = [
         (equation.response, grouping)
         for equation in sample.mediators
@@ -114,7 +161,9 @@ def _score_test(model: Regression, column: Array, grouping: Grouping) -> float:
 
 def _confounded(sample: Sample, mediator: Response, grouping: Grouping, chance: float) -> str:
     group, name = grouping.column, mediator.name
-    remedy = f"End the outcome formula with '| {group}', in place of its random terms"
+    remedy = f"End the outcome formula with '| {group}'"
+    if sample.outcome_formula.random:
+        remedy += ", in place of its random terms"
     if is_constant(sample, sample.treatment, grouping):
         remedy = (
             f"'| {group}' would absorb the treatment; instead add the groups' mean of {name!r} as "

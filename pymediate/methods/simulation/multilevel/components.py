@@ -77,7 +77,7 @@ def _entries(model: MixedRegression) -> Iterator[Entry]:
 
 def acme_parts(fit: Fit) -> list[ExtraTable]:
     estimator = fit.first.estimator
-    if not isinstance(estimator, RandomSlopes) or not estimator.crossings:
+    if not isinstance(estimator, RandomSlopes) or not estimator.has_both_paths:
         return []
 
     def parts(means: Array) -> Array:
@@ -88,7 +88,8 @@ def acme_parts(fit: Fit) -> list[ExtraTable]:
     acme = fit.labels.short("acme")
     note = (
         f"Where groups with a larger effect on the mediator also have a larger effect of it, the "
-        f"{acme} is more than the average slopes give; that is the covariance's part."
+        f"{acme} is more than the average slopes give; that is the covariance's part. In the "
+        "random effects marked 'both', the first term is the mediator model's."
     )
     labels = ["From the average slopes", "From the slopes' covariance"]
     return [ExtraTable(f"Parts of the average {acme}", labels, found, {}, note)]

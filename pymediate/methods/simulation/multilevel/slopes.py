@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymediate.arrays import Array
+from pymediate.design.multilevel import groups_with_slope, linked_groups
 from pymediate.design.sample import Sample
 from pymediate.families.latent import LOGISTIC, normal_density, normal_rule
 from pymediate.families.marginal import Marginal, MarginalGaussian
@@ -38,8 +39,9 @@ class RandomSlopes(ModelBased):
     """With ``crossings``, the four means are followed by those of slopes that did not covary."""
 
     def __init__(self, sample: Sample) -> None:
-        varied = [name for term in sample.outcome_formula.random for name in term.terms.variables]
-        self._slope_varies = sample.mediator.column in varied
+        self._slope_varies = bool(groups_with_slope(sample.outcome_equation, sample.causes[1]))
+        first_path = groups_with_slope(sample.modelled[0], sample.treatment)
+        self.has_both_paths = bool(set(first_path) & set(linked_groups(sample)))
         # Under a log link a rare value can carry much of the mean.
         self._negligible = 1e-9 if sample.outcome.categorical else 0.0
         super().__init__(sample)

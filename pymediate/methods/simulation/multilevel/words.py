@@ -6,10 +6,9 @@ from collections.abc import Iterator
 
 from pymediate.design.formula.groups import group_name
 from pymediate.design.groupings import Grouping
-from pymediate.design.multilevel import level_of
+from pymediate.design.multilevel import level_of, linked_groups
 from pymediate.labels import Labels, in_words
 from pymediate.methods.analysis import Analysis
-from pymediate.methods.modelling.grouped import linked_groups
 from pymediate.methods.simulation.multilevel.components import mixed_part
 
 _MOST_NAMED = 12
@@ -60,9 +59,9 @@ def group_account(analysis: Analysis) -> Iterator[str]:
             f"Models with random effects were fitted by {in_words(list(dict.fromkeys(titles)))}, "
             "and the effects average over the population of groups."
         )
-    if not sample.is_graph and linked_groups(sample):
+    if linked_groups(sample):
         yield (
-            "The random effects of the two models were free to covary, and the indirect effect "
-            "includes the covariance of the slopes (Kenny, Korchmaros and Bolger, 2003; Bauer, "
+            "The random effects of the two models were free to covary, and the effects "
+            "include those covariances (Kenny, Korchmaros and Bolger, 2003; Bauer, "
             "Preacher and Gil, 2006)."
         )
