@@ -45,7 +45,9 @@ def run(
     by, cases, settings = samples[0].by, [], request.settings(samples)
     for group, contrast, at, quantile, horizon in product(
         range(len(by.labels)) if by else [None],
-        *map(each, (request.contrast, request.at, request.quantile)),
+        each(request.contrast),
+        each(request.at),
+        each(request.quantile),
         request.horizons(samples),
     ):
         cases.append(_Case(group, contrast, at, quantile, [], set()))

@@ -87,8 +87,9 @@ def _numbers(name: str, column: pd.Series, what: str) -> Array:
 def _timed(formula: Formula, name: str, columns: dict[str, pd.Series], family: str) -> Response:
     if len(columns) not in (1, 2):
         raise MediationError(
-            f"{name} has delayed entry, or several rows a person, which is not supported. Give each "
-            "person one row, timed from when the mediator was measured: Surv(stop - start, event)."
+            f"{name} has delayed entry, or several rows a person, which is not supported. Give "
+            "each person one row, timed from when the mediator was measured: "
+            "Surv(stop - start, event)."
         )
     if family not in ("auto", *SURVIVAL):
         raise MediationError(f"Surv() takes outcome_family={listing(SURVIVAL)}, not {family!r}.")
@@ -148,7 +149,7 @@ def _counted(formula: Formula, name: str, columns: dict[str, pd.Series], family:
         )
     if empty := int((totals == 0).sum()):
         raise MediationError(
-            f"{name} has a total of zero in {counted(empty, 'row')}, which have no share. Drop them."
+            f"{name} has a total of zero in {counted(empty, 'row')}, with no share. Drop them."
         )
     family = "logit" if family == "auto" else family
     column = variables(formula.left)[0]

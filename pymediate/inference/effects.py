@@ -89,8 +89,8 @@ def effect_table(
         ),
         default=0,
     )
-    null = (found.estimate == 0) & (found.std_error <= 1e-7 * scale)
-    zeroed = {name: np.where(null, 0.0, getattr(found, name)) for name in COLUMNS[1:4]}
+    null = (np.abs(found.estimate) <= 1e-9 * scale) & (found.std_error <= 1e-7 * scale)
+    zeroed = {name: np.where(null, 0.0, getattr(found, name)) for name in COLUMNS[:4]}
     return replace(found, p_value=np.where(null, 1.0, found.p_value), **zeroed)
 
 
@@ -101,7 +101,7 @@ def ratio_table(
     odds: bool,
     of: Function = lambda values: values,
 ) -> Estimates:
-    """Contrasts of log means or log odds, exponentiated; or of the log of a function ``of`` them."""
+    """Ratios or odds ratios of the means, or of a function ``of`` them."""
     means = uncertainty.point(of)
     # A model fitted at its limit leaves a trace where the mean is zero.
     trace = _TRACE * np.abs(means).max()

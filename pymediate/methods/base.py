@@ -256,7 +256,8 @@ class Method(Generic[OwnOptions]):
             f"variable affects both {'a mediator' if several else mediator} and {outcome}."
         )
         if sample.outcome.timed:
-            text += f" Censoring must be as good as random given {mediator}, the arm and the covariates."
+            given = f"given the arm, {mediator} and the covariates"
+            text += f" It also assumes random censoring, {given}."
         return f"{text} {graph_assumption(sample, setting.labels)}" if several else text
 
     def account(self, analysis: Analysis) -> list[str]:

@@ -29,6 +29,12 @@ CELLS = {
     "`offset()` in the outcome formula": (outcome_formula("offset(X)"), {}, None),
     "several mediators": ({"formulas": ("M + X ~ T", "Y ~ T*M + X")}, {}, None),
     "random or absorbed effects": (outcome_formula("X + (1 | site)"), {}, None),
+    "`Surv()` outcome": ({"formulas": ("M ~ T + X", "Surv(exp(Y)) ~ T*M + X")}, {}, None),
+    "`cbind()` outcome": (
+        {"formulas": ("M ~ T + X", "cbind(round(Y^2), site + 1) ~ T*M + X")},
+        {},
+        None,
+    ),
     "`quantile`": ({"quantile": 0.5}, {}, None),
     "`at`": ({"at": {"X": 1}}, {}, None),
     "`by`": ({"by": "half"}, {}, None),

@@ -7,7 +7,7 @@ from scipy import special, stats
 from pymediate.families import make_family
 from pymediate.families.bivariate import bivariate_cdf
 from pymediate.sensitivity.grid import Grid
-from pymediate.sensitivity.shifts import ChanceShift
+from pymediate.sensitivity.shifts import CategoryShift
 from pymediate.sensitivity.truncated import moments, quick_cdf
 
 
@@ -39,7 +39,7 @@ def test_the_quick_distribution_function():
 @pytest.mark.parametrize("gap", [0.1, 0.6, 1.5, 3.0])
 def test_hermite_expansion_equals_the_direct_sum(gap, purpose, tolerance):
     probits, slopes = np.random.default_rng(0).normal(size=(3, 4, 5)) * 2, np.linspace(-3, 3, 21)
-    shift = ChanceShift(slopes, np.empty(0), purpose, make_family("probit"), 0)
+    shift = CategoryShift(slopes, np.empty(0), purpose, make_family("probit"), 0)
     for z in probits:
         shift.add(np.array(1 / 3), z, np.full((4, 5), gap))
     expected = special.ndtr(probits - gap * slopes[:, None, None, None]) - special.ndtr(probits)

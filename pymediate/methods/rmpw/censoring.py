@@ -19,6 +19,7 @@ from pymediate.fitting.basis import find_basis
 from pymediate.fitting.survival.partial import Partial, RiskSets
 
 _CENSORINGS_PER_COLUMN = 5
+_NOTED_CENSORING = 0.02  # of an arm
 _HEAVIEST = 0.05  # one row's share of its arm
 
 
@@ -44,26 +45,27 @@ class Censoring:
         """With the most terms that the arm's censorings can bear."""
         mediators = Terms.of(equation.response.column for equation in sample.mediators)
         every = sample.outcome_formula.terms.without(sample.treatment) | sample.pretreatment_terms()
-        models = {"": mediators | every | Terms.of(post_treatment), "only the mediator": mediators}
-        count, design = int(sets.events.sum()), np.zeros((len(rows), 0))
-        for held, terms in [*models.items(), ("no covariates", None)]:
-            if terms:
-                matrix = sample.design(terms).matrix
-                design = np.asarray(
-                    find_basis(matrix, rows, centred=True).project(matrix.values, rows)[0]
-                )
-                if count < _CENSORINGS_PER_COLUMN * design.shape[1]:
-                    continue
-            partial = Partial(design if terms else design[:, :0], sets, sample.weights[rows])
-            if np.isfinite(partial.information).all():
-                break
-        if held and count > 0.02 * len(rows):
+        count, weights = int(sets.events.sum()), sample.weights[rows]
+
+        def fit(terms: Terms) -> Partial | None:
+            matrix = sample.design(terms).matrix
+            basis = find_basis(matrix, rows, centred=True)
+            if count < _CENSORINGS_PER_COLUMN * len(basis.kept):
+                return None
+            found = Partial(np.asarray(basis.project(matrix.values, rows)[0]), sets, weights)
+            return found if np.isfinite(found.information).all() else None
+
+        if whole := fit(mediators | every | Terms.of(post_treatment)):
+            return whole
+        smaller = fit(mediators)
+        if count > _NOTED_CENSORING * len(rows):
             text = (
-                f"In the arm {sample.arm_name(arm)}, the {count:,} rows censored before the horizon "
-                f"are too few for every covariate, so the model of censoring there has {held}."
+                f"In the arm {sample.arm_name(arm)}, the {count:,} rows censored before the "
+                "horizon are too few for every covariate, so the model of censoring there has "
+                f"{'only the mediator' if smaller else 'none'}."
             )
             self.notes.append(Note(text))
-        return partial
+        return smaller or Partial(np.zeros((len(rows), 0)), sets, weights)
 
     def _inverse(self, fits: Sequence[tuple[Array, Array]], draws: int) -> Array:
         weights = np.tile(self._known * 1.0, (draws, 1))

@@ -60,7 +60,7 @@ def _not_proportional(sample: Sample, model: CoxRegression) -> Iterator[str]:
     ]
     if not found:
         return
-    is_treatment, change, column = max(found, key=lambda entry: entry[:2])
+    _, change, column = max(found, key=lambda entry: entry[:2])
     name, remedy = column.variables[0], "Use method='rmpw', which does not assume that"
     is_discrete = sample.is_factor(name) or len(np.unique(sample.numbers(name))) <= 10
     if len(column.variables) == 1 and is_discrete:
@@ -79,8 +79,8 @@ def _short_strata(sample: Sample, model: CoxRegression) -> Iterator[str]:
     reached = np.bincount(fit.strata, fit.times >= sample.outcome.timed.horizon) > 0
     if (share := np.mean(~reached[fit.strata])) > 0.02:
         yield (
-            f"Strata with {share:.0%} of the rows have nobody left at the horizon, and are taken to "
-            "have no events after their last. Choose an earlier horizon, or merge strata."
+            f"Strata with {share:.0%} of the rows have nobody left at the horizon, and are taken "
+            "to have no events after their last. Choose an earlier horizon, or merge strata."
         )
 
 
@@ -103,8 +103,8 @@ def _misfit(sample: Sample, model: Regression) -> Iterator[str]:
             limit * noise, _NOTED_MISFIT * observed.sum()
         ):
             yield (
-                f"The {family.name} model fits badly: by {time:,.4g} it expects {expected.sum():,.0f} "
-                f"events in {name}, which has {observed.sum():,.0f}. Use outcome_family='cox', or "
-                "method='rmpw'."
+                f"The {family.name} model fits badly: by {time:,.4g} it expects "
+                f"{expected.sum():,.0f} events in {name}, which has {observed.sum():,.0f}. Use "
+                "outcome_family='cox', or method='rmpw'."
             )
             return

@@ -40,5 +40,5 @@ def survival_facts(sample: Sample, labels: Labels) -> dict[str, str]:
     return {
         "Event": f"{rule}, in {' and '.join(events)} rows",
         "Follow-up": "; ".join(spans),
-        "Horizon": f"{when(outcome.timed, labels)}, with {' and '.join(at_risk)} rows still at risk",
+        "Horizon": f"{when(outcome.timed, labels)}, with {' and '.join(at_risk)} still at risk",
     }

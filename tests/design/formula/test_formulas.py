@@ -164,7 +164,7 @@ def test_values_are_never_evaluated(data):
         ("M ~ .", "Y ~ .", "names no treatment"),
         (FORMULAS[1], FORMULAS[0], "look swapped"),
         ("M ~ T + Y", FORMULAS[1], "outcome 'Y' is on the right"),
-        (FORMULAS[0], "Surv(a, Y) ~ T + M", "Survival outcomes"),
+        ("Surv(M, X) ~ T", FORMULAS[1], "belongs on the left of the outcome"),
         ("cbind(M, X) ~ T", FORMULAS[1], r"M1 \+ M2 ~"),
         ("T + X", FORMULAS[1], "a ~"),
         ("M ~ T + (X", FORMULAS[1], "never closed"),
