@@ -26,8 +26,8 @@ SHAPE, END = 1.3, 3.0
 class Design:
     """Weibull times, of which about half end by the horizon, 1; follow-up ends at 3.
 
-    ``dropout`` is the slope of the log hazard of censoring in the mediator. With ``waning``, neither
-    treatment nor mediator has any effect after the horizon. ``rho`` joins the errors.
+    ``dropout`` is the slope of the log hazard of censoring in the mediator. With ``waning``,
+    neither treatment nor mediator has any effect after the horizon. ``rho`` joins errors.
     """
 
     mediator: str = "logit"

@@ -37,9 +37,8 @@ SHARED_LIMITS = (
     "One small subgroup gives all of them the bootstrap. If over a tenth of the resamples fail, "
     "that default gives way to analytic errors, with a warning.",
     "`sensitivity()` takes a Gaussian or gamma mediator with any outcome but a nominal one, and a "
-    "binary or ordinal mediator with a Gaussian or binary outcome. It treats means, not quantiles, shares or "
-    "restricted means. "
-    "On a weighting fit it analyses the model-based counterpart.",
+    "binary or ordinal mediator with a Gaussian or binary outcome. It treats no quantiles, "
+    "shares or restricted means. On a weighting fit it analyses the model-based counterpart.",
     "`draws` or `n_jobs` with an analytic inference gives a warning, since nothing is drawn.",
 )
 

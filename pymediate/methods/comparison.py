@@ -52,8 +52,10 @@ def verdict(tests: Sequence[tuple[Method, Method, float]], level: float) -> str:
     causes = {other.standing_apart for one, other in pairs if one.is_referee} - {""}
     cause = (
         "Simulation leans on the outcome and mediator models, and weighting on the mediator "
-        "and treatment models. The multiply robust estimate survives any one being wrong."
+        "and treatment models."
     )
+    if any(method.is_referee for test in tests for method in test[:2]):
+        cause += " The multiply robust estimate survives any one being wrong."
     if len(causes) == 1:
         cause = causes.pop()
     return f"The methods' ACMEs differ beyond chance, so at least one model is wrong. {cause}"

@@ -3,11 +3,11 @@
 import json
 import pickle
 import tracemalloc
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from common import covers
 from helpers import ROOT, assert_rate, assert_recovers, assert_same, fit, mostly_slow, warnings_of
 from hypothesis import given, settings
@@ -182,7 +182,7 @@ def test_codings_units_and_order_change_nothing(status, unit, family):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_several_mediators(method):
-    generator, design = np.random.default_rng(0), Design("gaussian")
+    generator, design = np.random.default_rng([0, 1]), Design("gaussian")
     data = design.sample(0, 4000)
     data["A"] = 0.5 * data.M + generator.standard_normal(4000)
     data["B"] = data.M - data.A
@@ -218,10 +218,11 @@ def test_sets_clusters_imputations_and_tables(cohort, method):
 
 def test_covariates_held_at_a_value(cohort):
     result = analytic(cohort, outcome_family="exponential", at={"X": 0.5})
-    hazards = -np.log(1 - result.means["estimate"]["y00"])
-    higher = analytic(cohort, outcome_family="exponential", at={"X": 1.5}).means["estimate"]["y00"]
-    slope = result.coefficients()["estimate"]["outcome", "X"]
-    assert np.log(-np.log(1 - higher) / hazards) == pytest.approx(slope, abs=0.03)
+    rates = smf.poisson("event ~ T*M + X", cohort, exposure=cohort.time).fit(disp=0)
+    rows = pd.DataFrame({"T": 0, "M": [0, 1], "X": 0.5})
+    chance = smf.logit(FORMULAS[0], cohort).fit(disp=0).predict(rows.assign(T=1))[0]
+    expected = 1 - np.exp(-rates.predict(rows)) @ [1 - chance, chance]
+    assert result.means["estimate"]["y01"] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("measure", ["risk", "survival"])
@@ -266,7 +267,7 @@ def test_few_at_risk_warn_and_sound_fits_do_not(cohort):
         ("Surv(span, event) ~ T + M", {}, "data['span'].dt.days"),
         ("Surv(time, cause) ~ T + M", {}, "Surv(time, cause != 0)"),
         ("Surv(time, 5*event) ~ T + M", {}, "unclear which"),
-        ("Surv(X, time, event) ~ T + M", {}, "delayed entry"),
+        ("Surv(cause, time, event) ~ T + M", {}, "delayed entry"),
         ("Surv(time, event) ~ T + M + event", {}, "on the right too"),
         ("Surv(time, event) ~ T + M + rare", {}, "no maximum in 'rare'"),
         ("Surv(time, event) ~ T + M + rare", {"outcome_family": "weibull"}, "no maximum in 'rare'"),

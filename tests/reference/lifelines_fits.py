@@ -22,7 +22,7 @@ FITTERS = {
 data = datasets.load_rotterdam()[["days", "died", "large", "nodal", "grade"]]
 times, found = np.linspace(1e-6, HORIZON, 1001), {}
 for name, fitter in FITTERS.items():
-    fit = fitter().fit(data, "days", "died")
+    fit = fitter().fit(data, "days", "died", fit_options={"ftol": 1e-15, "maxiter": 2000})
     curves = [fit.predict_survival_function(data.assign(large=t, nodal=1), times) for t in (0, 1)]
     control, treated = (curve.mean(axis=1).to_numpy() for curve in curves)
     found[name] = {
