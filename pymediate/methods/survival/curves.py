@@ -24,18 +24,23 @@ def survival_curves(fit: Fit) -> pd.DataFrame:
     if outcome.timed is None:
         raise MediationError("plot_survival() needs a survival outcome, Surv(time, event).")
     horizon = outcome.timed.horizon
-    times = np.unique(outcome.values[outcome.events & (outcome.values < horizon)])
-    if len(times) > _MOST_TIMES or is_smooth(fit):
-        times = np.linspace(0, horizon, _MOST_TIMES + 1)[1:-1]
+    times = np.linspace(0, horizon, _MOST_TIMES + 1)[1:-1] if is_smooth(fit) else _steps(fit)
     times = np.append(times, horizon)
     curves = np.mean([_curves(analysis, times) for analysis in fit.analyses], axis=0)
     frame = pd.DataFrame(np.vstack([np.ones(4), curves]), np.append(0, times), list(MEANS))
     return frame[fit.mean_table().index]
 
 
+def _steps(fit: Fit) -> Array:
+    outcome = fit.sample.outcome
+    assert outcome.timed is not None
+    return np.unique(outcome.values[outcome.events & (outcome.values < outcome.timed.horizon)])
+
+
 def is_smooth(fit: Fit) -> bool:
+    """Whether the curves have no steps, or too many to see."""
     model = fit.first.estimator.outcome_model
-    return model is not None and isinstance(model.family, Weibull)
+    return bool(model and isinstance(model.family, Weibull)) or len(_steps(fit)) > _MOST_TIMES
 
 
 def _curves(analysis: Analysis, times: Array) -> Array:
