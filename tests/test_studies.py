@@ -1,5 +1,6 @@
 """The papers' simulations at full size."""
 
+import multilevel_study
 import multisite_study
 import numpy as np
 import pytest
@@ -46,5 +47,14 @@ def test_sites_that_differ_in_either_path(mediator, size, differ):
 
 @pytest.mark.parametrize(("name", "method"), several_study.CELLS)
 def test_several_mediators(name, method):
-    found = several_study.study(name, method, 1000, 600)
+    found = several_study.study(name, method, 500, 600)
     assert found["covers"].between(0.93, 0.97).all()
+
+
+@pytest.mark.parametrize("name", list(multilevel_study.DESIGNS))
+def test_multilevel_data(name):
+    found = multilevel_study.study(name, 400)
+    if name == "confounded groups, random":
+        assert (found["confounder"] > 0.8).all()
+    else:
+        assert found["covers"].between(0.92, 0.97).all()

@@ -187,6 +187,8 @@ def _check_unambiguous(
 
 
 def _check_distinct(name: str, values: Sequence[Any]) -> None:
+    if all(type(value) is int for value in values):
+        return
     spellings = defaultdict(list)
     for value in values:
         key = " ".join(unicodedata.normalize("NFC", str(value)).casefold().split())

@@ -36,18 +36,23 @@ class Absorber:
 
     def within(self, values: Array, weights: Array) -> Array:
         """What the groups leave of ``(rows, k)``."""
-        by_group = self._largest * weights
+        by_group = (self._largest * weights).tocsr()
         totals = by_group.sum(axis=1)
 
-        def centred(columns: Array) -> Array:
-            return columns - (by_group @ columns / totals[:, None])[self._codes]
+        def centred(column: Array) -> Array:
+            return column - (by_group @ column / totals)[self._codes]
 
-        rest = centred(values)
+        # A column at a time, since fresh memory for all of them costs more than the sums.
+        rest = np.array(values, order="F")
+        for column in rest.T:
+            column[:] = centred(column)
         if self._others is not None:
-            by_other = self._others * weights
+            by_other = (self._others * weights).tocsr()
             tied = (by_other @ self._largest.T * totals**-0.5).tocsr()
-            effects = self._solve((by_other @ self._others.T).tocsr(), tied, by_other @ rest)
-            rest -= centred(self._others.T @ effects)
+            right = np.column_stack([by_other @ column for column in rest.T])
+            effects = self._solve((by_other @ self._others.T).tocsr(), tied, right)
+            for column, own in zip(rest.T, effects.T, strict=True):
+                column -= centred(own @ self._others)
         return rest
 
     def _solve(self, gram: sparse.csr_array, tied: sparse.csr_array, right: Array) -> Array:
@@ -125,7 +130,7 @@ def fit_absorbed(
 ) -> Absorbed:
     """The design's first column is the intercept."""
     absorber, share = Absorber(groupings), shares(weights)
-    both = np.column_stack([np.asarray(matrix.values), y])
+    both = np.vstack([np.asarray(matrix.values).T, y]).T
     means = share @ both
     both -= means
     spreads = np.sqrt(np.einsum("ij,ij->j", both, both) / len(y))
