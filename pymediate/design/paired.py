@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
+from collections.abc import Sequence
 from typing import get_args
 
 import numpy as np
@@ -21,6 +22,8 @@ from pymediate.design.table.levels import levels_of
 from pymediate.errors import MediationError, counted, listing
 
 SURVIVAL = get_args(SurvivalFamily)
+
+Named = tuple[str, pd.Series]
 
 
 def _arguments(left: str) -> list[str]:
@@ -68,7 +71,7 @@ def paired_response(
     if not re.match(r"(Surv|cbind)\(", formula.left):
         return None
     texts = _arguments(formula.left)
-    columns = {readable(text): evaluate_left(text, frame, objects) for text in texts}
+    columns = [(readable(text), evaluate_left(text, frame, objects)) for text in texts]
     name = readable(formula.left).replace(" ", "").replace(",", ", ").replace("==", " == ")
     return (_timed if is_timed(formula.left) else _counted)(formula, name, columns, family)
 
@@ -84,7 +87,7 @@ def _numbers(name: str, column: pd.Series, what: str) -> Array:
     return column.to_numpy()
 
 
-def _timed(formula: Formula, name: str, columns: dict[str, pd.Series], family: str) -> Response:
+def _timed(formula: Formula, name: str, columns: Sequence[Named], family: str) -> Response:
     if len(columns) not in (1, 2):
         raise MediationError(
             f"{name} has delayed entry, or several rows a person, which is not supported. Give "
@@ -95,7 +98,9 @@ def _timed(formula: Formula, name: str, columns: dict[str, pd.Series], family: s
         raise MediationError(f"Surv() takes outcome_family={listing(SURVIVAL)}, not {family!r}.")
     if later := [n for n in variables(formula.left) if n in formula.terms.variables]:
         raise MediationError(f"{later[0]!r} is in Surv() and on the right too. Remove it there.")
-    (time_name, time), *status = columns.items()
+    (time_name, time), *status = columns
+    if status and time.nunique() <= 2 < status[0][1].nunique():
+        raise MediationError(f"{name} looks swapped. Write Surv({status[0][0]}, {time_name}).")
     times = _numbers(time_name, time, "Survival times")
     if family not in ("auto", "cox") and (zeros := int((times == 0).sum())):
         raise MediationError(
@@ -119,6 +124,11 @@ def _events(time: str, name: str, column: pd.Series) -> tuple[Array, str]:
     for none, event in [(0, 1), (1, 2)]:
         if set(levels) <= {none, event}:
             is_condition = bool(re.search(r"[=<>]|\bnot\b|isin\(", name))
+            if is_condition and levels == [event]:
+                raise MediationError(
+                    f"{name} holds in every row, so nobody is censored. Check its spelling; if "
+                    f"that is right, write Surv({time})."
+                )
             return (column == event).to_numpy(), name if is_condition else f"{name} = {event}"
     example = f"Surv({time}, {name} == {listing(levels[-1:])})"
     if len(levels) <= 2:
@@ -134,13 +144,13 @@ def _events(time: str, name: str, column: pd.Series) -> tuple[Array, str]:
     )
 
 
-def _counted(formula: Formula, name: str, columns: dict[str, pd.Series], family: str) -> Response:
+def _counted(formula: Formula, name: str, columns: Sequence[Named], family: str) -> Response:
     if len(columns) != 2 or family not in ("auto", *BINARY):
         raise MediationError(
             "cbind(successes, failures) takes two counts, and outcome_family 'logit' or 'probit'. "
             "Analyse several outcomes one at a time."
         )
-    successes, failures = (_numbers(*pair, "The counts of cbind()") for pair in columns.items())
+    successes, failures = (_numbers(*pair, "The counts of cbind()") for pair in columns)
     totals = successes + failures
     if not np.allclose([successes, failures], np.round([successes, failures]), rtol=0, atol=1e-8):
         raise MediationError(

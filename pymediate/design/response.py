@@ -221,9 +221,14 @@ def _infer_family(column: pd.Series, distinct: int) -> str:
 def _check_categories(role: str, name: str, family: str, levels: list) -> None:
     found = f"{name!r} has {len(levels):,} ({listing(levels, 4)})"
     if family in BINARY and len(levels) != 2:
+        shares = (
+            " An outcome may also be a share: divide a percentage by 100."
+            if role == "outcome"
+            else ""
+        )
         raise MediationError(
             f"{role}_family={family!r} needs two values, but {found}. "
-            f"Use 'ordered_{family}', 'multinomial' or 'gaussian', or recode the column."
+            f"Use 'ordered_{family}', 'multinomial' or 'gaussian', or recode the column.{shares}"
         )
     if len(levels) > MAX_CATEGORIES:
         raise MediationError(

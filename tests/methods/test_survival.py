@@ -246,6 +246,20 @@ def test_memory_does_not_grow_as_rows_times_event_times(method):
     assert peak < 8 * len(data) * data.event.sum() / 20
 
 
+def test_small_strata_and_coarse_times_warn_and_their_remedies_work():
+    data = PLAIN.sample(0, 8000).assign(event=1, pair=lambda d: d.index // 20)
+    stratified = FORMULAS[0], f"{FORMULAS[1]} + strata(pair)"
+    assert any(
+        "strata are small" in w for w in warnings_of(data[:800], stratified, horizon=1, draws=8)
+    )
+    assert not warnings_of(data[:800], FORMULAS, horizon=1, cluster="pair")
+    x, m = np.random.default_rng(1).standard_normal((2, 8000))
+    times = PLAIN.times(data["T"], data.M, data.X, (x, m))
+    data["time"] = np.ceil(times)
+    assert any("times are coarse" in w for w in warnings_of(data, FORMULAS, horizon=1, draws=8))
+    assert_recovers(analytic(data, "rmpw"), truth(PLAIN))
+
+
 def test_few_at_risk_warn_and_sound_fits_do_not(cohort):
     assert not warnings_of(cohort, FORMULAS, horizon=1)
     assert not warnings_of(cohort, FORMULAS, horizon=1, method="rmpw")
@@ -267,6 +281,9 @@ def test_few_at_risk_warn_and_sound_fits_do_not(cohort):
         ("Surv(span, event) ~ T + M", {}, "data['span'].dt.days"),
         ("Surv(time, cause) ~ T + M", {}, "Surv(time, cause != 0)"),
         ("Surv(time, 5*event) ~ T + M", {}, "unclear which"),
+        ("Surv(event, time) ~ T + M", {}, "Write Surv(time, event)"),
+        ("Surv(time, cause != 7) ~ T + M", {}, "holds in every row"),
+        ("Surv(time, time, event) ~ T + M", {}, "delayed entry"),
         ("Surv(cause, time, event) ~ T + M", {}, "delayed entry"),
         ("Surv(time, event) ~ T + M + event", {}, "on the right too"),
         ("Surv(time, event) ~ T + M + rare", {}, "no maximum in 'rare'"),

@@ -16,12 +16,14 @@ from pymediate.fitting.survival.cox import CoxRegression
 
 _FALSE_ALARMS = 0.005
 _NOTED_DRIFT = 0.6  # of a log hazard ratio, from the first event to the last
+_MANY_STRATA, _FEWEST_AT_RISK = 5, 25
+_NOTED_TIES = 0.2  # of those at risk
 _NOTED_MISFIT = 0.12  # of a count of events
 
 
 def model_cautions(sample: Sample, model: Regression) -> list[Note]:
     if isinstance(model, CoxRegression):
-        texts = [*_not_proportional(sample, model), *_short_strata(sample, model)]
+        texts = [*_not_proportional(sample, model), *_short_strata(sample, model), *_coarse(model)]
     else:
         texts = list(_misfit(sample, model))
     return [Note(text, warn=True) for text in texts]
@@ -66,7 +68,7 @@ def _not_proportional(sample: Sample, model: CoxRegression) -> Iterator[str]:
     if len(column.variables) == 1 and is_discrete:
         remedy = f"Write strata({name}) for {name} in the outcome formula, or use method='rmpw'"
     elif not sample.has_arms:
-        remedy = "Try outcome_family='lognormal', or strata() of its categories"
+        remedy = f"Try outcome_family='lognormal', or add a term such as strata({name} > ...)"
     yield (
         f"The hazards are far from proportional in {column.name!r}: its hazard ratio changes about "
         f"{np.exp(change):.1f}-fold over the follow-up, so the effects can be biased. {remedy}."
@@ -84,10 +86,30 @@ def _short_strata(sample: Sample, model: CoxRegression) -> Iterator[str]:
         )
 
 
+def _coarse(model: CoxRegression) -> Iterator[str]:
+    """The baseline's estimate needs its steps to be small."""
+    partial, sizes = model.fit.partial, np.bincount(model.fit.strata)
+    sets = partial.sets
+    at_risk = sets.accumulated(sets.by_last @ np.ones(sizes.sum()), backwards=True)
+    used = np.concatenate([np.arange(one.steps.start, one.steps.stop) for one in model.baselines])
+    typical = 1 / np.average(1 / at_risk[used], weights=sets.sizes[used])
+    if len(sizes) >= _MANY_STRATA and typical < _FEWEST_AT_RISK:
+        yield (
+            f"The strata are small: at a typical event {typical:.0f} rows of its stratum are at "
+            "risk. Their baselines are then biased, and the effects too small. Merge strata, or "
+            "leave strata() out and pass cluster=."
+        )
+    elif (share := np.average((sets.sizes - 1) / at_risk, weights=sets.sizes)) > _NOTED_TIES:
+        yield (
+            f"The times are coarse: at a typical event {share:.0%} of those at risk have theirs "
+            "too. A Cox model then understates the effects. Use method='rmpw'."
+        )
+
+
 def _misfit(sample: Sample, model: Regression) -> Iterator[str]:
     """Each arm's events by some times, against the hazard that the model gives its rows."""
     family, outcome = model.family, sample.outcome
-    assert isinstance(family, Weibull)
+    assert isinstance(family, Weibull) and outcome.timed is not None
     [[eta]], extra = model.data.predict(model.params[None])
     early = outcome.values[outcome.events & (outcome.values <= family.horizon)]
     cases = [(*arm, time) for arm in arms(sample) for time in (family.horizon, np.median(early))]
@@ -103,8 +125,8 @@ def _misfit(sample: Sample, model: Regression) -> Iterator[str]:
             limit * noise, _NOTED_MISFIT * observed.sum()
         ):
             yield (
-                f"The {family.name} model fits badly: by {time:,.4g} it expects "
-                f"{expected.sum():,.0f} events in {name}, which has {observed.sum():,.0f}. Use "
-                "outcome_family='cox', or method='rmpw'."
+                f"The {family.name} model fits badly: by {outcome.timed.time} = {time:,.4g} it "
+                f"expects {expected.sum():,.0f} events in {name}, which has {observed.sum():,.0f}. "
+                "Use outcome_family='cox', or method='rmpw'."
             )
             return
