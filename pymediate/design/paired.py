@@ -66,7 +66,8 @@ def paired_response(
     """None for an outcome of one column."""
     if family in SURVIVAL and not is_timed(formula.left):
         raise MediationError(
-            f"outcome_family={family!r} needs Surv(time, event) on the left of the outcome formula."
+            f"outcome_family={family!r} needs Surv(time, event) on the outcome formula's left. "
+            "For the mean of a positive outcome that is not censored, use 'gamma'."
         )
     if not re.match(r"(Surv|cbind)\(", formula.left):
         return None

@@ -8,7 +8,7 @@ absorbed ones, since differences between groups, which the rows' errors hardly r
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, listing
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
+from pymediate.inference.estimated import FirstOrder
 from pymediate.methods.modelling.method import has_latent_errors
 from pymediate.sensitivity.curve import Curve, rho_slope
 from pymediate.sensitivity.strength import Based
@@ -44,32 +45,15 @@ def check_row_level(sample: Sample) -> None:
         )
 
 
-class RowSpreads:
+class RowSpreads(FirstOrder):
     """The log SD of each model's row-level errors, drawn beside the models' parameters."""
 
-    correlated = False
-
     def __init__(self, models: Sequence[Regression]) -> None:
-        self._weights = models[0].weights
-        variances = np.array([model.row_variance for model in models])
+        weights, variances = models[0].weights, np.array([m.row_variance for m in models])
         squares = np.column_stack([model.row_errors() ** 2 for model in models])
-        totals = self._weights @ squares
-        self.params = np.log(variances) / 2
+        totals = weights @ squares
+        super().__init__(np.log(variances) / 2, (squares / totals - 1 / weights.sum()) / 2, weights)
         self.covariance = np.diag(variances / totals / 2)
-        self._by_weight = (squares / totals - 1 / self._weights.sum()) / 2
-
-    def influence(self, rows: slice) -> Array:
-        return self._by_weight[rows] * self._weights[rows, None]
-
-    def counted(self, free: Collection[str]) -> int:
-        return 0
-
-    def admissible(self, params: Array) -> Array:
-        return params
-
-    def refit(self, weights: Array) -> Array:
-        """To first order."""
-        return self.params + weights @ self._by_weight
 
 
 class RowLevel(Curve):

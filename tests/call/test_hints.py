@@ -34,8 +34,8 @@ def test_synonyms_of_scales_and_options():
     for synonym, own in [("risk_ratio", "ratio"), ("OR", "odds_ratio"), ("RD", "difference")]:
         pd.testing.assert_frame_equal(result.tidy(scale=synonym), result.tidy(scale=own))
     assert RMPW("two-way") == RMPW("two_way")
-    with pytest.raises(MediationError, match=r"'standardized'\.$"):
-        result.tidy(scale="hazard_ratio")
+    with pytest.raises(MediationError, match=r"'hazard_ratio'\.$"):
+        result.tidy(scale="rate_difference")
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,7 @@ def test_synonyms_of_scales_and_options():
     [
         *[
             ("outcome_family", name, None)
-            for name in ("tobit", "lognormal", "loglogistic", "quasipoisson", "inverse_gaussian")
+            for name in ("tobit", "loglinear", "cloglog", "quasipoisson", "inverse_gaussian")
         ],
         ("method", "multilevel", None),
         ("inference", "one_step", None),

@@ -6,7 +6,7 @@ scores; a pair with a discrete one has the latent correlation that maximises its
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import special
@@ -15,35 +15,23 @@ from pymediate.arrays import Array, shares
 from pymediate.families.base import LogLink
 from pymediate.families.bivariate import FAR, bivariate_cdf, normal_edges
 from pymediate.fitting.regression import Regression
+from pymediate.inference.estimated import FirstOrder
 
 _STRONGEST = 3.0  # as Fisher's z, a correlation of 0.995
 
 
-class Copula:
+class Copula(FirstOrder):
     """``params`` are Fisher's z of each of the ``pairs``, which are places in ``models``."""
 
     correlated = True
 
     def __init__(self, models: Sequence[Regression], pairs: Sequence[tuple[int, int]]) -> None:
-        self.pairs, self._weights = list(pairs), models[0].weights
+        self.pairs, weights = list(pairs), models[0].weights
         scores = {j: _scores(models[j]) for pair in pairs for j in pair}
-        found = [_fit_pair(scores[j], scores[k], shares(self._weights)) for j, k in pairs]
-        self.params = np.array([z for z, _ in found])
-        self._by_weight = np.column_stack([moves for _, moves in found]) / self._weights.sum()
-        self.covariance = self._by_weight.T @ (self._by_weight * self._weights[:, None])
-
-    def influence(self, rows: slice) -> Array:
-        return self._by_weight[rows] * self._weights[rows, None]
-
-    def counted(self, free: Collection[str]) -> int:
-        return 0
-
-    def admissible(self, params: Array) -> Array:
-        return params
-
-    def refit(self, weights: Array) -> Array:
-        """To first order, which is enough for what moves the effects only through curvature."""
-        return self.params + (weights - self._weights) @ self._by_weight
+        found = [_fit_pair(scores[j], scores[k], shares(weights)) for j, k in pairs]
+        by_weight = np.column_stack([moves for _, moves in found]) / weights.sum()
+        super().__init__(np.array([z for z, _ in found]), by_weight, weights)
+        self.covariance = by_weight.T @ (by_weight * weights[:, None])
 
     def correlations(self, params: Array, places: Sequence[int | None]) -> Array:
         """``(draws, k, k)``, for the models at ``places``; one at None is independent of all."""
