@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -18,10 +19,8 @@ from pymediate.fitting.survival.cox import CoxFit, check_has_maximum, cox_regres
 
 
 def is_stratum(column: Column) -> bool:
-    return (
-        column.name.startswith("strata(")
-        and ":" not in column.name.partition("[")[0] + (column.name.partition("]")[2])
-    )
+    """Whether it is a level of a ``strata()`` term, and no product of one."""
+    return bool(re.fullmatch(r"strata\([^\[]*\)\[(?!.*\]:).*\]", column.name))
 
 
 def fit_timed(sample: Sample, matrix: Matrix, title: str) -> Regression:

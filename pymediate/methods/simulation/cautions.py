@@ -65,7 +65,7 @@ def _doubts(sample: Sample, model: Estimated) -> list[str]:
     if not isinstance(model, Regression) or model.family.categories:
         return []
     remedy = "Model a transform of it whose spread does not differ, or cut it into categories"
-    return [f"The spread of {model.response!r} {harm}. {remedy}."] * len(model.family.extra_names)
+    return [f"The spread of {model.response!r} {harm}. {remedy}." for _ in model.family.extra_names]
 
 
 def _arm_differences(sample: Sample, model: Estimated, count: int) -> Array:
