@@ -7,6 +7,7 @@ import pytest
 import rmpw_studies
 import several_study
 import site_paths_study
+import survival_study
 
 pytestmark = pytest.mark.slow
 
@@ -58,3 +59,12 @@ def test_multilevel_data(name):
         assert (found["confounder"] > 0.8).all()
     else:
         assert found["covers"].between(0.92, 0.97).all()
+
+
+@pytest.mark.parametrize("name", list(survival_study.DESIGNS))
+def test_survival_outcomes(name):
+    found = survival_study.study(name, 500, 800)
+    if name == "hazards not proportional":
+        assert found.loc["simulation", "gap"].max() > 0.5
+        found = found.loc["rmpw"]
+    assert found["covers"].between(0.93, 0.97).all()

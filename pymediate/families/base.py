@@ -39,6 +39,7 @@ class Family:
     identity_link = False
     retained = 1.0  # the share of the degrees of freedom left for a Gaussian variance
     integer_valued = False
+    cost = 1.0  # of its mean over a normal predictor, where a logit's is one
     concave = True  # otherwise the extras must be orthogonal to the coefficients
 
     def start(self, y: Array, weights: Array) -> tuple[Array, Array]:

@@ -30,6 +30,7 @@ class Survival(Family):
 
     def __init__(self, horizon: float, measure: str) -> None:
         self.horizon, self.measure = horizon, measure
+        self.cost = 8.0 if measure != "rmst" or isinstance(self, Cox) else 60.0
 
     def survival(self, z: Array) -> Array:
         return np.exp(-np.exp(np.minimum(z, 700.0)))

@@ -38,7 +38,7 @@ LABELS = {name: name.replace("_", " ").capitalize() for name in NAMES.values()} 
 def named(text):
     if isinstance(text, list):
         return list(map(named, text))
-    return "".join(NAMES.get(letter, letter) for letter in text)
+    return "".join(NAMES.get(letter, letter) for letter in text).replace("surv(", "Surv(")
 
 
 @cache
@@ -87,6 +87,8 @@ FITS = {
     ),
     "parallel": ("M + Y ~ T + X", "E ~ T + M + Y + X", {}),
     "graded": ("Y ~ T + X", "K ~ T + Y + X", {}),
+    "survival": ("B ~ T + X", "surv(D, E) ~ T*B + X", {"horizon": 8}),
+    "horizons": ("B ~ T + X", "surv(D, E) ~ T*B + X", {"horizon": [4, 8], "measure": "rmst"}),
     "sites": ("B ~ T + X", "Y ~ T*B + X", {"site": NAMES["S"], "draws": 32}),
 }
 
@@ -106,6 +108,9 @@ PLOTS = {
     "standardized": ("linear", lambda r: r.plot(scale="standardized")),
     "ratios": ("logit", lambda r: r.plot(scale="odds_ratio")),
     "paths": ("linear", lambda r: r.plot_paths()),
+    "survival": ("survival", lambda r: r.plot_survival()),
+    "hazard ratios": ("survival", lambda r: r.plot(scale="hazard_ratio")),
+    "horizons": ("horizons", lambda r: r.plot()),
     "logit paths": ("logit", lambda r: r.plot_paths()),
     "ordinal paths": ("ordinal rmpw", lambda r: r.plot_paths()),
     "moderation": ("linear", lambda r: r.plot_moderation(NAMES["X"], effects=["acme", "ade"])),

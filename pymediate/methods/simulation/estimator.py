@@ -91,7 +91,8 @@ class ModelBased(ModelStatistic, Estimator):
         if self._linear:
             return 0.0 if self.nodes is None else 0.5
         components = len(self.outcome_model.params) - self.outcome_model.data.coefficient_count
-        return max(components, 1) * (1.0 if self.nodes is None else len(self.nodes.values) / 3)
+        cost = max(components, 1) * self.outcome_model.family.cost
+        return cost * (1.0 if self.nodes is None else len(self.nodes.values) / 3)
 
     @property
     def contrasts(self) -> Array:

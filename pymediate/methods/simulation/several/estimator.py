@@ -43,6 +43,7 @@ class OnGraph(ModelStatistic):
         self._is_sampled = any(isinstance(one.rules.draws, QuasiRandom) for one in integrals)
         self._sizes = [max(integral.size(integral.rules.draws), 1) for integral in integrals]
         self.row_cost = len(set(scenarios)) * sum(self._sizes) / (4 if self.is_exact else 2)
+        self.row_cost *= graph.fitted.regressions[-1].family.cost
         if self._is_sampled:
             self.subset_tolerance = 0.06  # the points' own error is of that order
         else:
