@@ -325,11 +325,10 @@ class Method(Generic[OwnOptions]):
     def export(self, analysis: Analysis, role: Role) -> Any:
         """That model as a statsmodels result, or None."""
         model = analysis.estimator.model(role)
-        return (
-            None
-            if model is None
-            else analysis.export(model, self.model_terms(analysis.sample, role), {})
-        )
+        is_timed = role == "outcome" and analysis.sample.outcome.timed
+        if type(model) is not Regression or is_timed:  # statsmodels has none of the others
+            return None
+        return analysis.export(model, self.model_terms(analysis.sample, role), {})
 
 
 def names(sample: Sample, labels: Labels) -> tuple[str, str, str]:

@@ -151,15 +151,17 @@ def plot_survival(fits: Mapping[str, Fit], ax: Target) -> Panels:
     """``fits`` are keyed by their panels' titles."""
     panels = {title: (survival_curves(fit), is_smooth(fit)) for title, fit in fits.items()}
     fit = next(iter(fits.values()))
-    sample, mediator = fit.sample, wording.names(fit.sample, fit.labels)[1]
+    sample, mediator = fit.sample, "mediators" if fit.sample.focus is None else "mediator"
     assert sample.outcome.timed is not None
-    arms = [wording.arm_name(sample, arm, fit.labels) for arm in (0, 1)]
-    if any(other.sample.contrast != sample.contrast for other in fits.values()):
-        arms = ["Control", "Treated"]
-    if any(other.sample.focus != sample.focus for other in fits.values()):
-        mediator = "the mediator"
+    if fit.whole and all(other.sample.focus == sample.focus for other in fits.values()):
+        mediator = fit.labels.column(sample.mediator.name)
     names = {
-        f"y{t}{s}": arms[t] if t == s else f"{arms[t]}, with {mediator} as if {arms[s]}"
-        for t, s in np.ndindex(2, 2)
+        "y00": "Control",
+        "y01": f"Control, with the treated arm's {mediator}",
+        "y10": f"Treated, with the control arm's {mediator}",
+        "y11": "Treated",
     }
+    if all(other.sample.contrast == sample.contrast for other in fits.values()):
+        for arm, mean in enumerate(("y00", "y11")):
+            names[mean] += f" ({wording.arm_name(sample, arm, fit.labels)})"
     return survival_plot(panels, names, fit.labels.column(sample.outcome.timed.time), ax)

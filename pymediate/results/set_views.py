@@ -55,6 +55,8 @@ class Position:
     @property
     def titled(self) -> str:
         """``shown`` where no heading stands above it."""
+        if self.dimension == HORIZON:
+            return f"{HORIZON} {self.shown}"
         if self.dimension == CATEGORY:
             return f"Category {self.shown}"
         return (

@@ -7,6 +7,7 @@ from helpers import fit, mostly_slow
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.special import expit
+from survival_study import Design
 
 from pymediate import datasets
 from pymediate.inference import row_subset
@@ -70,6 +71,15 @@ def test_limits_move_by_under_a_hundredth_of_their_width(case, monkeypatch):
         return pd.concat([plain_effects(result.effects), result.means])
 
     assert_limits_agree(*on_some_and_all(monkeypatch, table))
+
+
+@pytest.mark.parametrize("measure", mostly_slow(["risk", "rmst"], ["risk"]))
+def test_so_do_those_of_a_survival_outcome(measure, monkeypatch):
+    data = Design("gaussian").sample(0, 500)
+    tables = on_some_and_all(
+        monkeypatch, lambda: Design("gaussian").fit(data, measure=measure).effects
+    )
+    assert_limits_agree(*map(plain_effects, tables))
 
 
 @pytest.mark.parametrize("case", mostly_slow(list(CASES), ["weights"]))

@@ -13,7 +13,6 @@ from pymediate.design.multilevel import check_sample
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note, issue_warnings
 from pymediate.families.quantile import Quantile
-from pymediate.fitting.regression import Regression
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.quantify import quantify
 from pymediate.inference.uncertainty import Uncertainty
@@ -176,13 +175,7 @@ class SimulationMethod(ModellingMethod[Simulation]):
 
     def export(self, analysis: Analysis, role: Role) -> Any:
         several_quantiles = role == "outcome" and self._marginal
-        is_plain = type(analysis.estimator.model(role)) is Regression
-        is_timed = role == "outcome" and analysis.sample.outcome.timed
-        return (
-            None
-            if several_quantiles or is_timed or not is_plain
-            else super().export(analysis, role)
-        )
+        return None if several_quantiles else super().export(analysis, role)
 
 
 def model_based_counterpart(fit: Fit) -> Fit:
