@@ -1,6 +1,6 @@
 """Bias and 95% coverage with a common survival outcome, against potential outcomes.
 
-python benchmarks/survival_study.py [--samples 500] [--rows 800] > benchmarks/survival_study.csv
+python benchmarks/survival_study.py [--samples 1500] [--rows 800] > benchmarks/survival_study.csv
 """
 
 import argparse
@@ -115,7 +115,7 @@ def study(name: str, samples: int, rows: int) -> pd.DataFrame:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=500)
+    parser.add_argument("--samples", type=int, default=1500)
     parser.add_argument("--rows", type=int, default=800)
     given = parser.parse_args()
     print("design,method,effect,truth,bias,sd,covers,gap,warns")

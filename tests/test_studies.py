@@ -63,7 +63,7 @@ def test_multilevel_data(name):
 
 @pytest.mark.parametrize("name", list(survival_study.DESIGNS))
 def test_survival_outcomes(name):
-    found = survival_study.study(name, 500, 800)
+    found = survival_study.study(name, 1500, 800)
     if name == "hazards not proportional":
         assert found.loc["simulation", "gap"].max() > 0.5
         found = found.loc["rmpw"]
