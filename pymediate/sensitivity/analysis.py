@@ -14,6 +14,7 @@ from pymediate.arrays import Array
 from pymediate.choices import column_names
 from pymediate.errors import MediationError, Note, issue_warnings, listing, located
 from pymediate.inference.effects import ALL_EFFECTS, PROPORTIONS, as_frame, effects_of
+from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.quantify import quantify
 from pymediate.inference.uncertainty import (
     Draws,
@@ -221,13 +222,21 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
 def _with_band(curve: Curve, analysis: Analysis, has_own: bool) -> Single:
     """``has_own`` says that the analysis holds the uncertainty of the curve's models."""
     found = quantify(curve, analysis.sample, analysis.plan)
-    if analysis.plan.kind != "quasi_bayes":
+    if not isinstance(found, Draws) or (analysis.plan.kind in RESAMPLED and not has_own):
         return found
-    # The fit's draws may use other rows than the curve's. They decide wherever rho has no effect.
+    # The fit may use other rows and nodes than the curve. It decides wherever rho has no effect.
     own = analysis.uncertainty if has_own else quantify(curve.based, analysis.sample, analysis.plan)
-    assert isinstance(found, Draws) and isinstance(own, Draws)
-    draws, fitted = found.draws.reshape(len(own.draws), -1, 4), own.draws[:, curve.own_means]
+    assert isinstance(own, Draws)
+    found = replace(found, draws=_through(curve, found.draws, own.draws))
+    if found.jackknife is None or own.jackknife is None:
+        return found
+    return replace(found, jackknife=_through(curve, found.jackknife, own.jackknife))
+
+
+def _through(curve: Curve, draws: Array, own: Array) -> Array:
+    """The curve's ``draws``, moved to pass through the fit's ``own`` at zero."""
+    draws, fitted = draws.reshape(len(own), -1, 4), own[:, curve.own_means]
     [zero] = np.flatnonzero(curve.rhos == 0)
     draws = draws + (fitted - draws[:, zero])[:, None, [0, 0, 3, 3]]
     draws[:, zero] = fitted
-    return replace(found, draws=draws.reshape(len(draws), -1))
+    return draws.reshape(len(draws), -1)
