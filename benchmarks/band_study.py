@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import covers, replicate
+from common import covers, print_rows, replicate
 from scipy import special, stats
 
 from pymediate import mediate
@@ -113,5 +113,4 @@ if __name__ == "__main__":
     given = parser.parse_args()
     print("mediator,outcome,design,rho,inference,effect,truth,bias,sd,covers")
     for cell in CELLS:
-        for name, row in study(cell[:4], cell[4], given.samples, given.rows).iterrows():
-            print(*cell, name, *(f"{value:.4f}" for value in row), sep=",", flush=True)
+        print_rows(study(cell[:4], cell[4], given.samples, given.rows), *cell)

@@ -74,5 +74,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
+def print_rows(found: pd.DataFrame, *leading: Any) -> None:
+    """As lines of a CSV file: the ``leading`` cells, the row's index, and its numbers."""
+    for key, row in found.iterrows():
+        index = key if isinstance(key, tuple) else [key]
+        print(*leading, *index, *(f"{value:.4f}" for value in row), sep=",", flush=True)
+
+
 def print_machine() -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

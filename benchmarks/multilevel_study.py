@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from band_study import at_score
-from common import covers, replicate
+from common import covers, print_rows, replicate
 from scipy import special, stats
 
 from pymediate import mediate
@@ -146,5 +146,4 @@ if __name__ == "__main__":
     given = parser.parse_args()
     print("design,effect,truth,bias,sd,covers,confounder,warns")
     for name in given.names:
-        for effect, row in study(name, given.samples).iterrows():
-            print(f'"{name}"', effect, *(f"{v:.4f}" for v in row), sep=",", flush=True)
+        print_rows(study(name, given.samples), f'"{name}"')

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from band_study import THRESHOLDS, at_score
-from common import covers, replicate
+from common import covers, print_rows, replicate
 from scipy import special, stats
 
 from pymediate import Simulation, mediate
@@ -186,5 +186,4 @@ if __name__ == "__main__":
     given = parser.parse_args()
     print("design,method,part,effect,truth,bias,sd,covers")
     for name, method in CELLS:
-        for key, row in study(name, method, given.samples, given.rows).iterrows():
-            print(f'"{name}"', method, *key, *(f"{v:.4f}" for v in row), sep=",", flush=True)
+        print_rows(study(name, method, given.samples, given.rows), f'"{name}"', method)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from band_study import at_score
-from common import covers, replicate
+from common import covers, print_rows, replicate
 from scipy import special, stats
 
 from pymediate import compare, mediate
@@ -120,5 +120,4 @@ if __name__ == "__main__":
     given = parser.parse_args()
     print("design,method,effect,truth,bias,sd,covers,gap,warns")
     for name in DESIGNS:
-        for key, row in study(name, given.samples, given.rows).iterrows():
-            print(f'"{name}"', *key, *(f"{v:.4f}" for v in row), sep=",", flush=True)
+        print_rows(study(name, given.samples, given.rows), f'"{name}"')

@@ -75,9 +75,8 @@ def linked_groups(sample: Sample) -> list[str]:
     """Those whose random effects covary between the models, since the outcome's slope in the
     mediator is one of them."""
     own = [group_name(term.group) for term in sample.modelled[0].formula.random]
-    if level_of(sample, sample.causes[1], sample.random_groups):
-        return []
-    return [n for n in groups_with_slope(sample.outcome_equation, sample.causes[1]) if n in own]
+    shared = [n for n in groups_with_slope(sample.outcome_equation, sample.causes[1]) if n in own]
+    return shared if shared and not level_of(sample, sample.causes[1], sample.random_groups) else []
 
 
 def is_centred(values: Array, grouping: Grouping) -> bool:

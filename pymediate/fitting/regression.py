@@ -48,11 +48,6 @@ class Regression:
         """As the index of a table has it."""
         return self.title.removeprefix("the ").replace(" model", "", 1)
 
-    @property
-    def with_previous(self) -> Array | None:
-        """Any covariance of the parameters of the model fitted before it with its own."""
-        return None
-
     def counted(self, free: Collection[str]) -> int:
         """The number of coefficients, without those of terms in the variables ``free``."""
         columns = [self.basis.columns[j] for j in self.basis.kept]

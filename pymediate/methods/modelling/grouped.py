@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from pymediate.arrays import Array
 from pymediate.design.formula.groups import group_name
@@ -38,7 +39,7 @@ def _fit(sample: Sample, equation: Equation, matrix: Matrix, title: str) -> Regr
     names = {"title": title, "response": response.name}
     if formula.absorbed:
         assert sample.cluster is not None
-        absorbed = [sample.groups[group_name(group)] for group in formula.absorbed]
+        absorbed = sample.absorbed_in(equation)
         return fit_absorbed(
             matrix, response.values, sample.weights, absorbed, sample.cluster, **names
         )
@@ -103,8 +104,6 @@ def _factors(
 
 
 def _factor(grouping: Grouping, blocks: Sequence[Matrix], title: str) -> Factor:
-    from scipy.linalg import block_diag
-
     columns = tuple(column for block in blocks for column in block.columns)
     names = tuple(column.name for column in columns)
     values: Array = np.hstack([block.values for block in blocks])
