@@ -1,4 +1,4 @@
-"""The array type, and the chunking that keeps temporaries in the processor's cache."""
+"""The array type, and the operations on rows that every layer needs."""
 
 from __future__ import annotations
 
@@ -30,6 +30,14 @@ def weighted_variance(values: Array, weights: Array) -> Any:
     """Variance over the rows (first axis), with no degrees-of-freedom factor."""
     share = shares(weights)
     return share @ (values - share @ values) ** 2
+
+
+def residuals(values: Array, others: Array, weights: Array | None = None) -> Array:
+    """What a constant and the columns of ``others`` leave unexplained, by least squares."""
+    others = np.column_stack([others, np.ones(len(others))])
+    root = np.ones(len(others)) if weights is None else np.sqrt(weights)
+    slopes = np.linalg.lstsq(others * root[:, None], (values.T * root).T, rcond=1e-10)[0]
+    return values - others @ slopes
 
 
 def group_sums(values: Array, groups: Array, count: int) -> Array:

@@ -41,7 +41,7 @@ def associated(
     held = np.ones((len(rows), 1))
     if given.variables:
         held = np.hstack([held, sample.design(given).matrix.values[rows]])
-    both = _residuals(
+    both = _within_groups(
         sample, rows, np.hstack([targets[rows], matrix.values[rows][:, tested]]), held
     )
     ys, xs = np.split(both, [targets.shape[1]], axis=1)
@@ -61,7 +61,7 @@ def associated(
     return list(dict.fromkeys(found))
 
 
-def _residuals(sample: Sample, rows: Array, values: Array, held: Array) -> Array:
+def _within_groups(sample: Sample, rows: Array, values: Array, held: Array) -> Array:
     """Times the root of the weights; zero for a column that ``held`` or the sites explain."""
     weights, both = sample.weights[rows], np.hstack([held, values])
     within = sample.site or next(iter(sample.absorbed_in(sample.modelled[0])), None)

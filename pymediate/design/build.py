@@ -19,7 +19,8 @@ from pymediate.design.formula.terms import Formula, term_text
 from pymediate.design.formula.tokens import Vocabulary
 from pymediate.design.graph import check_not_collinear, column_of
 from pymediate.design.groupings import Grouping, coarsest, combined
-from pymediate.design.multilevel import check_formulas, with_one_name_each
+from pymediate.design.multilevel import with_one_name_each
+from pymediate.design.multilevel_checks import check_formulas
 from pymediate.design.paired import check_durations, paired_response, share_response
 from pymediate.design.response import Response, build_response, evaluate_left
 from pymediate.design.sample import Equation, Sample

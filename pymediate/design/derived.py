@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, residuals
 from pymediate.design.formula.names import alias
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note
@@ -44,8 +44,7 @@ def check_derived(sample: Sample) -> list[Note]:
     """An error for an exact copy of a term; a warning for a near one, as rounding leaves."""
     # A few rows show which terms the columns might span; more rows decide.
     causes, covariates = _variables(sample, 200 + 2 * len(sample.terms.variables))
-    terms = list(_terms(causes, covariates, sample.treatment))
-    if not covariates or not terms:
+    if not covariates or not (terms := list(_terms(causes, covariates, sample.treatment))):
         return []
     values = np.column_stack([term.values for term in terms])
     left = np.var(_beyond(values, [*causes, *covariates]), axis=0)
@@ -127,8 +126,7 @@ def _beyond(values: Array, variables: Sequence[Variable]) -> Array:
     """What a constant and the ``variables`` leave unexplained of each column of ``values``."""
     design = np.column_stack([one.values for one in variables])
     design = (design - design.mean(axis=0)) / (design.std(axis=0) + 1e-300)
-    values = values - values.mean(axis=0)
-    return values - design @ np.linalg.lstsq(design, values, rcond=1e-10)[0]
+    return residuals(values - values.mean(axis=0), design)
 
 
 def _closest(term: Term, covariates: list[Variable]) -> tuple[float, Variable] | None:

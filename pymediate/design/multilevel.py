@@ -1,4 +1,4 @@
-"""What formulas with groups need of the call and of the data, and the level of a variable."""
+"""The groups that formulas name, and how a variable stands to them."""
 
 from __future__ import annotations
 
@@ -9,41 +9,10 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.design.formula.groups import Group, group_name
-from pymediate.design.formula.names import alias, readable
-from pymediate.design.formula.terms import Formula, term_text
+from pymediate.design.formula.names import alias
 from pymediate.design.groupings import Grouping, coarsest
 from pymediate.design.sample import Equation, Sample
 from pymediate.design.table.columns import numbers_or_codes
-from pymediate.errors import MediationError, listing
-
-MIXED_FAMILIES = ("gaussian", "logit", "probit", "poisson")
-
-
-def check_formulas(formulas: Sequence[Formula], causes: Collection[str]) -> None:
-    """``causes`` are the columns of the treatment, the mediators and the outcome."""
-    for formula in formulas:
-        if misplaced := [name for group in formula.groups for name in group if name in causes]:
-            raise MediationError(
-                f"{formula.text!r} has {misplaced[0]!r} after a |, where a column of groups "
-                f"belongs. For a random slope write (1 + {misplaced[0]} | group)."
-            )
-        if formula.random and formula.absorbed:
-            raise MediationError(
-                f"{formula.text!r} has both random and absorbed effects. Write the absorbed groups "
-                f"as C({formula.absorbed[0][0]}), or absorb them all."
-            )
-        if formula.groups and formula.terms.smoothed:
-            raise MediationError(
-                f"{formula.text!r} has both s() and groups. Use a fixed spline, cr(x, df=4)."
-            )
-        held = {frozenset(term.factors) for term in formula.terms.items}
-        for term in (term for random in formula.random for term in random.terms.items):
-            if term.degree and frozenset(term.factors) not in held:
-                name = readable(term_text(term))
-                raise MediationError(
-                    f"{formula.text!r} has a random slope for {name} but no average one, which "
-                    f"would force that to be zero. Add {name} outside the brackets too."
-                )
 
 
 def with_one_name_each(
@@ -83,107 +52,6 @@ def is_centred(values: Array, grouping: Grouping) -> bool:
     """Whether every group has the same mean."""
     means = np.bincount(grouping.compact, values) / grouping.sizes
     return bool(np.ptp(means) <= 1e-3 * values.std())
-
-
-def _check_both_paths(sample: Sample) -> None:
-    mediator, name = sample.modelled[0], sample.causes[1]
-    if level := level_of(sample, name, sample.random_groups):
-        varied = groups_with_slope(sample.outcome_equation, name)
-        if set(varied) & set(groups_with_slope(mediator, sample.treatment)):
-            raise MediationError(
-                f"Slopes on both paths need a mediator that varies by row, and {name!r} is "
-                f"constant within the groups of {level.column!r}. Analyse those groups' means, "
-                "one row for each."
-            )
-    for group in linked_groups(sample):
-        own = [term for term in mediator.formula.random if group_name(term.group) == group]
-        has_intercept = any(not item.degree for term in own for item in term.terms.items)
-        if has_intercept and is_centred(mediator.response.values, sample.groups[group]):
-            raise MediationError(
-                f"{name!r} is centred within the groups of {group!r}, which hides how their slopes "
-                "covary. Use the mediator as it was measured: with a random slope, its effect "
-                "already rests on differences within the groups."
-            )
-
-
-def check_sample(sample: Sample) -> None:
-    for grouping in sample.groups.values():
-        grouping.check_is_a_level()
-    if sample.groups and (sample.outcome.timed or sample.outcome.is_share):
-        raise MediationError(
-            f"The outcome {sample.outcome.name} takes no | terms in either formula. Leave them "
-            f"out, and pass cluster={next(iter(sample.groups))!r}."
-        )
-    for equation in sample.equations:
-        _check_family(equation, "outcome" if equation is sample.outcome_equation else "mediator")
-        for grouping in sample.absorbed_in(equation):
-            _check_varies_within(sample, equation, grouping)
-        for random in equation.formula.random:
-            _check_slopes(sample, random.terms.variables, sample.groups[group_name(random.group)])
-    if sample.weight_column and sample.random_groups:
-        raise MediationError(
-            "weights= does not go with random effects, which would need a weight at each level. "
-            f"Leave the random terms out and pass cluster={sample.random_groups[0].column!r}."
-        )
-    if sample.cluster:
-        _check_clusters(sample, sample.cluster)
-    if sample.is_graph and sample.has_random_slopes:
-        raise MediationError(
-            "Several mediators, and post_treatment, take random intercepts but no random slopes. "
-            "Keep (1 | group), and pass robust=True for intervals that allow for varying slopes."
-        )
-    if sample.has_random_slopes:
-        _check_both_paths(sample)
-    if sample.unlinked and sample.is_crossed:
-        raise MediationError(
-            "With crossed groups no independent units show how parallel mediators' errors go "
-            "together. Absorb the groups, as in '| a + b', or keep one random term."
-        )
-
-
-def _check_family(equation: Equation, role: str) -> None:
-    formula, name, family = equation.formula, equation.response.name, equation.response.family
-    if formula.absorbed and family != "gaussian":
-        group = group_name(formula.absorbed[0])
-        raise MediationError(
-            f"Absorbed effects need a linear model, and {name!r} has the family {family!r}. Pass "
-            f"{role}_family='gaussian' if it is a number or has two values, or write (1 | {group})."
-        )
-    if formula.random and family not in MIXED_FAMILIES:
-        group = group_name(formula.random[0].group)
-        raise MediationError(
-            f"Random effects work with the families {listing(MIXED_FAMILIES)}, and {name!r} has "
-            f"{family!r}. Leave them out of its formula, and pass cluster={group!r}."
-        )
-
-
-def _check_varies_within(sample: Sample, equation: Equation, grouping: Grouping) -> None:
-    needed = [name for name in sample.causes if name in equation.formula.terms.variables]
-    for name in [*needed, equation.response.column]:
-        if is_constant(sample, name, grouping):
-            raise MediationError(
-                f"{name!r} is constant within each group of {grouping.column!r}, so absorbing "
-                f"those groups leaves nothing of it. Write (1 | {grouping.column}) instead."
-            )
-
-
-def _check_slopes(sample: Sample, names: Sequence[str], grouping: Grouping) -> None:
-    for name in names:
-        if is_constant(sample, name, grouping):
-            raise MediationError(
-                f"{name!r} is constant within each group of {grouping.column!r}, so no group has a "
-                f"slope of its own in it. Leave it out of the term for {grouping.column!r}."
-            )
-
-
-def _check_clusters(sample: Sample, cluster: Grouping) -> None:
-    for grouping in sample.random_groups:
-        if not cluster.holds(grouping):
-            raise MediationError(
-                f"The errors are clustered by {cluster.column!r}, which splits the groups of "
-                f"{grouping.column!r}, and those have random effects. Give cluster= a column that "
-                "holds whole groups, or use only random or only absorbed effects and no cluster."
-            )
 
 
 def is_constant(sample: Sample, name: str, grouping: Grouping) -> bool:

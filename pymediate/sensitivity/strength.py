@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymediate.arrays import Array, shares, weighted_variance
+from pymediate.arrays import Array, residuals, shares, weighted_variance
 from pymediate.design.groupings import Grouping
 from pymediate.errors import MediationError, suggestion
 from pymediate.families.base import LogLink
@@ -49,16 +49,11 @@ def r_squared(model: Regression) -> float:
 
 def beyond(values: Array, model: Regression, columns: Array, weights: Array) -> Array:
     """What a constant and some of the model's columns leave unexplained of ``values``."""
-    return _residuals(values, _some_columns(model, columns), weights)
+    return residuals(values, _some_columns(model, columns), weights)
 
 
 def _some_columns(model: Regression, columns: Array) -> Array:
     return model.data.rows.values @ np.linalg.qr(model.basis.restore[:, columns])[0]
-
-
-def _residuals(values: Array, others: Array, weights: Array) -> Array:
-    others, root = np.column_stack([others, np.ones(len(others))]), np.sqrt(weights)
-    return values - others @ np.linalg.lstsq(others * root[:, None], values * root, rcond=1e-10)[0]
 
 
 def _using(model: Regression, *names: str) -> Array:
@@ -78,7 +73,7 @@ def spans_mediator_model(based: Based, mediator: str, groups: Sequence[Grouping]
     table = np.column_stack([eta, _some_columns(outcome, ~_using(outcome, mediator))])
     if groups:
         table = Absorber(groups).within(table, weights)
-    rest = _residuals(table[:, 0], table[:, 1:], weights)
+    rest = residuals(table[:, 0], table[:, 1:], weights)
     # Terms that the outcome lacks explain about 1 / n each by chance.
     chance = (max(model.data.rows.width - table.shape[1], 0) + 10) / len(weights)
     return bool(weighted_variance(rest, weights) < (1e-3 + chance) * _fitted_and_noise(model)[1])

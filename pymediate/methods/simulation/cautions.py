@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import accumulate
 
 import numpy as np
 
@@ -38,6 +39,14 @@ def distribution_cautions(analysis: Analysis) -> list[Note]:
     return [Note(text, warn=True) for text in texts]
 
 
+def _mediator_models(estimator: ModelBased | GraphMeans) -> Iterator[tuple[Estimated, int]]:
+    """Each with the place at which its parameters end, among those of all the models."""
+    ends = accumulate(len(model.params) for model in estimator.models)
+    for model, end in zip(estimator.models, ends, strict=True):
+        if model is not estimator.outcome_model:
+            yield model, end
+
+
 def _differing_by_arm(analysis: Analysis, estimator: ModelBased | GraphMeans) -> Iterator[str]:
     """The models give both arms one spread of each mediator, and one correlation of each pair."""
     sample = analysis.sample
@@ -45,10 +54,8 @@ def _differing_by_arm(analysis: Analysis, estimator: ModelBased | GraphMeans) ->
         return
     errors = analysis.main_errors()
     least = errors[errors > 1e-6 * errors.max()].min(initial=np.inf)
-    ends = np.cumsum([len(model.params) for model in estimator.models])
-    for model, end in zip(estimator.models, ends, strict=True):
-        doubts = [] if model is estimator.outcome_model else _doubts(sample, model)
-        if not doubts:
+    for model, end in _mediator_models(estimator):
+        if not (doubts := _doubts(sample, model)):
             continue
         gaps = _arm_differences(sample, model, len(doubts))
         if gaps.any():
@@ -60,11 +67,10 @@ def _differing_by_arm(analysis: Analysis, estimator: ModelBased | GraphMeans) ->
 
 def _misshapen(analysis: Analysis, estimator: ModelBased | GraphMeans) -> Iterator[str]:
     """A Gaussian mediator's flaws count by how far its SD moves the effects."""
-    ends = np.cumsum([len(model.params) for model in estimator.models])
-    for model, end in zip(estimator.models, ends, strict=True):
-        if model is estimator.outcome_model or type(model) is not Regression:
+    for model, end in _mediator_models(estimator):
+        if type(model) is not Regression or model.family.name != "gaussian":
             continue
-        for size, text in _flaws(model) if model.family.name == "gaussian" else ():
+        for size, text in _flaws(model):
             contrasts = main_contrasts(len(estimator.estimate))
             biases = size * np.abs(estimator.one_sided_jacobian[end - 1] @ contrasts)
             if (biases > _NOTED_BIAS * analysis.main_errors()).any():

@@ -8,7 +8,7 @@ from typing import Any
 from pymediate.arrays import Array
 from pymediate.choices import Role
 from pymediate.design.graph import MOST_MEDIATORS
-from pymediate.design.multilevel import check_sample
+from pymediate.design.multilevel_checks import check_sample
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note
 from pymediate.families.quantile import Quantile

@@ -11,12 +11,12 @@ from pymediate.arrays import Array
 from pymediate.design.associations import treatment_column
 from pymediate.design.groupings import Grouping
 from pymediate.design.multilevel import (
-    MIXED_FAMILIES,
     groups_with_slope,
     is_centred,
     is_constant,
     linked_groups,
 )
+from pymediate.design.multilevel_checks import MIXED_FAMILIES
 from pymediate.design.response import Response
 from pymediate.design.sample import Sample
 from pymediate.errors import Note
