@@ -12,14 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pymediate.arrays import Array, residuals
-from pymediate.design.formula.names import alias
+from pymediate.design.formula.matrices import factor_columns
+from pymediate.design.formula.names import alias, typed
+from pymediate.design.formula.terms import term_expressions
+from pymediate.design.recoded import check_recoded, harm, remedy, some_rows, values_of
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note
 
 # Shares of what is not linear in a term, that a column leaves unexplained.
 _EXACT, _NEAR = 1e-6, 0.1
 _FEWEST = 12  # rows or values that must bear a match out: rare dummies and outliers match by chance
-_MOST_ROWS, _MOST_LEVELS = 20_000, 10
+_MOST_LEVELS = 10
 
 
 class Variable(NamedTuple):
@@ -28,6 +31,7 @@ class Variable(NamedTuple):
     name: str
     text: str
     values: Array
+    is_dummy: bool = False
 
 
 class Term(NamedTuple):
@@ -42,22 +46,36 @@ class Term(NamedTuple):
 
 def check_derived(sample: Sample) -> list[Note]:
     """An error for an exact copy of a term; a warning for a near one, as rounding leaves."""
-    # A few rows show which terms the columns might span; more rows decide.
-    causes, covariates = _variables(sample, 200 + 2 * len(sample.terms.variables))
-    if not covariates or not (terms := list(_terms(causes, covariates, sample.treatment))):
-        return []
-    values = np.column_stack([term.values for term in terms])
-    left = np.var(_beyond(values, [*causes, *covariates]), axis=0)
-    spanned = left < 2 * _NEAR * np.var(_beyond(values, causes), axis=0)
-    if not (suspects := {term.text for term, flag in zip(terms, spanned, strict=True) if flag}):
-        return []
-    causes, covariates = _variables(sample, _MOST_ROWS)
+    recoded, rows = check_recoded(sample), some_rows(sample)
+    causes, covariates = _variables(sample, rows)
+    if not (suspects := _suspects(causes, covariates, sample.treatment)):
+        return recoded
+    # A dummy of a larger factor may be multiplied, but is no stored column.
+    columns = [one for one in covariates if not one.is_dummy]
     matches = [
         (*match, term)
         for term in _terms(causes, covariates, sample.treatment)
-        if term.text in suspects and (match := _closest(term, covariates))
+        if term.text in suspects and (match := _closest(term, columns))
     ]
-    return [_verdict(*min(matches, key=lambda match: match[0]), sample)] if matches else []
+    # Inside a function, a near copy is rather a lagged value: last year's M, beside this log(M).
+    plain = {factor for term in sample.terms.items for factor in term_expressions(term)}
+    matches = [match for match in matches if match[0] < _EXACT or alias(match[1].name) in plain]
+    notes = [_verdict(*min(matches, key=lambda match: match[0]), sample)] if matches else []
+    return recoded or notes
+
+
+def _suspects(causes: list[Variable], covariates: list[Variable], treatment: str) -> set[str]:
+    """The terms that the covariates nearly span in a few rows, which is quick to see."""
+    few = 200 + 2 * len(covariates)
+    causes, covariates = (
+        [one._replace(values=one.values[:few]) for one in own] for own in (causes, covariates)
+    )
+    if not covariates or not (terms := list(_terms(causes, covariates, treatment))):
+        return set()
+    values = np.column_stack([term.values for term in terms])
+    left = np.var(_beyond(values, [*causes, *covariates]), axis=0)
+    spanned = left < 2 * _NEAR * np.var(_beyond(values, causes), axis=0)
+    return {term.text for term, flag in zip(terms, spanned, strict=True) if flag}
 
 
 def _verdict(gap: float, column: Variable, term: Term, sample: Sample) -> Note:
@@ -65,14 +83,11 @@ def _verdict(gap: float, column: Variable, term: Term, sample: Sample) -> Note:
     function = f"function of {' and '.join(map(repr, names))}"
     is_exact = gap < _EXACT
     finding = f"The column {column.name!r} is {'a' if is_exact else 'nearly a'} {function}."
-    harm = (
-        f"would stay as observed when {names[0]!r} is changed, and the effects would be wrong. "
-        f"Write {term.text} in its place in the formulas."
-    )
+    advice = f"{harm(names[0])} {remedy(sample, column.name, names, term.text)}"
     by_design = set(names) & set(sample.causes) == {sample.treatment} and _is_parity(column, term)
     if is_exact and not by_design:
-        raise MediationError(f"{finding} It {harm}")
-    return Note(f"{finding} If it was computed that way, it {harm}", warn=not by_design)
+        raise MediationError(f"{finding} It {advice}")
+    return Note(f"{finding} If it was computed that way, it {advice}", warn=not by_design)
 
 
 def _is_parity(column: Variable, term: Term) -> bool:
@@ -82,21 +97,20 @@ def _is_parity(column: Variable, term: Term) -> bool:
     return len(variables) == 3 and not np.any(flips % 2)
 
 
-def _variables(sample: Sample, most: int) -> tuple[list[Variable], list[Variable]]:
-    """The causes and the covariates, in some of the rows."""
-    rows = np.random.default_rng(0).choice(len(sample), min(most, len(sample)), replace=False)
+def _variables(sample: Sample, rows: Array) -> tuple[list[Variable], list[Variable]]:
+    """The causes and the covariates."""
     causes, covariates = list[Variable](), list[Variable]()
+    written_as_factor = factor_columns(sample.terms)
     for name in sample.terms.variables:
-        is_cause, column = name in sample.causes, sample.frame[alias(name)].array
-        levels = len(getattr(column, "categories", ()))
-        if levels > (_MOST_LEVELS if is_cause else 2):
+        values, text = values_of(sample, name, rows), typed(name)
+        levels = np.unique(values) if sample.is_factor(name) else np.empty(0)
+        if len(levels) > _MOST_LEVELS:
             continue
-        values = np.asarray(getattr(column, "codes", column))[rows]
-        parts = [values == level for level in range(levels)] if levels > 2 else [values]
-        text = name if name.isidentifier() else f"`{name}`"
-        (causes if is_cause else covariates).extend(
-            Variable(name, text, part.astype(float)) for part in parts
-        )
+        own = [Variable(name, text, values)]
+        if len(levels) > 2:
+            text = f"C({text})" if name in written_as_factor else text
+            own = [Variable(name, text, 1.0 * (values == level), True) for level in levels]
+        (causes if name in sample.causes else covariates).extend(own)
     for response in (equation.response for equation in sample.modelled):
         if response.name != response.column and not response.categorical:
             causes.append(Variable(response.column, response.name, response.values[rows]))

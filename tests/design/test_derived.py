@@ -82,3 +82,22 @@ def test_a_crossover_is_analysed(data):
     formulas = "M ~ T + X + period + sequence", "Y ~ T*M + X + period + sequence"
     assert not warnings_of(trial, formulas)
     assert "'sequence' is a function of" in str(fit(trial, formulas))
+
+
+@pytest.mark.parametrize(("region", "levels"), [("R", list("abc")), ("C(R)", [1, 2, 3])])
+def test_a_product_with_one_level_of_a_factor(data, region, levels):
+    stored = data.assign(R=np.tile(levels, 1000), Z=lambda d: d["T"] * (d["R"] == levels[1]))
+    with pytest.raises(MediationError, match=re.escape(f"Write T*{region} in its place")):
+        fit(stored, (f"M ~ T + {region} + Z", f"Y ~ T + M + {region} + Z"))
+
+
+def test_a_term_in_the_mediator_is_not_advised_for_its_own_formula(data):
+    with pytest.raises(MediationError, match="Leave it out of the formula of 'M', and write T"):
+        fit(data.assign(Z=data["T"] * data["M"]), ("M ~ T + X + Z", "Y ~ T + M + X + Z"))
+
+
+def test_the_log_of_a_close_baseline_beside_a_stored_log(data):
+    before = np.exp(data["M"] + 0.05 * np.sin(data.index))
+    formulas = "M ~ T + X + log(before)", "Y ~ T*M + X + log(before)"
+    found = warnings_of(data.assign(before=before), formulas)
+    assert not [text for text in found if "nearly a function" in text]

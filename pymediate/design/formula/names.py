@@ -23,6 +23,11 @@ def summarised_alias(name: str) -> str:
     return f"_v{name.encode().hex()}_s"
 
 
+def typed(name: str) -> str:
+    """A column's name as a user writes it in a formula."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
 def columns_read(expression: str) -> list[str]:
     """The aliases of an expression's variables, and of the columns that it only summarises."""
     return list(dict.fromkeys(f"_v{code}_v" for code in _ANY_ALIAS.findall(expression)))

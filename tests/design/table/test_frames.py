@@ -157,10 +157,12 @@ def test_collinear_covariates_are_dropped_and_named(method, clean):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("formulas", [("M ~ T + Z", "Y ~ T*M"), ("M ~ T", "Y ~ Z + T*M")])
+@pytest.mark.parametrize(
+    "formulas", [("M ~ T + Z + age", "Y ~ T*M"), ("M ~ T", "Y ~ Z + age + T*M")]
+)
 def test_an_effect_that_is_not_identified(formulas, method, clean):
     with pytest.raises(MediationError, match=r"not identified|separation"):
-        fit(clean.assign(Z=1 - clean["T"]), formulas, method=method)
+        fit(clean.assign(Z=clean["age"] - clean["T"]), formulas, method=method)
 
 
 def spoil(column, value, convert=object):

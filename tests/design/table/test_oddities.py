@@ -86,7 +86,7 @@ def test_a_real_value_is_no_code(values, first, linear):
 @pytest.mark.parametrize("terms", ["C(z)", "z + I(z == 99)", "z + unknown"])
 def test_a_code_that_the_model_allows_for(terms, linear):
     data = linear.assign(z=column(range(5), [99] * 9), unknown=lambda d: d["z"] == 99)
-    quick(data, ("M ~ T + X", f"Y ~ T + M + {terms}"))
+    quick(data, ("M ~ T + X", f"Y ~ T + M + X + {terms}"))
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ LONG = {
 @pytest.mark.parametrize("form", LONG)
 def test_long_identifiers_stay_exact(form, linear):
     formulas, short = (
-        ("M ~ T + X", "Y ~ T + M + C(z)"),
+        ("M ~ T + X", "Y ~ T + M + X + C(z)"),
         linear[1:].assign(z=np.arange(1, 400) // 10),
     )
     pd.testing.assert_frame_equal(

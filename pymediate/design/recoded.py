@@ -1,0 +1,121 @@
+"""Covariates that are the treatment or a mediator over again: centred, relabelled, split, or
+averaged within groups. Like a stored product, they would stay as observed in a counterfactual."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from pymediate.arrays import Array, Selection
+from pymediate.design.formula.names import alias, typed
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError, Note
+
+_MOST_ROWS, _MOST_STEPS = 20_000, 9
+_FEWEST = 12  # units that must bear each step out, and groups a mean: fewer match by chance
+_EXACT, _NEAR = 1e-10, 1e-3  # gaps
+
+
+def check_recoded(sample: Sample) -> list[Note]:
+    """An error where a column can only be a copy; a warning where it may be one by chance."""
+    rows, notes = some_rows(sample), list[Note]()
+    # An offset is meant to stay: the arms may be followed for different times.
+    used = sample.terms.without_offsets().variables
+    covariates = [name for name in used if name not in sample.causes]
+    for cause in sample.causes:
+        rows = rows[np.argsort(values_of(sample, cause, rows))]
+        own = values_of(sample, cause, rows)
+        rises = own[1:] > own[:-1]
+        is_label = sample.is_factor(cause) or rises.sum() == 1
+        # On its own, a grouping of the arms is collinear with them, which the models judge.
+        has_dummies = cause == sample.treatment and sample.is_factor(cause)
+        for name in filter(sample.terms.partners, covariates) if has_dummies else covariates:
+            column = values_of(sample, name, rows)
+            steps = column[1:] != column[:-1]
+            follows = steps.any() and not (steps & ~rises).any()
+            is_line = not sample.is_factor(name) and _gap(own, column) < _EXACT
+            if is_line or (follows and is_label):
+                raise MediationError(
+                    f"The column {name!r} is {cause!r} in another coding. It {harm(cause)} "
+                    f"{remedy(sample, name, [cause], typed(cause))}"
+                )
+            if follows and _is_split(column, steps.sum(), rises.sum(), sample.units[rows]):
+                notes.append(_split(sample, name, cause, (own[1:] + own[:-1])[steps] / 2))
+    return [*notes, *_group_means(sample, covariates)][:1]
+
+
+def some_rows(sample: Sample) -> Array:
+    """Enough to decide, in a random order."""
+    return np.random.default_rng(0).choice(len(sample), min(_MOST_ROWS, len(sample)), replace=False)
+
+
+def values_of(sample: Sample, name: str, rows: Selection) -> Array:
+    """A column's numbers, or the codes of its levels."""
+    column = sample.frame[alias(name)].array
+    return np.asarray(getattr(column, "codes", column))[rows].astype(float)
+
+
+def harm(cause: str) -> str:
+    return f"would stay as observed when {cause!r} is changed, and the effects would be wrong."
+
+
+def remedy(sample: Sample, column: str, parents: list[str], term: str) -> str:
+    """A mediator's term cannot stand in its own formula."""
+    for own in sample.modelled:
+        if own.response.column in parents and column in own.formula.terms.variables:
+            return (
+                f"Leave it out of the formula of {own.response.name!r}, and write {term} in its "
+                "place in the outcome formula."
+            )
+    return f"Write {term} in its place in the formulas."
+
+
+def _gap(first: Array, second: Array) -> float:
+    """One less the squared correlation."""
+    first, second = first - first.mean(), second - second.mean()
+    return float(1 - (first @ second) ** 2 / ((first @ first) * (second @ second) + 1e-300))
+
+
+def _is_split(column: Array, steps: int, rises: int, units: Array) -> bool:
+    """Whether each of its few values takes one stretch of the cause, and that is no accident.
+
+    If each of a few sites has its own dose, every trait of the sites follows from the dose.
+    """
+    if steps > _MOST_STEPS or rises < 2 * steps + 1:
+        return False
+    values, counts = np.unique(column, return_counts=True)
+    others = np.unique(units[column != values[counts.argmax()]])
+    return len(values) == steps + 1 and len(others) >= _FEWEST * steps
+
+
+def _split(sample: Sample, name: str, cause: str, cuts: Array) -> Note:
+    term = " + ".join(f"I({typed(cause)} > {cut:.8g})" for cut in cuts)
+    text = (
+        f"The column {name!r} splits the rows by their {cause!r}. If it was computed that way, it "
+        f"{harm(cause)} {remedy(sample, name, [cause], term)}"
+    )
+    return Note(text, warn=True)
+
+
+def _group_means(sample: Sample, covariates: list[str]) -> Iterator[Note]:
+    """Where whole groups are treated, a group's mean holds all of the effect on the mediator."""
+    groupings = [*sample.groups.values(), *filter(None, [sample.cluster])]
+    for grouping, equation in product(groupings, sample.mediators):
+        mediator, every = equation.response, slice(None)
+        if not _FEWEST <= len(grouping.sizes) < len(sample) or mediator.family == "multinomial":
+            continue
+        if not grouping.is_constant(values_of(sample, sample.treatment, every)):
+            continue
+        means = np.bincount(grouping.compact, mediator.values) / grouping.sizes
+        for name in covariates:
+            column = values_of(sample, name, every)
+            if _gap(means[grouping.compact], column) < _NEAR:
+                text = (
+                    f"The column {name!r} is the mean of {mediator.name!r} in each group of "
+                    f"{grouping.column!r}. As a covariate it {harm(sample.treatment)} Leave it "
+                    f"out of the formula of {mediator.name!r}, and make it a further mediator: "
+                    f"'{typed(name)} ~ {typed(sample.treatment)} + ...'."
+                )
+                yield Note(text, warn=True)
