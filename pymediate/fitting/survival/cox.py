@@ -154,6 +154,12 @@ class CoxRegression(Regression):
             total[own] += self._on_summaries[rows][own] @ self._by_summary[stratum]
         return total
 
+    def row_scores(self) -> Array:
+        """The martingale residuals."""
+        partial = self.fit.partial
+        risk = np.exp(partial.rows.values @ partial.params)
+        return partial.sets.events - risk * partial.sets.exposure(partial.fitted.hazard).T
+
     def refit(self, weights: Array) -> Array:
         return _at(self.fit, self.baselines, *self.fit.partial.refit(weights))
 

@@ -31,6 +31,7 @@ from pymediate.methods.simulation.several import tables
 from pymediate.methods.simulation.several.cautions import graph_cautions
 from pymediate.methods.simulation.several.estimator import MOST_NONLINEAR, GraphMeans
 from pymediate.methods.simulation.several.words import graph_account, interventional
+from pymediate.methods.simulation.unadjusted import unadjusted_cautions
 from pymediate.methods.survival.cautions import model_cautions
 
 
@@ -140,8 +141,9 @@ class SimulationMethod(ModellingMethod[Simulation]):
     def cautions(self, analysis: Analysis) -> list[Note]:
         notes = graph_cautions(analysis) if analysis.sample.is_graph else []
         notes += group_cautions(analysis) if analysis.sample.groups else []
-        if analysis.sample.outcome.timed and (model := analysis.estimator.outcome_model):
-            notes += model_cautions(analysis.sample, model)
+        if model := analysis.estimator.outcome_model:
+            notes += unadjusted_cautions(analysis.sample, model)
+            notes += model_cautions(analysis.sample, model) if analysis.sample.outcome.timed else []
         return notes + distribution_cautions(analysis)
 
     def facts(self, analysis: Analysis) -> dict[str, str]:

@@ -1,0 +1,61 @@
+"""A confounder that the mediator formula holds and the outcome formula lacks."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_rate, assert_recovers, fit, sizes, warnings_of
+
+OUTCOMES = {
+    "gaussian": ("Y", {}),
+    "logit": ("event", {}),
+    "ordinal": ("grade", {"outcome_family": "ordered_logit"}),
+    "multinomial": ("grade", {"outcome_family": "multinomial"}),
+    "share": ("cbind(grade, rest)", {}),
+    "median": ("Y", {"quantile": 0.5}),
+    "cox": ("Surv(time, ended)", {"horizon": 1}),
+    "weibull": ("Surv(time, ended)", {"horizon": 1, "outcome_family": "weibull"}),
+}
+
+
+def sample(seed, rows=1200):
+    """X confounds, V moves the mediator alone, and P the outcome alone. The ACME is 0.5."""
+    generator = np.random.default_rng(seed)
+    x, v, p, first, second = generator.normal(size=(5, rows))
+    t = generator.integers(2, size=rows)
+    m = t + 0.6 * x + 0.4 * x**2 + v + first
+    eta = 0.3 * t + 0.5 * m + 0.6 * x + 0.4 * x**2 + 0.4 * p - 1
+    latent, time = eta + generator.logistic(size=rows), generator.exponential(np.exp(-eta))
+    columns = {"Y": eta + second, "event": latent > 0, "grade": np.digitize(latent, [-1, 1])}
+    columns |= {"time": np.minimum(time, 2), "ended": time < 2, "g": np.arange(rows) % 60}
+    columns["rest"] = 2 - columns["grade"]
+    return pd.DataFrame({"T": t, "M": m, "X": x, "V": v, "P": p, **columns})
+
+
+def left_out(data, mediator, outcome, kind="gaussian"):
+    left, arguments = OUTCOMES[kind]
+    formulas = f"M ~ T + {mediator}", f"{left} ~ T + M + {outcome}"
+    found = warnings_of(data, formulas, draws=50, **arguments)
+    return " ".join(text for text in found if "The outcome formula leaves out" in text)
+
+
+@pytest.mark.parametrize("kind", OUTCOMES)
+def test_a_confounder_is_named_and_an_instrument_is_not(kind):
+    assert "leaves out 'X', which predicts" in left_out(sample(0), "X", "P", kind)
+    assert not left_out(sample(0), "X + I(X^2) + V", "X + I(X^2) + P", kind)
+
+
+@pytest.mark.parametrize("groups", ["", " + (1 | g)", " | g"])
+def test_a_curve_is_named(groups):
+    assert "leaves out 'I(X ** 2)'" in left_out(sample(0), f"X + I(X^2){groups}", f"X{groups}")
+
+
+def test_the_advice_gives_the_truth():
+    advised = fit(sample(0), ("M ~ T + X + I(X^2)", "Y ~ T + M + X + I(X ** 2)"))
+    assert_recovers(advised, pd.Series({"acme_treated": 0.5, "ade_control": 0.3, "total": 0.8}))
+
+
+@pytest.mark.parametrize("count", sizes(20, 400))
+@pytest.mark.parametrize("kind", ["gaussian", "logit"])
+def test_terms_that_do_not_confound_seldom_warn(kind, count):
+    terms = "X + I(X^2) + V + P", "X + I(X^2)"
+    assert_rate([bool(left_out(sample(seed, 500), *terms, kind)) for seed in range(count)], 0.01)
