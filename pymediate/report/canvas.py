@@ -11,11 +11,12 @@ from pymediate.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from numpy.typing import NDArray
 
     # What a plot may be drawn on, and what one with several panels returns.
     Target: TypeAlias = Axes | Sequence[Axes] | NDArray[np.object_] | None
-    Panels: TypeAlias = Axes | NDArray[np.object_]
+    Panels: TypeAlias = "Axes | AxesArray"
 
 COLUMN_WIDTH = 3.4
 FONT_SIZE = 8
@@ -25,6 +26,15 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#1a1a1a", "#CC79A7", "#E69F00", "#
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 _LINES = ("-", "--", ":", "-.")
 BLUE, ORANGE = _COLOURS[:2]
+
+
+class AxesArray(np.ndarray[Any, np.dtype[np.object_]]):
+    """Several panels, whose figure is reached as that of one panel is."""
+
+    @property
+    def figure(self) -> Figure:
+        first: Any = self.flat[0]
+        return first.figure
 
 
 def colour(series: int) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.errors import MediationError
-from pymediate.report.canvas import COLUMN_WIDTH, FONT_SIZE
+from pymediate.report.canvas import COLUMN_WIDTH, FONT_SIZE, AxesArray
 from pymediate.report.text import line_count, width_of, wrapped
 
 if TYPE_CHECKING:
@@ -128,7 +128,7 @@ class Sheet:
                 width, height = self.size_of(panel)
                 text.set_text(wrapped(words, height + 12 if upright else 0.95 * width, FONT_SIZE))
         self._lay_out()
-        return distinct[0] if len(distinct) == 1 else np.array(distinct, dtype=object)
+        return distinct[0] if len(distinct) == 1 else np.array(distinct, object).view(AxesArray)
 
     def _lay_out(self) -> None:
         if not self.own:

@@ -191,7 +191,7 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
         ],
         axis=0,
     )
-    notes = [*curve_notes(origin, fit, models[0]), *curves[0].notes]
+    notes = [*curve_notes(origin, fit, models[0], names), *curves[0].notes]
     issue_warnings(notes)
     return RhoAnalysis(
         fit,

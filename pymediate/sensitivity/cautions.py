@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.design.formula.names import readable
 from pymediate.design.formula.terms import term_text
+from pymediate.design.multilevel import level_of
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, listing
 from pymediate.fitting.regression import Regression
@@ -17,7 +20,9 @@ from pymediate.sensitivity import strength
 _NOTED_DISPERSION, _EVIDENT = 1.1, 3.0  # a ratio of variances; standard errors
 
 
-def curve_notes(origin: Fit, fit: Fit, based: strength.Based) -> list[Note]:
+def curve_notes(
+    origin: Fit, fit: Fit, based: strength.Based, benchmarks: Sequence[str]
+) -> list[Note]:
     sample, notes = fit.sample, []
     if fit is not origin:
         text = (
@@ -38,8 +43,17 @@ def curve_notes(origin: Fit, fit: Fit, based: strength.Based) -> list[Note]:
         notes.append(Note(text, warn=True))
     if sample.groups:
         text = "rho is the correlation of the row-level errors, apart from the groups'."
-        return [*notes, Note(text)]
+        return [*notes, Note(text), *_group_benchmarks(sample, benchmarks)]
     return [*notes, *_dispersion(based.outcome_model), *_normal_score(sample, based)]
+
+
+def _group_benchmarks(sample: Sample, benchmarks: Sequence[str]) -> list[Note]:
+    names = [name for name in benchmarks if level_of(sample, name, sample.random_groups)]
+    text = (
+        f"The benchmark {listing(names)} is constant within groups, so it implies no rho between "
+        "the rows' errors, however strong it is. Choose a covariate that varies within groups."
+    )
+    return [Note(text, warn=True)] if names else []
 
 
 def _dispersion(model: Regression) -> list[Note]:

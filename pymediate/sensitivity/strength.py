@@ -87,6 +87,11 @@ def _own_contribution(model: Regression, name: str, mediators: Sequence[str]) ->
     basis, uses = model.basis, _using(model, name)
     if not uses.any():
         known = [variable for column in basis.columns for variable in column.variables]
+        if name in known:
+            raise MediationError(
+                f"The benchmark {name!r} was dropped from {model.title}, as the other terms or "
+                "the groups leave nothing of it. Choose another covariate."
+            )
         raise MediationError(
             f"The benchmark {name!r} is not a covariate of {model.title}. A benchmark must be in "
             f"both formulas.{suggestion(name, known)}"

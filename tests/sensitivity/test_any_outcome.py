@@ -147,6 +147,8 @@ def test_a_set_has_a_row_and_a_panel_for_each_member(linear):
     assert f"{own.rho_zero['acme']:.3f}" in found.summary() and "ρ" in found.to_html()
     titles = [panel.get_title("left") for panel in found.plot()]
     assert [title[:5] for title in titles] == ["g = a", "g = b"]
+    panels = found.plot()
+    assert panels.figure is panels[1].figure
     assert len(found.plot(by_arm=True)) == 4 and len(found.plot("r2")) == 2
 
 

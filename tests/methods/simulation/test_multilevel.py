@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from multilevel_study import DESIGNS, INTERCEPTS, SLOPED, SLOPES, Design, truth, with_groups
 from scipy import optimize, special, stats
 
-from pymediate import MediationError, Simulation, compare, datasets
+from pymediate import MediationError, MediationWarning, Simulation, compare, datasets
 
 CASES = json.loads((ROOT / "tests/reference/multilevel.json").read_text())
 BOTH_PATHS = "M ~ T + X + (1 + T | g)", "Y ~ T + M + X + (1 + M | g)"
@@ -308,6 +308,17 @@ def test_sets_imputations_and_reports(grouped, formulas):
     assert whole.outcome_model is None
     assert pickle.loads(pickle.dumps(whole)).paths().equals(whole.paths())
     assert "rho" in str(whole.sensitivity(benchmarks=["X"]))
+
+
+def test_a_benchmark_that_belongs_to_the_groups(grouped):
+    data, terms = grouped.assign(Z=np.sin(grouped.g)), ("M ~ T + X + Z", "Y ~ T + M + X + Z")
+    random = fit(data, [f"{own} + (1 | g)" for own in terms], inference="delta")
+    with pytest.warns(MediationWarning, match="The benchmark 'Z' is constant within groups"):
+        random.sensitivity(benchmarks=["X", "Z"])
+    with pytest.warns(MediationWarning, match="Dropped"):
+        absorbed = fit(data, [f"{own} | g" for own in terms], inference="delta")
+    with pytest.raises(MediationError, match="The benchmark 'Z' was dropped"):
+        absorbed.sensitivity(benchmarks=["Z"])
 
 
 def test_spellings(grouped):
