@@ -22,7 +22,7 @@ from pymediate.errors import MediationError, Note
 # Shares of what is not linear in a term, that a column leaves unexplained.
 _EXACT, _NEAR = 1e-6, 0.1
 _FEWEST = 12  # rows or values that must bear a match out: rare dummies and outliers match by chance
-_MOST_LEVELS = 10
+_MOST_LEVELS, _FEW_GROUPS = 10, 24
 
 
 class Variable(NamedTuple):
@@ -59,7 +59,11 @@ def check_derived(sample: Sample) -> list[Note]:
     ]
     # Inside a function, a near copy is rather a lagged value: last year's M, beside this log(M).
     plain = {factor for term in sample.terms.items for factor in term_expressions(term)}
-    matches = [match for match in matches if match[0] < _EXACT or alias(match[1].name) in plain]
+    matches = [
+        (gap, column, term)
+        for gap, column, term in matches
+        if gap < _EXACT or (alias(column.name) in plain and not _of_few_groups(column, sample))
+    ]
     notes = [_verdict(*min(matches, key=lambda match: match[0]), sample)] if matches else []
     return recoded or notes
 
@@ -85,9 +89,16 @@ def _verdict(gap: float, column: Variable, term: Term, sample: Sample) -> Note:
     finding = f"The column {column.name!r} is {'a' if is_exact else 'nearly a'} {function}."
     advice = f"{harm(names[0])} {remedy(sample, column.name, names, term.text)}"
     by_design = set(names) & set(sample.causes) == {sample.treatment} and _is_parity(column, term)
-    if is_exact and not by_design:
+    if is_exact and not by_design and not _of_few_groups(column, sample):
         raise MediationError(f"{finding} It {advice}")
     return Note(f"{finding} If it was computed that way, it {advice}", warn=not by_design)
+
+
+def _of_few_groups(column: Variable, sample: Sample) -> bool:
+    """A trait of a few clusters can equal a product by chance, however many rows they have."""
+    values = values_of(sample, column.name, slice(None))
+    groupings = [*sample.groups.values(), *filter(None, [sample.cluster, sample.site])]
+    return any(len(own.sizes) < _FEW_GROUPS and own.is_constant(values) for own in groupings)
 
 
 def _is_parity(column: Variable, term: Term) -> bool:

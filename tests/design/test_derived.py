@@ -77,6 +77,14 @@ def test_a_rounded_or_outdated_copy_warns(data):
         assert any("'Z' is nearly a function of 'T' and 'M'" in warning for warning in found)
 
 
+def test_traits_of_a_few_clusters_that_match_by_chance_only_warn(data):
+    school = np.arange(3000) % 6
+    traits = {"T": school % 2, "urban": 1 * (school > 2), "private": np.isin(school, [3, 5])}
+    formulas = "M ~ T + X + urban + private", "Y ~ T + M + X + urban + private"
+    found = warnings_of(data.assign(school=school, **traits), formulas, cluster="school")
+    assert "'private' is a function of 'T' and 'urban'. If it was computed" in found[0]
+
+
 def test_a_crossover_is_analysed(data):
     trial = data.assign(period=data["W"], sequence=data["T"] ^ data["W"])
     formulas = "M ~ T + X + period + sequence", "Y ~ T*M + X + period + sequence"

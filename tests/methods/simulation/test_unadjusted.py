@@ -49,6 +49,43 @@ def test_a_curve_is_named(groups):
     assert "leaves out 'I(X ** 2)'" in left_out(sample(0), f"X + I(X^2){groups}", f"X{groups}")
 
 
+def test_a_factor_with_many_small_levels():
+    data = sample(0).assign(g=np.arange(1200) // 6)
+    shared = np.random.default_rng(1).normal(size=200)[data["g"]]
+    data = data.assign(M=data["M"] + shared, Y=data["Y"] + 1.5 * shared)
+    assert "'C(g)'" in left_out(data, "X + I(X^2) + C(g)", "X + I(X^2)")
+
+
+def test_a_confounder_of_a_mediator_that_belongs_to_the_groups():
+    data = sample(0).assign(g=np.arange(1200) // 6)
+    trait, own = np.random.default_rng(1).normal(size=(2, 200))[:, data["g"]]
+    data = data.assign(Z=trait, M=trait + own, Y=data["Y"] + 0.5 * own + 1.5 * trait)
+    assert "'Z'" in left_out(data, "Z", "X + (1 | g)")
+
+
+@pytest.mark.parametrize("groups", [" + (1 | g)", " | g"])
+def test_few_groups(groups):
+    data = sample(0).assign(g=np.arange(1200) % 8)
+    assert "'X'" in left_out(data, f"X{groups}", f"P{groups}")
+
+
+def test_a_moderator_of_the_treatment():
+    data = sample(0).assign(
+        M=lambda d: d.eval("M + 2 * T * P"), Y=lambda d: d.eval("Y + 2 * T * P")
+    )
+    assert "'T:P'" in left_out(data, "X + I(X^2) + T*P", "X + I(X^2) + P")
+
+
+def test_a_confounder_of_the_treatment_alone():
+    data = sample(0).assign(T=lambda d: 1 * (d["P"] + np.sin(d.index) > 0))
+    assert "'P'" in left_out(data, "X + I(X^2) + P", "X + I(X^2)")
+
+
+def test_a_median_with_heavy_tails():
+    data = sample(0).assign(Y=lambda d: d["Y"] + np.random.default_rng(1).standard_cauchy(1200))
+    assert "'X'" in left_out(data, "X", "P", "median")
+
+
 def test_the_advice_gives_the_truth():
     advised = fit(sample(0), ("M ~ T + X + I(X^2)", "Y ~ T + M + X + I(X ** 2)"))
     assert_recovers(advised, pd.Series({"acme_treated": 0.5, "ade_control": 0.3, "total": 0.8}))

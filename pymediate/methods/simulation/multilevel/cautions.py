@@ -164,6 +164,8 @@ def _confounded(sample: Sample, mediator: Response, grouping: Grouping, chance: 
     remedy = f"End the outcome formula with '| {group}'"
     if sample.outcome_formula.random:
         remedy += ", in place of its random terms"
+    elif sample.outcome_formula.absorbed:
+        remedy = f"End the outcome formula with '+ {group}'"
     if is_constant(sample, sample.treatment, grouping):
         remedy = (
             f"'| {group}' would absorb the treatment; instead add the groups' mean of {name!r} as "
