@@ -6,13 +6,12 @@ is stored as a column would stay as observed, and the effects would be wrong.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pymediate.arrays import Array, residuals
-from pymediate.design.formula.matrices import factor_columns
 from pymediate.design.formula.names import alias, typed
 from pymediate.design.formula.terms import term_expressions
 from pymediate.design.recoded import check_recoded, harm, remedy, some_rows, values_of
@@ -31,7 +30,7 @@ class Variable(NamedTuple):
     name: str
     text: str
     values: Array
-    is_dummy: bool = False
+    level: float | None = None  # of a factor with more than two
 
 
 class Term(NamedTuple):
@@ -43,19 +42,25 @@ class Term(NamedTuple):
     def text(self) -> str:
         return self.pattern.format(*(parent.text for parent in self.parents))
 
+    @property
+    def key(self) -> Hashable:
+        return self.text, *(parent.level for parent in self.parents)
+
 
 def check_derived(sample: Sample) -> list[Note]:
     """An error for an exact copy of a term; a warning for a near one, as rounding leaves."""
-    recoded, rows = check_recoded(sample), some_rows(sample)
-    causes, covariates = _variables(sample, rows)
+    rows, names = some_rows(sample), {*sample.causes, *sample.terms.variables}
+    read = {name: values_of(sample, name, rows) for name in names}
+    recoded = check_recoded(sample, rows, read)
+    causes, covariates = _variables(sample, rows, read)
     if not (suspects := _suspects(causes, covariates, sample.treatment)):
         return recoded
     # A dummy of a larger factor may be multiplied, but is no stored column.
-    columns = [one for one in covariates if not one.is_dummy]
+    columns = [one for one in covariates if one.level is None]
     matches = [
         (*match, term)
         for term in _terms(causes, covariates, sample.treatment)
-        if term.text in suspects and (match := _closest(term, columns))
+        if term.key in suspects and (match := _closest(term, columns))
     ]
     # Inside a function, a near copy is rather a lagged value: last year's M, beside this log(M).
     plain = {factor for term in sample.terms.items for factor in term_expressions(term)}
@@ -68,7 +73,7 @@ def check_derived(sample: Sample) -> list[Note]:
     return recoded or notes
 
 
-def _suspects(causes: list[Variable], covariates: list[Variable], treatment: str) -> set[str]:
+def _suspects(causes: list[Variable], covariates: list[Variable], treatment: str) -> set[Hashable]:
     """The terms that the covariates nearly span in a few rows, which is quick to see."""
     few = 200 + 2 * len(covariates)
     causes, covariates = (
@@ -79,7 +84,7 @@ def _suspects(causes: list[Variable], covariates: list[Variable], treatment: str
     values = np.column_stack([term.values for term in terms])
     left = np.var(_beyond(values, [*causes, *covariates]), axis=0)
     spanned = left < 2 * _NEAR * np.var(_beyond(values, causes), axis=0)
-    return {term.text for term, flag in zip(terms, spanned, strict=True) if flag}
+    return {term.key for term, flag in zip(terms, spanned, strict=True) if flag}
 
 
 def _verdict(gap: float, column: Variable, term: Term, sample: Sample) -> Note:
@@ -108,19 +113,20 @@ def _is_parity(column: Variable, term: Term) -> bool:
     return len(variables) == 3 and not np.any(flips % 2)
 
 
-def _variables(sample: Sample, rows: Array) -> tuple[list[Variable], list[Variable]]:
+def _variables(
+    sample: Sample, rows: Array, columns: Mapping[str, Array]
+) -> tuple[list[Variable], list[Variable]]:
     """The causes and the covariates."""
     causes, covariates = list[Variable](), list[Variable]()
-    written_as_factor = factor_columns(sample.terms)
     for name in sample.terms.variables:
-        values, text = values_of(sample, name, rows), typed(name)
+        values, text = columns[name], typed(name)
         levels = np.unique(values) if sample.is_factor(name) else np.empty(0)
         if len(levels) > _MOST_LEVELS:
             continue
         own = [Variable(name, text, values)]
         if len(levels) > 2:
-            text = f"C({text})" if name in written_as_factor else text
-            own = [Variable(name, text, 1.0 * (values == level), True) for level in levels]
+            text = f"C({text})" if name in sample.written_factors else text
+            own = [Variable(name, text, 1.0 * (values == level), level) for level in levels]
         (causes if name in sample.causes else covariates).extend(own)
     for response in (equation.response for equation in sample.modelled):
         if response.name != response.column and not response.categorical:

@@ -3,7 +3,7 @@ averaged within groups. Like a stored product, they would stay as observed in a 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import product
 
 import numpy as np
@@ -18,30 +18,32 @@ _FEWEST = 12  # units that must bear each step out, and groups a mean: fewer mat
 _EXACT, _NEAR = 1e-10, 1e-3  # gaps
 
 
-def check_recoded(sample: Sample) -> list[Note]:
-    """An error where a column can only be a copy; a warning where it may be one by chance."""
-    rows, notes = some_rows(sample), list[Note]()
+def check_recoded(sample: Sample, rows: Array, columns: Mapping[str, Array]) -> list[Note]:
+    """An error where a column can only be a copy; a warning where it may be one by chance.
+
+    ``columns`` has the causes and the covariates, in the ``rows``.
+    """
     # An offset is meant to stay: the arms may be followed for different times.
-    used = sample.terms.without_offsets().variables
+    used, notes = sample.terms.without_offsets().variables, list[Note]()
     covariates = [name for name in used if name not in sample.causes]
     for cause in sample.causes:
-        rows = rows[np.argsort(values_of(sample, cause, rows))]
-        own = values_of(sample, cause, rows)
+        order, is_factor = np.argsort(columns[cause]), sample.is_factor(cause)
+        own = columns[cause][order]
         rises = own[1:] > own[:-1]
-        is_label = sample.is_factor(cause) or rises.sum() == 1
+        is_label = is_factor or rises.sum() == 1
         # On its own, a grouping of the arms is collinear with them, which the models judge.
-        has_dummies = cause == sample.treatment and sample.is_factor(cause)
+        has_dummies = cause == sample.treatment and is_factor
         for name in filter(sample.terms.partners, covariates) if has_dummies else covariates:
-            column = values_of(sample, name, rows)
+            column = columns[name][order]
             steps = column[1:] != column[:-1]
             follows = steps.any() and not (steps & ~rises).any()
-            is_line = not sample.is_factor(name) and _gap(own, column) < _EXACT
+            is_line = _gap(own, column) < _EXACT and not sample.is_factor(name)
             if is_line or (follows and is_label):
                 raise MediationError(
                     f"The column {name!r} is {cause!r} in another coding. It {harm(cause)} "
                     f"{remedy(sample, name, [cause], typed(cause))}"
                 )
-            if follows and _is_split(column, steps.sum(), rises.sum(), sample.units[rows]):
+            if follows and _is_split(column, steps.sum(), rises.sum(), sample.units[rows[order]]):
                 notes.append(_split(sample, name, cause, (own[1:] + own[:-1])[steps] / 2))
     return [*notes, *_group_means(sample, covariates)][:1]
 

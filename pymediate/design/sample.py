@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
@@ -410,4 +410,9 @@ class Sample:
         return self.subset(inside, Note(text))
 
     def is_factor(self, name: str) -> bool:
-        return is_categorical(self.frame[alias(name)]) or name in factor_columns(self.terms)
+        return name in self.written_factors or is_categorical(self.frame[alias(name)])
+
+    @cached_property
+    def written_factors(self) -> Collection[str]:
+        """The columns that a formula makes factors of, as by ``C()``."""
+        return factor_columns(self.terms)
