@@ -14,8 +14,10 @@ import numpy as np
 from pymediate.arrays import Array, residuals
 from pymediate.design.formula.names import alias, typed
 from pymediate.design.formula.terms import term_expressions
-from pymediate.design.recoded import check_recoded, harm, remedy, some_rows, values_of
+from pymediate.design.multilevel import level_of
+from pymediate.design.recoded import check_recoded, harm, remedy, some_rows
 from pymediate.design.sample import Sample
+from pymediate.design.table.columns import numbers_or_codes
 from pymediate.errors import MediationError, Note
 
 # Shares of what is not linear in a term, that a column leaves unexplained.
@@ -50,7 +52,7 @@ class Term(NamedTuple):
 def check_derived(sample: Sample) -> list[Note]:
     """An error for an exact copy of a term; a warning for a near one, as rounding leaves."""
     rows, names = some_rows(sample), {*sample.causes, *sample.terms.variables}
-    read = {name: values_of(sample, name, rows) for name in names}
+    read = {name: numbers_or_codes(sample.frame[alias(name)])[rows] for name in names}
     recoded = check_recoded(sample, rows, read)
     causes, covariates = _variables(sample, rows, read)
     if not (suspects := _suspects(causes, covariates, sample.treatment)):
@@ -101,9 +103,9 @@ def _verdict(gap: float, column: Variable, term: Term, sample: Sample) -> Note:
 
 def _of_few_groups(column: Variable, sample: Sample) -> bool:
     """A trait of a few clusters can equal a product by chance, however many rows they have."""
-    values = values_of(sample, column.name, slice(None))
     groupings = [*sample.groups.values(), *filter(None, [sample.cluster, sample.site])]
-    return any(len(own.sizes) < _FEW_GROUPS and own.is_constant(values) for own in groupings)
+    few = [own for own in groupings if len(own.sizes) < _FEW_GROUPS]
+    return level_of(sample, column.name, few) is not None
 
 
 def _is_parity(column: Variable, term: Term) -> bool:

@@ -8,9 +8,11 @@ from itertools import product
 
 import numpy as np
 
-from pymediate.arrays import Array, Selection
+from pymediate.arrays import Array
 from pymediate.design.formula.names import alias, typed
+from pymediate.design.multilevel import is_constant
 from pymediate.design.sample import Sample
+from pymediate.design.table.columns import numbers_or_codes
 from pymediate.errors import MediationError, Note
 
 _MOST_ROWS, _MOST_STEPS = 20_000, 9
@@ -51,12 +53,6 @@ def check_recoded(sample: Sample, rows: Array, columns: Mapping[str, Array]) -> 
 def some_rows(sample: Sample) -> Array:
     """Enough to decide, in a random order."""
     return np.random.default_rng(0).choice(len(sample), min(_MOST_ROWS, len(sample)), replace=False)
-
-
-def values_of(sample: Sample, name: str, rows: Selection) -> Array:
-    """A column's numbers, or the codes of its levels."""
-    column = sample.frame[alias(name)].array
-    return np.asarray(getattr(column, "codes", column))[rows].astype(float)
 
 
 def harm(cause: str) -> str:
@@ -105,15 +101,14 @@ def _group_means(sample: Sample, covariates: list[str]) -> Iterator[Note]:
     """Where whole groups are treated, a group's mean holds all of the effect on the mediator."""
     groupings = [*sample.groups.values(), *filter(None, [sample.cluster])]
     for grouping, equation in product(groupings, sample.mediators):
-        mediator, every = equation.response, slice(None)
+        mediator = equation.response
         if not _FEWEST <= len(grouping.sizes) < len(sample) or mediator.family == "multinomial":
             continue
-        if not grouping.is_constant(values_of(sample, sample.treatment, every)):
+        if not is_constant(sample, sample.treatment, grouping):
             continue
-        means = np.bincount(grouping.compact, mediator.values) / grouping.sizes
+        means = (np.bincount(grouping.compact, mediator.values) / grouping.sizes)[grouping.compact]
         for name in covariates:
-            column = values_of(sample, name, every)
-            if _gap(means[grouping.compact], column) < _NEAR:
+            if _gap(means, numbers_or_codes(sample.frame[alias(name)])) < _NEAR:
                 text = (
                     f"The column {name!r} is the mean of {mediator.name!r} in each group of "
                     f"{grouping.column!r}. As a covariate it {harm(sample.treatment)} Leave it "

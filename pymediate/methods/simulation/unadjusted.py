@@ -57,16 +57,18 @@ def _biases_a_slope(sample: Sample, scores: Array, absent: list[Any], alarms: fl
     rows, terms = some_rows(sample), Terms.of([]) | Terms(tuple(absent))
     weights, scores = sample.weights[rows], scores[rows]
     groups = [grouping.take(rows) for grouping in sample.absorbed_in(sample.outcome_equation)]
+    absorber = Absorber(groups) if groups else None
     held, further = (sample.design(own).matrix for own in (sample.outcome_formula.terms, terms))
 
     def within(values: Array) -> Array:
         values = values / (np.abs(values).max(axis=0) + 1e-300)
-        return Absorber(groups).within(values, weights) if groups else values
+        return absorber.within(values, weights) if absorber else values
 
     def columns(matrix: Matrix, later: Collection[str]) -> Array:
         kept = [set(later).isdisjoint(column.variables) for column in matrix.columns]
         return np.column_stack([np.ones(len(rows)), matrix.values[rows][:, kept]])
 
+    design = within(columns(held, ()))
     mediators = np.hstack([equation.response.indicators() for equation in sample.modelled])
     for causes, later in (treatment_column(sample), sample.causes), (mediators, sample.causes[1:]):
         causes, before = within(causes[rows]), within(columns(held, later))
@@ -76,7 +78,7 @@ def _biases_a_slope(sample: Sample, scores: Array, absent: list[Any], alarms: fl
         # A slope's bias, in standard errors, is about the test's t times this.
         reach = np.sqrt((weights @ predicted**2) / (weights @ rest**2 + 1e-12))
         evident = special.chdtrc(max(added.shape[1] - 1, 1), len(rows) * reach**2) < _FALSE_ALARMS
-        beyond = residuals(predicted, within(columns(held, ())), weights) * weights[:, None]
+        beyond = residuals(predicted, design, weights) * weights[:, None]
         for column, own in zip(beyond.T[evident], reach[evident], strict=True):
             t, chance = _score_test(scores * column[:, None], sample.units[rows])
             if chance < alarms / len(reach) and t * own > _NOTED_BIAS:
