@@ -21,6 +21,7 @@ def data():
         (lambda d: d["T"] - d["T"].mean(), "Z:M", "T"),
         (lambda d: d["T"].map({0: "control", 1: "drug"}), "Z:M", "T"),
         (lambda d: ((d["M"] - d["M"].mean()) / d["M"].std()).astype("float32"), "T:Z", "M"),
+        (lambda d: 1 - d["T"], "Z", "T"),
         (lambda d: 10 - d["M"], "I(Z^2)", "M"),
     ],
 )

@@ -69,6 +69,18 @@ def test_few_groups(groups):
     assert "'X'" in left_out(data, f"X{groups}", f"P{groups}")
 
 
+def test_groups_that_only_the_mediator_formula_absorbs():
+    data = sample(0).assign(year=np.arange(1200) // 30)
+    shared = np.random.default_rng(1).normal(size=40)[data["year"]]
+    data = data.assign(M=data["M"] + 2 * shared, Y=data["Y"] + 4 * shared)
+    mediator, outcome = "M ~ T + X + I(X^2) | g + year", "Y ~ T + M + X + I(X^2) | g"
+    assert "End the outcome formula with '+ year'" in " ".join(
+        warnings_of(data, (mediator, outcome))
+    )
+    advised = fit(data, (mediator, f"{outcome} + year"))
+    assert_recovers(advised, pd.Series({"acme_treated": 0.5, "ade_control": 0.3, "total": 0.8}))
+
+
 def test_a_moderator_of_the_treatment():
     data = sample(0).assign(
         M=lambda d: d.eval("M + 2 * T * P"), Y=lambda d: d.eval("Y + 2 * T * P")
