@@ -35,8 +35,12 @@ def default_horizon(samples: Sequence[Sample]) -> float:
                 latest = min(latest, np.quantile(times, 0.9, method="lower"))
     if not latest > 0:
         raise MediationError("Nine in ten of an arm's times are zero. Pass horizon=.")
-    candidates = np.array([float(f"{r}e{int(np.floor(np.log10(latest)))}") for r in _ROUND])
-    return float(candidates[candidates <= latest * (1 + 1e-12)].max())
+    return round_down(latest)
+
+
+def round_down(time: float) -> float:
+    candidates = np.array([float(f"{r}e{int(np.floor(np.log10(time)))}") for r in _ROUND])
+    return float(candidates[candidates <= time * (1 + 1e-12)].max())
 
 
 def at_horizon(sample: Sample, horizon: float, measure: str, chosen: bool) -> Sample:

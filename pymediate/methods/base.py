@@ -27,6 +27,7 @@ from pymediate.methods.graph_words import graph_assumption, some_names
 
 if TYPE_CHECKING:
     from pymediate.methods.analysis import Analysis, Fit
+    from pymediate.methods.survival.censoring import Censoring
     from pymediate.methods.weighting.support import Support
     from pymediate.methods.weighting.weights import Weighting
 
@@ -117,8 +118,13 @@ class Estimator(Statistic):
     mediator_model: Regression | None = None
     outcome_model: Regression | None = None
     weighting: Weighting | None = None
-    uncensored: Array | float = 1.0  # the rows' weights for censoring
+    censoring: Censoring | None = None
     support: Support | None = None  # before any rows were dropped for lying outside it
+
+    @property
+    def uncensored(self) -> Array | float:
+        """The rows' weights for censoring."""
+        return 1.0 if self.censoring is None else self.censoring.fitted[0]
 
     def model(self, role: Role) -> Regression | None:
         return self.mediator_model if role == "mediator" else self.outcome_model
@@ -126,6 +132,11 @@ class Estimator(Statistic):
     def means_of(self, values: Array) -> Array:
         """For one that weights: ``(k, 4)``, the means if ``(rows, k)`` were the outcome."""
         raise NotImplementedError("A weighting method that offers 'survival' must write this.")
+
+    def on_placebos(self, values: Array) -> Statistic:
+        """For one whose weights are checked: four means for each column of ``(rows, k)``, taken as
+        outcomes that are never censored."""
+        raise NotImplementedError("A method whose weights are checked must write on_placebos().")
 
     def part(self, mediator: int) -> Estimator:
         """With several mediators the vector has the joint means, and then as many for each one.

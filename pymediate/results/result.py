@@ -163,7 +163,8 @@ class MediationResult(WeightingViews, SiteViews, Reported):
     def controlled_direct(self, m: Any, scale: Scale = "difference") -> pd.DataFrame:
         """E[Y(1, m)] against E[Y(0, m)], a row for each value ``m`` of the mediator's column.
 
-        From the outcome model; in RMPW and multisite fits, as ``mediator_effects()`` is found.
+        It follows the outcome's formula and family. RMPW and multisite fits take those in each
+        arm, or use inverse weights for a categorical mediator.
         Several mediators take a dict with a value for each.
         """
         return Scaled.of(with_models(self._fit, "controlled_direct()"), scale).controlled_direct(m)

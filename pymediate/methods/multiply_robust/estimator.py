@@ -17,9 +17,11 @@ from pymediate.design.formula.matrices import Matrix
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 from pymediate.fitting.regression import Regression
-from pymediate.inference.statistic import ModelStatistic
+from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.methods.base import Estimator
 from pymediate.methods.modelling.predictor import Predictor
+from pymediate.methods.rmpw.estimator import Rmpw
+from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.weighting.propensity import MediatorModels, Piece, fit_treatment
 from pymediate.methods.weighting.weights import RegressionWeighting, Scheme
@@ -45,9 +47,11 @@ class MultiplyRobustMeans(ModelStatistic, Estimator):
     conditional = False
     mediator_model: Regression
     outcome_model: Regression
+    weighting: RegressionWeighting
 
     def __init__(self, sample: Sample, randomized: bool) -> None:
         super().__init__(sample)
+        self._sample = sample
         self._model_based = based = ModelBased(sample)
         self.mediator_model, self.outcome_model = based.mediator_model, based.outcome_model
         design = sample.design(sample.outcome_formula.terms)
@@ -71,6 +75,15 @@ class MultiplyRobustMeans(ModelStatistic, Estimator):
         other = model.on(Matrix(values, design.matrix.columns), sample.mediator.values, None)[0]
         own = [Piece(0, model.data, rows)]
         return MediatorModels([model], own, [Piece(0, other, rows)], own)
+
+    def outcome_residuals(self) -> Array:
+        """``(rows, components)``: what the outcome model leaves for the weights to carry."""
+        model = self.outcome_model
+        return (self._y - model.family.mean(*model.data.predict(model.params[None])))[:, 0].T
+
+    def on_placebos(self, values: Array) -> Statistic:
+        """Placebos of the residuals, which get their weighted means and nothing else."""
+        return Rmpw(self._sample, self.weighting, RMPW(), None).on_placebos(values)
 
     def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         arm, mediator, treatment = self._arm[rows], self.mediator_model, self._treatment

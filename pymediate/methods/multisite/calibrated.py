@@ -20,6 +20,8 @@ their product has an unbiased estimate within the site.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -226,11 +228,17 @@ class CalibratedSites(MultisiteMeans):
             design = matrix if shared else with_bends(matrix, sample, cells, rows)
             outcome = WithinRegression(cells, design, rows, slopes.about_lines)
             arms.append(Arm(outcome, slopes, weights))
-        self._outcomes = [SiteOutcome(y, adjusted, arms, cells, adjust) for y in self._y.T]
+        self._site_outcome = partial(SiteOutcome, m=adjusted, arms=arms, cells=cells, adjust=adjust)
+        self._outcomes = [self._site_outcome(y) for y in self._y.T]
         self._inverse_size = cells.inverse_size.reshape(-1, 2).sum(axis=1)
         self.notes = [*weighting.notes, *_borrowing(arms[1].slopes.own.has_slope, sample)]
         if shared:
             self.notes.append(Note(_SHARED.format(sample.mediator.name), warn=True))
+
+    def on_placebos(self, values: Array) -> Self:
+        other = super().on_placebos(values)
+        other._outcomes = [self._site_outcome(y) for y in values.T]
+        return other
 
     def site_estimates(self, weights: Array | None) -> list[SiteEstimates]:
         counts = self.once if weights is None else self.weighting.site_counts(weights)

@@ -6,8 +6,10 @@ pure indirect effect y01 - y00.
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -59,6 +61,7 @@ class MultisiteMeans(WeightedMeans):
     and then the standard errors of those three, which studentise them."""
 
     weighting: SiteWeighting
+    _has_spreads = True
 
     def __init__(self, trial: Trial) -> None:
         super().__init__(trial.sample, trial.weighting, trial.support)
@@ -70,6 +73,13 @@ class MultisiteMeans(WeightedMeans):
     def site_estimates(self, weights: Array | None) -> list[SiteEstimates]:
         """One for each component of the outcome."""
         raise NotImplementedError
+
+    def on_placebos(self, values: Array) -> Self:
+        other = copy(self)
+        for name in ("estimate", "fitted_sites"):
+            vars(other).pop(name, None)
+        other._y, other._has_spreads = values, False
+        return other
 
     def site_variances(self, component: int, contrast: int) -> tuple[Array, Array]:
         """Each site's own sampling variance, and that of a typical site of its size."""
@@ -96,6 +106,8 @@ class MultisiteMeans(WeightedMeans):
         share = shares(counts * self.weighting.importance)
         components = self.fitted_sites if weights is None else self.site_estimates(weights)
         means = [np.sum(part.contrasts * share, axis=2).T @ TO_MEANS.T for part in components]
+        if not self._has_spreads:
+            return np.hstack(means)
         # A resample has the fit's bias and as much again of its own.
         biases = self.spread_bias * (1 if weights is None else 2)
         spreads = [

@@ -24,8 +24,19 @@ from pymediate.methods.multisite.weighted import WeightedSites
 from pymediate.methods.multisite.weights import SiteWeighting
 from pymediate.methods.weighting.method import NO_OFFSET, NO_RHO, UNREMOVED, WeightingMethod
 from pymediate.methods.weighting.paths import weights_of
+from pymediate.methods.weighting.placebo import Placebos
 from pymediate.methods.weighting.support import find_support, restrict
+from pymediate.methods.weighting.weight_checks import Remedies, weight_checks
 from pymediate.methods.weighting.weights import Weighting
+
+_PUBLISHED = "Multisite(propensity='pooled', variance='robust')"
+_OWN_ESTIMATOR = Note(
+    "This estimator is pymediate's own. From Qin and Hong (2014) it keeps the site effects, the "
+    "weights and the moment estimator of the variances, and it calibrates the weights within each "
+    "site. Its evidence is the simulations in the manual's Calibration and Validation pages. For "
+    f"their estimator, pass method={_PUBLISHED}.",
+    for_reader="The estimator is pymediate's own extension of Qin and Hong (2014).",
+)
 
 
 class MultisiteMethod(WeightingMethod[Multisite]):
@@ -84,7 +95,7 @@ class MultisiteMethod(WeightingMethod[Multisite]):
         )
         details = f"{propensity} propensity, {options.variance} variance"
         if options._calibrated:
-            details = "calibrated to each site's mediator"
+            details = "pymediate's own calibrated estimator"
         sites = "by size" if options.weighting == "size" else "equally"
         return f"multisite weighting (sites weighted {sites}, {details})"
 
@@ -94,21 +105,36 @@ class MultisiteMethod(WeightingMethod[Multisite]):
             kind = "fixed" if options.propensity == "fixed" else "random"
             where += f" with {kind} intercepts for the sites"
         averaged = "by size" if options.weighting == "size" else "with equal weights"
+        opening = (
+            "The effects were estimated within each site by ratio-of-mediator-probability "
+            f"weighting, and averaged {averaged} (Qin and Hong, 2014)."
+        )
         if options._calibrated:
+            opening = (
+                "The effects were estimated within each site by pymediate's own calibrated "
+                f"weighting estimator, and averaged {averaged}. From Qin and Hong (2014) it keeps "
+                "the site-specific effects, the ratio-of-mediator-probability weights and the "
+                "moment estimator of the between-site variances."
+            )
             variant = (
-                "The weights were calibrated to each site's own difference in the mediator, with "
-                "a pooled regression of the outcome "
+                "Unlike theirs, the weights were calibrated to each site's own difference in the "
+                "mediator, with a pooled regression of the outcome "
                 f"({formula_words(analysis.sample.equation('outcome'))}), so that sites could "
-                "differ in both paths."
+                "differ in both paths. This estimator has not been peer reviewed: its evidence is "
+                "the simulation studies in the Calibration and Validation pages of pymediate's "
+                "manual. Qin and Hong's estimator, which was not used, is the option "
+                f"{_PUBLISHED}."
             )
         elif options.variance == "corrected":
-            variant = "Site effects and their variances were corrected for small sites."
+            variant = (
+                "Site effects and their variances had pymediate's own corrections for small sites, "
+                "which are not in that paper."
+            )
         else:
             kind = "model-based" if options.variance == "model" else "robust"
             variant = f"Between-site variances used {kind} sampling variances."
         return [
-            "The effects were estimated within each site by ratio-of-mediator-probability "
-            f"weighting, and averaged {averaged} (after Qin and Hong, 2014).",
+            opening,
             self.mediator_account(analysis, where),
             variant,
             self.treatment_account(analysis, "a logit model with an intercept for each site"),
@@ -128,7 +154,19 @@ class MultisiteMethod(WeightingMethod[Multisite]):
                 "describes the typical site instead."
             )
             notes.append(Note(text, warn=True))
-        return notes
+        credit = [_OWN_ESTIMATOR] if self.options._calibrated else []
+        return notes + self._weight_checks(analysis) + credit
+
+    def _weight_checks(self, analysis: Analysis) -> list[Note]:
+        """The default's mediator weights multiply only residuals, so they need no check."""
+        sample, treatment = analysis.sample, bool(self._treatment_covariates(analysis))
+        arms, other = self.weighted_arms, "use the default, Multisite(), which calibrates them"
+        if self.options._calibrated:
+            arms, other = (), "pass randomized=True, if it was randomized within each site"
+        if not treatment and not arms:
+            return []
+        placebos = Placebos(sample, sample.outcome.indicators(), ())
+        return weight_checks(analysis, placebos, treatment, arms, Remedies(other))
 
     def details(self, fit: Fit) -> SiteTables:
         return SiteTables(fit)

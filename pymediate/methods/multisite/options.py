@@ -15,7 +15,12 @@ SiteVariance = Literal["corrected", "robust", "model"]
 
 @dataclass(frozen=True)
 class Multisite(Options):
-    """Weighting within the sites of a multisite trial (Qin and Hong 2014).
+    """Weighting within the sites of a multisite trial: pymediate's own estimator by default.
+
+    The default keeps Qin and Hong's (2014) site effects, weights and moment estimator of the
+    variances, and calibrates the weights within each site. Its evidence is the simulations in the
+    manual's Calibration and Validation pages. Theirs is ``Multisite(propensity="pooled",
+    variance="robust")``.
 
     Parameters
     ----------
@@ -27,8 +32,8 @@ class Multisite(Options):
         The paper's mediator models are ``"pooled"`` over sites, or have ``"fixed"`` or
         ``"random_intercept"`` site effects.
     variance
-        ``"robust"`` and ``"model"`` are the paper's estimators. ``"corrected"`` removes their
-        small-site bias, from the site effects too.
+        ``"robust"`` and ``"model"`` are the paper's estimators. ``"corrected"`` is pymediate's
+        own, and removes their small-site bias, from the site effects too.
     common_support
         Drop the rows outside the common support, then refit on the rest.
     """

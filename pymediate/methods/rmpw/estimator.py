@@ -21,8 +21,8 @@ from pymediate.errors import MediationError
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
 from pymediate.fitting.rows import Rows
-from pymediate.methods.rmpw.censoring import Censoring
 from pymediate.methods.rmpw.options import RMPW
+from pymediate.methods.survival.censoring import Censoring
 from pymediate.methods.weighting.estimator import WeightedMeans, precision_covariates
 from pymediate.methods.weighting.support import Support
 from pymediate.methods.weighting.weights import RegressionWeighting, Weighting
@@ -66,10 +66,9 @@ class Rmpw(WeightedMeans):
         self._cells_used = [0, 2, 3] if options.decomposition == "two_way" else [0, 1, 2, 3]
         covariates, notes = precision_covariates(sample, *options.post_treatment)
         self._covariates = Rows(covariates)
-        self._censoring = None
         if sample.outcome.timed:
-            self._censoring = Censoring(sample, options.post_treatment)
-            self.uncensored, notes = self._censoring.fitted[0], notes + self._censoring.notes
+            self.censoring = Censoring(sample, options.post_treatment)
+            notes += self.censoring.notes
         # Centring keeps the digits of a small effect on a large outcome.
         self._level = self._y.mean(axis=0)
         self._y = self._y - self._level
@@ -83,9 +82,15 @@ class Rmpw(WeightedMeans):
         return other
 
     def means_of(self, values: Array) -> Array:
+        return self._with_outcome(values, self.censoring).estimate.reshape(-1, 4)
+
+    def on_placebos(self, values: Array) -> Rmpw:
+        return self._with_outcome(values, None)
+
+    def _with_outcome(self, values: Array, censoring: Censoring | None) -> Rmpw:
         other = self._copy()
-        other._y, other._level = values, np.zeros(1)
-        return other.estimate.reshape(-1, 4)
+        other._y, other._level, other.censoring = values, np.zeros(1), censoring
+        return other
 
     def _copy(self) -> Rmpw:
         other = copy(self)
@@ -95,9 +100,9 @@ class Rmpw(WeightedMeans):
 
     def _final(self, weights: Array | None) -> tuple[Array, Array]:
         plain, cross = self.weighting.final(self.weighting.refit(weights), weights)
-        if self._censoring is None:
+        if self.censoring is None:
             return plain, cross
-        uncensored = self._censoring.weights(weights)
+        uncensored = self.censoring.weights(weights)
         return plain * uncensored, cross * uncensored
 
     def _copies(self, final: tuple[Array, Array], rows: slice = slice(None)) -> Iterator[Array]:
@@ -169,7 +174,7 @@ class Rmpw(WeightedMeans):
                     target[part, :, self._cells_used] += moved
         if not naive:
             flat = influence.reshape(len(x), -1)  # a view, changed in place
-            added = self._censoring.carried(flat) if self._censoring else 0
+            added = self.censoring.carried(flat) if self.censoring else 0
             self.weighting.carry(flat, None, ratio.reshape(len(x), -1))
             flat += added
         explained *= self.weights[:, None] / total

@@ -15,10 +15,11 @@ from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Estimator, Feature, Inferences, Method, Setting
 from pymediate.methods.cautions.dependence import dependent, in_pairs, missing_arrows, residuals
-from pymediate.methods.rmpw.censoring import heavy_censoring
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.rmpw.several import SeveralRmpw, Weigh
+from pymediate.methods.survival.censoring import completed_outcome
+from pymediate.methods.survival.censoring_checks import censoring_checks
 from pymediate.methods.weighting.method import (
     NO_OFFSET,
     NO_RHO,
@@ -26,8 +27,10 @@ from pymediate.methods.weighting.method import (
     UNREMOVED,
     WeightingMethod,
 )
+from pymediate.methods.weighting.placebo import Placebos
 from pymediate.methods.weighting.propensity import fit_by_arm, fit_treatment
 from pymediate.methods.weighting.support import find_support, restrict
+from pymediate.methods.weighting.weight_checks import Remedies, weight_checks
 from pymediate.methods.weighting.weights import RegressionWeighting, Scheme, Weighting
 
 
@@ -56,7 +59,6 @@ class RmpwMethod(WeightingMethod[RMPW]):
         "diagnostics belong to each result in `through`, and their arrows and controlled effects "
         "come from the model-based counterpart.",
     )
-    for_uneven_weights = "common_support, trim, or method='simulation'"
     has_influence = True
     standing_apart = (
         "RMPW stands apart from the multiply robust estimate, which points to the weights: check "
@@ -210,7 +212,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
 
     def cautions(self, analysis: Analysis) -> list[Note]:
         notes, sample = super().cautions(analysis), analysis.sample
-        notes += heavy_censoring(sample, analysis.estimator.uncensored)
+        notes += self._weight_checks(analysis)
         if sample.focus is not None:
             return notes
         models = analysis.estimator.regressions
@@ -225,6 +227,31 @@ class RmpwMethod(WeightingMethod[RMPW]):
             )
             notes.append(Note(text, warn=True))
         return notes + missing_arrows(sample, errors)
+
+    def _weight_checks(self, analysis: Analysis) -> list[Note]:
+        sample, censoring, notes = analysis.sample, analysis.estimator.censoring, []
+        y = completed_outcome(sample) if censoring else sample.outcome.indicators()
+        placebos = Placebos(sample, y, self.post_treatment)
+        if censoring:
+            arms = analysis.uncertainty.table(lambda means: means[..., [0, 3]], 0.95)
+            predicted = placebos.values[:, 0, 2:]
+            notes = censoring_checks(sample, censoring, predicted, arms.estimate, arms.std_error)
+        treatment = not analysis.setting.randomized
+        remedies = self._remedies(sample)
+        return notes + weight_checks(analysis, placebos, treatment, self.weighted_arms, remedies)
+
+    def _remedies(self, sample: Sample) -> Remedies:
+        other = "use method='multiply_robust', with the covariates in both formulas"
+        if sample.is_graph or sample.outcome.timed:
+            other = "use method='simulation', with the covariates in every formula"
+        if self.post_treatment:
+            other = "model the post-treatment covariates, with Simulation(post_treatment=[...])"
+        coarse = [n for n in ("strata", "treatment_strata", "trim") if getattr(self.options, n)]
+        if not coarse:
+            return Remedies(other)
+        return Remedies(
+            other, f"Leave out {in_words(coarse)}, since such weights balance only roughly"
+        )
 
     def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
         return UNREMOVED

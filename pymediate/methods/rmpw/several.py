@@ -37,7 +37,7 @@ class SeveralRmpw(Estimator):
             weighting.refits = self._refits
         self._joint = Rmpw(sample, weightings[0], options, None)
         self._parts = [Part(self._joint, self._joint.with_weighting(w)) for w in weightings[1:]]
-        self.weighting, self.uncensored = weightings[0], self._joint.uncensored
+        self.weighting, self.censoring = weightings[0], self._joint.censoring
         self.regressions = [model for models in own for model in models.models]
         self.regressions += filter(None, [self.weighting.treatment])
         self.notes = [*self._joint.notes, *(note for one in weightings[1:] for note in one.notes)]
@@ -47,6 +47,9 @@ class SeveralRmpw(Estimator):
 
     def means_of(self, values: Array) -> Array:
         return self._joint.means_of(values)
+
+    def on_placebos(self, values: Array) -> Rmpw:
+        return self._joint.on_placebos(values)
 
     def compute(self, weights: Array | None) -> Array:
         with self._refits.sharing(weights):
@@ -65,7 +68,7 @@ class Part(Estimator):
     def __init__(self, joint: Rmpw, own: Rmpw) -> None:
         self.weights, self._cells = joint.weights, joint._cells
         self._joint, self.own, self.weighting = joint, own, own.weighting
-        self.regressions, self.uncensored = own.weighting.regressions, own.uncensored
+        self.regressions, self.censoring = own.weighting.regressions, own.censoring
 
     def means_of(self, values: Array) -> Array:
         return self.beside(self._joint.means_of(values), self.own.means_of(values))

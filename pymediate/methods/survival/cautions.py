@@ -13,6 +13,7 @@ from pymediate.errors import Note
 from pymediate.families.survival import Weibull
 from pymediate.fitting.regression import Regression
 from pymediate.fitting.survival.cox import CoxRegression
+from pymediate.methods.survival.censoring_checks import weighting_advice
 
 _FALSE_ALARMS = 0.005
 _NOTED_DRIFT = 0.6  # of a log hazard ratio, from the first event to the last
@@ -23,10 +24,18 @@ _NOTED_MISFIT = 0.12  # of a count of events
 
 def model_cautions(sample: Sample, model: Regression) -> list[Note]:
     if isinstance(model, CoxRegression):
-        texts = [*_not_proportional(sample, model), *_short_strata(sample, model), *_coarse(model)]
+        texts = [
+            *_not_proportional(sample, model),
+            *_short_strata(sample, model),
+            *_coarse(sample, model),
+        ]
     else:
         texts = list(_misfit(sample, model))
     return [Note(text, warn=True) for text in texts]
+
+
+def _or_use(advice: str) -> str:
+    return f", or use {advice}" if advice else ""
 
 
 def _not_proportional(sample: Sample, model: CoxRegression) -> Iterator[str]:
@@ -63,11 +72,13 @@ def _not_proportional(sample: Sample, model: CoxRegression) -> Iterator[str]:
     if not found:
         return
     _, change, column = max(found, key=lambda entry: entry[:2])
-    name, remedy = column.variables[0], "Use method='rmpw', which does not assume that"
+    name, weighting = column.variables[0], weighting_advice(sample)
     is_discrete = sample.is_factor(name) or len(np.unique(sample.numbers(name))) <= 10
     if len(column.variables) == 1 and is_discrete:
-        remedy = f"Write strata({name}) for {name} in the outcome formula, or use method='rmpw'"
-    elif not sample.has_arms:
+        remedy = f"Write strata({name}) for {name} in the outcome formula{_or_use(weighting)}"
+    elif weighting:
+        remedy = f"Weighting does not assume that they are: use {weighting}"
+    else:
         remedy = f"Try outcome_family='lognormal', or add a term such as strata({name} > ...)"
     yield (
         f"The hazards are far from proportional in {column.name!r}: its hazard ratio changes about "
@@ -86,7 +97,7 @@ def _short_strata(sample: Sample, model: CoxRegression) -> Iterator[str]:
         )
 
 
-def _coarse(model: CoxRegression) -> Iterator[str]:
+def _coarse(sample: Sample, model: CoxRegression) -> Iterator[str]:
     """The baseline's estimate needs its steps to be small."""
     partial, sizes = model.fit.partial, np.bincount(model.fit.strata)
     sets = partial.sets
@@ -100,9 +111,10 @@ def _coarse(model: CoxRegression) -> Iterator[str]:
             "leave strata() out and pass cluster=."
         )
     elif (share := np.average((sets.sizes - 1) / at_risk, weights=sets.sizes)) > _NOTED_TIES:
+        remedy = f"Use {weighting_advice(sample) or 'finer times, if they were recorded'}"
         yield (
             f"The times are coarse: at a typical event {share:.0%} of those at risk have theirs "
-            "too. A Cox model then understates the effects. Use method='rmpw'."
+            f"too. A Cox model then understates the effects. {remedy}."
         )
 
 
@@ -127,6 +139,6 @@ def _misfit(sample: Sample, model: Regression) -> Iterator[str]:
             yield (
                 f"The {family.name} model fits badly: by {outcome.timed.time} = {time:,.4g} it "
                 f"expects {expected.sum():,.0f} events in {name}, which has {observed.sum():,.0f}. "
-                "Use outcome_family='cox', or method='rmpw'."
+                f"Use outcome_family='cox'{_or_use(weighting_advice(sample))}."
             )
             return

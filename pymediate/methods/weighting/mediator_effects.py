@@ -12,7 +12,7 @@ from pymediate.fitting.newton import solve_each
 from pymediate.fitting.rows import Rows
 from pymediate.inference.statistic import Statistic
 from pymediate.methods.weighting.inverse import inverse_weights, log_marginals
-from pymediate.methods.weighting.mediator_slopes import ArmLine, arm_lines
+from pymediate.methods.weighting.mediator_slopes import ArmLine, arm_lines, mediator_columns
 from pymediate.methods.weighting.weights import LogWeights, Weighting
 
 
@@ -22,29 +22,26 @@ class MediatorEffects(Statistic):
     The ``columns`` are a dummy for each level, or one and the mediator. First come their
     treatment-weighted means; then the coefficients of the outcome ``y`` on them. Those are
     weighted also by P(M | T) / P(M | T, X), or else ``adjusted`` for the covariates, including
-    the post-treatment ones ``later``.
+    the post-treatment ones ``later``. Adjusted ones are slopes, with zero for the first column.
     """
 
     def __init__(
         self,
         sample: Sample,
         weighting: Weighting,
-        columns: Array,
         y: Array,
         adjusted: bool,
         later: Sequence[str],
     ) -> None:
         super().__init__(sample)
+        columns = mediator_columns(sample.mediator)
         self._weighting, self._columns, self._y = weighting, columns, y
         self._lines: list[ArmLine] = []
         if not adjusted:
             self._marginal = log_marginals(sample, sample.mediator.values.astype(int))
             return
         self._lines = arm_lines(sample, weighting, later, columns[:, 1:], y)
-        # From an intercept and slopes to the columns' coefficients: a level's mean is their sum.
-        self._to_columns = np.eye(self._columns.shape[1])
-        if sample.mediator.categorical:
-            self._to_columns[0] = 1
+        self._to_columns = np.eye(columns.shape[1])[1:]
 
     def _weights(self, weights: Array | None) -> tuple[LogWeights, Array, Array]:
         """The weights' logs, the row weights, and those times the treatment weights."""

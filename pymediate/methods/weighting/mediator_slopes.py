@@ -2,7 +2,8 @@
 
 The inverse weights P(M | T) / P(M | T, X) of a numeric mediator have no finite variance once the
 covariates explain half of it, and pooled ones miss what differs between sites. Adjustment needs no
-more than they do: by the Frisch-Waugh theorem the slope is right if the mediator's mean is.
+more than they do: by the Frisch-Waugh theorem the slope is right if the mediator's mean is. Where
+the outcome is curved in the mediator, the slope is an average.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 from pymediate.arrays import Array, shares
 from pymediate.design.formula.matrices import Column, Matrix
 from pymediate.design.formula.terms import Terms
+from pymediate.design.response import Response
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 from pymediate.fitting.newton import solve_each
@@ -28,40 +30,28 @@ from pymediate.methods.weighting.weights import Weighting
 class ArmLine:
     """One arm's regression, centred within its sites (or in the arm as a whole).
 
-    ``slopes`` ``(coefficients, d)`` picks the mediator's. ``through`` ``(rows, coefficients)`` is
-    what they add to each row's outcome, which the intercept leaves out.
+    ``slopes`` ``(coefficients, d)`` picks the mediator's.
     """
 
     rows: Array
     design: Rows
     centred_y: Array
-    y: Array
     slopes: Array
-    through: Array
 
     def _coefficients(self, weights: Array) -> Array:
         gram = self.design.gram(weights + ANCHOR)
         return solve_each(gram, self.design.cross(weights + ANCHOR, self.centred_y))
 
     def fit(self, weights: Array) -> Array:
-        """``(draws, 1 + d)``: the intercept and the slopes, for weights on the whole sample."""
-        coefficients, share = (
-            self._coefficients(weights[:, self.rows]),
-            shares(weights[:, self.rows]),
-        )
-        intercept = share @ self.y - np.sum(share @ self.through * coefficients, axis=1)
-        return np.column_stack([intercept, coefficients @ self.slopes])
+        """``(draws, d)``, for weights on the whole sample."""
+        return self._coefficients(weights[:, self.rows]) @ self.slopes
 
     def influence(self, weights: Array) -> Array:
-        """``(all rows, 1 + d)``, with the weights taken as known."""
+        """``(all rows, d)``, with the weights taken as known."""
         own, x = weights[self.rows], self.design.values
-        coefficients, share = self._coefficients(own[None])[0], shares(own)
-        scores = (own * (self.centred_y - x @ coefficients))[:, None] * x
-        errors = scores @ np.linalg.inv(self.design.gram(own[None])[0])
-        rest = self.y - self.through @ coefficients
-        intercept = share * (rest - share @ rest) - errors @ (share @ self.through)
-        found = np.zeros((len(weights), 1 + self.slopes.shape[1]))
-        found[self.rows] = np.column_stack([intercept, errors @ self.slopes])
+        scores = (own * (self.centred_y - x @ self._coefficients(own[None])[0]))[:, None] * x
+        found = np.zeros((len(weights), self.slopes.shape[1]))
+        found[self.rows] = scores @ np.linalg.solve(self.design.gram(own[None])[0], self.slopes)
         return found
 
 
@@ -70,32 +60,62 @@ def arm_lines(
 ) -> list[ArmLine]:
     """For the mediator's ``columns`` ``(rows, d)``; ``later`` are post-treatment covariates."""
     covariates = sample.design(sample.pretreatment_terms() | Terms.of(later)).matrix.values
-    sites = np.zeros(len(y), dtype=int)
-    if sample.site:
-        sites = np.unique(sample.site.codes, return_inverse=True)[1]
-    cells = Cells(2 * sites + sample.arm, weighting.final(weighting.fitted, None)[0][0])
-    lines = []
+    cells, lines = site_cells(sample, weighting), []
     for arm in (0, 1):
         rows, own = np.flatnonzero(sample.arm == arm), columns
         if sample.site:
-            # A slope that rises with the site's mediator would otherwise pass for a direct effect.
-            level = cells.mean(columns)[cells.codes]
-            level = level - shares(cells.weights[rows]) @ level[rows]
-            own = np.hstack([columns, (columns[:, :, None] * level[:, None]).reshape(len(y), -1)])
-        blocks = [covariates, own]
-        if sample.mediator.family in ("poisson", "negative_binomial", "gamma"):
-            blocks.insert(1, np.exp(weighting.scores()[arm]).T)  # the mediator's fitted mean
-        values = np.hstack(blocks)
+            own = with_site_level(columns, site_level(sample, cells, arm))
+        values = np.hstack([covariates, fitted_mediator(sample, weighting, arm), own])
         basis = cells.basis(Matrix(values, (Column("", ()),) * values.shape[1]), rows)
-        first = values.shape[1] - own.shape[1]
-        positions = first + np.arange(columns.shape[1])
+        positions = values.shape[1] - own.shape[1] + np.arange(columns.shape[1])
         if np.isin(positions, basis.dropped).any():
-            raise MediationError(
-                f"In the arm {sample.arm_name(arm)}, the mediator {sample.mediator.name!r} does "
-                "not vary beyond what the covariates and any sites explain, so its effect on the "
-                "outcome is not identified. Drop the covariate that fixes it."
-            )
+            raise not_identified(sample, arm)
         design = Rows(cells.centred(values)[rows] @ basis.transform)
-        slopes, through = basis.transform[positions].T, own[rows] @ basis.transform[first:]
-        lines.append(ArmLine(rows, design, cells.centred(y)[rows], y[rows], slopes, through))
+        lines.append(ArmLine(rows, design, cells.centred(y)[rows], basis.transform[positions].T))
     return lines
+
+
+def mediator_columns(mediator: Response) -> Array:
+    """``(rows, 1 + d)``: a dummy for each level, or one and the centred value."""
+    values = mediator.values
+    if mediator.categorical:
+        return np.equal.outer(values, np.arange(len(mediator.levels))) * 1.0
+    return np.column_stack([np.ones(len(values)), values - values.mean()])
+
+
+def fitted_mediator(sample: Sample, weighting: Weighting, arm: int) -> Array:
+    """``(rows, 0 or 1)``: the mediator's fitted mean, where the covariates do not span it."""
+    if sample.mediator.family in ("poisson", "negative_binomial", "gamma"):
+        return np.exp(weighting.scores()[arm]).T
+    return np.empty((len(sample), 0))
+
+
+def site_cells(sample: Sample, weighting: Weighting) -> Cells:
+    """The arms of each site, or the two arms, under the treatment weights."""
+    sites = np.zeros(len(sample), dtype=int)
+    if sample.site:
+        sites = np.unique(sample.site.codes, return_inverse=True)[1]
+    return Cells(2 * sites + sample.arm, weighting.final(weighting.fitted, None)[0][0])
+
+
+def site_level(sample: Sample, cells: Cells, arm: int) -> Array:
+    """``(rows, d)``: the mediator's mean in the row's cell, less its mean in the arm."""
+    level = cells.mean(mediator_columns(sample.mediator)[:, 1:])[cells.codes]
+    return level - shares(cells.weights * (sample.arm == arm)) @ level
+
+
+def with_site_level(columns: Array, level: Array) -> Array:
+    """The mediator's ``columns`` ``(..., rows, k)``, then their products with the ``site_level``.
+
+    A slope that rises with the site's mediator would otherwise pass for a direct effect.
+    """
+    products = (columns[..., None] * level[:, None]).reshape(*columns.shape[:-1], -1)
+    return np.concatenate([columns, products], axis=-1)
+
+
+def not_identified(sample: Sample, arm: int) -> MediationError:
+    return MediationError(
+        f"In the arm {sample.arm_name(arm)}, the mediator {sample.mediator.name!r} does not vary "
+        "beyond what the covariates and any sites explain, so its effect on the outcome is not "
+        "identified. Drop the covariate that fixes it."
+    )

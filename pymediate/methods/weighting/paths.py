@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from pymediate.inference.effects import as_frame
 from pymediate.inference.statistic import Statistic
 from pymediate.inference.uncertainty import Uncertainty
 from pymediate.methods.analysis import Analysis, Fit
+from pymediate.methods.weighting.held_mediator import HeldMediator
 from pymediate.methods.weighting.mediator_effects import MediatorEffects
 from pymediate.methods.weighting.weights import Weighting
 
@@ -27,41 +30,36 @@ def weights_of(analysis: Analysis) -> Weighting:
     return analysis.estimator.weighting
 
 
+def _modelled_weights(analysis: Analysis) -> Weighting:
+    if not (weighting := weights_of(analysis)).has_densities:
+        raise MediationError("This needs a model of the mediator, which learners do not give.")
+    return weighting
+
+
 class WeightedPaths:
     """Reads a fit's ``MediatorEffects``; ``adjusted`` is as there."""
 
     def __init__(self, fit: Fit, adjusted: bool) -> None:
+        self._fit, self._adjusted = fit, adjusted
         self._mediator, self._level = fit.sample.mediator, fit.level
-        self._centre = float(self._mediator.values.mean())
-        self._spread = float(self._mediator.values.std())
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        fit = self._fit
 
         def statistic(analysis: Analysis) -> Statistic:
-            sample, weighting = analysis.sample, weights_of(analysis)
-            if not weighting.has_densities:
-                raise MediationError(
-                    "This needs a model of the mediator, which learners do not give."
-                )
-            columns, later = self._columns(sample.mediator.values), fit.method.post_treatment
+            sample, later = analysis.sample, fit.method.post_treatment
             y = sample.outcome.indicators()[:, fit.component]
-            return MediatorEffects(sample, weighting, columns, y, adjusted, later)
+            return MediatorEffects(sample, _modelled_weights(analysis), y, self._adjusted, later)
 
-        self._uncertainty = fit.derived(statistic)
-
-    def _columns(self, values: Array) -> Array:
-        """A dummy for each level, or one and the standardised value."""
-        if self._mediator.categorical:
-            return np.equal.outer(values, np.arange(len(self._mediator.levels))) * 1.0
-        return np.column_stack([np.ones(len(values)), (values - self._centre) / self._spread])
+        return fit.derived(statistic)
 
     def _legs(self, values: Array) -> tuple[Array, Array, Array]:
         """On the mediator, and of it under control and treatment: each level's, or the slope."""
         mean_control, mean_treated, *coefficients = np.split(values, 4, axis=-1)
         moved = (mean_treated - mean_control)[..., 1:]
-        if self._mediator.categorical:
-            control, treated = (own[..., 1:] - own[..., :1] for own in coefficients)
-            return moved, control, treated
-        control, treated = (own[..., 1:] / self._spread for own in coefficients)
-        return moved * self._spread, control, treated
+        control, treated = (own[..., 1:] - own[..., :1] for own in coefficients)
+        return moved, control, treated
 
     def legs(self) -> pd.DataFrame:
         def legs(values: Array) -> Array:
@@ -85,20 +83,27 @@ class WeightedPaths:
         return as_frame(self._uncertainty.table(arrows, self._level), index)
 
     def held_means(self, values: Array) -> Uncertainty:
-        mediator = self._mediator
-        if mediator.originals is not None:
-            rows = np.equal.outer(values, mediator.originals).astype(float)
-        elif mediator.name == mediator.column:
-            rows = self._columns(values.astype(float))
-        else:
+        """As ``Method.held_means``: by inverse weights where they serve, and else by regression."""
+        fit, mediator = self._fit, self._mediator
+        if self._adjusted:
+            return fit.derived(
+                lambda analysis: HeldMediator(
+                    analysis.sample,
+                    _modelled_weights(analysis),
+                    values,
+                    fit.component,
+                    fit.method.post_treatment,
+                )
+            )
+        if mediator.originals is None:
             raise MediationError(
                 f"By weighting, controlled_direct() needs the mediator itself on the left of its "
                 f"formula, not {mediator.name}. Add that as a column, or use method='simulation'."
             )
+        levels = np.equal.outer(values, mediator.originals).astype(float)
 
         def means(vector: Array) -> Array:
-            return np.concatenate(
-                [arm @ rows.T for arm in np.split(vector, 4, axis=-1)[2:]], axis=-1
-            )
+            by_arm = np.split(vector, 4, axis=-1)[2:]
+            return np.concatenate([arm @ levels.T for arm in by_arm], axis=-1)
 
         return self._uncertainty.mapped(means)

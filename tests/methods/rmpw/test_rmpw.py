@@ -18,6 +18,7 @@ from helpers import (
 from scipy.special import expit
 
 from pymediate import RMPW, MediationError, MediationWarning, compare, datasets
+from pymediate.methods.weighting.held_mediator import HeldMediator
 from pymediate.methods.weighting.mediator_effects import MediatorEffects
 
 PLAIN = "M ~ T + X", "Y ~ T*M"
@@ -112,17 +113,11 @@ def test_the_sandwich_equals_a_numerical_one(mediator, method):
     analysis = fit(data, method=method, mediator_family=mediator, weights="w")._fit.first
     assert_influence_is_the_derivative(analysis.estimator, range(0, 700, 100))
     sample, categorical = analysis.sample, analysis.sample.mediator.categorical
-    values = sample.mediator.values
-    columns = (
-        np.eye(int(values.max()) + 1)[values.astype(int)]
-        if categorical
-        else np.vander(values, 2, True)
-    )
     weighting, later = analysis.estimator.weighting, analysis.method.post_treatment
-    legs = MediatorEffects(
-        sample, weighting, columns, sample.outcome.values, not categorical, later
-    )
+    legs = MediatorEffects(sample, weighting, sample.outcome.values, not categorical, later)
     assert_influence_is_the_derivative(legs, range(3))
+    held = HeldMediator(sample, weighting, data["M"].to_numpy(object)[:2], 0, later)
+    assert_influence_is_the_derivative(held, range(3))
 
 
 @pytest.mark.parametrize("method", ["rmpw", "multiply_robust"])

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, shares
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 from pymediate.errors import Note
@@ -20,20 +20,19 @@ from pymediate.fitting.survival.partial import Partial, RiskSets
 
 _CENSORINGS_PER_COLUMN = 5
 _NOTED_CENSORING = 0.02  # of an arm
-_HEAVIEST = 0.05  # one row's share of its arm
 
 
 class Censoring:
     def __init__(self, sample: Sample, post_treatment: Sequence[str]) -> None:
-        outcome, self.notes = sample.outcome, list[Note]()
+        self._sample, outcome, self.notes = sample, sample.outcome, list[Note]()
         assert outcome.timed is not None
-        self._known = outcome.events | (outcome.values >= outcome.timed.horizon)
+        self.known = outcome.events | (outcome.values >= outcome.timed.horizon)
         # Ranks, with the rows that are known just before any censored at the same time.
         ranks = np.unique(np.minimum(outcome.values, outcome.timed.horizon), return_inverse=True)[1]
         self._arms = []
         for arm in (0, 1):
             rows = np.flatnonzero(sample.arm == arm)
-            if (censored := ~self._known[rows]).any():
+            if (censored := ~self.known[rows]).any():
                 sets = RiskSets(2 * ranks[rows] + censored, censored, np.zeros(len(rows), int))
                 self._arms.append((rows, self._fit(sample, arm, rows, sets, post_treatment)))
         self.fitted = self._inverse([(p.params[None], p.hazard[:, None]) for _, p in self._arms], 1)
@@ -68,9 +67,9 @@ class Censoring:
         return smaller or Partial(np.zeros((len(rows), 0)), sets, weights)
 
     def _inverse(self, fits: Sequence[tuple[Array, Array]], draws: int) -> Array:
-        weights = np.tile(self._known * 1.0, (draws, 1))
+        weights = np.tile(self.known * 1.0, (draws, 1))
         for (rows, partial), (params, hazard) in zip(self._arms, fits, strict=True):
-            so_far = partial.sets.by_row(partial.sets.accumulated(hazard)) * self._known[rows, None]
+            so_far = partial.sets.by_row(partial.sets.accumulated(hazard)) * self.known[rows, None]
             # A row that a resample leaves out may lie past all of those that it holds.
             weights[:, rows] *= np.exp(
                 np.minimum(so_far * np.exp(partial.rows.values @ params.T), 30)
@@ -100,17 +99,34 @@ class Censoring:
             added[rows] = partial.hazard_influence(by_step) + partial.influence @ by_coefficient
         return added
 
+    def imbalance(self, arm: int, values: Array) -> tuple[Array, Array]:
+        """For ``values`` ``(rows, k)``: the arm's mean of (weight - 1) * value, which right weights
+        make zero, and its standard error."""
+        share = shares(self._sample.weights * (self._sample.arm == arm))[:, None]
+        weighted = share * self.fitted.T * values
+        terms = weighted - share * values
+        gaps = terms.sum(axis=0)
+        influence = terms - share * gaps + self.carried(weighted)
+        return gaps, np.linalg.norm(self._sample.by_unit(influence), axis=0)
 
-def heavy_censoring(sample: Sample, weights: Array | float) -> list[Note]:
-    if not sample.outcome.timed:
-        return []
+
+def completed_outcome(sample: Sample) -> Array:
+    """``(rows, 1)``: the outcome, with each censored row given the Kaplan-Meier mean of its arm's
+    rows that outlast it (Buckley and James 1979)."""
+    outcome, completed = sample.outcome, sample.outcome.indicators()[:, 0].copy()
+    assert outcome.timed is not None
+    times = np.minimum(outcome.values, outcome.timed.horizon)
+    censored = ~outcome.events & (times < outcome.timed.horizon)
     for arm in (0, 1):
-        own = (weights * sample.weights)[sample.arm == arm]
-        if (share := own.max() / own.sum()) > max(_HEAVIEST, 10 / len(own)):
-            text = (
-                f"So many rows are censored that one stands for {share:.0%} of the arm "
-                f"{sample.arm_name(arm)}, and the intervals can be too narrow. Choose an earlier "
-                "horizon, or use method='simulation'."
-            )
-            return [Note(text, warn=True)]
-    return []
+        rows = np.flatnonzero(sample.arm == arm)
+        rows = rows[np.lexsort([censored[rows], times[rows]])]
+        weights, lost = sample.weights[rows], censored[rows]
+        followed = np.cumprod(1 - lost * weights / _from_here_on(weights))
+        mass = ~lost * weights / np.maximum(followed, 1e-300)
+        later = _from_here_on(mass * completed[rows]) / np.maximum(_from_here_on(mass), 1e-300)
+        completed[rows[lost]] = later[lost]
+    return completed[:, None]
+
+
+def _from_here_on(values: Array) -> Array:
+    return np.cumsum(values[::-1])[::-1]

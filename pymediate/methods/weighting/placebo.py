@@ -1,0 +1,201 @@
+"""Placebo outcomes, whose effects are known to be zero, for testing whether weights did their job.
+
+In each arm t a flexible regression predicts the outcome: g_t(X) from the covariates, and q_t(M, X)
+from the mediator too. The treatment has no effect at all on g_t, and no direct effect on q_t. What
+the fit's own estimator finds for those effects is therefore its error on the predictable part of
+the outcome. With y(t, s)[v] its mean for the outcome v, and s = 1 - t,
+
+    treatment weights:  y(1, 1)[g] - y(0, 0)[g],  g = P(T = 0) g_1 + P(T = 1) g_0
+    mediator weights:   (y(t, s) - y(s, s))[q_t] - (y(t, t) - y(s, s))[g_t]
+
+The first is the error of the total effect; each arm's g_t counts by the other's share because the
+smaller arm has the larger imbalance. The second is that of y(t, s) - y(t, t), the indirect effect.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from pymediate.arrays import Array, Selection, group_sums, residuals, row_chunks, shares
+from pymediate.design.formula.matrices import Column, Matrix
+from pymediate.design.formula.names import typed
+from pymediate.design.formula.terms import Terms
+from pymediate.design.sample import Sample
+from pymediate.fitting.basis import find_basis
+
+PLACEBOS = 4  # for each component of the outcome: g_0, g_1, q_0 and q_1
+_MOST_ROWS = 50_000  # on which a regression is fitted
+_MOST_CROSSED = 8  # columns whose products are tried
+_ROWS_PER_PRODUCT = 10
+_CLIPPED = 3.0  # SDs, so that no outlier dominates a power or a product
+_KEPT_COEFFICIENT, _NAMED_TERM = 2.0, 3.0  # t ratios
+
+
+@dataclass(frozen=True)
+class Feature:
+    """A product of standardised columns; ``term`` is how a formula would add it, if it can."""
+
+    factors: tuple[Array, ...]
+    term: str = ""
+
+    def on(self, rows: Selection) -> Array:
+        return np.prod([factor[rows] for factor in self.factors], axis=0)
+
+
+class Placebos:
+    """``values`` is ``(rows, components, PLACEBOS)``.
+
+    ``y`` is the outcome, ``(rows, components)``, and ``later`` are any post-treatment covariates.
+    Coefficients within chance are set to zero, so that weights are not blamed for an imbalance
+    that has no bearing on the outcome.
+    """
+
+    def __init__(self, sample: Sample, y: Array, later: Sequence[str]) -> None:
+        self._sample, self._weights = sample, sample.weights
+        terms = sample.pretreatment_terms(*later) | sample.treatment_terms(*later)
+        self._covariates = sample.design(terms).matrix
+        self._rows = np.arange(len(sample))
+        if len(sample) > _MOST_ROWS:  # not every k-th, since the rows may cycle through the arms
+            self._rows = np.random.default_rng(0).choice(len(sample), _MOST_ROWS, replace=False)
+        self._singles = _single_columns(sample, terms, self._covariates)
+        self._of_covariates, self._of_mediators = self._features(y)
+        self.values = np.empty((len(sample), y.shape[1], PLACEBOS))
+        by_arm = [self._fit(y, arm) for arm in (0, 1)]
+        for rows in row_chunks(len(sample), 8):
+            columns = self._columns(rows)
+            for arm, (g, q) in enumerate(by_arm):
+                self.values[rows, :, arm], self.values[rows, :, 2 + arm] = columns @ g, columns @ q
+        self.values -= self.values.mean(axis=0)
+
+    def _features(self, y: Array) -> tuple[list[Feature], list[Feature]]:
+        """Curves and products of the covariates; then the mediators, with theirs."""
+        sample, rows = self._sample, self._rows
+        design, score = self._covariates.values[rows], y[rows] @ np.arange(1, y.shape[1] + 1)
+        basis = find_basis(Matrix(design, self._covariates.columns), centred=True)
+        slopes = basis.transform @ (basis.project(design)[0].T @ score)
+        # A curve in the outcome's own index is what a link function makes of straight terms.
+        index = _standardised(self._covariates.values @ slopes)
+        of_covariates = [Feature((index,) * power) for power in (2, 3)]
+        for one in self._singles:
+            if _has_curve(one.factors[0][rows]):
+                of_covariates += [Feature(one.factors * k, f"I({one.term}^{k})") for k in (2, 3)]
+        targets = np.column_stack([_standardised(score), _standardised(sample.arm[rows] * 1.0)])
+        ranked = sorted(self._singles, key=lambda one: -np.abs(one.on(rows) @ targets).sum())
+        crossed = ranked[:_MOST_CROSSED]
+        of_covariates += [
+            Feature(a.factors + b.factors, f"{a.term}:{b.term}")
+            for a, b in combinations(crossed, 2)
+            if a.term != b.term
+        ]
+        of_mediators, curves = [], []
+        for equation in sample.mediators:
+            mediator = equation.response
+            if mediator.categorical:
+                own = [_standardised(mediator.values == k) for k in range(1, len(mediator.levels))]
+            else:
+                own = [_standardised(mediator.values, np.inf)]
+                curves += [Feature((_standardised(mediator.values),) * k) for k in (2, 3)]
+            of_mediators += [Feature((column,)) for column in own]
+            moderators = [index, *(one.factors[0] for one in crossed[: _MOST_CROSSED // 2])]
+            curves += [Feature((_standardised(mediator.values), one)) for one in moderators]
+        room = np.bincount(sample.arm).min() // _ROWS_PER_PRODUCT
+        return of_covariates[:room], of_mediators + curves[:room]
+
+    def _columns(self, rows: Selection) -> Array:
+        features = [*self._of_covariates, *self._of_mediators]
+        return np.column_stack([self._covariates.values[rows], *(f.on(rows) for f in features)])
+
+    def _within_sites(self, values: Array, rows: Array) -> Array:
+        """Less their means in each site, or else in all of ``rows``."""
+        site, weights = self._sample.site, self._weights[rows]
+        codes = site.codes[rows] if site else np.zeros(len(rows), dtype=int)
+        totals = np.maximum(np.bincount(codes, weights), 1e-300)
+        means = group_sums(values * weights[:, None], codes, len(totals)) / totals[:, None]
+        centred = values - means[codes]
+        return centred * (np.abs(centred) > 1e-11 * np.abs(values).max(axis=0))
+
+    def _fit(self, y: Array, arm: int) -> tuple[Array, Array]:
+        """The coefficients of g and of q, each ``(columns, components)``.
+
+        The columns are made orthogonal in turn, the covariates' first, so g is a part of q.
+        """
+        rows = self._rows[self._sample.arm[self._rows] == arm]
+        root = np.sqrt(len(rows) * shares(self._weights[rows]))[:, None]
+        columns, response = (
+            self._within_sites(v, rows) * root for v in (self._columns(rows), y[rows])
+        )
+        basis = find_basis(Matrix(columns, (Column("", ()),) * columns.shape[1]))
+        orthogonal = columns @ basis.transform
+        coefficients = orthogonal.T @ response / len(rows)
+        errors = (response - orthogonal @ coefficients) ** 2
+        variances = (orthogonal**2).T @ errors / len(rows) / max(len(rows) - len(basis.kept), 1)
+        # A column that rests on a few rows fits them exactly, so its own residuals say too little.
+        variances = np.maximum(variances, errors.mean(axis=0) / len(rows))
+        coefficients *= coefficients**2 > _KEPT_COEFFICIENT**2 * variances
+        is_covariate = basis.kept < columns.shape[1] - len(self._of_mediators)
+        return basis.transform[:, is_covariate] @ coefficients[is_covariate], (
+            basis.transform @ coefficients
+        )
+
+    def missing_terms(self, response: Array, terms: Terms, most: int = 3) -> list[str]:
+        """The covariates, powers and products that evidently predict ``response`` beyond
+        ``terms``, by forward selection on robust score tests."""
+        sample, rows = self._sample, self._rows
+        features = [one for one in (*self._singles, *self._of_covariates) if one.term]
+        if not features:
+            return []
+        held = self._within_sites(sample.design(terms).matrix.values[rows], rows)
+        held /= np.maximum(np.abs(held).max(axis=0), 1e-300)
+        tried = np.column_stack([response[rows], *(feature.on(rows) for feature in features)])
+        tried, found = self._within_sites(tried, rows), []
+        for _ in range(most):
+            left = residuals(tried, held)
+            scores = left[:, 1:] * left[:, :1] * (np.abs(left[:, 1:]).max(axis=0) > 1e-6)
+            z = np.abs(scores.sum(axis=0)) / (np.linalg.norm(scores, axis=0) + 1e-300)
+            if z.max() < _NAMED_TERM:
+                break
+            found.append(features[z.argmax()].term)
+            held = np.column_stack([held, tried[:, 1 + z.argmax()]])
+        return list(dict.fromkeys(found))
+
+
+def gap_contrasts(treated_share: float) -> Array:
+    """``(4 PLACEBOS, 3)``: from one component's placebo means to the module's errors, those of the
+    treatment weights and of the mediator weights in the control and in the treated arm."""
+    y00, y01, y10, y11 = np.eye(4)
+    total, none = y11 - y00, np.zeros(4)
+    gaps = [
+        [treated_share * total, (1 - treated_share) * total, none, none],
+        [total, none, y01 - y11, none],
+        [none, -total, none, y10 - y00],
+    ]
+    return np.reshape(gaps, (3, -1)).T
+
+
+def _single_columns(sample: Sample, terms: Terms, matrix: Matrix) -> list[Feature]:
+    """Each numeric covariate, and each dummy of a factor."""
+    found = []
+    for name in terms.variables:
+        if not sample.is_factor(name):
+            found.append(Feature((_standardised(sample.numbers(name)),), typed(name)))
+            continue
+        term = f"C({typed(name)})" if name in sample.written_factors else typed(name)
+        own = [j for j, column in enumerate(matrix.columns) if column.variables == (name,)]
+        found += [Feature((_standardised(matrix.values[:, j]),), term) for j in own]
+    return found
+
+
+def _has_curve(values: Array) -> bool:
+    return bool(((values > values.min()) & (values < values.max())).any())
+
+
+def _standardised(values: Array, limit: float = _CLIPPED) -> Array:
+    centred = values - values.mean()
+    spread = centred.std()
+    if spread <= 1e-12 * np.abs(values).max():
+        return np.zeros(len(values))
+    return np.clip(centred / spread, -limit, limit)

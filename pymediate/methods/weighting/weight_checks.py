@@ -1,0 +1,178 @@
+"""Whether the treatment's and the mediator's weights did their job, judged on placebo outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from pymediate.arrays import Array, shares
+from pymediate.design.sample import Sample
+from pymediate.errors import Note, capitalized, listing, uncapitalized
+from pymediate.inference.effects import CONTRASTS
+from pymediate.inference.plan import RESAMPLED
+from pymediate.inference.quantify import TooManyFailures, quantify
+from pymediate.labels import in_words
+from pymediate.methods.analysis import Analysis
+from pymediate.methods.cautions.dependence import residuals
+from pymediate.methods.weighting.paths import weights_of
+from pymediate.methods.weighting.placebo import Placebos, gap_contrasts
+
+FALSE_ALARMS = 0.005
+NOTED_BIAS = 0.5  # standard errors of an effect; a 95% interval then covers 92%
+_HARMLESS_BIAS = 0.2  # the same; a gap must be evidently above this, not merely above zero
+_RESAMPLES = 96
+_FEW_VALUES = 12
+_RARE, _NOTED_SHARE = 0.05, 0.005  # a chance over its arm's share, and the share of such rows
+_EFFECTS = ("total", "acme_control", "acme_treated")  # which each of the three gaps biases
+
+
+@dataclass(frozen=True)
+class Gap:
+    """An effect's apparent ``bias``, and the effect's own standard error."""
+
+    bias: float
+    effect_error: float
+
+    def __str__(self) -> str:
+        return (
+            f"about {abs(self.bias):.2g} ({abs(self.bias) / self.effect_error:.1f} standard errors)"
+        )
+
+
+@dataclass(frozen=True)
+class Remedies:
+    """What a method advises where no model can be named as the cause. ``coarsened`` is the advice
+    if its options give up exact balance, as strata and trimming do."""
+
+    other_method: str
+    coarsened: str = ""
+
+
+def weight_checks(
+    analysis: Analysis, placebos: Placebos, treatment: bool, arms: Sequence[int], remedies: Remedies
+) -> list[Note]:
+    """Of the ``treatment`` weights, and of the mediator weights in ``arms``."""
+    tested = np.array([treatment, 0 in arms, 1 in arms])
+    if analysis.plan.kind == "naive":  # which always warns, and cannot tell chance from a fault
+        return []
+    total, *indirect = _evident_gaps(analysis, placebos, tested)
+    if not (found := [gap for gap in (total, *indirect) if gap]):
+        return []
+    worst = max(found, key=lambda gap: abs(gap.bias) / gap.effect_error)
+    # Wrong treatment weights spoil the mediator's test too, so they are mended first.
+    terms = _missing_from_treatment_model(analysis, placebos) if treatment else []
+    if treatment and not terms and (share := _without_overlap(analysis)) > _NOTED_SHARE:
+        return [_overlap_note(analysis.sample, worst, share)]
+    if total or terms:
+        return [_treatment_note(analysis.sample, total or worst, terms, remedies)]
+    advice = _mediator_advice(analysis, placebos, remedies)
+    return [_mediator_note(analysis.sample, worst, f"{advice}; or {remedies.other_method}")]
+
+
+def _evident_gaps(analysis: Analysis, placebos: Placebos, tested: Array) -> list[Gap | None]:
+    """Each of the three gaps, if in some component it is both large and beyond chance."""
+    sample, plan, components = analysis.sample, analysis.plan, placebos.values.shape[1]
+    statistic = analysis.estimator.on_placebos(placebos.values.reshape(len(sample), -1))
+    treated = float(shares(sample.weights) @ sample.arm)
+    to_gaps = np.kron(np.eye(components), gap_contrasts(treated))
+    to_effects = np.kron(np.eye(components), np.transpose([CONTRASTS[n] for n in _EFFECTS]))
+    means = analysis.uncertainty.take(np.arange(4 * components))
+    errors = means.table(lambda values: values @ to_effects, 0.95).std_error
+    biases = statistic.estimate @ to_gaps
+    evident = np.tile(tested, components) & (errors > 0) & (np.abs(biases) > NOTED_BIAS * errors)
+    if evident.any():
+        if plan.kind in RESAMPLED:
+            plan = replace(plan, kind="bootstrap", draws=_RESAMPLES, n_jobs=1, progress=False)
+        try:
+            chance = quantify(statistic, sample, plan).table(lambda v: v @ to_gaps, 0.95).std_error
+        except TooManyFailures:  # of which the fit's own resamples warn
+            return [None] * len(tested)
+        limit = -special.ndtri(FALSE_ALARMS / (2 * components * tested.sum()))
+        evident &= np.abs(biases) > _HARMLESS_BIAS * errors + limit * chance
+    sizes = np.divide(np.abs(biases), errors, out=np.zeros(len(errors)), where=evident)
+    worst = len(tested) * sizes.reshape(components, -1).argmax(axis=0) + np.arange(len(tested))
+    return [Gap(biases[j], errors[j]) if evident[j] else None for j in worst]
+
+
+def _missing_from_treatment_model(analysis: Analysis, placebos: Placebos) -> list[str]:
+    sample, model = analysis.sample, weights_of(analysis).treatment
+    scores = sample.arm * 1.0 if model is None else model.row_scores()[0]
+    return placebos.missing_terms(scores, sample.treatment_terms(*analysis.method.post_treatment))
+
+
+def _without_overlap(analysis: Analysis) -> float:
+    """The share of the rows that the treatment model all but rules out of the other arm."""
+    if (model := weights_of(analysis).treatment) is None:
+        return 0.0
+    own_arm = np.exp(model.data.log_density(model.params[None])[0])
+    other_share = 1 - np.bincount(analysis.sample.arm, shares(model.weights))[analysis.sample.arm]
+    return float(shares(model.weights) @ (1 - own_arm < _RARE * other_share))
+
+
+def _overlap_note(sample: Sample, gap: Gap, share: float) -> Note:
+    return Note(
+        f"Given their covariates, {share:.0%} of the rows had almost no chance of the other value "
+        f"of {sample.treatment!r}, so weights cannot make the arms alike, and the effects are off "
+        f"by {gap}. Keep to the range of the covariates that both arms share; or use "
+        "method='simulation', which carries the formulas' models beyond it.",
+        warn=True,
+        for_reader="The arms overlapped too little in the covariates for the weights to balance "
+        "them, so the effects may be biased.",
+    )
+
+
+def _treatment_note(sample: Sample, gap: Gap, terms: list[str], remedies: Remedies) -> Note:
+    model = place = "treatment_formula"
+    if sample.treatment_formula is None:
+        model = "a logit on the formulas' covariates, since no treatment_formula was given"
+        place = "every formula" if sample.is_graph else "both formulas"
+    advice = remedies.coarsened or f"Add curves or products of the covariates to {place}"
+    if terms:
+        advice = f"Add {' + '.join(terms)} to {place}"
+    return Note(
+        f"The weights for {sample.treatment!r} leave the arms unlike in what predicts "
+        f"{sample.outcome.name!r}, so the effects are off by {gap}. They come from {model}. "
+        f"{capitalized(remedies.other_method)}; or {uncapitalized(advice)}.",
+        warn=True,
+        for_reader="The treatment weights did not balance the covariates that predict the "
+        "outcome, so the effects may be biased.",
+    )
+
+
+def _mediator_note(sample: Sample, gap: Gap, advice: str) -> Note:
+    names = listing(equation.response.name for equation in sample.mediators)
+    return Note(
+        f"The weights do not give one arm the other's distribution of {names}, so the indirect "
+        f"and direct effects are off by {gap}. {advice}.",
+        warn=True,
+        for_reader="The mediator weights did not reproduce the other arm's distribution of the "
+        "mediator, so the indirect and direct effects may be biased.",
+    )
+
+
+def _mediator_advice(analysis: Analysis, placebos: Placebos, remedies: Remedies) -> str:
+    sample, by_arm = analysis.sample, weights_of(analysis).mediator
+    models = by_arm.models if by_arm else []
+    numeric = [e.response for e in sample.mediators if not e.response.categorical]
+    scales = [one.name for one in numeric if len(np.unique(one.values)) <= _FEW_VALUES]
+    if scales and models:
+        family = "'ordered_logit'"
+        if sample.is_graph:
+            family = "{" + ", ".join(f"{name!r}: {family}" for name in scales) + "}"
+        return (
+            f"With so few values, {in_words(list(map(repr, scales)))} should be weighted as "
+            f"categories: pass mediator_family={family}"
+        )
+    for k, equation in enumerate(sample.mediators if models else ()):
+        given = equation.formula.terms.without(*analysis.method.post_treatment)
+        for scores in residuals(models[2 * k : 2 * k + 2], len(sample)):
+            if terms := placebos.missing_terms(scores, given):
+                return f"Add {' + '.join(terms)} to the formula of {equation.response.name!r}"
+    if remedies.coarsened:
+        return remedies.coarsened
+    if numeric:
+        return "Weights need the whole shape of a numeric mediator: try its log, or another family"
+    return "Add curves or products of the covariates to the mediator formula"
