@@ -9,6 +9,7 @@ import argparse
 import sys
 import warnings
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ PLAIN = "M ~ T + X", "Y ~ T*M + X"
 SQUARED = "M ~ T + X + I(X^2)", "Y ~ T*M + X + I(X^2)"
 TIMED = "M ~ T + X", "Surv(time, died) ~ T*M + X"
 WITH_YEAR = tuple(f"{formula} + year" for formula in TIMED)
+WITH_DATE = tuple(f"{formula} + entry" for formula in TIMED)
 TRIAL = {"method": "rmpw", "randomized": True}
 
 
@@ -39,24 +41,24 @@ def uptake(rng, n, curve=0.6, binary=True):
     return {"T": t, "M": np.choose(t, m), "X": x, "Y": y}, mean, m
 
 
-def _trial(rng, x, m, mean):
+def trial(rng, x, m, mean):
     t = rng.integers(0, 2, len(x))
     y = mean(t, np.choose(t, m)) + rng.normal(size=len(x))
-    return {"T": t, "M": np.choose(t, m), "X": x, "Y": y}, mean, m
+    return pd.DataFrame({"T": t, "M": np.choose(t, m), "X": x, "Y": y}), mean, m
 
 
 def likert(rng, n):
     """A 1-to-5 item, skewed towards 5."""
     x, noise = rng.normal(size=n), rng.logistic(size=n)
     m = [np.digitize(0.8 * s + 0.5 * x + noise, [-2.5, -1.5, -0.5, 0.7]) + 1 for s in (0, 1)]
-    return _trial(rng, x, m, lambda t, m: 0.3 * t + 0.5 * m + 0.2 * t * m + 0.5 * x)
+    return trial(rng, x, m, lambda t, m: 0.3 * t + 0.5 * m + 0.2 * t * m + 0.5 * x)
 
 
 def shifted(rng, n, shift=0.5, slope=0.8):
     """A normal mediator that the treatment moves by ``shift`` SDs."""
     x, noise = rng.normal(size=(2, n))
     m = [shift * s + 0.4 * x + noise for s in (0, 1)]
-    return _trial(rng, x, m, lambda t, m: 0.3 * t + slope * m + 0.2 * t * m + 0.3 * x)
+    return trial(rng, x, m, lambda t, m: 0.3 * t + slope * m + 0.2 * t * m + 0.3 * x)
 
 
 def staggered(rng, n, horizon=7, closes=10):
@@ -70,7 +72,7 @@ def staggered(rng, n, horizon=7, closes=10):
 
     event = rng.exponential(size=n) / hazard(t, np.choose(t, m))
     lost = closes - entry if closes <= 10 else rng.exponential(12 * np.exp(-0.4 * x))
-    data = {"T": t, "M": np.choose(t, m), "X": x, "year": np.floor(entry)}
+    data = {"T": t, "M": np.choose(t, m), "X": x, "entry": entry, "year": np.floor(entry)}
     data |= {"time": np.minimum(event, lost), "died": 1 * (event <= lost)}
     return data, lambda t, m: 1 - np.exp(-horizon * hazard(t, m)), m
 
@@ -89,25 +91,45 @@ CELLS = {
     "year of entry, horizon 2": (
         staggered, {"horizon": 2}, WITH_YEAR, TRIAL | {"horizon": 2}, 3000
     ),
+    "date of entry": (staggered, {}, WITH_DATE, TRIAL | {"horizon": 7}, 3000),
     "year of entry left out": (staggered, {}, TIMED, TRIAL | {"horizon": 7}, 3000),
     "year of entry, simulation": (
         staggered, {}, WITH_YEAR, {"horizon": 7, "inference": "delta"}, 3000
     ),
     "dropout by covariate": (staggered, {"closes": 99}, WITH_YEAR, TRIAL | {"horizon": 7}, 3000),
-} | {
-    f"shift {shift}": (shifted, {"shift": shift}, PLAIN, TRIAL, 3000) for shift in (0.5, 0.8)
 }  # fmt: skip
+for rows, shift in product((300, 1000, 3000), (0.5, 0.8, 1.0, 1.15, 1.3)):
+    CELLS[f"shift {shift} in {rows} rows"] = (shifted, {"shift": shift}, PLAIN, TRIAL, rows)
+CELLS["shift 1.3, multiply robust"] = (
+    shifted, {"shift": 1.3}, PLAIN, TRIAL | {"method": "multiply_robust"}, 1000
+)  # fmt: skip
+WRONG = (
+    "curved uptake",
+    "curved uptake, linear outcome",
+    "item as a number",
+    "year of entry",
+    "date of entry",
+)
+# The models are right, but a few rows have very large weights.
+STRAINED = (
+    "curved uptake, square added",
+    "shift 0.8 in 300 rows",
+    *(name for name in CELLS if name.startswith("shift 1")),
+)
 
 
 def draw(design, seed, rows, **arguments):
     return pd.DataFrame(design(np.random.default_rng(seed), rows, **arguments)[0])
 
 
+def effects(y00, y10, y11):
+    return pd.Series({"acme_treated": y11 - y10, "ade_control": y10 - y00, "total": y11 - y00})
+
+
 @cache
 def truth(design, **arguments):
-    _, mean, m = design(np.random.default_rng(10**6), 2_000_000, **arguments)
-    y00, y10, y11 = (mean(t, m[s]).mean() for t, s in ((0, 0), (1, 0), (1, 1)))
-    return pd.Series({"acme_treated": y11 - y10, "ade_control": y10 - y00, "total": y11 - y00})
+    _, mean, m = design(np.random.default_rng(10**6), 1_000_000, **arguments)
+    return effects(*(mean(t, m[s]).mean() for t, s in ((0, 0), (1, 0), (1, 1))))
 
 
 def once(seed, name, expected):

@@ -160,13 +160,14 @@ class MultisiteMethod(WeightingMethod[Multisite]):
     def _weight_checks(self, analysis: Analysis) -> list[Note]:
         """The default's mediator weights multiply only residuals, so they need no check."""
         sample, treatment = analysis.sample, bool(self._treatment_covariates(analysis))
-        arms, other = self.weighted_arms, "use the default, Multisite(), which calibrates them"
-        if self.options._calibrated:
-            arms, other = (), "pass randomized=True, if it was randomized within each site"
+        arms = () if self.options._calibrated else self.weighted_arms
         if not treatment and not arms:
             return []
         placebos = Placebos(sample, sample.outcome.indicators(), ())
-        return weight_checks(analysis, placebos, treatment, arms, Remedies(other))
+        remedies = Remedies(
+            "", "use the default, Multisite(), which calibrates them" if arms else ""
+        )
+        return weight_checks(analysis, placebos, treatment, arms, remedies)
 
     def details(self, fit: Fit) -> SiteTables:
         return SiteTables(fit)

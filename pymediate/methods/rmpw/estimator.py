@@ -145,6 +145,12 @@ class Rmpw(WeightedMeans):
         gaps = moments.x_means - centre[:, None]
         return moments.y_means - gaps @ slopes, slopes, gaps
 
+    def adjustment(self) -> Array:
+        """``(rows, components)``: what the precision covariates predict, about its mean."""
+        x = self._covariates.values
+        slopes = self._solve(None)[1][0]
+        return x @ slopes - shares(self.weights) @ x @ slopes
+
     def compute(self, weights: Array | None) -> Array:
         adjusted = self._solve(weights)[0] + self._level
         # The two-way decomposition has no y01; y00 fills its place and is never reported.
@@ -157,13 +163,13 @@ class Rmpw(WeightedMeans):
         arm b's adjusted mean by w e (1(a = b) / total_a - (x_i - mean_a x)' W^-1 gap_b), with W the
         within-arm products and gap_b that arm's mean x less the sample's. The sample's mean x adds
         a term, and ``carry`` adds the error of the fitted weights."""
-        means, slopes, gaps = (part[0] for part in self._solve(None))
+        means, _, gaps = (part[0] for part in self._solve(None))
         totals, within = self._fitted_moments.totals[0], self._fitted_moments.within[0]
         x, total = self._covariates.values, self.weights.sum()
         centre, solved_gaps = self.weights @ x / total, np.linalg.solve(within, gaps.T)
         arm_parts = gaps @ solved_gaps + np.diag(1 / totals)
         influence, ratio = (np.zeros((len(x), self._y.shape[1], 4)) for _ in range(2))
-        final, explained = self._final(None), x @ slopes - centre @ slopes
+        final, explained = self._final(None), self.adjustment()
         for part in row_chunks(len(x), 8):
             row_part = (x[part] - centre) @ solved_gaps
             copies = zip(self._cells_used, self._copies(final, part), strict=True)

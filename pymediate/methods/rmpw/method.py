@@ -229,13 +229,16 @@ class RmpwMethod(WeightingMethod[RMPW]):
         return notes + missing_arrows(sample, errors)
 
     def _weight_checks(self, analysis: Analysis) -> list[Note]:
-        sample, censoring, notes = analysis.sample, analysis.estimator.censoring, []
+        sample, estimator, notes = analysis.sample, analysis.estimator, []
+        censoring = estimator.censoring
         y = completed_outcome(sample) if censoring else sample.outcome.indicators()
         placebos = Placebos(sample, y, self.post_treatment)
         if censoring:
+            joint = estimator.joint if isinstance(estimator, SeveralRmpw) else estimator
+            assert isinstance(joint, Rmpw)
             arms = analysis.uncertainty.table(lambda means: means[..., [0, 3]], 0.95)
-            predicted = placebos.values[:, 0, 2:]
-            notes = censoring_checks(sample, censoring, predicted, arms.estimate, arms.std_error)
+            predicted, adjustment = placebos.values[:, 0, 2:], joint.adjustment()[:, 0]
+            notes = censoring_checks(sample, censoring, predicted, adjustment, arms)
         treatment = not analysis.setting.randomized
         remedies = self._remedies(sample)
         return notes + weight_checks(analysis, placebos, treatment, self.weighted_arms, remedies)
@@ -250,7 +253,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
         if not coarse:
             return Remedies(other)
         return Remedies(
-            other, f"Leave out {in_words(coarse)}, since such weights balance only roughly"
+            other, f"leave out {in_words(coarse)}, since such weights balance only roughly"
         )
 
     def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:

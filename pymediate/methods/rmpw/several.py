@@ -35,30 +35,30 @@ class SeveralRmpw(Estimator):
         self._refits = Refits()
         for weighting in weightings:
             weighting.refits = self._refits
-        self._joint = Rmpw(sample, weightings[0], options, None)
-        self._parts = [Part(self._joint, self._joint.with_weighting(w)) for w in weightings[1:]]
-        self.weighting, self.censoring = weightings[0], self._joint.censoring
+        self.joint = Rmpw(sample, weightings[0], options, None)
+        self._parts = [Part(self.joint, self.joint.with_weighting(w)) for w in weightings[1:]]
+        self.weighting, self.censoring = weightings[0], self.joint.censoring
         self.regressions = [model for models in own for model in models.models]
         self.regressions += filter(None, [self.weighting.treatment])
-        self.notes = [*self._joint.notes, *(note for one in weightings[1:] for note in one.notes)]
+        self.notes = [*self.joint.notes, *(note for one in weightings[1:] for note in one.notes)]
 
     def part(self, mediator: int) -> Estimator:
         return self._parts[mediator]
 
     def means_of(self, values: Array) -> Array:
-        return self._joint.means_of(values)
+        return self.joint.means_of(values)
 
     def on_placebos(self, values: Array) -> Rmpw:
-        return self._joint.on_placebos(values)
+        return self.joint.on_placebos(values)
 
     def compute(self, weights: Array | None) -> Array:
         with self._refits.sharing(weights):
-            joint = self._joint.compute(weights)
+            joint = self.joint.compute(weights)
             own = [part.beside(joint, part.own.compute(weights)) for part in self._parts]
         return np.hstack([joint, *own])
 
     def influence(self, naive: bool = False) -> Array:
-        joint = self._joint.influence(naive)
+        joint = self.joint.influence(naive)
         return np.hstack([joint, *(p.beside(joint, p.own.influence(naive)) for p in self._parts)])
 
 
@@ -67,11 +67,11 @@ class Part(Estimator):
 
     def __init__(self, joint: Rmpw, own: Rmpw) -> None:
         self.weights, self._cells = joint.weights, joint._cells
-        self._joint, self.own, self.weighting = joint, own, own.weighting
+        self.joint, self.own, self.weighting = joint, own, own.weighting
         self.regressions, self.censoring = own.weighting.regressions, own.censoring
 
     def means_of(self, values: Array) -> Array:
-        return self.beside(self._joint.means_of(values), self.own.means_of(values))
+        return self.beside(self.joint.means_of(values), self.own.means_of(values))
 
     @staticmethod
     def beside(joint: Array, own: Array) -> Array:
@@ -83,10 +83,10 @@ class Part(Estimator):
         return own + gaps[:, :, [0, 0, 3, 3]].reshape(own.shape)
 
     def compute(self, weights: Array | None) -> Array:
-        return self.beside(self._joint.compute(weights), self.own.compute(weights))
+        return self.beside(self.joint.compute(weights), self.own.compute(weights))
 
     def influence(self, naive: bool = False) -> Array:
-        return self.beside(self._joint.influence(naive), self.own.influence(naive))
+        return self.beside(self.joint.influence(naive), self.own.influence(naive))
 
 
 def _given_earlier(sample: Sample, own: MediatorModels) -> MediatorModels:

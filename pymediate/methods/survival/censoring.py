@@ -26,13 +26,13 @@ class Censoring:
     def __init__(self, sample: Sample, post_treatment: Sequence[str]) -> None:
         self._sample, outcome, self.notes = sample, sample.outcome, list[Note]()
         assert outcome.timed is not None
-        self.known = outcome.events | (outcome.values >= outcome.timed.horizon)
+        self._known = outcome.events | (outcome.values >= outcome.timed.horizon)
         # Ranks, with the rows that are known just before any censored at the same time.
         ranks = np.unique(np.minimum(outcome.values, outcome.timed.horizon), return_inverse=True)[1]
         self._arms = []
         for arm in (0, 1):
             rows = np.flatnonzero(sample.arm == arm)
-            if (censored := ~self.known[rows]).any():
+            if (censored := ~self._known[rows]).any():
                 sets = RiskSets(2 * ranks[rows] + censored, censored, np.zeros(len(rows), int))
                 self._arms.append((rows, self._fit(sample, arm, rows, sets, post_treatment)))
         self.fitted = self._inverse([(p.params[None], p.hazard[:, None]) for _, p in self._arms], 1)
@@ -60,16 +60,17 @@ class Censoring:
         if count > _NOTED_CENSORING * len(rows):
             text = (
                 f"In the arm {sample.arm_name(arm)}, the {count:,} rows censored before the "
-                "horizon are too few for every covariate, so the model of censoring there has "
+                "horizon are too few for every covariate, or a covariate fixes their times exactly, "
+                "so the model of censoring there has "
                 f"{'only the mediator' if smaller else 'none'}."
             )
             self.notes.append(Note(text))
         return smaller or Partial(np.zeros((len(rows), 0)), sets, weights)
 
     def _inverse(self, fits: Sequence[tuple[Array, Array]], draws: int) -> Array:
-        weights = np.tile(self.known * 1.0, (draws, 1))
+        weights = np.tile(self._known * 1.0, (draws, 1))
         for (rows, partial), (params, hazard) in zip(self._arms, fits, strict=True):
-            so_far = partial.sets.by_row(partial.sets.accumulated(hazard)) * self.known[rows, None]
+            so_far = partial.sets.by_row(partial.sets.accumulated(hazard)) * self._known[rows, None]
             # A row that a resample leaves out may lie past all of those that it holds.
             weights[:, rows] *= np.exp(
                 np.minimum(so_far * np.exp(partial.rows.values @ params.T), 30)

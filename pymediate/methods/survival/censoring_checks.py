@@ -14,66 +14,73 @@ from pymediate.arrays import Array, residuals
 from pymediate.design.horizon import round_down
 from pymediate.design.sample import Sample
 from pymediate.errors import Note
+from pymediate.inference.uncertainty import Estimates
 from pymediate.methods.survival.censoring import Censoring
-from pymediate.methods.weighting.weight_checks import FALSE_ALARMS, NOTED_BIAS, Gap
+from pymediate.methods.weighting.weight_checks import FALSE_ALARMS, NOTED_BIAS, Gap, one_of
 
+_TESTS = 6  # three in each arm
 _HEAVIEST = 0.05  # one row's share of its arm
 _SOONEST_CENSORED = 0.02  # the share of the rows whose follow-up sets the advised horizon
-_NAMED_CORRELATION = 0.6  # of a covariate with the times of censoring
+_NAMED_CORRELATION = 0.3  # of a covariate with the length of follow-up
 _NOTED_SHORTFALL = 0.02  # of an arm
 
 
 def censoring_checks(
-    sample: Sample, censoring: Censoring, predicted: Array, means: Array, errors: Array
+    sample: Sample, censoring: Censoring, predicted: Array, adjustment: Array, means: Estimates
 ) -> list[Note]:
-    """``predicted`` ``(rows, 2)`` is the outcome as each arm's regression predicts it; ``means``
-    and ``errors`` are the estimates of y00 and y11, and their standard errors."""
+    """``predicted`` ``(rows, 2)`` is the outcome as each arm's regression predicts it, and
+    ``adjustment`` ``(rows,)`` the part of it that the precision covariates take out. An imbalance
+    in either is an error of that size. ``means`` are y00 and y11."""
     outcome = sample.outcome
     assert outcome.timed is not None
     survivor = {"risk": 0.0, "survival": 1.0, "rmst": outcome.timed.horizon}[outcome.timed.measure]
     for arm in (0, 1):
-        own = predicted[:, arm] - np.average(predicted[:, arm], weights=sample.arm == arm)
-        excess, imbalance = _evident(censoring, arm, np.column_stack([np.ones(len(own)), own]))
+        values = np.column_stack([predicted[:, arm], adjustment])
+        values -= values[sample.arm == arm].mean(axis=0)
+        excess, *biases = _evident(censoring, arm, np.column_stack([np.ones(len(values)), values]))
         # The rows that the weights fail to stand for are those who outlast their follow-up.
-        gap = Gap(max(excess * (means[arm] - survivor), imbalance, key=abs), errors[arm])
+        biases.append(excess * (means.estimate[arm] - survivor))
+        gap = Gap(max(biases, key=abs), means.std_error[arm])
         if abs(gap.bias) > NOTED_BIAS * gap.effect_error:
-            return [_unrepresented(sample, censoring, arm, excess, gap)]
+            return [_unrepresented(sample, arm, excess * (gap.bias == biases[-1]), gap)]
     return _heavy_row(sample, censoring)
 
 
 def _evident(censoring: Censoring, arm: int, values: Array) -> Array:
     """``Censoring.imbalance``, with zero for what is within chance."""
     gaps, errors = censoring.imbalance(arm, values)
-    return gaps * (np.abs(gaps) > -special.ndtri(FALSE_ALARMS / 8) * errors)
+    return gaps * (np.abs(gaps) > -special.ndtri(FALSE_ALARMS / (2 * _TESTS)) * errors)
 
 
-def _unrepresented(sample: Sample, censoring: Censoring, arm: int, excess: float, gap: Gap) -> Note:
-    name, horizon = _early_censoring(sample, censoring, arm)
+def _unrepresented(sample: Sample, arm: int, excess: float, gap: Gap) -> Note:
+    name, horizon = _early_censoring(sample, arm)
     finding = "do not make the rows that were followed resemble the whole arm"
     if excess:
         finding = f"stand for {1 + excess:.0%} of its rows"
     cause = "Some rows may have no chance of being followed to the horizon"
-    remedies = ["Use method='simulation', whose model carries on past a row's follow-up"]
+    remedies = ["use method='simulation', whose model carries on past a row's follow-up"]
     remedies.append(f"choose horizon={horizon:g}" if horizon else "choose an earlier horizon")
     if name:
         cause = f"At some values of {name!r}, few rows or none can be followed to the horizon"
         remedies.append(f"if {name!r} does not predict the event, leave it out of the formulas")
     return Note(
         f"In the arm {sample.arm_name(arm)}, the weights for censoring {finding}, so its mean is "
-        f"off by {gap}. {cause}. {'; or '.join(remedies)}.",
+        f"off by {gap}. {cause}. {one_of(*remedies)}",
         warn=True,
         for_reader="The weights for censoring did not represent all rows at the horizon, so the "
         "effects may be biased.",
     )
 
 
-def _early_censoring(sample: Sample, censoring: Censoring, arm: int) -> tuple[str, float | None]:
+def _early_censoring(sample: Sample, arm: int) -> tuple[str, float | None]:
     """The covariate that says most about when a row is censored, if one stands out; and a round
     horizon that the rows censored soonest can reach, if that leaves a tenth of the present one."""
     outcome, matrix = sample.outcome, sample.design(sample.pretreatment_terms()).matrix
     assert outcome.timed is not None
-    rows = np.flatnonzero((sample.arm == arm) & ~censoring.known)
-    times = outcome.values[rows] - outcome.values[rows].mean()
+    horizon = outcome.timed.horizon
+    rows = np.flatnonzero((sample.arm == arm) & ~(outcome.events & (outcome.values <= horizon)))
+    follow_up = np.minimum(outcome.values[rows], horizon)
+    times = follow_up - follow_up.mean()
     best, name, predicted = _NAMED_CORRELATION**2 * times @ times, "", None
     for candidate in sample.pretreatment_terms().variables:
         own = [j for j, column in enumerate(matrix.columns) if column.variables == (candidate,)]
@@ -83,8 +90,8 @@ def _early_censoring(sample: Sample, censoring: Censoring, arm: int) -> tuple[st
     if predicted is None:
         return "", None
     soonest = predicted <= np.quantile(predicted, _SOONEST_CENSORED) + 1e-9 * np.ptp(predicted)
-    reach = float(np.quantile(outcome.values[rows[soonest]], 0.25))
-    return name, round_down(reach) if reach > outcome.timed.horizon / 10 else None
+    reach = float(np.quantile(follow_up[soonest], 0.25))
+    return name, round_down(reach) if horizon / 10 < reach < horizon else None
 
 
 def _standardised(columns: Array) -> Array:
@@ -99,7 +106,7 @@ def weighting_advice(sample: Sample) -> str:
     censoring = Censoring(sample, ())
     for arm in (0, 1):
         if _evident(censoring, arm, np.ones((len(sample), 1)))[0] < -_NOTED_SHORTFALL:
-            name, horizon = _early_censoring(sample, censoring, arm)
+            name, horizon = _early_censoring(sample, arm)
             if horizon is None:
                 return ""
             return f"method='rmpw' with horizon={horizon:g}, which rows at every {name!r} can reach"

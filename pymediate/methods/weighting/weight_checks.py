@@ -10,7 +10,7 @@ from scipy import special
 
 from pymediate.arrays import Array, shares
 from pymediate.design.sample import Sample
-from pymediate.errors import Note, capitalized, listing, uncapitalized
+from pymediate.errors import Note, capitalized, listing
 from pymediate.inference.effects import CONTRASTS
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.quantify import TooManyFailures, quantify
@@ -44,11 +44,18 @@ class Gap:
 
 @dataclass(frozen=True)
 class Remedies:
-    """What a method advises where no model can be named as the cause. ``coarsened`` is the advice
-    if its options give up exact balance, as strata and trimming do."""
+    """A method's own advice, as clauses; either may be empty.
+
+    ``other_method`` does without the faulty weights. ``rough_option`` names an option that gives
+    up exact balance, for when no model can be named as the cause.
+    """
 
     other_method: str
-    coarsened: str = ""
+    rough_option: str = ""
+
+
+def one_of(*remedies: str) -> str:
+    return capitalized("; or ".join(filter(None, remedies))) + "."
 
 
 def weight_checks(
@@ -69,7 +76,7 @@ def weight_checks(
     if total or terms:
         return [_treatment_note(analysis.sample, total or worst, terms, remedies)]
     advice = _mediator_advice(analysis, placebos, remedies)
-    return [_mediator_note(analysis.sample, worst, f"{advice}; or {remedies.other_method}")]
+    return [_mediator_note(analysis.sample, worst, one_of(advice, remedies.other_method))]
 
 
 def _evident_gaps(analysis: Analysis, placebos: Placebos, tested: Array) -> list[Gap | None]:
@@ -129,13 +136,13 @@ def _treatment_note(sample: Sample, gap: Gap, terms: list[str], remedies: Remedi
     if sample.treatment_formula is None:
         model = "a logit on the formulas' covariates, since no treatment_formula was given"
         place = "every formula" if sample.is_graph else "both formulas"
-    advice = remedies.coarsened or f"Add curves or products of the covariates to {place}"
+    advice = remedies.rough_option or f"add curves or products of the covariates to {place}"
     if terms:
-        advice = f"Add {' + '.join(terms)} to {place}"
+        advice = f"add {' + '.join(terms)} to {place}"
     return Note(
         f"The weights for {sample.treatment!r} leave the arms unlike in what predicts "
         f"{sample.outcome.name!r}, so the effects are off by {gap}. They come from {model}. "
-        f"{capitalized(remedies.other_method)}; or {uncapitalized(advice)}.",
+        + one_of(remedies.other_method, advice),
         warn=True,
         for_reader="The treatment weights did not balance the covariates that predict the "
         "outcome, so the effects may be biased.",
@@ -146,7 +153,7 @@ def _mediator_note(sample: Sample, gap: Gap, advice: str) -> Note:
     names = listing(equation.response.name for equation in sample.mediators)
     return Note(
         f"The weights do not give one arm the other's distribution of {names}, so the indirect "
-        f"and direct effects are off by {gap}. {advice}.",
+        f"and direct effects are off by {gap}. {advice}",
         warn=True,
         for_reader="The mediator weights did not reproduce the other arm's distribution of the "
         "mediator, so the indirect and direct effects may be biased.",
@@ -163,16 +170,16 @@ def _mediator_advice(analysis: Analysis, placebos: Placebos, remedies: Remedies)
         if sample.is_graph:
             family = "{" + ", ".join(f"{name!r}: {family}" for name in scales) + "}"
         return (
-            f"With so few values, {in_words(list(map(repr, scales)))} should be weighted as "
+            f"with so few values, {in_words(list(map(repr, scales)))} should be weighted as "
             f"categories: pass mediator_family={family}"
         )
     for k, equation in enumerate(sample.mediators if models else ()):
         given = equation.formula.terms.without(*analysis.method.post_treatment)
         for scores in residuals(models[2 * k : 2 * k + 2], len(sample)):
             if terms := placebos.missing_terms(scores, given):
-                return f"Add {' + '.join(terms)} to the formula of {equation.response.name!r}"
-    if remedies.coarsened:
-        return remedies.coarsened
+                return f"add {' + '.join(terms)} to the formula of {equation.response.name!r}"
+    if remedies.rough_option:
+        return remedies.rough_option
     if numeric:
-        return "Weights need the whole shape of a numeric mediator: try its log, or another family"
-    return "Add curves or products of the covariates to the mediator formula"
+        return "weights need the whole shape of a numeric mediator: try its log, or another family"
+    return "add curves or products of the covariates to the mediator formula"
