@@ -15,6 +15,8 @@ from pymediate.design.table.levels import levels_of, match_value, order_pair
 from pymediate.design.written_treatment import doubt_contrast
 from pymediate.errors import MediationError, Note, listing, plain
 
+_SMALLEST_STEP = 1e-10  # SDs of the treatment
+
 
 def with_contrast(sample: Sample, given: Any) -> Sample:
     name = sample.treatment
@@ -61,7 +63,20 @@ def _choose_contrast(
             "Choose values with contrast=(control, treated)."
         )
         return (control, treated), [Note(text, warn=True)]
-    return (control, treated), []
+    return (control, treated), [] if discrete else _lost_in_rounding(name, column, control, treated)
+
+
+def _lost_in_rounding(name: str, column: pd.Series, control: float, treated: float) -> list[Note]:
+    """An effect is a difference of two means, which have about 16 digits."""
+    sd = column.std()
+    if abs(treated - control) >= _SMALLEST_STEP * sd:
+        return []
+    text = (
+        f"The contrast of {name!r}, {control:g} to {treated:g}, is so small beside its SD "
+        f"({sd:.3g}) that the effects lose their digits to rounding, and may show as zero. Pass a "
+        f"larger step, such as contrast=({column.mean():.6g}, {column.mean() + sd:.6g})."
+    )
+    return [Note(text, warn=True)]
 
 
 def held_at(sample: Sample, values: Mapping[str, Any]) -> Sample:

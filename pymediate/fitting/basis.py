@@ -111,7 +111,7 @@ def find_basis(matrix: Matrix, rows: Array | None = None, *, centred: bool = Fal
     dropped = np.setdiff1d(np.flatnonzero(offsets == 0), kept).astype(int)
     null = -transform @ coordinates[:, dropped]
     null[dropped, np.arange(len(dropped))] = 1
-    null /= np.where(sizes[dropped] > 0, sizes[dropped], 1)
+    null /= [sizes[j] or _size_of_zeros(matrix, sizes, j) for j in dropped]
     return Basis(
         matrix.columns,
         np.array(kept, dtype=int),
@@ -122,3 +122,13 @@ def find_basis(matrix: Matrix, rows: Array | None = None, *, centred: bool = Fal
         null,
         offsets,
     )
+
+
+def _size_of_zeros(matrix: Matrix, sizes: Array, j: int) -> float:
+    """A unit for a column that is zero in the fitted rows: its size in the other rows, or else
+    that of the smallest column that shares a variable with it."""
+    if size := np.abs(matrix.values[:, [j]]).max():
+        return float(size)
+    names = set(matrix.columns[j].variables)
+    related = np.array([not names.isdisjoint(column.variables) for column in matrix.columns])
+    return float(sizes[related & (sizes > 0)].min(initial=1))

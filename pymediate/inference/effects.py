@@ -82,7 +82,8 @@ def effect_table(
     """``function`` gives the effects ``names``; those that are zero by design get no error."""
     ratios = np.isin(names, list(PROPORTIONS))
     found = with_ratios(uncertainty, function, level, ratios)
-    scale = found.std_error[~ratios & np.isfinite(found.std_error)].max(initial=0)
+    largest_error = found.std_error[~ratios & np.isfinite(found.std_error)].max(initial=0)
+    scale = np.where(ratios, 1.0, largest_error)  # a proportion has no unit
     null = (np.abs(found.estimate) <= 1e-9 * scale) & (found.std_error <= 1e-7 * scale)
     zeroed = {name: np.where(null, 0.0, getattr(found, name)) for name in COLUMNS[:4]}
     return replace(found, p_value=np.where(null, 1.0, found.p_value), **zeroed)

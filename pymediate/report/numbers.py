@@ -17,7 +17,11 @@ def formatter(errors: Iterable[float], digits: int | None = None) -> Callable[[f
         if not math.isfinite(value):
             return "undefined" if math.isnan(value) else str(float(value))
         if digits is None and not -6 <= decimals <= 7:
-            return f"{value:.2e}" if value else "0"
+            if not value:
+                return "0"
+            # A precise estimate needs more than three digits, or its limits would look alike.
+            needed = math.floor(math.log10(abs(value))) + decimals
+            return f"{value:.{min(max(needed, 2), 15)}e}"
         return f"{value:z,.{max(decimals, 0) if digits is None else digits}f}"
 
     return format_number
