@@ -25,6 +25,7 @@ from pymediate.design.paired import check_durations, paired_response, share_resp
 from pymediate.design.response import Response, build_response, evaluate_left
 from pymediate.design.sample import Equation, Sample
 from pymediate.design.specification import Parsed, Specification, parse
+from pymediate.design.stacked import stacked_imputations
 from pymediate.design.summarised import mark_summarised
 from pymediate.design.table import oddities
 from pymediate.design.table.columns import (
@@ -78,6 +79,7 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
     weights = _read_weights(source, spec.weights)
     needed = {**groups, **columns, **({spec.weights: pd.Series(weights)} if spec.weights else {})}
     rows, notes = _complete_cases(needed, weights)
+    notes += stacked_imputations(source, data, spec.by)
 
     kept = {name: take_rows(column, rows) for name, column in columns.items()}
     frame = pd.DataFrame({alias(name): column for name, column in kept.items()}, copy=False)
@@ -154,7 +156,7 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         plain_text=plain_text,
         notes=tuple(dict.fromkeys(notes)),
     )
-    return sample.noting(*check_derived(sample))
+    return check_derived(sample)
 
 
 def _response(
@@ -168,7 +170,7 @@ def _response(
     if role == "outcome" and (paired := paired_response(formula, frame, objects, family)):
         paired.check_varies(role)
         return paired, []
-    column = evaluate_left(formula.left, frame, objects)
+    column = evaluate_left(formula.left, frame, objects, family)
     if role == "outcome" and (share := share_response(formula.left, column, family)):
         return share, []
     is_text = is_categorical(column) and column_of(formula) in plain_text

@@ -1,29 +1,31 @@
 """Covariates that were computed from the treatment or a mediator before the call.
 
 A counterfactual sets those variables and evaluates the formula again. A product or a square that
-is stored as a column would stay as observed, and the effects would be wrong.
+is stored as a column would stay as observed, and the effects would be wrong. Only a product of the
+treatment and a covariate still has a meaning: it gives the effect where that covariate is zero.
 """
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymediate.arrays import Array, residuals
-from pymediate.design.formula.names import alias, typed
-from pymediate.design.formula.terms import term_expressions
+from pymediate.design.formula.names import alias, readable, typed
+from pymediate.design.formula.terms import term_expressions, term_text
 from pymediate.design.multilevel import level_of
-from pymediate.design.recoded import check_recoded, harm, remedy, some_rows
-from pymediate.design.sample import Sample
+from pymediate.design.recoded import check_recoded, harm, level_at, remedy, some_rows
+from pymediate.design.sample import Sample, StoredProduct
 from pymediate.design.table.columns import numbers_or_codes
 from pymediate.errors import MediationError, Note
 
 # Shares of what is not linear in a term, that a column leaves unexplained.
 _EXACT, _NEAR = 1e-6, 0.1
 _FEWEST = 12  # rows or values that must bear a match out: rare dummies and outliers match by chance
-_MOST_LEVELS, _FEW_GROUPS = 10, 24
+_MOST_LEVELS, _FEW_GROUPS, _HIGHEST_POWER = 10, 24, 4
 
 
 class Variable(NamedTuple):
@@ -49,16 +51,44 @@ class Term(NamedTuple):
         return self.text, *(parent.level for parent in self.parents)
 
 
-def check_derived(sample: Sample) -> list[Note]:
-    """An error for an exact copy of a term; a warning for a near one, as rounding leaves."""
+def check_derived(sample: Sample) -> Sample:
+    """The sample with its stored products of the treatment and a covariate.
+
+    An exact copy of any other term is an error; a near one, as rounding leaves, gets a warning.
+    """
     rows, names = some_rows(sample), {*sample.causes, *sample.terms.variables}
     read = {name: numbers_or_codes(sample.frame[alias(name)])[rows] for name in names}
-    recoded = check_recoded(sample, rows, read)
+    notes, products = check_recoded(sample, rows, read)
     causes, covariates = _variables(sample, rows, read)
-    if not (suspects := _suspects(causes, covariates, sample.treatment)):
-        return recoded
     # A dummy of a larger factor may be multiplied, but is no stored column.
     columns = [one for one in covariates if one.level is None]
+    doubtful = []
+    # Where each of two columns is the treatment times the other, the longer name is the product.
+    matches = _matches(sample, causes, covariates, columns)
+    for gap, column, term in sorted(matches, key=lambda match: -len(match[1].name)):
+        treatment, covariate = term.parents[0], term.parents[-1]
+        if treatment.name != sample.treatment or covariate.name in sample.causes:
+            doubtful.append((gap, column, term))
+        elif covariate.name in (product.column for product in products):
+            continue
+        elif _is_certain(gap, column, term, sample):
+            products += _with_powers(sample, column, term, columns)
+        else:
+            doubtful.append((gap, column, term))
+    stored = {product.column for product in products}
+    doubtful = [match for match in doubtful if match[0] < _EXACT or match[1].name not in stored]
+    if doubtful:
+        verdict = _verdict(*min(doubtful, key=lambda match: match[0]), sample)
+        notes = notes or [verdict]
+    return replace(sample, stored_products=tuple(products)).noting(*notes)
+
+
+def _matches(
+    sample: Sample, causes: list[Variable], covariates: list[Variable], columns: list[Variable]
+) -> list[tuple[float, Variable, Term]]:
+    """Each term that one of the ``columns`` copies, with that column and the gap between them."""
+    if not (suspects := _suspects(causes, covariates, sample.treatment)):
+        return []
     matches = [
         (*match, term)
         for term in _terms(causes, covariates, sample.treatment)
@@ -66,13 +96,61 @@ def check_derived(sample: Sample) -> list[Note]:
     ]
     # Inside a function, a near copy is rather a lagged value: last year's M, beside this log(M).
     plain = {factor for term in sample.terms.items for factor in term_expressions(term)}
-    matches = [
+    return [
         (gap, column, term)
         for gap, column, term in matches
         if gap < _EXACT or (alias(column.name) in plain and not _of_few_groups(column, sample))
     ]
-    notes = [_verdict(*min(matches, key=lambda match: match[0]), sample)] if matches else []
-    return recoded or notes
+
+
+def _with_powers(
+    sample: Sample, column: Variable, term: Term, columns: list[Variable]
+) -> list[StoredProduct]:
+    """The product, and any with the covariate's powers, as a curve on each side of a cutoff has."""
+    treatment, covariate = term.parents
+    t, x = treatment.values, covariate.values
+    u = (x - x.mean()) / x.std()
+    slopes = _treatment_slopes(column.values, t, u, 1)
+    root = -slopes[0] / slopes[1]
+    arms = () if treatment.level is None else (level_at(sample, treatment.name, treatment.level),)
+    zeros = _zeros(sample, covariate, x.mean() + root * x.std())
+    formulas = [e.formula.terms for e in sample.equations]
+    holding = [terms for terms in formulas if column.name in terms.variables]
+    # Beside poly(x, 2), say, T*x would repeat a column.
+    is_plain = all(covariate.name in map(readable, map(term_text, own.items)) for own in holding)
+    text = term.text
+    if not is_plain and not sample.is_factor(covariate.name):
+        text = f"{treatment.text}:{covariate.text}"
+    found = [StoredProduct(column.name, covariate.name, text, zeros, arms)]
+    lower = [*term.parents, column]
+    for power in range(2, min(_HIGHEST_POWER + 1, len(np.unique(x)))):
+        lower.append(covariate._replace(values=u**power))
+        match = _closest(Term("", tuple(lower), t * u**power), columns)
+        if match is None or match[0] >= _EXACT:
+            break
+        lower.append(stored := match[1])
+        slopes = _treatment_slopes(stored.values, t, u, power)
+        vanishes = abs(np.polynomial.polynomial.polyval(root, slopes)) < 1e-4 * np.abs(slopes).max()
+        text = f"{treatment.text}:I({covariate.text}^{power})"
+        found.append(StoredProduct(stored.name, covariate.name, text, zeros * int(vanishes), arms))
+    return found
+
+
+def _treatment_slopes(values: Array, t: Array, u: Array, degree: int) -> Array:
+    """The coefficients of q, in values = p(u) + t * q(u) with polynomials p and q."""
+    powers, standardized = np.vander(u, degree + 1, increasing=True), (t - t.mean()) / t.std()
+    design = np.hstack([powers, standardized[:, None] * powers])
+    return np.asarray(np.linalg.lstsq(design, values - values.mean(), rcond=None)[0][degree + 1 :])
+
+
+def _zeros(sample: Sample, covariate: Variable, root: float) -> tuple[Any, ...]:
+    """The covariate's values at which its number, code or dummy equals ``root``."""
+    root = round(root, 4 - int(np.floor(np.log10(covariate.values.std())))) + 0.0
+    if not sample.is_factor(covariate.name):
+        return (root,)
+    codes = np.unique(numbers_or_codes(sample.frame[alias(covariate.name)]))
+    values = codes if covariate.level is None else codes == covariate.level
+    return tuple(level_at(sample, covariate.name, code) for code in codes[values == root])
 
 
 def _suspects(causes: list[Variable], covariates: list[Variable], treatment: str) -> set[Hashable]:
@@ -92,13 +170,19 @@ def _suspects(causes: list[Variable], covariates: list[Variable], treatment: str
 def _verdict(gap: float, column: Variable, term: Term, sample: Sample) -> Note:
     names = list(dict.fromkeys(parent.name for parent in term.parents))
     function = f"function of {' and '.join(map(repr, names))}"
-    is_exact = gap < _EXACT
-    finding = f"The column {column.name!r} is {'a' if is_exact else 'nearly a'} {function}."
+    finding = f"The column {column.name!r} is {'a' if gap < _EXACT else 'nearly a'} {function}."
     advice = f"{harm(names[0])} {remedy(sample, column.name, names, term.text)}"
-    by_design = set(names) & set(sample.causes) == {sample.treatment} and _is_parity(column, term)
-    if is_exact and not by_design and not _of_few_groups(column, sample):
+    if _is_certain(gap, column, term, sample):
         raise MediationError(f"{finding} It {advice}")
-    return Note(f"{finding} If it was computed that way, it {advice}", warn=not by_design)
+    text = f"{finding} If it was computed that way, it {advice}"
+    return Note(text, warn=not _is_crossover(column, term, sample))
+
+
+def _is_certain(gap: float, column: Variable, term: Term, sample: Sample) -> bool:
+    """Whether the column can only have been computed as the term."""
+    return gap < _EXACT and not (
+        _is_crossover(column, term, sample) or _of_few_groups(column, sample)
+    )
 
 
 def _of_few_groups(column: Variable, sample: Sample) -> bool:
@@ -108,11 +192,12 @@ def _of_few_groups(column: Variable, sample: Sample) -> bool:
     return level_of(sample, column.name, few) is not None
 
 
-def _is_parity(column: Variable, term: Term) -> bool:
+def _is_crossover(column: Variable, term: Term, sample: Sample) -> bool:
     """As sequence, period and treatment are in a crossover: each is the product of the others."""
     variables = column, *term.parents
     flips = sum(one.values != one.values[0] for one in variables)
-    return len(variables) == 3 and not np.any(flips % 2)
+    causes = {one.name for one in variables} & set(sample.causes)
+    return causes == {sample.treatment} and len(variables) == 3 and not np.any(flips % 2)
 
 
 def _variables(

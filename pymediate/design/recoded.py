@@ -5,13 +5,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.design.formula.names import alias, typed
+from pymediate.design.formula.terms import term_expressions, term_variables
 from pymediate.design.multilevel import is_constant
-from pymediate.design.sample import Sample
+from pymediate.design.sample import Sample, StoredProduct
 from pymediate.design.table.columns import numbers_or_codes
 from pymediate.errors import MediationError, Note
 
@@ -20,14 +22,18 @@ _FEWEST = 12  # units that must bear each step out, and groups a mean: fewer mat
 _EXACT, _NEAR = 1e-10, 1e-3  # gaps
 
 
-def check_recoded(sample: Sample, rows: Array, columns: Mapping[str, Array]) -> list[Note]:
+def check_recoded(
+    sample: Sample, rows: Array, columns: Mapping[str, Array]
+) -> tuple[list[Note], list[StoredProduct]]:
     """An error where a column can only be a copy; a warning where it may be one by chance.
 
+    A copy of the treatment that only multiplies covariates is as good as a stored product.
     ``columns`` has the causes and the covariates, in the ``rows``.
     """
     # An offset is meant to stay: the arms may be followed for different times.
     used, notes = sample.terms.without_offsets().variables, list[Note]()
     covariates = [name for name in used if name not in sample.causes]
+    products = list[StoredProduct]()
     for cause in sample.causes:
         order, is_factor = np.argsort(columns[cause]), sample.is_factor(cause)
         own = columns[cause][order]
@@ -40,14 +46,43 @@ def check_recoded(sample: Sample, rows: Array, columns: Mapping[str, Array]) -> 
             steps = column[1:] != column[:-1]
             follows = steps.any() and not (steps & ~rises).any()
             is_line = _gap(own, column) < _EXACT and not sample.is_factor(name)
-            if is_line or (follows and is_label):
+            is_copy = is_line or (follows and is_label)
+            if is_copy and cause == sample.treatment and _only_multiplies_covariates(sample, name):
+                products += _products(sample, name, own, column)
+            elif is_copy:
                 raise MediationError(
                     f"The column {name!r} is {cause!r} in another coding. It {harm(cause)} "
                     f"{remedy(sample, name, [cause], typed(cause))}"
                 )
-            if follows and _is_split(column, steps.sum(), rises.sum(), sample.units[rows[order]]):
+            elif follows and _is_split(column, steps.sum(), rises.sum(), sample.units[rows[order]]):
                 notes.append(_split(sample, name, cause, (own[1:] + own[:-1])[steps] / 2))
-    return [*notes, *_group_means(sample, covariates)][:1]
+    return [*notes, *_group_means(sample, covariates)][:1], products
+
+
+def _only_multiplies_covariates(sample: Sample, name: str) -> bool:
+    terms = [names for names in map(term_variables, sample.terms.items) if name in names]
+    return all(len(names) > 1 and set(names).isdisjoint(sample.causes) for names in terms)
+
+
+def _products(sample: Sample, name: str, treatment: Array, copy: Array) -> Iterator[StoredProduct]:
+    arms: tuple[Any, ...] = ()
+    if sample.is_factor(sample.treatment) and len(np.unique(copy)) == 2:
+        codes = np.unique(treatment[copy == copy.max()])
+        arms = tuple(level_at(sample, sample.treatment, code) for code in codes)
+    terms = [term for term in sample.terms.items if name in term_variables(term)]
+    for covariate in sample.terms.partners(name):
+        is_plain = not sample.is_factor(covariate) and all(
+            alias(covariate) in term_expressions(term)
+            for term in terms
+            if covariate in term_variables(term)
+        )
+        yield StoredProduct(name, covariate, typed(sample.treatment), (0.0,) * is_plain, arms)
+
+
+def level_at(sample: Sample, name: str, code: float) -> Any:
+    """The value of a factor that ``numbers_or_codes`` gives as ``code``."""
+    levels = sample.levels(name)
+    return code if levels is None else levels[int(code)]
 
 
 def some_rows(sample: Sample) -> Array:

@@ -137,7 +137,9 @@ def left_expression(left: str, frame: pd.DataFrame, objects: UserObjects) -> Exp
     return expression
 
 
-def evaluate_left(left: str, frame: pd.DataFrame, objects: UserObjects) -> pd.Series:
+def evaluate_left(
+    left: str, frame: pd.DataFrame, objects: UserObjects, family: str = "auto"
+) -> pd.Series:
     """The left side of a formula as a cleaned column, with what it states of its levels."""
     if re.fullmatch(ALIAS, left):
         return frame[left]
@@ -147,7 +149,11 @@ def evaluate_left(left: str, frame: pd.DataFrame, objects: UserObjects) -> pd.Se
     if is_categorical(column) and (said := stated(value)):
         with evaluating(f"Evaluating {readable(left)}"):
             reference, levels = reference_of(levels_of(given), said), levels_of(column)
-        if said.contrasts and reference in levels[1:]:
+        # An ordered family has no baseline, so contrasts leave its order alone.
+        is_ordinal = family in ORDERED or (family == "auto" and column.cat.ordered)
+        if said.contrasts and is_ordinal and len(levels) > 2:
+            said = said if said.levels == "order" else Stated()
+        elif said.contrasts and reference in levels[1:]:
             levels.remove(reference)
             column, said = column.cat.reorder_categories([reference, *levels]), Stated("reference")
         column.attrs["stated"] = said
@@ -183,9 +189,7 @@ def build_response(
     if family in CATEGORICAL:
         _check_categories(role, name, family, levels)
         if family in ORDERED and is_categorical(column) and len(levels) > 2:
-            _check_order(role, name, family, column, plain_text)
-            order = " < ".join(repr(plain(level)) for level in levels)
-            notes.append(Note(f"The order of {name!r} is {order}."))
+            notes.append(_order_note(role, name, family, column, plain_text))
         codes = pd.Index(levels).get_indexer(column)
         originals = original.to_numpy()[np.unique(codes, return_index=True)[1]]
         one_to_one = len(sources) == 1 and original.nunique() == len(levels)
@@ -237,24 +241,25 @@ def _check_categories(role: str, name: str, family: str, levels: list) -> None:
         )
 
 
-def _check_order(role: str, name: str, family: str, column: pd.Series, plain_text: bool) -> None:
-    """Refuse an order of labels that nobody stated."""
+def _order_note(role: str, name: str, family: str, column: pd.Series, plain_text: bool) -> Note:
+    """The order of the labels; an error if they have none, and a warning if it may be chance."""
     levels = levels_of(column)
-    said = stated(column) or Stated("order" if column.cat.ordered else "nothing")
-    if said.levels == "order":
-        return
-    if said.levels == "reference":
-        found = "has only its first level stated"
-    elif plain_text and not column.cat.ordered:
-        found = "is plain text"
-    elif is_alphabetical_only(levels):
-        found = "has its labels in alphabetical order, as pd.read_spss leaves them"
-    else:
-        return
-    raise MediationError(
-        f"{role}_family={family!r} needs an order, but {name!r} {found} ({listing(levels)}). "
-        "Give one, lowest first, with pd.Categorical(..., categories=[...], ordered=True)."
+    said = (stated(column) or Stated("order" if column.cat.ordered else "nothing")).levels
+    order = f"The order of {name!r} is {' < '.join(repr(plain(level)) for level in levels)}."
+    remedy = "lowest first, with pd.Categorical(..., categories=[...], ordered=True)."
+    if said == "reference" or (said == "nothing" and plain_text and not column.cat.ordered):
+        found = "has only its first level stated" if said == "reference" else "is plain text"
+        raise MediationError(
+            f"{role}_family={family!r} needs an order, but {name!r} {found} ({listing(levels)}). "
+            f"Give one, {remedy}"
+        )
+    if said == "order" or not is_alphabetical_only(levels):
+        return Note(order)
+    text = (
+        f"{order} That is alphabetical, as pd.read_spss and astype('category') leave labels, and "
+        f"the effects are wrong unless it is also their true order. Confirm or change it, {remedy}"
     )
+    return Note(text, warn=True, for_reader=order)
 
 
 def _as_numbers(role: str, name: str, family: str, column: pd.Series, levels: list) -> Array:

@@ -44,6 +44,22 @@ class Equation:
 
 
 @dataclass(frozen=True)
+class StoredProduct:
+    """A ``column`` that holds the treatment times a function of ``covariate``.
+
+    ``term`` writes it in a formula. It does not depend on the treatment where the covariate has
+    one of the values ``zeros``, of which none may be known. If it concerns only some levels of the
+    treatment, they are its ``arms``.
+    """
+
+    column: str
+    covariate: str
+    term: str
+    zeros: tuple[Any, ...]
+    arms: tuple[Any, ...] = ()
+
+
+@dataclass(frozen=True)
 class Sample:
     """The analysed rows, their roles and their formulas.
 
@@ -79,6 +95,7 @@ class Sample:
     designs: DesignCache = field(default_factory=DesignCache)
     groups: Mapping[str, Grouping] = field(default_factory=dict)
     fitted: dict[str, Any] = field(default_factory=dict)
+    stored_products: tuple[StoredProduct, ...] = ()
 
     def __len__(self) -> int:
         return len(self.positions)

@@ -50,7 +50,7 @@ def use_as_modelled(
     if not spellings or any(mediator.column in own.variables for own in terms):
         return mediator, later
     if mediator.categorical:
-        frame[key] = evaluate_left(left, frame, objects).array
+        frame[key] = evaluate_left(left, frame, objects, mediator.family).array
         first_rows = np.unique(mediator.values, return_index=True)[1]
         mediator = replace(mediator, originals=frame[key].to_numpy()[first_rows])
     else:

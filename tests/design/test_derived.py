@@ -20,7 +20,6 @@ def data():
     [
         ("T * M", "T*M"),
         ("(T - T.mean()) * (M - M.mean())", "T*M"),
-        ("T * W", "T*W"),
         ("M * X", "M*X"),
         ("M ** 2", "I(M^2)"),
         ("log(M)", "log(M)"),
@@ -92,11 +91,10 @@ def test_a_crossover_is_analysed(data):
     assert "'sequence' is a function of" in str(fit(trial, formulas))
 
 
-@pytest.mark.parametrize(("region", "levels"), [("R", list("abc")), ("C(R)", [1, 2, 3])])
-def test_a_product_with_one_level_of_a_factor(data, region, levels):
-    stored = data.assign(R=np.tile(levels, 1000), Z=lambda d: d["T"] * (d["R"] == levels[1]))
-    with pytest.raises(MediationError, match=re.escape(f"Write T*{region} in its place")):
-        fit(stored, (f"M ~ T + {region} + Z", f"Y ~ T + M + {region} + Z"))
+def test_a_product_with_a_covariate_does_not_hide_one_with_the_mediator(data):
+    stored = data.assign(TX=data["T"] * data["X"], Z=data["T"] * data["M"])
+    with pytest.raises(MediationError, match="'Z' is a function of 'T' and 'M'"):
+        fit(stored, ("M ~ T + X + TX", "Y ~ T + M + X + TX + Z"))
 
 
 def test_a_term_in_the_mediator_is_not_advised_for_its_own_formula(data):

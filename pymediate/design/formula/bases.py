@@ -24,9 +24,18 @@ def poly(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -> Any:
     if np.ndim(degree):
         raise ValueError("it takes one column. Write poly(a, 2) * poly(b, 2) for a surface.")
     _check_width("poly", degree, x, _state)
-    if not raw and not _state and degree >= (distinct := len(np.unique(x))):
-        raise ValueError(f"the degree must be less than the {distinct:,} distinct values.")
-    return transforms.poly(x, degree=int(degree), raw=raw, _state=_state)
+    degree = int(degree)
+    if not raw and not _state and degree >= len(distinct := np.unique(x)):
+        _state["distinct"] = distinct.astype(float)
+    if "distinct" not in _state:
+        return transforms.poly(x, degree=degree, raw=raw, _state=_state)
+    # The degrees that the values cannot bear are zero at those values and nowhere else, so a
+    # model drops them, and refuses a prediction that would need them.
+    distinct = _state["distinct"]
+    gaps = np.abs(np.asarray(x, dtype=float)[:, None] - distinct).min(axis=1)
+    borne = np.asarray(transforms.poly(x, degree=len(distinct) - 1, _state=_state)).T
+    surplus = [gaps / (np.ptp(distinct) or 1.0)] * (degree - len(borne))
+    return dict(enumerate([*borne, *surplus], start=1))
 
 
 @stateful_transform

@@ -29,18 +29,13 @@ def _across_types(left: Any, right: Any) -> Any:
         return None
     holds_numbers = getattr(column.dtype, "categories", column).dtype.kind in "biuf"
     if holds_numbers and isinstance(value, str):
-        value = _number(value)
+        value = number_in(value)
     elif holds_numbers or not isinstance(value, Real):
         return None
     found = isin(column, [value])
     return pd.Series(found, column.index) if isinstance(column, pd.Series) else found
 
 
-def _number(text: str) -> float:
-    number = TRUTH.get(text, int(text) if text.isdecimal() else as_number(text))
-    if pd.isna(number):
-        raise ValueError(
-            f"it compares numbers with the text {text!r}, which none can equal. Compare with the "
-            "number that stands for it."
-        )
-    return number
+def number_in(text: str) -> float:
+    """NaN, which equals nothing, for text that stands for no number."""
+    return TRUTH.get(text, int(text) if text.isdecimal() else as_number(text))

@@ -7,7 +7,7 @@ import sys
 
 from pymediate.errors import MediationError
 
-MAX_COLUMNS = 2_500
+MAX_COLUMNS = 5_000
 MAX_CELLS = 500_000_000
 _ALWAYS_FITS = 1_000_000
 # A fit holds four or more copies of its design, at eight bytes a cell.

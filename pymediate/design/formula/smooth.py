@@ -23,15 +23,13 @@ def penalty_group(column: str) -> str | None:
 
 @stateful_transform
 def smooth(
-    x: Any, *others: Any, by: Any = None, k: int = 10, bs: str = "cr", _state: Any = None
+    x: Any, by: Any = None, k: int = 10, *, bs: str = "cr", _state: Any = None
 ) -> dict[str, Array]:
     """A line and ``k - 2`` bends, whose squared coefficients sum to the integral of f''^2.
 
     With ``by``, one curve for each of its levels; a ``by`` with many values scales the curve.
     """
     values = np.asarray(x, dtype=float)
-    if others:
-        raise ValueError("a smooth takes one column. Name the rest: s(x, by=group, k=10).")
     # In one dimension mgcv's two usual bases approximate the same cubic smoothing spline.
     if bs not in ("cr", "tp"):
         raise ValueError(

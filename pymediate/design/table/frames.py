@@ -14,9 +14,13 @@ from pymediate.errors import MediationError, listing, suggestion
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
+def library_of(data: Any) -> str:
+    return type(data).__module__.split(".")[0]
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """A private copy with text column names, which later edits to ``data`` do not reach."""
-    library = type(data).__module__.split(".")[0]
+    library = library_of(data)
     if isinstance(data, pd.DataFrame):
         frame = data.copy(deep=not _COPY_ON_WRITE)
     elif library == "polars" and hasattr(data, "lazy"):

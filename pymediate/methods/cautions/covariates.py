@@ -12,6 +12,7 @@ from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, listing
 from pymediate.methods.analysis import Analysis
+from pymediate.methods.cautions.stored_products import stored_product_cautions
 
 _FALSE_ALARMS = 0.005
 
@@ -31,8 +32,10 @@ def covariate_cautions(analysis: Analysis) -> list[Note]:
         suspects = tuple(name for name in covariates if name not in written)
         given = reduce(or_, (equation.formula.terms for equation in sample.modelled))
         before = given.without(*sample.causes, *suspects)
+    stored = {product.column for product in sample.stored_products}
+    suspects = tuple(name for name in suspects if name not in stored)
     moved = associated(sample, treatment_column(sample), suspects, before, _FALSE_ALARMS)
-    notes = []
+    notes = stored_product_cautions(analysis)
     for own in each:
         left_out, given = own.left_out_covariates(*later), own.mediator_formula.terms
         by_arm = moved

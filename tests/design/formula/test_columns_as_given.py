@@ -204,10 +204,9 @@ def test_a_power_on_the_left():
     ("term", "message"),
     [
         ("I(X - X[B].mean())", r"write \[B == 1\]"),
-        ("I(k == 'two')", "compares numbers with the text 'two'"),
         ("digits.rank()", "digits stored as text"),
         ("np.divide(X, k, where=k > 3)", "without a value"),
-        ("cut(X, 20000)", "20,000 columns; the limit is 2,500"),
+        ("cut(X, 20000)", "20,000 columns; the limit is 5,000"),
     ],
 )
 def test_refusals(term, message):

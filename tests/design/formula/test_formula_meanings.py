@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
-from helpers import assert_same, estimates, fit
+from helpers import assert_same, estimates, fit, warnings_of
 from sklearn import preprocessing
 
 from pymediate import MediationError, MediationWarning, datasets, mediate
@@ -287,9 +287,11 @@ def test_an_order_that_nobody_stated(data, tmp_path):
     labels = {"M": dict(enumerate(LIKERT))}
     pyreadstat.write_sav(frame.astype(float), str(path), variable_value_labels=labels)
     read, family = pd.read_spss(path), {"mediator_family": "ordered_logit"}
-    for left in ["M", "ordered(M)", "relevel(M, 'Disagree')"]:
-        with pytest.raises(MediationError, match="needs an order"):
-            quick(read, f"{left} ~ T", "Y ~ T + M", **family)
+    with pytest.raises(MediationError, match="needs an order"):
+        quick(read, "relevel(M, 'Disagree') ~ T", "Y ~ T + M", **family)
+    for left in ["M", "ordered(M)"]:
+        found = warnings_of(read, (f"{left} ~ T", "Y ~ T + M"), inference="delta", **family)
+        assert f"{' < '.join(map(repr, sorted(LIKERT)))}. That is alphabetical" in found[0]
     expected = quick(frame, "M ~ T", "Y ~ T + C(M)", **family)
     for found in [
         quick(read.assign(M=pd.Categorical(read["M"], LIKERT, True)), "M ~ T", "Y ~ T + M"),
@@ -300,26 +302,25 @@ def test_an_order_that_nobody_stated(data, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("labels", "ordered", "accepted"),
+    ("labels", "ordered", "silent"),
     [
         (["a", "b", "c"], False, True),
         (["1 low", "2 mid", "3 high"], False, True),
         (["Grade 1", "Grade 2", "Grade 3"], False, True),
         (["low", "mid", "high"], False, True),
         (["mild", "moderate", "severe"], True, True),
+        (["mild", "moderate", "severe"], False, False),
         (["1 day", "10 days", "2 days"], False, False),
         (["a bit", "b movie", "never"], False, False),
     ],
 )
-def test_orders_that_happen_to_be_alphabetical(labels, ordered, accepted, data):
+def test_orders_that_happen_to_be_alphabetical(labels, ordered, silent, data):
     frame = data.assign(M=pd.Categorical.from_codes(data["k"] - 1, labels, ordered))
     arguments = {"mediator_family": "ordered_probit"}
-    if accepted:
-        expected = quick(data, "k ~ T", "Y ~ T + C(k)", **arguments)
-        assert_same(quick(frame, "M ~ T", "Y ~ T + M", **arguments), expected)
-    else:
-        with pytest.raises(MediationError, match="alphabetical order"):
-            quick(frame, "M ~ T", "Y ~ T + M", **arguments)
+    expected = quick(data, "k ~ T", "Y ~ T + C(k)", **arguments)
+    assert_same(quick(frame, "M ~ T", "Y ~ T + M", **arguments), expected)
+    found = warnings_of(frame, ("M ~ T", "Y ~ T + M"), inference="delta", **arguments)
+    assert any("That is alphabetical" in text for text in found) != silent
 
 
 def test_imported_namesakes(data):
@@ -372,9 +373,7 @@ def test_rs_arguments(written, meant, data):
         ("max(X, 0)", "write pmax"),
         ("mean(X)", "one value for each row"),
         ("I(X > quantile(X)[2])", "R counts from 1"),
-        ("poly(k, 3)", "less than the 3 distinct"),
         ("s(X, bs='re')", "only 'cr' and 'tp'"),
-        ("s(X, a)", "takes one column"),
         ("X.clip(-1, 1).abs()", r"Put that term in I\(\)"),
         ("te(X, a)", r"is called\.$"),
         ("rcs(X, 3)", r"is called\.$"),
@@ -391,7 +390,7 @@ def large():
     generator = np.random.default_rng(0)
     columns = {f"x{j}": generator.normal(size=40_000) for j in range(30)}
     return datasets.simulate(40_000, seed=generator).data.assign(
-        **columns, g=np.arange(40_000) % 4000
+        **columns, g=np.arange(40_000) % 8000
     )
 
 

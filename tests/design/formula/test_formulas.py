@@ -259,7 +259,7 @@ def test_options_are_checked_when_made():
 def test_an_oversized_design_is_refused_at_once():
     levels = np.arange(20000) % 200
     frame = datasets.simulate(20000, seed=0).data.assign(a=levels, b=levels[::-1])
-    with pytest.raises(MediationError, match="columns; the limit is 2,500"):
+    with pytest.raises(MediationError, match="columns; the limit is 5,000"):
         fit(frame, ("M ~ T + C(a)*C(b)", FORMULAS[1]))
 
 

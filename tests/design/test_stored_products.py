@@ -1,0 +1,127 @@
+"""A stored product of the treatment and a covariate: what the warning says is true."""
+
+import re
+from ast import literal_eval
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same, fit, warnings_of
+
+DELTA = {"inference": "delta", "treatment": "T"}
+EFFECTS = {
+    "the effects": ["acme", "ade", "total"],
+    "the direct and total effects": ["ade", "total"],
+    "the indirect and total effects": ["acme", "total"],
+}
+
+
+@pytest.fixture(scope="module")
+def data():
+    generator = np.random.default_rng(0)
+    x, t = generator.uniform(-0.5, 1.5, 600), generator.integers(2, size=600)
+    m = 0.5 * t + 0.3 * x + 0.5 * t * x + 0.3 * generator.normal(size=600)
+    y = 0.3 * t + 0.4 * m + 0.4 * t * x + 0.3 * generator.normal(size=600)
+    columns = {"T": t, "x": x, "M": m, "Y": y, "Tx": t * x, "R": np.tile(list("abc"), 200)}
+    return pd.DataFrame(columns).assign(year=2000 + np.arange(600) % 30, k=np.tile([1, 2, 3], 200))
+
+
+def warning_of(data, formulas, **arguments):
+    [text] = [text for text in warnings_of(data, formulas, **arguments) if "as observed" in text]
+    return text
+
+
+def followed(text, formulas):
+    """The formulas as the warning advises, and its ``at``."""
+    advice = text.split("write ")[1].replace(" and ", ", ")
+    for term, column in re.findall(r"(\S+) in place of '(\w+)'", advice):
+        formulas = [re.sub(rf"\b{column}\b", term, formula) for formula in formulas]
+    return formulas, literal_eval(re.search(r"at=(\{.*\})", text)[1])
+
+
+CUTOFF = {"T": lambda d: 1 * (d.x > 0.25), "Z": lambda d: d["T"] * (d.x - 0.25)}
+SERIES = {"T": lambda d: 1 * (d.year >= 2012), "Z": lambda d: (d.year - 2011).clip(lower=0)}
+SQUARE = {"Z2": lambda d: (d.Z**2).astype("float32")}
+
+
+@pytest.mark.parametrize(
+    ("columns", "terms", "where"),
+    [
+        ({}, "x + Tx", "'x' is 0"),
+        (CUTOFF, "x + Z", "'x' is 0.25"),
+        (CUTOFF | SQUARE, "x + I(x^2) + Z + Z2", "'x' is 0.25"),
+        (CUTOFF | SQUARE, "poly(x, 2) + Z + Z2", "'x' is 0.25"),
+        ({"x2": lambda d: d.x**2, "Z": lambda d: d.Tx**2}, "x + x2 + Tx + Z", "0 and 'x2' is 0"),
+        (SERIES, "year + Z", "'year' is 2011"),
+        ({"Txc": lambda d: (d["T"] - 0.5) * (d.x - 0.5)}, "Txc + x", "'x' is 0.5"),
+        ({"Z": lambda d: d["T"] * (d.R == "b"), "Z3": lambda d: d["T"] * (d.R == "c")},
+         "R + Z + Z3", "'R' is 'a'"),
+        ({"Z": lambda d: d["T"] * (d.k == 1), "Z3": lambda d: d["T"] * (d.k == 3)},
+         "C(k) + Z + Z3", "'k' is 2"),
+        ({"old": lambda d: d.x > 0.5, "Z": lambda d: d["T"] * ~d.old}, "old + Z", "'old' is True"),
+        ({"U": lambda d: 1 - d["T"]}, "x + U:x", "'x' is 0"),
+    ],
+)  # fmt: skip
+def test_the_effects_are_where_the_warning_says(data, columns, terms, where):
+    stored, formulas = data.assign(**columns), (f"M ~ T + {terms}", f"Y ~ T + M + {terms}")
+    text = warning_of(stored, formulas, **DELTA)
+    assert re.search(f"the effects are those where [^.]*{where}\\. ", text)
+    advised, at = followed(text, formulas)
+    columns = "estimate", "std_error"
+    found = fit(stored, formulas, **DELTA)
+    assert_same(found, fit(stored, advised, at=at, **DELTA), columns, tolerance=1e-4)
+    left = warnings_of(stored, advised, at=at, **DELTA)
+    assert ["extrapolated" in w for w in left] == [True] * ("lies outside the data" in text)
+    assert "the effects are those where" in found.to_markdown()
+
+
+@pytest.mark.parametrize(
+    ("formulas", "method", "which"),
+    [
+        (("M ~ T + x", "Y ~ T + M + x + Tx"), "simulation", "the direct and total effects"),
+        (("M ~ T + x + Tx", "Y ~ T + M + x"), "simulation", "the indirect and total effects"),
+        (("M ~ T + x + Tx", "Y ~ T + M + x"), "iv", "the effects"),
+    ],
+)
+def test_in_one_formula_it_names_the_effects_that_move(data, formulas, method, which):
+    text = warning_of(data, formulas, method=method, **DELTA)
+    assert f"so {which} are those where 'x' is 0." in text
+    advised, at = followed(text, formulas)
+    stored, average = (fit(data, own, method=method, **DELTA) for own in (formulas, advised))
+    assert_same(stored, fit(data, advised, at=at, method=method, **DELTA))
+    gaps = (stored.effects["estimate"] - average.effects["estimate"])[EFFECTS["the effects"]]
+    moved = [name for name in EFFECTS[which] if not (method == "iv" and name == "ade")]
+    assert list(gaps.index[gaps.abs() > 1e-9]) == moved
+
+
+@pytest.mark.parametrize(
+    ("formulas", "method"),
+    [
+        (("M ~ T + x + Tx", "Y ~ T*M + x + Tx"), "simulation"),
+        (("M ~ T + x + Tx", "I(Y > 1) ~ T + M + x + Tx"), "simulation"),
+        (("M ~ T*x", "Y ~ T + M + x + Tx"), "simulation"),
+        (("M ~ T + x", "Y ~ T + M + x + Tx"), "rmpw"),
+        (("M ~ T + x + Tx", "Y ~ T + M + x + Tx"), "multiply_robust"),
+    ],
+)
+def test_other_models_are_not_said_to_give_the_effects_at_zero(data, formulas, method):
+    text = warning_of(data, formulas, method=method, randomized=True)
+    assert "need be neither" in text
+    assert ("method='simulation'" in text) == (method != "simulation")
+    advised, at = followed(text, formulas)
+    stored = fit(data, formulas, method=method, randomized=True).effects["estimate"]
+    at_zero = fit(data, advised, at=at, **DELTA).effects["estimate"]
+    assert (stored - at_zero)[["acme", "ade"]].abs().max() > 0.005
+    assert not [w for w in warnings_of(data, advised, method=method) if "as observed" in w]
+
+
+def test_no_warning_where_the_product_does_no_harm(data):
+    formulas = "M ~ T + x + Tx", "Y ~ T*M + x + Tx"
+    held = {"at": {"x": 0, "Tx": 0}, **DELTA}
+    assert not warnings_of(data, formulas, **held)
+    written = fit(data, ("M ~ T*x", "Y ~ T*M + T*x"), at={"x": 0}, **DELTA)
+    assert_same(fit(data, formulas, **held), written)
+    arms = data.assign(T=data.R, Tx=(data.R == "c") * data.x)
+    for contrast, warns in (("a", "b"), False), (("a", "c"), True):
+        found = warnings_of(arms, formulas, contrast=contrast, **DELTA)
+        assert any("as observed" in text for text in found) == warns
