@@ -25,6 +25,7 @@ from pymediate.errors import MediationError, Note
 # Shares of what is not linear in a term, that a column leaves unexplained.
 _EXACT, _NEAR = 1e-6, 0.1
 _FEWEST = 12  # rows or values that must bear a match out: rare dummies and outliers match by chance
+_FEWEST_FOR_PRODUCT = 4  # of the treatment and a covariate, which only warns: a series may be short
 _MOST_LEVELS, _FEW_GROUPS, _HIGHEST_POWER = 10, 24, 4
 
 
@@ -41,6 +42,7 @@ class Term(NamedTuple):
     pattern: str
     parents: tuple[Variable, ...]
     values: Array
+    fewest_values: int = _FEWEST
 
     @property
     def text(self) -> str:
@@ -125,7 +127,7 @@ def _with_powers(
     lower = [*term.parents, column]
     for power in range(2, min(_HIGHEST_POWER + 1, len(np.unique(x)))):
         lower.append(covariate._replace(values=u**power))
-        match = _closest(Term("", tuple(lower), t * u**power), columns)
+        match = _closest(Term("", tuple(lower), t * u**power, term.fewest_values), columns)
         if match is None or match[0] >= _EXACT:
             break
         lower.append(stored := match[1])
@@ -226,7 +228,11 @@ def _terms(causes: list[Variable], covariates: list[Variable], treatment: str) -
         values, centred = cause.values, cause.values - cause.values.mean()
         for other in [*causes[number + 1 :], *covariates]:
             if other.name != cause.name:
-                yield Term("{}*{}", (cause, other), centred * (other.values - other.values.mean()))
+                is_mild = cause.name == treatment and all(other is not one for one in causes)
+                product = centred * (other.values - other.values.mean())
+                yield Term(
+                    "{}*{}", (cause, other), product, _FEWEST_FOR_PRODUCT if is_mild else _FEWEST
+                )
         # If three doses go with three sites, any trait of the sites is a parabola in the dose.
         if len(np.unique(values)) <= (3 if cause.name == treatment else 2):
             continue
@@ -258,6 +264,6 @@ def _closest(term: Term, covariates: list[Variable]) -> tuple[float, Variable] |
     gaps = 1 - (own @ rest) ** 2 / (np.sum(rest**2, axis=0) + 1e-300)
     gap, best = float(gaps.min()), others[int(gaps.argmin())]
     in_many_rows = _FEWEST * np.sum(own**4) < 1
-    in_many_values = gap < _EXACT and len(np.unique(best.values)) > _FEWEST
+    in_many_values = gap < _EXACT and len(np.unique(best.values)) > term.fewest_values
     # Rounded, so that of two exact forms the first and plainer one is named.
     return (round(gap, 9), best) if gap < _NEAR and (in_many_rows or in_many_values) else None

@@ -115,6 +115,14 @@ def test_other_models_are_not_said_to_give_the_effects_at_zero(data, formulas, m
     assert not [w for w in warnings_of(data, advised, method=method) if "as observed" in w]
 
 
+def test_a_short_series(data):
+    series = data[:24].assign(
+        x=np.arange(24), T=lambda d: 1 * (d.x > 17), Tx=lambda d: d["T"] * (d.x - 17)
+    )
+    text = warning_of(series, ("M ~ T + x + Tx", "Y ~ T + M + x + Tx"), **DELTA)
+    assert "the effects are those where 'x' is 17." in text
+
+
 def test_no_warning_where_the_product_does_no_harm(data):
     formulas = "M ~ T + x + Tx", "Y ~ T*M + x + Tx"
     held = {"at": {"x": 0, "Tx": 0}, **DELTA}
