@@ -134,7 +134,8 @@ def _with_powers(
         slopes = _treatment_slopes(stored.values, t, u, power)
         vanishes = abs(np.polynomial.polynomial.polyval(root, slopes)) < 1e-4 * np.abs(slopes).max()
         text = f"{treatment.text}:I({covariate.text}^{power})"
-        found.append(StoredProduct(stored.name, covariate.name, text, zeros * int(vanishes), arms))
+        shared = zeros if vanishes else ()
+        found.append(StoredProduct(stored.name, covariate.name, text, shared, arms))
     return found
 
 

@@ -76,7 +76,8 @@ def _products(sample: Sample, name: str, treatment: Array, copy: Array) -> Itera
             for term in terms
             if covariate in term_variables(term)
         )
-        yield StoredProduct(name, covariate, typed(sample.treatment), (0.0,) * is_plain, arms)
+        zeros = (0.0,) if is_plain else ()
+        yield StoredProduct(name, covariate, typed(sample.treatment), zeros, arms)
 
 
 def level_at(sample: Sample, name: str, code: float) -> Any:

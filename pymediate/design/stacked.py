@@ -25,8 +25,9 @@ def stacked_imputations(source: pd.DataFrame, data: Any, by: str | None) -> list
         numbers = sorted((value for value in sizes if as_number(value) > 0), key=as_number)
         if not _repeats_rows(sizes, numbers, identifiers):
             continue
-        has_original = len(sizes) > len(numbers)
-        held = counted(len(numbers), "imputation") + " and the original data" * has_original
+        held = counted(len(numbers), "imputation")
+        if len(sizes) > len(numbers):
+            held += " and the original data"
         text = (
             f"The column {name!r} shows that the table stacks {held}. They are analysed as one "
             "sample, so the standard errors are too small."
