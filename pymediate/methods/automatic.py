@@ -34,6 +34,8 @@ def _against_weighting(sample: Sample, setting: Setting) -> str:
         return "the mediator is not categorical"
     if not sample.interaction:
         return "the outcome formula has no treatment-by-mediator interaction"
+    if sample.stored_products:
+        return f"{sample.stored_products[0].column!r} was computed from the treatment"
     for argument in SimulationMethod.arguments:
         if argument in setting.given:
             return f"{argument} was given"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
@@ -35,8 +34,6 @@ if TYPE_CHECKING:
     from pymediate.report.canvas import Panels, Target
 
 Answer = TypeVar("Answer")
-
-MOST_PAIRS = 125_000  # 500 subgroups, and over a minute
 
 
 @shows_progress
@@ -99,13 +96,6 @@ class ResultSet(Reported, Labelled[MediationResult]):
             for free in range(compared):
                 others = tuple(position.label for position in place[:free] + place[free + 1 :])
                 alike.setdefault((free, others), []).append(number)
-        count = sum(math.comb(len(numbers), 2) for numbers in alike.values())
-        if count > MOST_PAIRS:
-            raise MediationError(
-                f"{len(self):,} results make {count:,} pairs, and differences() compares at most "
-                f"{MOST_PAIRS:,}. Merge subgroups, or refit on the rows of those to be compared; "
-                "tidy() gives every result's own effects."
-            )
         pairs = sorted(pair for numbers in alike.values() for pair in combinations(numbers, 2))
         return [(labels[first], labels[second]) for first, second in pairs]
 
@@ -127,7 +117,7 @@ class ResultSet(Reported, Labelled[MediationResult]):
         """Each effect's difference between pairs of results, with their joint uncertainty.
 
         Indexed by comparison (``"b - a"``) and effect. The p-values are not adjusted for the
-        number of pairs, which may be at most 125,000.
+        number of pairs.
         """
         level = self._first._fit.level if level is None else level
         check_share("level", level, 0.95)

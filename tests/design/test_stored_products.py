@@ -133,3 +133,8 @@ def test_no_warning_where_the_product_does_no_harm(data):
     for contrast, warns in (("a", "b"), False), (("a", "c"), True):
         found = warnings_of(arms, formulas, contrast=contrast, **DELTA)
         assert any("as observed" in text for text in found) == warns
+
+
+def test_the_default_does_not_weight_on_it(data):
+    formulas = "B ~ T + x + Tx", "Y ~ T*B + x + Tx"
+    assert fit(data.assign(B=data.M > 0.5), formulas, draws=8).method == "simulation"

@@ -133,12 +133,24 @@ def test_units_origins_and_order(case, examples):
     check()
 
 
+def test_the_multisite_splines_do_not_depend_on_a_distant_origin():
+    data = pd.concat([table(), table().assign(g=table()["g"] + 15, Y=table()["N"])])
+    far, near = (fit(d, site="g", draws=8) for d in (data.assign(X=data["X"] + 1e7), data))
+    np.testing.assert_allclose(far.effects["estimate"], near.effects["estimate"], rtol=1e-5)
+
+
 @pytest.mark.parametrize("unit", [1e-12, 1, 1e12])
 @pytest.mark.parametrize(("mediator", "method"), [("M ~ T*Z", "simulation"), ("M ~ T + Z", "rmpw")])
 def test_a_covariate_that_one_arm_lacks_is_refused_in_any_unit(mediator, method, unit):
     data = table().assign(Z=lambda d: unit * d["W"] * (1 - d["T"]) * (d["X"] > 0))
     with pytest.raises(MediationError, match="not identified"):
         fit(data, (mediator, Y), method=method, randomized=True)
+
+
+@pytest.mark.parametrize("unit", [1e-14, 1, 1e14])
+def test_a_covariate_that_the_outcome_lacks_warns_in_any_unit(unit):
+    data = table().assign(Y=lambda d: unit * (d["Y"] + 2 * d["X"]))
+    assert any("leaves out 'X'" in text for text in warnings_of(data, (M, "Y ~ T + M")))
 
 
 def test_a_step_that_rounding_swallows_warns_and_its_advice_is_one_sd():

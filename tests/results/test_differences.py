@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from helpers import fit
 
-from pymediate import MediationError, ResultSet, datasets
-from pymediate.results.set_views import Position
+from pymediate import datasets
 
 
 @pytest.fixture(scope="module")
@@ -27,10 +26,3 @@ def test_analytic_errors_of_separate_subgroups_add(data):
     results = fit(data, by="g", method="rmpw", inference="two_step")
     errors = np.hypot(results[7].effects["std_error"], results[3].effects["std_error"])
     np.testing.assert_allclose(results.differences().loc["7 - 3", "std_error"], errors)
-
-
-def test_too_many_pairs_are_refused(data):
-    one = fit(data, draws=8)
-    results = ResultSet([((Position("g", number, str(number)),), one) for number in range(2000)])
-    with pytest.raises(MediationError, match="2,000 results make 1,999,000 pairs"):
-        results.differences()

@@ -31,13 +31,16 @@ def with_bends(matrix: Matrix, sample: Sample, cells: Cells, rows: Array) -> Mat
     indices = [sample.mediator.values]
     if slopes[0, ~uses].any():
         indices += [matrix.values @ (slopes[0, :, 0] * part) for part in (~uses, 1)]
-    bends = np.hstack([_spline(index) for index in indices])
+    splines = [_spline(index) for index in indices]
+    # The other lines are in the design, and rescaled copies could pass for new columns by rounding.
+    line = [sample.mediator.values] if splines[0].size else []
+    bends = np.column_stack([*line, *splines])
     columns = (Column("bend", ()),) * bends.shape[1]
     return Matrix(np.hstack([matrix.values, bends]), matrix.columns + columns)
 
 
 def _spline(values: Array) -> Array:
-    """A natural cubic spline's basis; no columns if the values are too few."""
+    """A natural cubic spline's basis without its line; no columns if the values are too few."""
     from scipy.interpolate import CubicSpline
 
     unit = (values - values.mean()) / (values.std() + 1e-300)
@@ -45,4 +48,4 @@ def _spline(values: Array) -> Array:
     if len(knots) < 3:
         return np.empty((len(values), 0))
     spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
-    return extend_linearly(unit, spline)
+    return extend_linearly(unit, spline)[:, 1:-1]

@@ -98,5 +98,5 @@ def _score_test(terms: Array, units: Array) -> tuple[float, float]:
     """The largest t of the columns' sums within units, and its p-value after Bonferroni."""
     used, units = np.unique(units, return_inverse=True)
     sums, freedom = group_sums(terms, units, len(used)), max(len(used) - 1, 1)
-    t = float(np.max(np.abs(sums.mean(axis=0)) / (sums.std(axis=0) + 1e-12))) * freedom**0.5
+    t = float(np.max(np.abs(sums.mean(axis=0)) / (sums.std(axis=0) + 1e-300))) * freedom**0.5
     return t, 2 * special.stdtr(freedom, -t) * terms.shape[1]
