@@ -10,8 +10,9 @@ the treatment moves the mediator more in some sites than in others.
 # %%
 # The call
 # --------
-# Name the column of sites. Each site gets its own direct and indirect effect (Qin and Hong 2014),
-# and the bootstrap resamples whole sites.
+# Name the column of sites. Each site gets its own direct and indirect effect, and the bootstrap
+# resamples whole sites. The default estimator is pymediate's own: it keeps the site effects and the
+# weights of Qin and Hong (2014), and calibrates those weights within each site.
 
 from pathlib import Path
 
@@ -44,8 +45,8 @@ print(fit.sites.head().round(2).to_string())
 # A site that lacks an arm, or has one person in it, cannot contribute. A warning would count them,
 # and ``reason`` says why.
 #
-# The paper's own estimator
-# -------------------------
+# Qin and Hong's estimator
+# ------------------------
 # Qin and Hong's weights come from one model of the mediator for all sites. That misses the
 # variation in the indirect effect, and warns.
 
@@ -55,6 +56,7 @@ print(paper.between_site[["estimate", "conf_low", "conf_high"]].round(2))
 # %%
 # What to write
 # -------------
+#    We used pymediate's calibrated extension of the weighting estimator of Qin and Hong (2014).
 #    Over 60 sites, the average indirect effect was 0.58 (95% interval 0.45 to 0.71), and the direct
 #    effect 0.39 (0.25 to 0.53). Both varied between sites, with variances of 0.19 (0.12 to 0.31)
 #    and 0.23 (0.14 to 0.45).

@@ -34,8 +34,9 @@ def _against_weighting(sample: Sample, setting: Setting) -> str:
         return "the mediator is not categorical"
     if not sample.interaction:
         return "the outcome formula has no treatment-by-mediator interaction"
-    if sample.stored_products:
-        return f"{sample.stored_products[0].column!r} was computed from the treatment"
+    for product in sample.stored_products:  # which no model of the weights can take
+        if not setting.randomized or product.column in sample.mediator_formula.terms.variables:
+            return f"{product.column!r} was computed from the treatment"
     for argument in SimulationMethod.arguments:
         if argument in setting.given:
             return f"{argument} was given"

@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 from helpers import assert_same, fit, warnings_of
 
+from pymediate import datasets
+
 DELTA = {"inference": "delta", "treatment": "T"}
 EFFECTS = {
     "the effects": ["acme", "ade", "total"],
@@ -138,3 +140,13 @@ def test_no_warning_where_the_product_does_no_harm(data):
 def test_the_default_does_not_weight_on_it(data):
     formulas = "B ~ T + x + Tx", "Y ~ T*B + x + Tx"
     assert fit(data.assign(B=data.M > 0.5), formulas, draws=8).method == "simulation"
+
+
+def test_in_a_trial_it_is_a_precision_covariate_and_stays_out_of_the_weights():
+    trial = datasets.simulate(1000, mediator="logit", seed=0).data
+    trial = trial.assign(TX=trial["T"] * trial["X"], site=trial.index // 50)
+    formulas = "M ~ T + X", "Y ~ T*M + X + TX"
+    named = fit(trial, formulas, method="rmpw", randomized=True)
+    assert_same(fit(trial, formulas, randomized=True), named)
+    [text] = warnings_of(trial, formulas, randomized=True, site="site", draws=16)
+    assert "'TX' stays as observed" in text

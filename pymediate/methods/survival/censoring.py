@@ -60,7 +60,7 @@ class Censoring:
         if count > _NOTED_CENSORING * len(rows):
             text = (
                 f"In the arm {sample.arm_name(arm)}, the {count:,} rows censored before the "
-                "horizon are too few for every covariate, or a covariate fixes their times exactly, "
+                "horizon are too few for every covariate, or a covariate fixes their times, "
                 "so the model of censoring there has "
                 f"{'only the mediator' if smaller else 'none'}."
             )

@@ -60,10 +60,11 @@ class WeightingMethod(Method[OwnOptions]):
             for k in range(len(sample.mediators)):
                 sample = self.with_every_covariate(sample.through(k))
             return sample.through(None)
-        added = sample.left_out_covariates(*self.post_treatment)
+        later = *self.post_treatment, *(product.column for product in sample.stored_products)
+        added = sample.left_out_covariates(*later)
         if not added:
             return sample
-        covariates = sample.pretreatment_terms(*self.post_treatment)
+        covariates = sample.pretreatment_terms(*later)
         others = covariates.without(*added).items
         terms = Terms(tuple(term for term in covariates.items if term not in others))
         text = (

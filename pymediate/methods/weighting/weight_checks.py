@@ -37,9 +37,8 @@ class Gap:
     effect_error: float
 
     def __str__(self) -> str:
-        return (
-            f"about {abs(self.bias):.2g} ({abs(self.bias) / self.effect_error:.1f} standard errors)"
-        )
+        size = abs(self.bias)
+        return f"an estimated {size:.2g} ({size / self.effect_error:.1f} standard errors)"
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,9 @@ def weight_checks(
 ) -> list[Note]:
     """Of the ``treatment`` weights, and of the mediator weights in ``arms``."""
     tested = np.array([treatment, 0 in arms, 1 in arms])
-    if analysis.plan.kind == "naive":  # which always warns, and cannot tell chance from a fault
+    # Both have warned already. Naive errors cannot tell chance from a fault, and a placebo made of
+    # a product with the treatment has an effect.
+    if analysis.plan.kind == "naive" or analysis.sample.stored_products:
         return []
     total, *indirect = _evident_gaps(analysis, placebos, tested)
     if not (found := [gap for gap in (total, *indirect) if gap]):

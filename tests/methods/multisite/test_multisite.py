@@ -178,3 +178,17 @@ def test_site_labels_and_clusters():
         fit(data.assign(room=np.arange(len(data)) // 5), site="site", cluster="room")
     with pytest.raises(MediationError, match="pass cluster= instead"):
         fit(data.assign(T=data["site"] % 2), site="site")
+
+
+def test_the_default_is_credited_as_our_own_and_says_how_to_get_theirs():
+    data = datasets.simulate_multisite((30, 40), seed=0).data
+    common = {"formulas": ("M ~ T + X1", "Y ~ T*M + X1"), "site": "site", "draws": 16}
+    ours = fit(data, **common, randomized=True)
+    for text in (" ".join(str(ours).split()), ours.methods_text()):
+        assert "pymediate's own" in text and "moment estimator" in text
+        assert "Calibration and Validation" in text
+        assert "Multisite(propensity='pooled', variance='robust')" in text
+    assert "pymediate's own" in ours.to_markdown()
+    theirs = fit(data, **common, randomized=True, method=Multisite("size", "pooled", "robust"))
+    assert "(Qin and Hong, 2014)" in theirs.methods_text()
+    assert "pymediate's own" not in theirs.methods_text() + str(theirs)

@@ -3,11 +3,21 @@
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 import weights_study
 from helpers import assert_recovers, fit, warnings_of, z_scores
-from weights_study import PLAIN, TIMED, TRIAL, WITH_YEAR, draw, likert, staggered, truth, uptake
+from weights_study import (
+    PLAIN,
+    SQUARED,
+    TIMED,
+    TRIAL,
+    WITH_YEAR,
+    draw,
+    likert,
+    staggered,
+    truth,
+    uptake,
+)
 
 from pymediate import RMPW, Multisite, datasets
 
@@ -54,12 +64,16 @@ def test_a_curve_in_uptake_is_named(curved):
     text = the_warning(data, PLAIN)
     assert "since no treatment_formula was given" in text
     assert "I(X^2)" in text and "method='multiply_robust'" in text
-    # The sample's own chance is shared by the two methods, so their gap is the bias.
-    weighted, robust = (fit(data, PLAIN, method=m).effects for m in ("rmpw", "multiply_robust"))
-    error = weighted["estimate"]["total"] - robust["estimate"]["total"]
-    assert float(re.search(r"about ([\d.]+)", text)[1]) == pytest.approx(error, rel=0.25)
     assert_mended(data, with_advised_terms(PLAIN, text), expected)
     assert_mended(data, PLAIN, expected, method="multiply_robust")
+
+
+def test_the_stated_bias_is_the_real_one(curved):
+    data, expected = curved
+    data = data.assign(Y=data["Y"] + 0.3 * np.minimum(data["X"] ** 2, 9))
+    error = fit(data, PLAIN).effects["estimate"]["total"] - expected["total"]
+    stated = re.search(r"an estimated ([\d.]+)", the_warning(data, PLAIN))[1]
+    assert float(stated) == pytest.approx(error, rel=0.1)
 
 
 def test_a_written_treatment_formula_is_the_one_to_mend(curved):
@@ -102,16 +116,18 @@ def test_a_product_in_the_mediators_model_is_named_as_it_is_typed():
 
 
 def test_arms_without_overlap_are_not_blamed_on_a_formula():
-    rng = np.random.default_rng(0)
-    x, noise, chance = rng.normal(size=ROWS), rng.logistic(size=ROWS), rng.logistic(size=ROWS)
-    t = 1 * (6 * x + chance > 0)
-    m = 1 * (t + noise > 0)
-    data = pd.DataFrame({"T": t, "M": m, "X": x, "Y": t + m + x**3 + rng.normal(size=ROWS)})
-    [text] = [text for text in warnings_of(data) if "off by" in text]
-    assert "had almost no chance of the other value of 'T'" in text
-    expected = weights_study.effects(0.5, 1.5, 1 + 1 / (1 + np.exp(-1)))
-    assert_mended(data[np.abs(x) < 0.4], PLAIN, expected)
-    assert_mended(data, (PLAIN[0], f"{PLAIN[1]} + I(X^3)"), expected, method="simulation")
+    """Whether the weights fail is then a matter of chance, so several samples are drawn."""
+    samples = [draw(uptake, seed, ROWS, curve=1) for seed in range(16)]
+    found = [
+        (text, one) for one in samples for text in warnings_of(one, SQUARED) if "off by" in text
+    ]
+    assert all("had almost no chance of the other value of 'T'" in text for text, _ in found)
+    data = found[0][1]
+    assert_mended(data, SQUARED, truth(uptake), method="simulation", inference="delta")
+    whole, mean, m = uptake(np.random.default_rng(0), 10**6)
+    inside = whole["X"].abs() < 1
+    means = [mean(t, m[s])[inside].mean() for t, s in ((0, 0), (1, 0), (1, 1))]
+    assert_mended(data[data["X"].abs() < 1], SQUARED, weights_study.effects(*means))
 
 
 @pytest.mark.parametrize("inference", [{}, {"inference": "bootstrap", "draws": 64}])
@@ -173,7 +189,7 @@ def test_the_exact_date_of_entry_is_caught_too(cohort):
     """The model of censoring has no maximum, and the precision covariate then does the harm."""
     formulas = [f"{formula} + entry" for formula in TIMED]
     text = the_warning(cohort, formulas, **TRIAL, horizon=7)
-    assert re.search(r"off by about 0\.[23].*values of 'entry'.*horizon=2;", text)
+    assert re.search(r"off by an estimated 0\.[23].*values of 'entry'.*horizon=2;", text)
 
 
 def test_a_cox_warning_sends_users_only_to_a_horizon_that_weights_can_reach(cohort):
