@@ -35,7 +35,8 @@ _OWN_ESTIMATOR = Note(
     "weights and the moment estimator of the variances, and it calibrates the weights within each "
     "site. Its evidence is the simulations in the manual's Calibration and Validation pages. For "
     f"their estimator, pass method={_PUBLISHED}.",
-    for_reader="The estimator is pymediate's own extension of Qin and Hong (2014).",
+    for_reader="The evidence for pymediate's own estimator, which has not been peer reviewed, is "
+    "the simulation studies in the Calibration and Validation pages of its manual.",
 )
 
 
@@ -120,9 +121,7 @@ class MultisiteMethod(WeightingMethod[Multisite]):
                 "Unlike theirs, the weights were calibrated to each site's own difference in the "
                 "mediator, with a pooled regression of the outcome "
                 f"({formula_words(analysis.sample.equation('outcome'))}), so that sites could "
-                "differ in both paths. This estimator has not been peer reviewed: its evidence is "
-                "the simulation studies in the Calibration and Validation pages of pymediate's "
-                "manual. Qin and Hong's estimator, which was not used, is the option "
+                "differ in both paths. Their own estimator, which was not used, is the option "
                 f"{_PUBLISHED}."
             )
         elif options.variance == "corrected":

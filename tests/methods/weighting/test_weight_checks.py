@@ -125,7 +125,7 @@ def test_arms_without_overlap_are_not_blamed_on_a_formula():
     data = found[0][1]
     assert_mended(data, SQUARED, truth(uptake), method="simulation", inference="delta")
     whole, mean, m = uptake(np.random.default_rng(0), 10**6)
-    inside = whole["X"].abs() < 1
+    inside = np.abs(whole["X"]) < 1
     means = [mean(t, m[s])[inside].mean() for t, s in ((0, 0), (1, 0), (1, 1))]
     assert_mended(data[data["X"].abs() < 1], SQUARED, weights_study.effects(*means))
 
