@@ -27,10 +27,7 @@ from pymediate.sensitivity.curve import Curve
 from pymediate.sensitivity.grid import Grid
 from pymediate.sensitivity.truncated import quick_cdf
 
-# In SDs of the draws. A 95% limit from 1,000 draws has a Monte Carlo error of 0.085. A bend well
-# below that is left out, which keeps the limits that earlier versions gave for the same seed.
-_NOTICEABLE = (0.06, 0.085)
-_BEND_TOLERANCE = 0.025
+_BEND_TOLERANCE = 0.025  # in SDs of the draws
 
 
 class BinaryOutcome(Curve):
@@ -96,7 +93,7 @@ class BinaryOutcome(Curve):
             for (t, _), grid, crossing in zip(self.cells, self.grids, self.crossings, strict=True):
                 added[t] += share @ grid.on_rows(crossing.added, rows)
         means = np.tile(self.based.averaged(params, over), len(self.rhos))
-        return means + self.placed(added, self.moved)
+        return means + self.placed(added)
 
     def along_tangent(self, drawn: Cells, rows: Selection, share: Array) -> Array:
         """``(2 arms, draws, rhos but zero)``: the change from the fit in what rho adds."""
@@ -112,39 +109,32 @@ class BinaryOutcome(Curve):
             change[t] += sum(move @ slopes[:, j] for j, move in enumerate(moves))
         return change
 
-    def placed(self, added: Array, which: Array) -> Array:
-        """``(2 arms, draws, some rhos)`` at their places in the vector."""
+    def placed(self, added: Array) -> Array:
+        """``(2 arms, draws, rhos but zero)`` at their places in the vector."""
         vector = np.zeros((added.shape[1], len(self.rhos), 4))
-        vector[:, which, 1], vector[:, which, 2] = added
+        vector[:, self.moved, 1], vector[:, self.moved, 2] = added
         return vector.reshape(len(vector), -1)
 
     @cached_property
-    def _bend(self) -> Remainder | None:
-        """Only at the rhos where it stands out from the draws' Monte Carlo error."""
-        search = SubsetSearch(self, model_root(self))
-        rough = search.remainder_of_trials(Bend(self, search.take(64), self.moved * 1.0))
-        sizes = np.sqrt(np.mean((rough @ self.contrasts / search.spread) ** 2, axis=0))
-        strength = np.interp(sizes.reshape(len(self.rhos), -1).max(axis=1), _NOTICEABLE, (0, 1))
-        if not strength.any():
-            return None
-        bend = partial(Bend, self, strength=strength)
+    def _bend(self) -> Remainder:
+        """On the fewest rows that give it to within the tolerance."""
+        search, bend = SubsetSearch(self, model_root(self)), partial(Bend, self)
         return search.remainder(bend(search.smallest(bend, 32 * self.row_cost, _BEND_TOLERANCE)))
 
-    def refinement(self, changes: Array) -> Array | float:
-        return self._bend(changes) if self._bend else 0.0
+    def refinement(self, changes: Array) -> Array:
+        return self._bend(changes)
 
 
 class Bend:
-    """What rho adds on some rows, less its tangent, times a ``strength`` for each rho.
+    """What rho adds on some rows, less its tangent.
 
     It adds, at each edge, the integral of phi(e) (P(u < level | e) - chance) from the own arm's
     edge to the other's. Those lie near each other, so a few nodes do.
     """
 
-    def __init__(self, curve: BinaryOutcome, over: Averaging, strength: Array) -> None:
-        self._curve, self._over, self._strength = curve, over, strength
-        self._used = strength[curve.moved] > 0
-        self._r = -curve.rhos[strength > 0]
+    def __init__(self, curve: BinaryOutcome, over: Averaging) -> None:
+        self._curve, self._over = curve, over
+        self._r = -curve.rhos[curve.moved]
         self._root = np.sqrt(1 - self._r**2)
         edges = Cells(
             curve.based, curve.fitted, slice(None) if over.rows is None else over.rows
@@ -157,11 +147,11 @@ class Bend:
         added = np.zeros((2, len(changes), len(self._r)))
         for rows, share in self._over.chunks(4 * len(changes), fewest=32):
             drawn, fitted = (Cells(curve.based, own, rows) for own in (params, curve.fitted))
-            added -= curve.along_tangent(drawn, rows, share)[:, :, self._used]
+            added -= curve.along_tangent(drawn, rows, share)
             for (t, m), grid, crossing in zip(
                 curve.cells, curve.grids, curve.crossings, strict=True
             ):
-                series = grid.on_rows(crossing.level_series, rows)[:, self._used]
+                series = grid.on_rows(crossing.level_series, rows)
                 levels = self._levels(series, drawn.arguments(t, m) - fitted.arguments(t, m))
                 for sign, end in zip(SIGNS, (m, m + 1), strict=True):
                     if is_finite(drawn.edges[t, end]):
@@ -169,7 +159,7 @@ class Bend:
                         mass = (drawn.below[1 - t, end - 1] - drawn.below[t, end - 1]) * share
                         plain = np.sum(drawn.chances[t, m] * mass, axis=1, keepdims=True)
                         added[t] += sign * (self._integral(levels, own, other, mass.T) - plain)
-        return curve.placed(added * self._strength[self._strength > 0], self._strength > 0)
+        return curve.placed(added)
 
     def _levels(self, series: Array, moves: Array) -> Array:
         """``(rhos, rows, draws)``: the structural level over sqrt(1 - rho^2)."""

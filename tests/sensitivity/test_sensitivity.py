@@ -156,9 +156,9 @@ def test_with_a_discrete_pair_the_draws_follow_the_exact_inversion(mediator):
         return np.sqrt(np.mean(gaps**2, axis=0)) / (exact @ curve.contrasts).std(axis=0)
 
     assert errors(0).max() > 0.15
-    bend = both_discrete.Bend(curve, curve.every_row, np.ones(4))
+    bend = both_discrete.Bend(curve, curve.every_row)
     assert errors(bend(changes) - bend(0 * changes[:1])).max() < 0.02
-    assert errors(curve.refinement(changes)).max() < 0.085
+    assert errors(curve.refinement(changes)).max() < 0.03
 
 
 @pytest.mark.parametrize(("mediator", "outcome"), [PAIRINGS[j] for j in (0, 1, 3, 4)])
