@@ -59,7 +59,10 @@ class SensitivityResult(Reported):
 
     @property
     def benchmarks(self) -> pd.DataFrame:
-        """The share of each model's error that a benchmark would be, and the ``rho`` implied."""
+        """The share of each model's error that a benchmark would be, and the ``rho`` implied.
+
+        That is the rho at which the curve without the covariate recovers the fit with it.
+        """
         return self._analysis.benchmarks.copy()
 
     def plot(

@@ -70,9 +70,9 @@ def _zero(analysis: RhoAnalysis, effect: str) -> float:
     return float(analysis.rho_zero[effect.replace("prop_mediated", "acme")])
 
 
-def _marks(analysis: RhoAnalysis) -> pd.DataFrame:
+def _marks(analysis: RhoAnalysis, by_benchmark: pd.DataFrame) -> pd.DataFrame:
     label = analysis.fit.labels.column
-    return analysis.benchmarks.rename(index=lambda name: f"As strong as {label(name)}")
+    return by_benchmark.rename(index=lambda name: f"As strong as {label(name)}")
 
 
 def _effect_axis(analyses: Sequence[RhoAnalysis], effect: str) -> str:
@@ -93,7 +93,7 @@ def _by_rho(shown: Shown, y_label: str, ax: Target) -> Panels:
             one.curve(name, windows.min(), windows.max()),
             one.without_confounding([name]).estimate[0],
             _zero(one, name),
-            _marks(one)["rho"],
+            _marks(one, one.benchmarks)["rho"],
             one.other_estimates.get(name),
             f"{one.origin_name} estimate",
         )
@@ -119,7 +119,7 @@ def _by_r2(shown: Shown, r2: str, sign: int | None, ax: Target) -> Panels:
             curve.set_axis(np.abs(curve.index)),
             zero if zero >= 0 else np.nan,
             (mediator, outcome),
-            _marks(one)[["r2_mediator", "r2_outcome"]] * [mediator, outcome],
+            _marks(one, one.equivalent_shares) * [mediator, outcome],
             (x, y),
         )
     return sensitivity_plots.contour_plot(panels, ax)

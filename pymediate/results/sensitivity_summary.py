@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pymediate.errors import MediationError, first_sentence, percent
+from pymediate.errors import MediationError, first_sentence, listing, percent
 from pymediate.methods import wording
 from pymediate.methods.base import names
 from pymediate.methods.facts import summary_facts
@@ -19,6 +19,7 @@ from pymediate.sensitivity.analysis import VANISHING, RhoAnalysis
 
 _BY_ARM = ("acme_treated", "acme_control", "acme", "ade_treated", "ade_control", "ade")
 _TITLE = "Sensitivity to unmeasured confounding"
+_NOTED_GAP = 0.01  # between a benchmark's rho and the root of the product of its shares
 
 
 def sensitivity_report(analysis: RhoAnalysis, view: View) -> Report:
@@ -70,6 +71,8 @@ def _body(
         "confounder must explain to make the effect zero. The last column is where the "
         f"{percent(first.fit.level)} interval covers zero, searched {searched}.",
     ]
+    if len(first.benchmarks):
+        notes.append(_benchmark_note(analyses, view))
     if first.fit.sample.is_graph:
         notes.append(
             f"Here {rho} concerns one mediator; the others' errors are taken to be unrelated to "
@@ -131,6 +134,26 @@ def _benchmark_grid(analyses: Mapping[str, RhoAnalysis], heading: str, view: Vie
     names = ["Benchmark", *filter(None, [heading])]
     header = [*names, f"Resid. {r2}, mediator", f"Resid. {r2}, outcome", f"Implied {rho}"]
     return Grid(header, rows, labels=len(names))
+
+
+def _benchmark_note(analyses: Mapping[str, RhoAnalysis], view: View) -> str:
+    rho = _symbols(view)[0]
+    text = (
+        f"A benchmark's {rho} is the one at which the curve without that covariate recovers the "
+        "fit with it, apart from any confounding of the treatment."
+    )
+    apart = dict.fromkeys(
+        one.fit.labels.column(str(name))
+        for one in analyses.values()
+        for name, row in one.benchmarks.iterrows()
+        if abs(abs(row["rho"]) - np.sqrt(row["r2_mediator"] * row["r2_outcome"])) > _NOTED_GAP
+    )
+    if not apart:
+        return text
+    return (
+        f"{text} Judge {listing(apart)} by {rho}, as the plots do: the product of the R-squared "
+        f"values equals {rho} squared only where a covariate acts alike on two normal errors."
+    )
 
 
 def _meaning(analysis: RhoAnalysis, view: View) -> str:

@@ -29,6 +29,7 @@ from pymediate.methods.simulation.counterpart import model_based_counterpart
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.several.estimator import GraphMeans
 from pymediate.sensitivity import strength
+from pymediate.sensitivity.benchmark import benchmark_table
 from pymediate.sensitivity.cautions import curve_notes
 from pymediate.sensitivity.choice import curve_class
 from pymediate.sensitivity.curve import Curve
@@ -141,6 +142,18 @@ class RhoAnalysis:
         return self.ranges[name]
 
     @property
+    def equivalent_shares(self) -> pd.DataFrame:
+        """For each benchmark, the shares of a confounder on the curve that has its rho.
+
+        Their product is rho squared, and they stand in the ratio of the benchmark's own.
+        """
+        table, tiny = self.benchmarks, 1e-12  # a benchmark may have no share of either error
+        size = table["rho"].abs().clip(lower=tiny)
+        ratio = np.sqrt((table["r2_mediator"] + tiny) / (table["r2_outcome"] + tiny))
+        ratio = ratio.clip(size, 1 / size)  # so that neither share passes one
+        return pd.DataFrame({"r2_mediator": size * ratio, "r2_outcome": size / ratio})
+
+    @property
     def r2_zero(self) -> pd.DataFrame:
         squared, (mediator, outcome) = self.rho_zero**2, self.r_squared
         total = squared * (1 - mediator) * (1 - outcome)
@@ -152,14 +165,12 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
     origin.method.require("sensitivity", origin.first.setting)
     if causes := [name for name in names if name in origin.sample.causes]:
         raise MediationError(f"A benchmark must be a covariate, not {causes[0]!r}.")
-    curve, mediators = curve_class(origin.sample), origin.sample.causes[1:]
+    curve = curve_class(origin.sample)
     with located("In the model-based counterpart that sensitivity() analyses"):
         fit = model_based_counterpart(origin)
     analyses = fit.analyses
     models = [a.estimator for a in analyses if isinstance(a.estimator, ModelBased | GraphMeans)]
-    strengths = np.mean(
-        [[strength.benchmark(m, name, mediators) for name in names] for m in models], axis=0
-    )
+    table, benchmark_notes = benchmark_table([a.sample for a in analyses], models, names)
     most = min(curve.most_rho(origin.sample, model) for model in models)
     rhos = within(rhos, most, rho is not None)
     knots = knots_for(rhos / most) * most
@@ -191,7 +202,7 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
         ],
         axis=0,
     )
-    notes = [*curve_notes(origin, fit, models[0], names), *curves[0].notes]
+    notes = [*curve_notes(origin, fit, models[0], names), *curves[0].notes, *benchmark_notes]
     issue_warnings(notes)
     return RhoAnalysis(
         fit,
@@ -202,11 +213,7 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
         uncertainty,
         pd.Series(zeros, pd.Index(VANISHING, name="effect"), name="rho_zero"),
         (float(fits[0]), float(fits[1])),
-        pd.DataFrame(
-            strengths.reshape(-1, 3),
-            pd.Index(names, name="covariate"),
-            ["r2_mediator", "r2_outcome", "rho"],
-        ),
+        table,
         notes,
         rho is not None,
         most,

@@ -24,7 +24,8 @@ from pymediate.methods.simulation.several.estimator import GraphMeans
 Based = ModelBased | GraphMeans
 
 
-def _fitted_and_noise(model: Regression) -> tuple[Array, float]:
+def fitted_and_noise(model: Regression) -> tuple[Array, float]:
+    """Each row's predictor, and the variance of the error on that scale."""
     if isinstance(model, MixedRegression | Absorbed):
         return model.data.y - model.row_errors(), model.row_variance
     [[eta]], extra = model.data.predict(model.finite_params[None])
@@ -40,7 +41,7 @@ def _fitted_and_noise(model: Regression) -> tuple[Array, float]:
 
 
 def r_squared(model: Regression) -> float:
-    eta, noise = _fitted_and_noise(model)
+    eta, noise = fitted_and_noise(model)
     explained = weighted_variance(eta, model.weights)
     if isinstance(model, MixedRegression | Absorbed):  # the groups count as explaining
         explained = max(weighted_variance(model.data.y, model.weights) - noise, 0)
@@ -76,7 +77,7 @@ def spans_mediator_model(based: Based, mediator: str, groups: Sequence[Grouping]
     rest = residuals(table[:, 0], table[:, 1:], weights)
     # Terms that the outcome lacks explain about 1 / n each by chance.
     chance = (max(model.data.rows.width - table.shape[1], 0) + 10) / len(weights)
-    return bool(weighted_variance(rest, weights) < (1e-3 + chance) * _fitted_and_noise(model)[1])
+    return bool(weighted_variance(rest, weights) < (1e-3 + chance) * fitted_and_noise(model)[1])
 
 
 def _own_contribution(model: Regression, name: str, mediators: Sequence[str]) -> Array:
@@ -117,16 +118,15 @@ def _left(model: Regression) -> float:
     return 1.0
 
 
-def benchmark(based: Based, name: str, mediators: Sequence[str]) -> tuple[float, float, float]:
-    """The share of each model's error that a covariate would be, and the rho that implies."""
+def error_shares(based: Based, name: str, mediators: Sequence[str]) -> tuple[float, float, float]:
+    """The share of each model's error that a covariate would be, and the errors' correlation."""
     models = based.mediator_model, based.outcome_model
     parts = [_own_contribution(model, name, mediators) for model in models]
     share = shares(based.weights)
-    first, second = (
-        float(share @ part**2 / (share @ part**2 + _fitted_and_noise(model)[1] * _left(model)))
-        for part, model in zip(parts, models, strict=True)
-    )
-    sign = np.sign(share @ (parts[0] * parts[1]))
+    added = np.array([share @ part**2 for part in parts])
+    variances = added + [fitted_and_noise(model)[1] * _left(model) for model in models]
+    correlation = float(share @ (parts[0] * parts[1]) / np.sqrt(variances).prod())
     if isinstance(family := based.outcome_model.family, Survival) and family.measure != "risk":
-        sign = -sign  # the predictor is that of the risk
-    return first, second, float(sign * np.sqrt(first * second))
+        correlation = -correlation  # the predictor is that of the risk
+    first, second = added / variances
+    return first, second, correlation
