@@ -11,17 +11,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymediate.arrays import Array, row_chunks
+from pymediate.families.survival import Survival
 from pymediate.fitting.likelihood import Likelihood
 
 _FLAT = 1e-10  # information per row
 _ROWS_PER_COEFFICIENT = 4
-_ONE_SIDED = 0.1
+ONE_SIDED = 0.1  # the share of the rows, or of the events, that a term may set apart
+MOVED = 1e-3  # of a predictor
 
 
 @dataclass(frozen=True)
 class Separation:
     """``directions`` ``(q, k)`` span the flat parameters, and ``runaway`` is how far the fit went
-    along them. They move the ``rows`` marked, and those marked ``exact`` are predicted perfectly.
+    along them. They move the ``rows`` marked, and those marked ``exact`` are predicted perfectly:
+    in a survival model, to have no event.
     """
 
     directions: Array
@@ -37,7 +40,7 @@ class Separation:
         """
         fitted = data.rows.width - self.directions.shape[1] / data.family.predictors
         by_value = np.sort(np.unique(data.y[self.exact], return_counts=True)[1])
-        divides = by_value[:-1].sum() > _ONE_SIDED * len(data.y)
+        divides = data.family.is_discrete and by_value[:-1].sum() > ONE_SIDED * len(data.y)
         return not divides and (~self.exact).sum() > _ROWS_PER_COEFFICIENT * max(fitted, 1)
 
     def softened(self, data: Likelihood, params: Array, weights: Array) -> Array:
@@ -58,17 +61,22 @@ class Separation:
         return params - step * self.runaway
 
 
+def flat_directions(information: Array, rows: int) -> Array:
+    """``(q, k)``: an orthonormal basis of the directions that the data say nothing about."""
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    return eigenvectors[:, eigenvalues < _FLAT * rows]
+
+
 def find_separation(
     data: Likelihood, params: Array, start: Array, information: Array
 ) -> Separation | None:
-    if not data.family.is_discrete:
+    if not (data.family.is_discrete or isinstance(data.family, Survival)):
         return None
-    strengths, directions = np.linalg.eigh(information)
-    flat = directions[:, strengths < _FLAT * len(data.y)]
+    flat = flat_directions(information, len(data.y))
     if not flat.size:
         return None
     runaway = flat @ (flat.T @ (params - start))
     eta, extra = data.predict(np.stack([params, params - runaway]))
     index = data.family.cutpoints(eta, extra) if data.family.latent else eta
-    rows = np.asarray((np.abs(index[:, 0] - index[:, 1]) > 1e-3).any(axis=0))
+    rows = np.asarray((np.abs(index[:, 0] - index[:, 1]) > MOVED).any(axis=0))
     return Separation(flat, runaway, rows, rows & (data.log_density(params[None])[0] > -1e-6))

@@ -8,7 +8,7 @@ makes it a weighted sum, whose weights are the other summaries.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,13 +17,15 @@ from scipy import linalg
 
 from pymediate.arrays import Array, row_chunks
 from pymediate.design.formula.matrices import Matrix
-from pymediate.errors import MediationError, listing
-from pymediate.families.survival import POINT_COUNT, POINTS, Cox
-from pymediate.fitting.basis import Basis, find_basis
+from pymediate.errors import MediationError, capitalized, listing
+from pymediate.families.survival import POINT_COUNT, POINTS, Cox, Exponential
+from pymediate.fitting.basis import find_basis
 from pymediate.fitting.likelihood import Likelihood, WithColumns
 from pymediate.fitting.regression import Regression
 from pymediate.fitting.rows import Rows
-from pymediate.fitting.survival.partial import Partial, RiskSets
+from pymediate.fitting.separation import MOVED, ONE_SIDED, Separation
+from pymediate.fitting.survival.limit import fit_to_limit
+from pymediate.fitting.survival.partial import RiskSets
 
 _NO_HAZARD = 1e-12
 _MOST_STRATA = 50  # for a restricted mean
@@ -44,24 +46,12 @@ class CoxFit:
         sums = np.array([np.bincount(strata, column) for column in values.T])
         self.intercepts = sums.T / len(times)
         self.slopes = linalg.null_space(self.intercepts).T
-        self.partial = Partial(values @ self.slopes.T, RiskSets(times, events, strata), weights)
-        check_has_maximum(self.partial.information, self.slopes, self.basis, values)
-
-
-def check_has_maximum(information: Array, directions: Array, basis: Basis, values: Array) -> None:
-    """``directions`` map the parameters of the ``information`` to the basis."""
-    if not np.isfinite(information).all():
-        raise MediationError(
-            "The outcome model did not converge. Look for outliers in the covariates, and for a "
-            "term that orders the times perfectly; simplify the formula."
-        )
-    strengths, axes = np.linalg.eigh(information)
-    if len(strengths) and strengths[0] < 1e-9 * len(values):
-        culprits = basis.culprits((axes[:, 0] @ directions)[None], values)
-        raise MediationError(
-            f"The outcome model has no maximum in {listing(culprits, 4)}: some "
-            "level or cell has no events. Merge it with another, or drop the term."
-        )
+        self.partial = fit_to_limit(values @ self.slopes.T, times, events, strata, weights)
+        if not np.isfinite(self.partial.information).all():
+            raise MediationError(
+                "The outcome model did not converge. Look for outliers in the covariates, and for "
+                "a term that orders the times perfectly; simplify the formula."
+            )
 
 
 class Baseline:
@@ -143,6 +133,35 @@ class CoxRegression(Regression):
         return total
 
     @cached_property
+    def finite_params(self) -> Array:
+        """To count the events that a cell would expect, its hazard is taken to be constant."""
+        if self.separation is None:
+            return self.params
+        if not self.separation.exact.any():  # only rows whose events come first
+            return self.params - self.separation.runaway
+        assert isinstance(self.family, Cox)
+        constant = Exponential(self.family.horizon, "risk")
+        censored = replace(self.data, y=-self.fit.times, family=constant)
+        cells = replace(self.separation, rows=self.separation.exact)
+        return cells.softened(censored, self.params, self.weights)
+
+    def find_separation(self) -> Separation | None:
+        """The flat directions of the partial likelihood, and the strata without any hazard."""
+        partial = self.fit.partial
+        flat = partial.flat_directions
+        totals = np.array([partial.hazard[one.steps].sum() for one in self.baselines])
+        empty = totals == 0
+        if not flat.size and not empty.any():
+            return None
+        # (k, q). The baseline makes up for a flat direction in all rows but those at the limit.
+        by_level, by_stratum = flat.T @ self._by_coefficient, self._by_summary[empty, 0]
+        fall = np.log(_NO_HAZARD / totals[~empty].mean())
+        runaway = partial.params @ flat @ by_level + fall * by_stratum.sum(axis=0)
+        moves = self.data.predict(runaway[None])[0][0, 0]
+        directions = np.linalg.qr(np.vstack([by_level, by_stratum]).T)[0]
+        return Separation(directions, runaway, np.abs(moves) > MOVED, moves < -MOVED)
+
+    @cached_property
     def _on_summaries(self) -> Array:
         return self.fit.partial.hazard_influence(self._slopes)
 
@@ -199,7 +218,7 @@ def cox_regression(fit: CoxFit, family: Cox, title: str, response: str) -> CoxRe
         stratum = (np.arange(count) @ fit.intercepts)[None]
         data = WithColumns(data.rows, data.y, data.offset, family, stratum)
     params = _at(fit, baselines, partial.params[None], partial.hazard[:, None])[0]
-    return CoxRegression(
+    model = CoxRegression(
         title,
         response,
         data,
@@ -210,3 +229,28 @@ def cox_regression(fit: CoxFit, family: Cox, title: str, response: str) -> CoxRe
         fit=fit,
         baselines=baselines,
     )
+    separation = model.find_separation()
+    if separation is None:
+        return model
+    _check_limit(model, separation, family.horizon)
+    return replace(model, separation=separation)
+
+
+def _check_limit(model: CoxRegression, separation: Separation, horizon: float) -> None:
+    """Refuse a limit that leaves the risks undetermined. Empty strata never do."""
+    fit, flat = model.fit, model.fit.partial.flat_directions
+    if not flat.size:
+        return
+    moves = model.data.predict(separation.directions.T)[0][0]  # (k, rows)
+    is_open = (np.abs(moves[:, ~separation.rows]) > MOVED).any()
+    orders_events = (
+        separation.rows[fit.partial.sets.events & (fit.times <= horizon)].mean() > ONE_SIDED
+    )
+    if is_open or orders_events or not separation.has_usable_limit(model.data):
+        culprits = model.basis.culprits(flat.T @ fit.slopes, fit.rows.values)
+        raise MediationError(
+            f"{capitalized(model.title)} has separation: it has no maximum in "
+            f"{listing(culprits, 4)}, so the effects are not identified. That happens where a term "
+            "orders the events perfectly, or has very many levels. Merge levels, or drop the term "
+            "from the formula."
+        )

@@ -18,6 +18,7 @@ from pymediate.fitting.newton import Curvature, maximize
 from pymediate.fitting.regression import ANCHOR, RESAMPLE_TOLERANCE
 from pymediate.fitting.remembered import Remembered
 from pymediate.fitting.rows import Rows
+from pymediate.fitting.separation import flat_directions
 from pymediate.fitting.summing import summing
 
 
@@ -149,8 +150,16 @@ class Partial:
         return (self.sets.by_time @ (self.fitted.hazard / self.fitted.left))[:, 0]
 
     @cached_property
+    def flat_directions(self) -> Array:
+        """``(width, k)``: those in which the fit is at its limit, as for a level without events."""
+        return flat_directions(self.information, self.rows.count)
+
+    @cached_property
     def covariance(self) -> Array:
-        return np.linalg.pinv(self.information, rcond=1e-9, hermitian=True)
+        """The flat directions get no variance."""
+        flat = self.flat_directions @ self.flat_directions.T
+        firm = np.eye(len(flat)) - flat
+        return firm @ np.linalg.inv(self.information + self.rows.count * flat) @ firm
 
     @cached_property
     def centres(self) -> Array:

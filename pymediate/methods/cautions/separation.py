@@ -8,6 +8,7 @@ from pymediate.arrays import Array
 from pymediate.design.formula.names import alias
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, counted
+from pymediate.families.survival import Survival
 from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import main_contrasts
 from pymediate.inference.statistic import ModelStatistic
@@ -24,10 +25,7 @@ def separation_notes(analysis: Analysis) -> list[Note]:
     for model in estimator.regressions:
         if model.separation is None:
             continue
-        text = (
-            f"In {model.title}, {model.response!r} never takes some of its values "
-            f"{_cells(sample, model)}. They get a probability of zero there, the limit of the fit."
-        )
+        text = _finding(sample, model)
         is_told = told and model is estimator.outcome_model
         shift = 0.0 if is_told else _shift(analysis, model)
         if shift > _NOTED_SHIFT:
@@ -38,6 +36,27 @@ def separation_notes(analysis: Analysis) -> list[Note]:
             )
         notes.append(Note(text, warn=shift > _NOTED_SHIFT))
     return notes
+
+
+def _finding(sample: Sample, model: Regression) -> str:
+    assert model.separation is not None
+    rows, exact, start = model.separation.rows, model.separation.exact, f"In {model.title}"
+    if not isinstance(model.family, Survival):
+        return (
+            f"{start}, {model.response!r} never takes some of its values "
+            f"{_cells(sample, model, rows)}. They get a probability of zero there, the limit of "
+            "the fit."
+        )
+    cases = [
+        (exact, "there is no event by the horizon", "zero"),
+        (rows & ~exact, "the events come before all others", "one"),
+    ]
+    return " ".join(
+        f"{start}, {what} {_cells(sample, model, cells)}. The risk is {limit} there, the limit of "
+        "the fit."
+        for cells, what, limit in cases
+        if cells.any()
+    )
 
 
 def _arms_without_events(sample: Sample) -> list[Note]:
@@ -69,10 +88,9 @@ def _shift(analysis: Analysis, model: Regression) -> float:
     return float(np.max(np.abs(change) / (errors + 1e-6 * errors.max() + 1e-300)))
 
 
-def _cells(sample: Sample, model: Regression) -> str:
-    """The largest groups, by the variables of the model's terms, that lie within the rows."""
-    assert model.separation is not None
-    separated, frame = model.separation.rows, sample.frame.iloc[model.members]
+def _cells(sample: Sample, model: Regression, separated: Array) -> str:
+    """The largest groups, by the variables of the model's terms, that lie within these rows."""
+    frame = sample.frame.iloc[model.members]
     groupings = {column.variables for column in model.basis.columns if column.variables}
     found: list[tuple[str, Array]] = []
     for names in groupings:

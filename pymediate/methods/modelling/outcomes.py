@@ -15,7 +15,7 @@ from pymediate.families.latent import LOGISTIC, NORMAL
 from pymediate.families.share import Share
 from pymediate.families.survival import SURVIVAL_FAMILIES, Cox
 from pymediate.fitting.regression import Regression, fit_regression
-from pymediate.fitting.survival.cox import CoxFit, check_has_maximum, cox_regression
+from pymediate.fitting.survival.cox import CoxFit, cox_regression
 
 
 def is_stratum(column: Column) -> bool:
@@ -44,12 +44,7 @@ def fit_timed(sample: Sample, matrix: Matrix, title: str) -> Regression:
             f"strata() belongs to Cox models, not to the {family.name} family. Write C() for it."
         )
     y = np.where(outcome.events, outcome.values, -outcome.values)
-    model = fit_regression(family, matrix, y, sample.weights, title=title, response=outcome.name)
-    directions = np.eye(len(model.params), model.data.rows.width)
-    check_has_maximum(
-        model.information, directions, model.basis, np.asarray(model.data.rows.values)
-    )
-    return model
+    return fit_regression(family, matrix, y, sample.weights, title=title, response=outcome.name)
 
 
 def _strata(matrix: Matrix, places: list[int]) -> Array:
