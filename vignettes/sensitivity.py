@@ -12,7 +12,7 @@ conclusion?** The analysis is that of Imai, Keele and Tingley (2010), on the pub
 # --------
 # Such a confounder would correlate the errors of the two models. ``sensitivity()`` finds the
 # effects at each value of that correlation, rho. Name a strong measured confounder as a benchmark:
-# here, depression before the workshop.
+# here, depression before the workshop. Occupation is a second one.
 
 from pathlib import Path
 
@@ -24,7 +24,7 @@ common = {"data": datasets.load_jobs(), "randomized": True, "seed": 1, "labels":
 fit = mediate(
     f"job_seek ~ treat + {covariates}", f"depress2 ~ treat*job_seek + {covariates}", **common
 )
-sensitivity = fit.sensitivity(benchmarks=["depress1"])
+sensitivity = fit.sensitivity(benchmarks=["depress1", "occp"])
 print(sensitivity)
 
 # %%
@@ -32,6 +32,10 @@ print(sensitivity)
 # --------------
 # The average ACME is -0.015 if nothing was missed, and zero at rho = -0.23. Leaving out earlier
 # depression would have made rho -0.07, so the confounder would need three times that strength.
+#
+# A benchmark's rho is the one at which the curve without it recovers the fit with it. Occupation
+# explains some of both variables, but the occupations with high self-efficacy are not those with
+# much or little depression. It confounds almost nothing, and its rho is near zero.
 #
 # The last column is a different question. It gives the values of rho at which the *interval* holds
 # zero: here all of them, since the workshop's effect on self-efficacy is itself uncertain.
@@ -78,6 +82,6 @@ binary.plot().figure.savefig(figures / "rho_binary.pdf")
 #    The average indirect effect would be zero if the errors of the mediator and outcome models were
 #    correlated at -0.23. That takes a confounder which explains 22.6% of the remaining variance of
 #    both. For comparison, depression at baseline explains 3.7% of the mediator's and 12.6% of the
-#    outcome's, which corresponds to a correlation of -0.07.
+#    outcome's, and leaving it out would correlate the errors at -0.07.
 
 (figures / "sensitivity.tex").write_text(sensitivity.to_latex(), encoding="utf-8")

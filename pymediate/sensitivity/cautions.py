@@ -50,8 +50,9 @@ def curve_notes(
 def _group_benchmarks(sample: Sample, benchmarks: Sequence[str]) -> list[Note]:
     names = [name for name in benchmarks if level_of(sample, name, sample.random_groups)]
     text = (
-        f"The benchmark {listing(names)} is constant within groups, so it implies no rho between "
-        "the rows' errors, however strong it is. Choose a covariate that varies within groups."
+        f"The benchmark {listing(names)} is constant within groups, so it is no part of the rows' "
+        "errors, and its rho says little about a confounder of those. Choose a covariate that "
+        "varies within groups."
     )
     return [Note(text, warn=True)] if names else []
 

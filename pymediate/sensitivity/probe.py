@@ -72,7 +72,7 @@ class Probe:
         """The change in the outcome on its link's scale, for each unit of the mediator's mean; and
         the slope of the link's inverse there. Both are ``(rhos,)``.
 
-        The control arm's mediator gains the ``moves`` ``(rows,)``, and the treated arm's loses them.
+        Under control the mediator gains the ``moves`` ``(rows,)``; under treatment it loses them.
         """
         moved = Moved(self.predictor, arm, moves * (1 - 2 * arm))
         setattr(*self._place, moved)

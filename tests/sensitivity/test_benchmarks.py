@@ -45,9 +45,8 @@ def both_fits(data, mediator="gaussian", outcome="gaussian", covariates="X + U",
     mostly_slow(
         PAIRINGS,
         [
-            *product(["gaussian"], ["logit", "ordered_probit", "poisson", "cox"]),
+            *product(["gaussian"], ["ordered_probit", "cox"]),
             ("logit", "gaussian"),
-            ("ordered_logit", "logit"),
         ],
     ),
 )
@@ -94,6 +93,7 @@ def test_a_covariate_that_moderates_both_paths(terms):
     assert_recovers(with_it, fit(data, ("M ~ T + X", f"Y ~ {plain} + X"), **LINEAR))
 
 
+@pytest.mark.slow
 def test_strata_of_a_cox_model():
     data = confounded(2000, outcome="cox")
     with_it = fit(
@@ -104,6 +104,7 @@ def test_strata_of_a_cox_model():
     assert_recovers(with_it, both_fits(data, outcome="cox")[1], "G")
 
 
+@pytest.mark.slow
 def test_survival_is_the_complement_of_risk():
     data = confounded(1000, outcome="weibull")
     risk, survival = (
@@ -138,9 +139,7 @@ def test_each_of_several_mediators(serial, outcome):
     assert found == pytest.approx(with_it.through["N"].effects.loc["acme", "estimate"], rel=0.02)
 
 
-@pytest.mark.parametrize(
-    "groups", mostly_slow(["| g", "+ (1 | g)", "+ (1 + T | g)"], ["| g", "+ (1 | g)"])
-)
+@pytest.mark.parametrize("groups", mostly_slow(["| g", "+ (1 | g)", "+ (1 + T | g)"], ["| g"]))
 def test_groups(groups):
     data = confounded(1200, on_m=by_level(-1, 0, 1.2, 0.2), on_y=by_level(-1, 1, 0.5, 0))
     data["g"] = data.index // 12
@@ -154,6 +153,7 @@ def test_groups(groups):
     assert_recovers(with_it, without, "G")
 
 
+@pytest.mark.slow
 def test_weights_imputations_and_rmpw():
     data = confounded(2000, "logit", on_m=by_level(-2, 0, 2, 0), on_y=by_level(-1, 1, 0.5, 0))
     data["w"] = np.where(data["G"] < 2, 4.0, 1.0)
@@ -224,18 +224,18 @@ def test_it_does_not_depend_on_units_the_contrast_or_held_covariates():
         assert found == pytest.approx(plain, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_covariate_that_no_rho_stands_for():
     """Large counts leave a Poisson model's curve almost flat."""
-    data = confounded(400)
+    data, families = confounded(400), ("gaussian", "poisson")
     data["Y"] = np.random.default_rng(1).poisson(np.exp(18 + 0.1 * data["M"] + data["U"]))
+    result = fit(data, formulas(*families), **arguments(*families))
     with pytest.warns(MediationWarning, match="No rho makes the models without 'U' recover"):
-        found = rho_of(
-            fit(data, formulas("gaussian", "poisson"), **arguments("gaussian", "poisson"))
-        )
-    assert found == pytest.approx(0.7 / np.sqrt(1.49), abs=0.1)
+        assert rho_of(result) == pytest.approx(0.7 / np.sqrt(1.49), abs=0.1)
+    assert "No rho" not in result.sensitivity([0], ["X"]).summary()
 
 
-@pytest.mark.parametrize("r2", ["residual", "total"])
+@pytest.mark.parametrize("r2", mostly_slow(["residual", "total"], ["total"]))
 def test_the_table_the_summary_and_both_plots_agree(r2):
     on_m, on_y = SHAPES["C(G)"]
     result = both_fits(confounded(1000, on_m=on_m, on_y=on_y), covariates="X + C(G)")[0]
