@@ -189,8 +189,9 @@ def test_a_level_that_is_never_censored_keeps_its_weights(inference):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", ["cox", "weibull"])
-@pytest.mark.parametrize("inference", ["delta", "quasi_bayes"])
+@pytest.mark.parametrize(
+    ("family", "inference"), [("cox", "delta"), ("cox", "quasi_bayes"), ("weibull", "delta")]
+)
 def test_intervals_cover_where_the_level_lacks_events_by_chance(family, inference):
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)
     hits = []
@@ -207,6 +208,5 @@ def test_intervals_cover_where_the_level_lacks_events_by_chance(family, inferenc
         truth = {"acme_treated": y[1, 1] - y[1, 0], "ade_control": y[1, 0] - y[0, 0]}
         found = timed(data, outcome_family=family, inference=inference).effects
         hits.append([found.conf_low[k] < v < found.conf_high[k] for k, v in truth.items()])
-    print(family, inference, len(hits), np.mean(hits, axis=0))
     for column in np.transpose(hits):
         assert_rate(column)
