@@ -286,8 +286,6 @@ def test_few_at_risk_warn_and_sound_fits_do_not(cohort):
         ("Surv(time, time, event) ~ T + M", {}, "delayed entry"),
         ("Surv(cause, time, event) ~ T + M", {}, "delayed entry"),
         ("Surv(time, event) ~ T + M + event", {}, "on the right too"),
-        ("Surv(time, event) ~ T + M + rare", {}, "no maximum in 'rare'"),
-        ("Surv(time, event) ~ T + M + rare", {"outcome_family": "weibull"}, "no maximum in 'rare'"),
         ("Surv(floor(time), event) ~ T + M", {"outcome_family": "weibull"}, "times above zero"),
         ("Surv(time, event) ~ T + M + strata(cause)", {"outcome_family": "weibull"}, "Write C()"),
         ("Surv(time, event) ~ strata(T) + strata(cause) + M", {}, "strata(a, b)"),
@@ -312,7 +310,6 @@ def test_refusals(cohort, outcome, arguments, message):
         span=span,
         date=pd.Timestamp("2020-01-01") + span,
         cause=cohort.event * (1 + cohort.index % 2),
-        rare=1 * ((cohort.event == 0) & (cohort.index < 40)),
     )
     with pytest.raises(MediationError) as raised:
         fit(data, (FORMULAS[0], outcome), **arguments)

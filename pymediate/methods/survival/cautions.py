@@ -54,6 +54,7 @@ def _not_proportional(sample: Sample, model: CoxRegression) -> Iterator[str]:
     spreads = np.sqrt(np.sum(model.basis.restore[1:] ** 2, axis=0))
     is_free = np.linalg.norm(to_columns, axis=0) > 1e-6 * (spreads + 1e-300)
     is_free &= spreads > 0
+    is_free &= residuals.std(axis=0) > 1e-6 * spreads  # a level without events has no residuals
     is_free[0] = False
     if not is_free.any():
         return
