@@ -10,10 +10,11 @@ from typing import TypeVar, get_args
 from pymediate.call.request import DEFAULT_DRAWS, Request
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note, listing
-from pymediate.inference.plan import DRAWN, Plan
+from pymediate.inference.plan import DRAWN, RESAMPLED, Plan
 from pymediate.inference.quantify import TooManyFailures, quantify
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Argument, Estimator, Method, Setting
+from pymediate.methods.cautions.binary_counts import binary_count_notes, is_binary_count
 from pymediate.methods.cautions.covariates import covariate_cautions
 from pymediate.methods.cautions.intervals import interval_cautions
 from pymediate.methods.cautions.separation import separation_notes
@@ -49,6 +50,7 @@ def make_plan(method: Method, sample: Sample, request: Request, stream: int = 0)
         raise MediationError(text)
     robust = bool(request.robust or sample.weight_column or sample.cluster or sample.site)
     robust |= sample.outcome.is_share  # which is seldom as steady as a binomial's
+    robust |= is_binary_count(sample) and not sample.is_crossed
     if request.robust and sample.is_crossed and not sample.cluster:
         raise MediationError(
             "robust=True needs independent groups, and crossed random effects leave none. Leave it "
@@ -84,6 +86,8 @@ def complete(
     uncertainty = quantify(estimator, sample, plan)
     analysis = Analysis(sample, method, reason, setting, estimator, plan, uncertainty)
     notes = [*sample.notes, *estimator.notes]
+    if analysis.conditional_estimator and plan.kind not in RESAMPLED:
+        notes += binary_count_notes(sample, plan.robust)
     for cautions in (covariate_cautions, separation_notes, method.cautions, interval_cautions):
         notes += cautions(analysis)
     return replace(analysis, notes=tuple(notes))

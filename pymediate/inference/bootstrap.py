@@ -10,7 +10,8 @@ import numpy as np
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
 from pymediate.inference.blocks import run_blocks
-from pymediate.inference.clusters import cluster_count
+from pymediate.inference.clusters import cluster_factor, freedom
+from pymediate.inference.few_units import correction_for
 from pymediate.inference.plan import Plan
 from pymediate.inference.statistic import Statistic
 from pymediate.inference.uncertainty import Draws
@@ -92,9 +93,6 @@ def bootstrap(statistic: Statistic, sample: Sample, plan: Plan) -> Draws:
     if plan.kind == "bca":
         groups = min(sample.unit_count, _JACKKNIFE_GROUPS)
         jackknife = run_blocks(resampler.leave_out, groups, block, plan, "Jackknife")
-    clusters = cluster_count(sample)
-    if clusters is None:
-        return Draws(statistic.estimate, draws, jackknife)
-    return Draws(
-        statistic.estimate, draws, jackknife, clusters - 1, np.sqrt(clusters / (clusters - 1))
-    )
+    inflation = np.sqrt(cluster_factor(sample))
+    correction = correction_for(statistic, sample, by_model=False)
+    return Draws(statistic.estimate, draws, jackknife, freedom(sample), inflation, correction)

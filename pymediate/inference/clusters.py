@@ -32,3 +32,16 @@ def clustering(sample: Sample, plan: Plan) -> Grouping | None:
 def freedom(sample: Sample) -> float:
     clusters = cluster_count(sample)
     return np.inf if clusters is None else clusters - 1
+
+
+def cluster_factor(sample: Sample) -> float:
+    """G / (G - 1) for G clusters, and one for independent rows."""
+    clusters = cluster_count(sample)
+    return clusters / (clusters - 1) if clusters else 1.0
+
+
+def small_sample_factor(sample: Sample, coefficients: int) -> float:
+    """Stata's factor for a regression's sandwich, HC1 or CR1."""
+    rows = len(sample)
+    units = cluster_count(sample) or rows
+    return (rows - 1) / max(rows - coefficients, 1) * units / (units - 1)

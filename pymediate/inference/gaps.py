@@ -42,8 +42,8 @@ def _contrasts(means: Sequence[Single]) -> list[Single]:
                 # Independent results need only their own covariance, not a row for every unit.
                 root = np.asarray(np.linalg.qr(one.root[one.root.any(axis=1)], mode="r"))
                 one = replace(one, root=root, space=("result", number))
-            root = one.root @ np.array(list(CONTRASTS.values())).T
-            found.append(replace(one, estimate=effects_of(one.estimate, _NAMES), root=root))
+            contrasts = one.mapped(lambda values: values @ np.array(list(CONTRASTS.values())).T)
+            found.append(replace(contrasts, estimate=effects_of(one.estimate, _NAMES)))
         else:
             found.append(one.mapped(lambda values: effects_of(values, _NAMES)))
     return found

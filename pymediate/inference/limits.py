@@ -38,7 +38,7 @@ class Limits:
     bias: Array
     skew: Array
     freedom: Any
-    inflation: float
+    inflation: Array | float
 
     def at(self, reach: Any) -> tuple[Array, Array]:
         """At the level at which a normal interval reaches ``reach`` standard errors."""
@@ -49,15 +49,15 @@ class Limits:
         )
         undefined = np.isnan(self.ordered).sum(axis=1)
         low, high = self._between(low - undefined, -np.inf), self._between(high, np.inf)
-        if self._stretched:
+        if self._stretched.any():
             stretch = self.inflation * t_quantile(special.ndtr(reach), self.freedom) / reach
             low, high = (self.estimate + stretch * (x - self.estimate) for x in (low, high))
         defined = ~np.isnan(self.estimate)
         return np.where(defined, low, np.nan), np.where(defined, high, np.nan)
 
     @property
-    def _stretched(self) -> bool:
-        return bool(np.isfinite(self.freedom).any())
+    def _stretched(self) -> Array:
+        return np.asarray(np.isfinite(self.freedom))
 
     def _between(self, position: Array, unbounded: float) -> Array:
         """A different position in each row, interpolated as NumPy's quantiles are."""
@@ -72,19 +72,26 @@ class Limits:
         """The level at which a limit reaches zero, and whether that is beyond the draws."""
         count = self.ordered.shape[1]
         least = min(2 / (count + 1), 1)
-        if self._stretched:
-            # The stretch grows with the level, so the level is found by bisection.
-            inside = np.zeros(len(self.estimate))
-            outside = inside - special.ndtri(least / 2) + 1e-6
-            for _ in range(20):
-                middle = (inside + outside) / 2
-                low, high = self.at(middle)
-                apart = (low > 0) | (high < 0)
-                inside, outside = np.where(apart, middle, inside), np.where(apart, outside, middle)
-            beyond = 2 * special.ndtr(-outside) < least
-            return np.where(beyond, least, 2 * special.ndtr(-inside)), beyond
         below, above = count - np.sum(self.ordered > 0, 1), count - np.sum(self.ordered < 0, 1)
         tail = np.minimum((np.minimum(below, above) + 1) / (count + 1), 0.5)
         z = np.where(below < above, 1, -1) * special.ndtri(tail) - self.bias
         size = np.abs(z / np.maximum(1 + self.skew * z, 1e-9) - self.bias)
-        return np.maximum(2 * special.ndtr(-size), least), np.minimum(below, above) == 0
+        p_value, beyond = np.maximum(2 * special.ndtr(-size), least), np.minimum(below, above) == 0
+        if not self._stretched.any():
+            return p_value, beyond
+        own, own_beyond = self._stretched_p_value(least)
+        return np.where(self._stretched, own, p_value), np.where(
+            self._stretched, own_beyond, beyond
+        )
+
+    def _stretched_p_value(self, least: float) -> tuple[Array, Array]:
+        """The stretch grows with the level, so the level is found by bisection."""
+        inside = np.zeros(len(self.estimate))
+        outside = inside - special.ndtri(least / 2) + 1e-6
+        for _ in range(20):
+            middle = (inside + outside) / 2
+            low, high = self.at(middle)
+            apart = (low > 0) | (high < 0)
+            inside, outside = np.where(apart, middle, inside), np.where(apart, outside, middle)
+        beyond = 2 * special.ndtr(-outside) < least
+        return np.where(beyond, least, 2 * special.ndtr(-inside)), beyond

@@ -8,6 +8,7 @@ from pymediate.arrays import Array
 from pymediate.design.sample import Sample
 from pymediate.inference.blocks import run_blocks
 from pymediate.inference.clusters import freedom
+from pymediate.inference.few_units import correction_for
 from pymediate.inference.gradient import Averaged
 from pymediate.inference.plan import Plan
 from pymediate.inference.row_subset import for_draws
@@ -39,4 +40,5 @@ def quasi_bayes(statistic: ModelStatistic, sample: Sample, plan: Plan) -> Draws:
     # Subgroups that share clusters share the clusters' multipliers too.
     drawer = _Drawer(statistic, shifted, root, 0 if space == "units" else plan.stream, plan)
     draws = run_blocks(drawer, plan.draws, _BLOCK, plan, "Simulation")
-    return Draws(statistic.estimate, draws, freedom=freedom(sample))
+    correction = correction_for(statistic, sample, by_model=True) if plan.robust else None
+    return Draws(statistic.estimate, draws, freedom=freedom(sample), correction=correction)

@@ -11,8 +11,9 @@ from scipy import linalg
 from pymediate.arrays import Array, row_chunks
 from pymediate.design.sample import Sample
 from pymediate.fitting.regression import Regression
-from pymediate.inference.clusters import cluster_count, freedom
+from pymediate.inference.clusters import cluster_count, cluster_factor, freedom, small_sample_factor
 from pymediate.inference.estimated import Estimated
+from pymediate.inference.few_units import correction_for
 from pymediate.inference.plan import Plan
 from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.inference.uncertainty import Linearized
@@ -21,9 +22,10 @@ from pymediate.inference.uncertainty import Linearized
 def stacked(statistic: Statistic, sample: Sample, naive: bool = False) -> Linearized:
     """The sandwich of every estimating equation; only clusters bring a factor, G / (G - 1)."""
     root = sample.by_unit(statistic.influence(naive))
-    if clusters := cluster_count(sample):
-        root *= np.sqrt(clusters / (clusters - 1))
-    return Linearized(statistic.estimate, root, "units", freedom(sample))
+    root *= np.sqrt(cluster_factor(sample))
+    # Naive errors exist to reproduce published figures.
+    correction = None if naive else correction_for(statistic, sample, by_model=False)
+    return Linearized(statistic.estimate, root, "units", freedom(sample), correction)
 
 
 def unit_influences(models: Sequence[Estimated], sample: Sample) -> Iterator[Array]:
@@ -80,12 +82,11 @@ def parameter_root(statistic: ModelStatistic, sample: Sample, plan: Plan) -> tup
     models, rows = statistic.models, len(sample)
     if not plan.robust:
         return model_root(statistic, sample), plan.stream
-    # Stata's small-sample factors, HC1 and CR1. Fixed effects within clusters cost nothing.
     clusters = cluster_count(sample)
-    units = clusters or rows
     sizes = [len(model.params) for model in models]
-    factors = [(rows - 1) / max(rows - model.counted(sample.nested_factors), 1) for model in models]
-    scale = np.sqrt(np.repeat(factors, sizes) * units / (units - 1))
+    # Fixed effects within clusters cost nothing.
+    factors = [small_sample_factor(sample, m.counted(sample.nested_factors)) for m in models]
+    scale = np.sqrt(np.repeat(factors, sizes))
     total = np.zeros((sample.unit_count if clusters else sum(sizes), sum(sizes)))
     for part in row_chunks(rows, 8):
         influence = np.hstack([model.influence(part) for model in models]) * scale
@@ -99,7 +100,9 @@ def parameter_root(statistic: ModelStatistic, sample: Sample, plan: Plan) -> tup
 def delta(statistic: ModelStatistic, sample: Sample, plan: Plan) -> Linearized:
     """The delta method with the covariates fixed; for linear models, Sobel's error."""
     root, space = parameter_root(statistic, sample, plan)
-    return Linearized(statistic.estimate, root @ statistic.jacobian, space, freedom(sample))
+    correction = correction_for(statistic, sample, by_model=True) if plan.robust else None
+    root = root @ statistic.jacobian
+    return Linearized(statistic.estimate, root, space, freedom(sample), correction)
 
 
 def from_covariance(estimate: Array, covariance: Array) -> Linearized:

@@ -66,6 +66,11 @@ class ModelStatistic(Statistic):
     # share of their width.
     subset_tolerance = 0.006
 
+    @property
+    def follows_models(self) -> bool:
+        """Whether the responses reach it only through the models' parameters."""
+        return self.conditional
+
     def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         """``(k, draws, rows)``, given each model's parameters ``(draws, q)``."""
         raise NotImplementedError

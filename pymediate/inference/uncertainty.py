@@ -12,6 +12,7 @@ from scipy import special
 
 from pymediate.arrays import Array, row_chunks
 from pymediate.errors import MediationError
+from pymediate.inference.leverage import Correction, joined
 from pymediate.inference.limits import Limits, bca_corrections, t_quantile, t_tail
 
 # Acts on the last axis. It must accept complex numbers, which give its exact derivative.
@@ -23,6 +24,7 @@ class Estimates:
     """One entry for each output of a function.
 
     ``beyond`` marks p-values that are only an upper bound, no draw having crossed zero.
+    ``freedom`` has the degrees of freedom behind each interval, infinite for a normal one.
     """
 
     estimate: Array
@@ -32,6 +34,7 @@ class Estimates:
     p_value: Array
     beyond: Array
     missing_information: Array | None = None
+    freedom: Array | None = None
 
     def where(self, keep: Array, other: Estimates) -> Estimates:
         """These entries where ``keep`` holds, and the other's elsewhere."""
@@ -46,7 +49,8 @@ def wald(estimate: Array, error: Array, freedom: Array | float, level: float) ->
     size = np.where(estimate == 0, 0, np.abs(estimate) / error)
     p_value = 2 * t_tail(size, freedom)
     beyond = np.zeros(size.shape, dtype=bool)
-    return Estimates(estimate, error, estimate - reach, estimate + reach, p_value, beyond)
+    low, high, each = estimate - reach, estimate + reach, np.full(size.shape, freedom)
+    return Estimates(estimate, error, low, high, p_value, beyond, freedom=each)
 
 
 def _slopes(function: Function, point: Array) -> Array:
@@ -59,17 +63,19 @@ def _slopes(function: Function, point: Array) -> Array:
 class Linearized:
     """The covariance is ``root.T @ root``. Roots of one ``space`` have matching rows, so they
     give covariances between analyses; those of different spaces are independent. With the space
-    None, neither is known."""
+    None, neither is known. A ``correction`` enlarges each output's error, and lowers its degrees
+    of freedom, where few units carry it."""
 
     estimate: Array
     root: Array
     space: Hashable
     freedom: float = np.inf
+    correction: Correction | None = None
 
     def take(self, positions: Array) -> Linearized:
         if np.array_equal(positions, np.arange(len(self.estimate))):
             return self
-        return replace(self, estimate=self.estimate[positions], root=self.root[:, positions])
+        return self.mapped(lambda values: values[..., positions])
 
     @cached_property
     def _triangle(self) -> Array:
@@ -79,7 +85,10 @@ class Linearized:
         return parts[0] if len(parts) == 1 else np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
 
     def mapped(self, linear: Function) -> Linearized:
-        return replace(self, estimate=linear(self.estimate), root=linear(self.root))
+        correction = self.correction and self.correction.mapped(linear)
+        return replace(
+            self, estimate=linear(self.estimate), root=linear(self.root), correction=correction
+        )
 
     def point(self, function: Function) -> Array:
         return function(self.estimate)
@@ -88,7 +97,8 @@ class Linearized:
         with np.errstate(all="ignore"):
             slopes = _slopes(function, self.estimate)
             error = np.linalg.norm(self._triangle @ slopes, axis=0)
-            return wald(function(self.estimate), error, self.freedom, level)
+            inflation, freedom = _corrected(self, function)
+            return wald(function(self.estimate), error * inflation, freedom, level)
 
 
 @dataclass(frozen=True)
@@ -97,14 +107,16 @@ class Draws:
 
     With clusters, the draws count as stretched about the estimate: by ``inflation``, and by how
     much further Student's t reaches than the normal. Where a function of a draw is infinite it
-    counts as such, and where it is undefined it counts against both limits.
+    counts as such, and where it is undefined it counts against both limits. A ``correction``
+    stretches further those outputs that few units carry.
     """
 
     estimate: Array
     draws: Array
     jackknife: Array | None = None
     freedom: Any = np.inf  # one number, or one for each output
-    inflation: float = 1.0
+    inflation: Any = 1.0  # likewise
+    correction: Correction | None = None
 
     @property
     def succeeded(self) -> Array:
@@ -116,7 +128,11 @@ class Draws:
     def mapped(self, linear: Function) -> Draws:
         jackknife = None if self.jackknife is None else linear(self.jackknife)
         return replace(
-            self, estimate=linear(self.estimate), draws=linear(self.draws), jackknife=jackknife
+            self,
+            estimate=linear(self.estimate),
+            draws=linear(self.draws),
+            jackknife=jackknife,
+            correction=self.correction and self.correction.mapped(linear),
         )
 
     def point(self, function: Function) -> Array:
@@ -129,22 +145,32 @@ class Draws:
             if self.jackknife is not None:
                 left_out = function(self.jackknife[np.isfinite(self.jackknife).all(axis=1)])
                 bias, skew = bca_corrections(estimate, values, left_out)
-            limits = Limits(estimate, np.sort(values.T), bias, skew, self.freedom, self.inflation)
+            inflation, freedom = _corrected(self, function)
+            inflation = inflation * self.inflation
+            limits = Limits(estimate, np.sort(values.T), bias, skew, freedom, inflation)
             low, high = limits.at(special.ndtri((1 + level) / 2))
             finite = np.isfinite(values)
             centre = np.sum(values, axis=0, where=finite) / finite.sum(axis=0)
             squares = np.sum((values - centre) ** 2, axis=0, where=finite)
-            error = np.sqrt(squares / (finite.sum(axis=0) - 1)) * self.inflation
+            error = np.sqrt(squares / (finite.sum(axis=0) - 1)) * inflation
             p_value, beyond = limits.p_value()
         error = np.where(np.isinf(low) | np.isinf(high), np.inf, error)
-        return Estimates(estimate, error, low, high, p_value, beyond)
+        each = np.full(len(estimate), freedom)
+        return Estimates(estimate, error, low, high, p_value, beyond, freedom=each)
+
+
+def _corrected(single: Single, function: Function) -> tuple[Array | float, Array | float]:
+    """For each output, what multiplies its standard error, and its degrees of freedom."""
+    if single.correction is None:
+        return 1.0, single.freedom
+    return single.correction(_slopes(function, single.estimate), single.freedom)
 
 
 @dataclass(frozen=True)
 class Pooled:
     """Rubin's rules over imputations, with the Barnard-Rubin degrees of freedom.
 
-    ``freedom`` is that of the analysis of complete data.
+    ``freedom`` is that of the analysis of complete data; an output that few units carry has fewer.
     """
 
     members: Sequence[Linearized | Draws]
@@ -160,7 +186,7 @@ class Pooled:
         return function(np.mean([member.estimate for member in self.members], axis=0))
 
     def table(self, function: Function, level: float) -> Estimates:
-        found = rubin(*self._each(function, level), self.freedom, level)
+        found = rubin(*self._each(function, level), level)
         drawn = [member for member in self.members if isinstance(member, Draws)]
         with np.errstate(all="ignore"):
             finite = [np.isfinite(function(m.draws[m.succeeded])).all(axis=0) for m in drawn]
@@ -168,9 +194,12 @@ class Pooled:
             return found
         return found.where(np.all(finite, axis=0), self.ratio_table(function, level))
 
-    def _each(self, function: Function, level: float) -> tuple[Array, Array]:
+    def _each(self, function: Function, level: float) -> tuple[Array, Array, Array]:
+        """The imputations' estimates and errors, and each output's complete-data freedom."""
         tables = [member.table(function, level) for member in self.members]
-        return np.array([t.estimate for t in tables]), np.array([t.std_error for t in tables])
+        estimates, errors = np.array([(t.estimate, t.std_error) for t in tables]).swapaxes(0, 1)
+        freedom = np.minimum(np.array([t.freedom for t in tables]), self.freedom).mean(axis=0)
+        return estimates, errors, freedom
 
     def ratio_table(self, function: Function, level: float) -> Estimates:
         """The function of the pooled vector, for outputs whose own standard errors are erratic."""
@@ -178,8 +207,11 @@ class Pooled:
         centre, count = estimates.mean(axis=0), len(estimates)
         with np.errstate(all="ignore"):
             value, slopes = function(centre), _slopes(function, centre)
-        tangent = self._each(lambda v: value + (v - centre) @ slopes, level)
-        linear = rubin(*tangent, self.freedom, level)
+
+        def tangent(vector: Array) -> Array:
+            return value + (vector - centre) @ slopes
+
+        linear = rubin(*self._each(tangent, level), level)
         drawn = [member for member in self.members if isinstance(member, Draws)]
         if not drawn:
             return linear
@@ -187,12 +219,18 @@ class Pooled:
         within = np.vstack([(m.draws[m.succeeded] - m.estimate) * m.inflation for m in drawn])
         normal = np.random.default_rng(0).standard_normal((len(within), count))
         between = normal @ (estimates - centre) * np.sqrt((1 + 1 / count) / (count - 1))
-        freedom = np.nan_to_num(_rubin_parts(*tangent, self.freedom)[2], nan=self.freedom)
-        found = Draws(centre, centre + within + between, freedom=freedom).table(function, level)
+        assert linear.freedom is not None
+        freedom = np.nan_to_num(linear.freedom, nan=self.freedom)
+        with np.errstate(all="ignore"):
+            inflation = sum(_corrected(member, tangent)[0] for member in drawn) / len(drawn)
+        pooled = Draws(centre, centre + within + between, freedom=freedom, inflation=inflation)
+        found = pooled.table(function, level)
         return replace(found, missing_information=linear.missing_information)
 
 
-def _rubin_parts(estimates: Array, errors: Array, freedom: float) -> tuple[Array, Array, Array]:
+def _rubin_parts(
+    estimates: Array, errors: Array, freedom: Array | float
+) -> tuple[Array, Array, Array]:
     """The total variance, the share of it between imputations, and the degrees of freedom."""
     count = len(estimates)
     with np.errstate(all="ignore"):
@@ -203,7 +241,7 @@ def _rubin_parts(estimates: Array, errors: Array, freedom: float) -> tuple[Array
         return total, share, np.maximum(1 / (share**2 / (count - 1) + 1 / observed), 1)
 
 
-def rubin(estimates: Array, errors: Array, freedom: float, level: float) -> Estimates:
+def rubin(estimates: Array, errors: Array, freedom: Array | float, level: float) -> Estimates:
     """Pool ``(imputations, k)`` estimates and standard errors."""
     total, share, pooled = _rubin_parts(estimates, errors, freedom)
     with np.errstate(all="ignore"):
@@ -237,14 +275,15 @@ def join(first: Uncertainty, second: Uncertainty) -> Uncertainty:
 def _join(first: Single, second: Single) -> Single:
     estimate = np.concatenate([first.estimate, second.estimate])
     freedom = min(first.freedom, second.freedom)
+    widths = len(first.estimate), len(second.estimate)
+    correction = joined(first.correction, second.correction, widths)
     if isinstance(first, Draws) and isinstance(second, Draws):
         jackknife = None
         if first.jackknife is not None and second.jackknife is not None:
             jackknife = np.hstack([first.jackknife, second.jackknife])
         inflation = max(first.inflation, second.inflation)
-        return Draws(
-            estimate, np.hstack([first.draws, second.draws]), jackknife, freedom, inflation
-        )
+        draws = np.hstack([first.draws, second.draws])
+        return Draws(estimate, draws, jackknife, freedom, inflation, correction)
     assert isinstance(first, Linearized) and isinstance(second, Linearized)
     if first.space is None or second.space is None:
         raise MediationError(
@@ -252,12 +291,12 @@ def _join(first: Single, second: Single) -> Single:
             "differences. Refit with inference='bootstrap'."
         )
     if first.space == second.space:
-        return Linearized(estimate, np.hstack([first.root, second.root]), first.space, freedom)
-    widths = len(first.estimate), len(second.estimate)
+        root = np.hstack([first.root, second.root])
+        return Linearized(estimate, root, first.space, freedom, correction)
     root = np.vstack(
         [
             np.pad(first.root, ((0, 0), (0, widths[1]))),
             np.pad(second.root, ((0, 0), (widths[0], 0))),
         ]
     )
-    return Linearized(estimate, root, (first.space, second.space), freedom)
+    return Linearized(estimate, root, (first.space, second.space), freedom, correction)

@@ -55,6 +55,7 @@ def methods_text(
     for fit in by_method:
         alike = {name: other for name, other in named.items() if other.method is fit.method}
         sentences += [*_account(alike), _inference(fit, several=len(by_method) > 1)]
+        sentences.append(_few_units(list(alike.values())))
     if (count := len(first.analyses)) > 1:
         sentences.append(f"The results of {count} imputations were pooled by Rubin's (1987) rules.")
     sentences += closing
@@ -134,3 +135,15 @@ def _inference(fit: Fit, several: bool) -> str:
     elif plan.robust and plan.kind in ("quasi_bayes", "delta"):
         text += ", with a heteroskedasticity-robust covariance"
     return text + "."
+
+
+def _few_units(fits: Sequence[Fit]) -> str:
+    freedoms = [fit.corrected_freedom for fit in fits if fit.corrected_freedom is not None]
+    if not freedoms:
+        return ""
+    units = "clusters" if fits[0].sample.unit_grouping else "observations"
+    return (
+        f"Where a few {units} carried an effect, its standard error was enlarged for their "
+        "leverage, and its interval used Satterthwaite's degrees of freedom, as few as "
+        f"{min(freedoms):.1f} (an adaptation of Bell and McCaffrey, 2002)."
+    )

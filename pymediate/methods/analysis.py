@@ -15,7 +15,7 @@ from pymediate.arrays import Array
 from pymediate.design.formula.terms import Terms
 from pymediate.design.new_rows import NewRows
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note
+from pymediate.errors import MediationError, Note, issue_warnings
 from pymediate.fitting.regression import Regression
 from pymediate.inference import sandwich
 from pymediate.inference.clusters import cluster_count
@@ -27,12 +27,14 @@ from pymediate.inference.effects import (
     effects_of,
     main_contrasts,
 )
+from pymediate.inference.few_units import FewUnits, few_units
 from pymediate.inference.plan import Plan
 from pymediate.inference.quantify import pool, quantify
 from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.inference.uncertainty import Draws, Estimates, Single, Uncertainty
 from pymediate.labels import Labels
 from pymediate.methods.base import Estimator, Method, Setting
+from pymediate.methods.cautions.few_units import export_notes
 
 _FIGURES = re.compile(r"(?<= )\d[\d,.]*")
 
@@ -70,6 +72,12 @@ class Analysis:
         contrasts = main_contrasts(len(self.estimator.estimate))
         return self.uncertainty.table(lambda means: means @ contrasts, 0.95).std_error
 
+    @cached_property
+    def few_units(self) -> FewUnits | None:
+        """What the correction for few effective units did to the effects, if anything."""
+        contrasts = main_contrasts(len(self.estimator.estimate))
+        return few_units(self.uncertainty.correction, contrasts, self.uncertainty.freedom)
+
     def through(self, mediator: int) -> Analysis:
         """The part of one of several mediators, on the same draws."""
         size = len(self.estimator.estimate) // (1 + len(self.sample.mediators))
@@ -84,6 +92,8 @@ class Analysis:
         """As a statsmodels result, which predicts with the variables ``held`` set."""
         from pymediate.fitting.export.results import to_statsmodels  # slow to import
 
+        if self.plan.robust:
+            issue_warnings(export_notes(self.few_units))
         new_rows = NewRows(self.sample, terms, held)
         return to_statsmodels(model, self.sample, self.plan.robust, new_rows)
 
@@ -232,6 +242,12 @@ class Fit:
                 if f"ade_{arm}" in effects.index:
                     rows[f"{t} -> {y} ({arm})"] = effects.loc[f"ade_{arm}"]
         return pd.DataFrame(rows.values(), pd.Index(rows, name="path"))
+
+    @property
+    def corrected_freedom(self) -> float | None:
+        """The fewest degrees of freedom of an effect that few units carry; None if none is."""
+        found = [analysis.few_units for analysis in self.analyses]
+        return min((one.freedom for one in found if one), default=None)
 
     @cached_property
     def details(self) -> object:

@@ -47,6 +47,7 @@ def summary_facts(
         "Observations" if for_paper else "Rows": _rows(sample, labels),
         "Method": method,
         "Intervals": _intervals(fit, for_paper),
+        "Few units": _few_units(fit),
         **fit.method.facts(first),
     }
     if "Weights" in found and len(fit.analyses) > 1:
@@ -98,6 +99,12 @@ def _intervals(fit: Fit, for_paper: bool) -> str:
     if imputations > 1:
         parts.append(f"pooled over {imputations} imputations by Rubin's rules")
     return ", ".join(parts)
+
+
+def _few_units(fit: Fit) -> str:
+    if (freedom := fit.corrected_freedom) is None:
+        return ""
+    return f"intervals widened for leverage, with as few as {freedom:.1f} degrees of freedom"
 
 
 def _rows(sample: Sample, labels: Labels) -> str:

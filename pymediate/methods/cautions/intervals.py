@@ -17,6 +17,7 @@ from pymediate.inference.sandwich import unit_influences
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.inference.uncertainty import Draws
 from pymediate.methods.analysis import Analysis
+from pymediate.methods.cautions.few_units import one_unit_notes
 
 _FEW_CLUSTERS, FEW_SITES = 30, 20
 _NOTED_FAILURES = 0.01
@@ -25,7 +26,8 @@ _NOTED_VARIANCE, _EVIDENT = 1.25, 2.5  # a ratio of variances, and how many of i
 
 
 def interval_cautions(analysis: Analysis) -> list[Note]:
-    return [Note(text, warn=True) for text in _texts(analysis)]
+    notes = [Note(text, warn=True) for text in _texts(analysis)]
+    return notes + one_unit_notes(analysis.sample, analysis.few_units)
 
 
 def _texts(analysis: Analysis) -> Iterator[str]:

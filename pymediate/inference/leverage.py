@@ -1,0 +1,180 @@
+"""The correction of a sandwich or a bootstrap where a few units carry an estimate.
+
+For each output of a function, with ``l`` the rows' loadings on it in a ``WorkingModel`` and ``r``
+the residuals, unit g adds ``t_g = l_g' A_g r_g`` to the error, summed over the models. ``A_g`` is
+``(I - H_gg)^(-1/2)``, and ``sum t_g^2`` is the CR2 variance (Bell and McCaffrey 2002). With
+``Omega`` the covariance of ``t`` under the working model,
+
+    variance = sum t_g^2 * (l' Phi l) / tr(Omega),    freedom = tr(Omega)^2 / tr(Omega^2).
+
+The factor after the sum is the bias that CR2 keeps under weights or correlated rows; without those
+it is one. A model without residuals has ``A_g = I``, and the factor then does all the work.
+
+The result is handed over as a ratio to the usual standard error, so that draws, resamples and
+analytic errors take it alike. It is phased in as the effective number of units falls.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymediate.arrays import Array, row_chunks
+from pymediate.inference.limits import t_quantile
+from pymediate.inference.working import WorkingModel
+
+# How much further t's 95% limit lies at the effective number of units than at the even number.
+# Below the first the usual errors stand, and beyond the second the correction is whole.
+_PHASE_IN = (0.025, 0.05)
+_NEGLIGIBLE = 1e-8  # a variance that the residuals show, as a share of the true one
+
+
+@dataclass(frozen=True)
+class Source:
+    """One model's part in a vector's error. ``slopes`` ``(p, k)`` are in its coefficients.
+
+    A model without residuals has one column of slopes, which serves for every output.
+    ``factor`` is the small-sample factor that the usual variance already has.
+    """
+
+    model: WorkingModel
+    slopes: Array
+    factor: float
+
+    def mapped(self, linear: Callable[[Array], Array]) -> Source:
+        return self if self.model.residuals is None else replace(self, slopes=linear(self.slopes))
+
+    def along(self, gradient: Array) -> Array:
+        """``(p, outputs)``, for outputs with the ``gradient`` ``(k, outputs)`` in the vector."""
+        if self.model.residuals is None:
+            return self.slopes * gradient.any(axis=0)
+        return self.slopes @ gradient
+
+
+@dataclass(frozen=True)
+class Concentration:
+    """How few units carry each output.
+
+    ``effective`` is ``(sum v_g)^2 / sum v_g^2``, with ``v_g`` a unit's part of the working variance
+    (Carter, Schnepel and Steigerwald 2017). ``leverage`` is the largest share of the information
+    that one unit holds, and ``unit`` is that one.
+    """
+
+    variance: Array
+    effective: Array
+    leverage: Array
+    unit: Array
+
+
+@dataclass(frozen=True)
+class Correction:
+    """``even_count`` is the effective number of units at which leverage counts as even."""
+
+    sources: Sequence[Source]
+    even_count: float
+
+    def mapped(self, linear: Callable[[Array], Array]) -> Correction:
+        """For a linear function of the vector, which acts on the last axis."""
+        return replace(self, sources=[source.mapped(linear) for source in self.sources])
+
+    def concentration(self, gradient: Array) -> Concentration:
+        """Of the outputs whose ``gradient`` in the vector is ``(k, outputs)``."""
+        rows = max(len(source.model.units) for source in self.sources)
+        found = [
+            self._concentration(gradient[:, j]) for j in row_chunks(gradient.shape[1], rows, 4)
+        ]
+        return Concentration(*map(np.concatenate, zip(*found, strict=True)))
+
+    @np.errstate(invalid="ignore", divide="ignore")
+    def _concentration(self, gradient: Array) -> tuple[Array, Array, Array, Array]:
+        variance, information = np.zeros((2, self.sources[0].model.unit_count, gradient.shape[1]))
+        for source in self.sources:
+            model, loadings = source.model, source.model.loadings(source.along(gradient))
+            own = model.by_unit(loadings * model.times_covariance(loadings))
+            squares = model.by_unit(loadings**2)
+            variance += own
+            # Each model counts by its part of the variance.
+            information += squares * np.nan_to_num(own.sum(axis=0) / squares.sum(axis=0))
+        total = variance.sum(axis=0)
+        effective = np.where(total > 0, 1 / np.sum((variance / total) ** 2, axis=0), np.inf)
+        leverage = np.nan_to_num(information.max(axis=0) / total)
+        return total, effective, leverage, information.argmax(axis=0)
+
+    def strength(self, concentration: Concentration) -> Array:
+        """How much of the correction each output gets, from 0 to 1."""
+        reach = t_quantile(0.975, concentration.effective) / t_quantile(0.975, self.even_count)
+        return np.interp(reach - 1, _PHASE_IN, (0, 1))
+
+    def __call__(self, gradient: Array, freedom: Array | float) -> tuple[Array, Array]:
+        """For each output, what multiplies its usual standard error, and its degrees of freedom.
+
+        ``freedom`` is the usual number. No interval is made narrower.
+        """
+        gradient = np.where(np.isfinite(gradient).all(axis=0), gradient, 0)
+        concentration = self.concentration(gradient)
+        strength = self.strength(concentration)
+        inflation, freedoms = np.ones(len(strength)), np.full(len(strength), freedom, dtype=float)
+        for j in np.flatnonzero(strength):
+            ratio, own = self._bell_mccaffrey(gradient[:, [j]], concentration.variance[j])
+            inflation[j] += strength[j] * max(np.sqrt(ratio) - 1, 0)
+            freedoms[j] = 1 / (1 / freedoms[j] + strength[j] * max(1 / own - 1 / freedoms[j], 0))
+        return inflation, freedoms
+
+    def _bell_mccaffrey(self, gradient: Array, variance: float) -> tuple[float, float]:
+        """One output's corrected variance over its usual one, and its degrees of freedom.
+
+        With the adjusted loadings ``a``, ``Omega = diag(d) + B E' + E B'`` is never formed. Here
+        ``d_g = a_g' Phi a_g``, ``B_g = a_g' Q_g`` and ``E_g = B_g Q' Phi Q / 2 - a_g' Phi Q_g``.
+        """
+        has_residuals = all(source.model.residuals is not None for source in self.sources)
+        diagonal, corrected, usual = np.zeros((3, self.sources[0].model.unit_count, 1))
+        left, right = [], []
+        for source in self.sources:
+            model = source.model
+            coordinates = model.coordinates(source.along(gradient))
+            loadings = adjusted = model.basis @ coordinates
+            if has_residuals and model.residuals is not None:
+                adjusted = model.adjusted_basis @ coordinates
+                corrected += model.by_unit(adjusted * model.residuals[:, None])
+                usual += model.by_unit(loadings * model.residuals[:, None]) * source.factor**0.5
+            spread = model.times_covariance(adjusted)
+            diagonal += model.by_unit(adjusted * spread)
+            left.append(model.by_unit(adjusted * model.basis))
+            right.append(
+                left[-1] @ model.score_covariance / 2 - model.by_unit(spread * model.basis)
+            )
+        # In units of the variance, so that no square overflows.
+        trace, squares = _traces(
+            diagonal[:, 0] / variance, *(np.hstack(side) / variance**0.5 for side in (left, right))
+        )
+        if trace < _NEGLIGIBLE:
+            return 1.0, 1.0
+        ratio = 1 / self.sources[0].factor
+        if np.sum(usual**2) > 0:
+            ratio = np.sum(corrected**2) / np.sum(usual**2)
+        return ratio / trace, trace**2 / np.clip(squares, _NEGLIGIBLE * trace**2, trace**2)
+
+
+def _traces(diagonal: Array, left: Array, right: Array) -> tuple[float, float]:
+    """Of ``diag(diagonal) + left right' + right left'``, and of its square."""
+    on_diagonal, cross = 2 * np.sum(left * right, axis=1), left.T @ right
+    low_rank = np.sum((left.T @ left) * (right.T @ right)) + np.sum(cross * cross.T)
+    squares = diagonal @ (diagonal + 2 * on_diagonal) + 2 * low_rank
+    return float(np.sum(diagonal + on_diagonal)), float(squares)
+
+
+def joined(
+    first: Correction | None, second: Correction | None, widths: tuple[int, int]
+) -> Correction | None:
+    """For two vectors of these ``widths``, end to end."""
+    parts = []
+    if first:
+        parts.append(first.mapped(lambda slopes: np.pad(slopes, ((0, 0), (0, widths[1])))))
+    if second:
+        parts.append(second.mapped(lambda slopes: np.pad(slopes, ((0, 0), (widths[0], 0)))))
+    if not parts:
+        return None
+    sources = [source for part in parts for source in part.sources]
+    return Correction(sources, min(part.even_count for part in parts))
