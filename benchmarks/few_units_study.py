@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from common import covers, replicate
-from scipy.special import expit
+from scipy.special import expit, ndtr
 
 from pymediate import MediationError, mediate
 
@@ -89,6 +89,17 @@ def two_mediators(rng: np.random.Generator) -> pd.DataFrame:
     return trial(rng, 3).assign(N=trial(rng, 3).M)
 
 
+def binary_mediator(rng: np.random.Generator, treated: int) -> pd.DataFrame:
+    """Large clusters, so that the weights of RMPW are well estimated in either arm."""
+    data = trial(rng, treated, size=60)
+    return data.assign(M=1 * (data.M > 0), Y=data.Y + B * ((data.M > 0) - data.M))
+
+
+def binary_outcome(rng: np.random.Generator) -> pd.DataFrame:
+    data = trial(rng, 3, size=30)
+    return data.assign(Y=1 * (data.Y > 0))
+
+
 def no_direct_effect(rng: np.random.Generator) -> pd.DataFrame:
     data = trial(rng, 3)
     return data.assign(Y=data.Y - DIRECT * data["T"])
@@ -96,6 +107,11 @@ def no_direct_effect(rng: np.random.Generator) -> pd.DataFrame:
 
 @cache
 def truth(design: str) -> tuple[float, float]:
+    if design.startswith("binary mediator"):
+        return B * (ndtr(A / np.sqrt(0.4**2 + 1.25)) - 0.5), DIRECT
+    if design == "binary outcome":
+        sd = np.sqrt((0.4 * B + 0.3) ** 2 + 1.25 * (B**2 + 1))
+        return ndtr((DIRECT + A * B) / sd) - ndtr(DIRECT / sd), ndtr(DIRECT / sd) - 0.5
     if design not in ("unequal totals", "survival"):
         return A * B, 0.0 if design == "no direct effect" else DIRECT
     x, error = np.random.default_rng(0).normal(size=(2, 10**6))
@@ -115,7 +131,6 @@ MIXED = {name: f"{formula} + (1 | g)" for name, formula in PLAIN.items()} | {"ro
 DESIGNS: dict[str, tuple[Callable[..., pd.DataFrame], dict[str, Any]]] = {
     **{f"panel; {k} treated": (partial(panel, treated=k), ABSORBED) for k in (1, 2, 3)},
     **{f"trial; {k} treated": (partial(trial, treated=k), CLUSTERED) for k in (1, 3, 6, 10, 20)},
-    "trial; 6 treated of 30 rows": (partial(trial, treated=6, size=30), CLUSTERED),
     "one huge cluster": (huge_cluster, CLUSTERED),
     "random intercepts": (partial(trial, treated=3), MIXED),
     "two mediators": (
@@ -128,27 +143,31 @@ DESIGNS: dict[str, tuple[Callable[..., pd.DataFrame], dict[str, Any]]] = {
         CLUSTERED | {"outcome_formula": "Surv(time, died) ~ T + M + X", "horizon": 1},
     ),
     "ordinary weights": (partial(weighted, spread=0.5), WEIGHTED),
-    "unequal weights": (partial(weighted, spread=1.5), WEIGHTED),
+    "unequal weights": (partial(weighted, spread=1.0), WEIGHTED),
+    "very unequal weights": (partial(weighted, spread=2.0), WEIGHTED),
+    "binary outcome": (binary_outcome, CLUSTERED),
+    **{
+        f"binary mediator; {k} treated": (partial(binary_mediator, treated=k), CLUSTERED)
+        for k in (3, 6)
+    },
     "unequal totals": (totals, PLAIN | {"outcome_formula": "cbind(S, F) ~ T*M + X"}),
     "5 treated rows": (tiny_arm, PLAIN | {"robust": True}),
 }
-CELLS = [
-    *((design, "simulation", "quasi_bayes") for design in DESIGNS if design != "no direct effect"),
-    ("no direct effect", "iv", "delta"),
-    ("5 treated rows", "simulation", "bootstrap"),
-    ("trial; 3 treated", "rmpw", "two_step"),
-    *(
-        (design, method, inference)
-        for design in ("trial; 6 treated of 30 rows", "one huge cluster", "unequal weights")
-        for method, inference in [
-            ("simulation", "delta"),
-            ("simulation", "bootstrap"),
-            ("simulation", "bca"),
-            ("rmpw", "two_step"),
-            ("multiply_robust", "delta"),
-        ]
-    ),
-]
+DRAWN = "simulation", "quasi_bayes"
+DELTA, BOOTSTRAP, BCA = (("simulation", kind) for kind in ("delta", "bootstrap", "bca"))
+RMPW, ROBUST = ("rmpw", "two_step"), ("multiply_robust", "delta")
+# The methods and inferences of each design that takes other than the default.
+ANALYSES = {
+    "binary mediator; 3 treated": [RMPW, ROBUST],
+    "binary mediator; 6 treated": [RMPW],
+    "trial; 6 treated": [DRAWN, BOOTSTRAP, BCA],
+    "one huge cluster": [DRAWN, RMPW],
+    "no direct effect": [("iv", "delta")],
+    "survival": [DELTA],
+    "binary outcome": [DELTA],
+    "unequal weights": [DRAWN, BOOTSTRAP, RMPW],
+}
+CELLS = [(design, *how) for design in DESIGNS for how in ANALYSES.get(design, [DRAWN])]
 
 
 def once(seed: int, design: str, method: str, inference: str) -> list[float]:
