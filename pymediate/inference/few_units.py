@@ -13,7 +13,7 @@ from pymediate.families.quantile import Quantile
 from pymediate.fitting.regression import Regression
 from pymediate.inference import working
 from pymediate.inference.clusters import cluster_count, cluster_factor, small_sample_factor
-from pymediate.inference.leverage import Correction, Source
+from pymediate.inference.leverage import Correction, Source, phase_in
 from pymediate.inference.limits import t_quantile
 from pymediate.inference.statistic import ModelStatistic, Statistic
 
@@ -29,14 +29,18 @@ def correction_for(statistic: Statistic, sample: Sample, by_model: bool) -> Corr
     """
     if sample.site:  # whose estimates are averages of the sites' own, and have their own errors
         return None
+    even_count = cluster_count(sample) or _EVEN_SHARE_OF_ROWS * len(sample)
     if isinstance(statistic, ModelStatistic) and _is_smooth_in_models(statistic):
-        sources, reported = list(_model_sources(statistic, sample, by_model)), statistic.contrasts
+        sources = list(_model_sources(statistic, sample, by_model))
+        # Most large samples end here, before the statistic's slopes are needed.
+        largest = max((source.model.largest_share() for source in sources), default=0)
+        if not largest or not phase_in(1 / largest, even_count):
+            return None
+        jacobian, reported = statistic.one_sided_jacobian, statistic.contrasts
+        correction = Correction(sources, even_count).mapped(lambda slopes: slopes @ jacobian)
     else:
-        sources = [Source(*working.of_treatment(sample), cluster_factor(sample))]
-        reported = np.ones((1, 1))
-    if not sources:
-        return None
-    correction = Correction(sources, cluster_count(sample) or _EVEN_SHARE_OF_ROWS * len(sample))
+        source = Source(*working.of_treatment(sample), cluster_factor(sample))
+        correction, reported = Correction([source], even_count), np.ones((1, 1))
     return correction if correction.strength(correction.concentration(reported)).any() else None
 
 
@@ -46,17 +50,18 @@ def _is_smooth_in_models(statistic: ModelStatistic) -> bool:
 
 
 def _model_sources(statistic: ModelStatistic, sample: Sample, by_model: bool) -> Iterator[Source]:
+    """Those of the vector of all the models' parameters."""
     ends = np.cumsum([len(model.params) for model in statistic.models])
-    by_block = np.split(statistic.one_sided_jacobian, ends[:-1])
-    for model, slopes in zip(statistic.models, by_block, strict=True):
-        if not isinstance(model, Regression) or not slopes.any():
+    for model, end in zip(statistic.models, ends, strict=True):
+        if not isinstance(model, Regression):
             continue
         factor = cluster_factor(sample)
         if by_model:
             # Absorbed effects are no columns of the working model, so their part of it stays.
             factor = small_sample_factor(sample, Regression.counted(model, sample.nested_factors))
+        others = (0, 0), (end - len(model.params), ends[-1] - end)
         for one, mapping in working.of_regression(model, sample.units, sample.unit_count):
-            yield Source(one, mapping @ slopes, factor)
+            yield Source(one, np.pad(mapping, others), factor)
 
 
 @dataclass(frozen=True)

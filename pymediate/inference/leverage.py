@@ -91,9 +91,7 @@ class Correction:
     def _concentration(self, gradient: Array) -> tuple[Array, Array, Array, Array]:
         variance, information = np.zeros((2, self.sources[0].model.unit_count, gradient.shape[1]))
         for source in self.sources:
-            model, loadings = source.model, source.model.loadings(source.along(gradient))
-            own = model.by_unit(loadings * model.times_covariance(loadings))
-            squares = model.by_unit(loadings**2)
+            own, squares = source.model.unit_parts(source.along(gradient))
             variance += own
             # Each model counts by its part of the variance.
             information += squares * np.nan_to_num(own.sum(axis=0) / squares.sum(axis=0))
@@ -104,8 +102,7 @@ class Correction:
 
     def strength(self, concentration: Concentration) -> Array:
         """How much of the correction each output gets, from 0 to 1."""
-        reach = t_quantile(0.975, concentration.effective) / t_quantile(0.975, self.even_count)
-        return np.interp(reach - 1, _PHASE_IN, (0, 1))
+        return phase_in(concentration.effective, self.even_count)
 
     def __call__(self, gradient: Array, freedom: Array | float) -> tuple[Array, Array]:
         """For each output, what multiplies its usual standard error, and its degrees of freedom.
@@ -155,6 +152,12 @@ class Correction:
         if np.sum(usual**2) > 0:
             ratio = np.sum(corrected**2) / np.sum(usual**2)
         return ratio / trace, trace**2 / np.clip(squares, _NEGLIGIBLE * trace**2, trace**2)
+
+
+def phase_in(effective: Array | float, even_count: float) -> Array:
+    """The share of the correction that applies at this ``effective`` number of units."""
+    reach = t_quantile(0.975, effective) / t_quantile(0.975, even_count)
+    return np.asarray(np.interp(reach - 1, _PHASE_IN, (0, 1)))
 
 
 def _traces(diagonal: Array, left: Array, right: Array) -> tuple[float, float]:

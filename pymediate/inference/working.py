@@ -23,6 +23,7 @@ from pymediate.fitting.summing import summing
 from pymediate.fitting.survival.cox import CoxRegression
 
 _SINGULAR = 1e-10  # an eigenvalue of the information, as a share of the largest
+_LARGE_UNIT = 50  # rows
 _FULL_LEVERAGE = 1 - 1e-4  # beyond this a unit is fitted exactly, and has no residual to enlarge
 
 
@@ -59,20 +60,52 @@ class WorkingModel:
     @cached_property
     def _whitening(self) -> Array:
         """``(p, rank)``, with ``Q = Z @ whitening``."""
-        information = Rows(self.design).gram(self.root_weights[None] ** 2)[0] + self.penalty
-        eigenvalues, eigenvectors = np.linalg.eigh(information)
-        kept = eigenvalues > _SINGULAR * eigenvalues[-1]
-        return eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
+        return _inverse_root(self.design, self.root_weights, self.penalty)
 
     def coordinates(self, slopes: Array) -> Array:
         """``u`` ``(rank, k)``, with loadings ``Q u``, from slopes in the coefficients."""
         return self._whitening.T @ slopes
 
-    def loadings(self, slopes: Array) -> Array:
-        """``Q u`` ``(rows, k)``, without forming ``Q``."""
-        return self.root_weights[:, None] * (
-            self.design @ (self._whitening @ self.coordinates(slopes))
-        )
+    def unit_parts(self, slopes: Array) -> tuple[Array, Array]:
+        """Each unit's ``l' Phi l`` and ``l' l``, with the loadings ``l = Q u``: ``(units, k)``."""
+        direction = self._whitening @ self.coordinates(slopes)
+        if self._has_large_units:
+            variance, squares = np.sum(direction * (self._unit_products @ direction), axis=2)
+            return variance, squares
+        loadings = self.root_weights[:, None] * (self.design @ direction)
+        return self.by_unit(loadings * self.times_covariance(loadings)), self.by_unit(loadings**2)
+
+    @property
+    def _has_large_units(self) -> bool:
+        """Whether a p-by-p matrix for each unit is much less than its rows."""
+        return len(self.units) > self.unit_count * max(4 * self.design.shape[1], _LARGE_UNIT)
+
+    @cached_property
+    def _unit_products(self) -> Array:
+        """``Z' Phi Z`` and ``Z' Z`` within each unit: ``(2, units, p, p)``."""
+        products = np.zeros((2, self.unit_count, *[self.design.shape[1]] * 2))
+        ends = np.cumsum(np.bincount(self.units))[:-1]
+        for unit, rows in enumerate(np.split(np.argsort(self.units, kind="stable"), ends)):
+            if len(rows):
+                z = self.root_weights[rows, None] * self.design[rows]
+                scaled, shared = self.sd[rows, None] * z, self.sd[rows] @ z
+                products[0, unit] = (1 - self.correlation) * scaled.T @ scaled
+                products[0, unit] += self.correlation * np.outer(shared, shared)
+                products[1, unit] = z.T @ z
+        return products
+
+    def largest_share(self) -> float:
+        """No unit has a larger share of the variance of any combination of the coefficients.
+
+        The correlation multiplies a variance by between ``1 - rho`` and ``1 + (size - 1) rho``.
+        """
+        root = self.sd * self.root_weights
+        whitening, leverage = _inverse_root(self.design, root), root**2
+        for part in row_chunks(len(root), min(len(whitening), 32)):
+            leverage[part] *= np.sum((self.design[part] @ whitening) ** 2, axis=1)
+        most = 1 + (np.bincount(self.units) - 1) * self.correlation
+        largest = float(np.max(most * np.bincount(self.units, leverage)))
+        return largest / max(1 - self.correlation, largest)
 
     def times_covariance(self, values: Array) -> Array:
         """``Phi @ values``, for ``(rows, k)``."""
@@ -109,6 +142,14 @@ class WorkingModel:
                 left, singular, right = np.linalg.svd(blocks, full_matrices=False)
                 adjusted[rows] = left * (singular * _enlargement(singular**2))[:, None] @ right
         return adjusted
+
+
+def _inverse_root(design: Array, root_weights: Array, penalty: Array | float = 0.0) -> Array:
+    """``(p, rank)``: of the weighted cross-products, without their singular directions."""
+    information = Rows(design).gram(root_weights[None] ** 2)[0] + penalty
+    eigenvalues, eigenvectors = np.linalg.eigh(information)
+    kept = eigenvalues > _SINGULAR * eigenvalues[-1]
+    return eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
 
 
 def _enlargement(leverage: Array) -> Array:

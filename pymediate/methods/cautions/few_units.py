@@ -9,6 +9,7 @@ from pymediate.errors import Note
 from pymediate.inference.few_units import FewUnits
 
 _MOST_LEVERAGE = 0.8  # two treated clusters of like size have under 0.5 each
+_FEWEST_FOR_WEIGHTING = 15  # degrees of freedom
 _NOTED_WIDENING = 1.08  # an uncorrected 95% interval then covers 93%
 _INVALID = "No robust or resampled interval is valid then, and these may be far too narrow."
 
@@ -55,6 +56,20 @@ def _remedy(sample: Sample) -> str:
         "Check that row. If you can assume that it varies as the others do, use "
         "method='simulation' without robust= or resampling."
     )
+
+
+def weighting_notes(sample: Sample, found: FewUnits | None) -> list[Note]:
+    """For the analytic errors of a method that weights, whose correction is an approximate one."""
+    if found is None or sample.cluster is None or found.freedom >= _FEWEST_FOR_WEIGHTING:
+        return []
+    text = (
+        f"A few groups of {sample.cluster.column!r} carry the effects, which leaves "
+        f"{found.freedom:.1f} degrees of freedom. With weights fitted to so few, the indirect "
+        "effect's analytic interval can be too narrow even after the correction for leverage. "
+        "Prefer inference='bootstrap', or method='simulation' if its resamples fail."
+    )
+    for_reader = "Few clusters carried the effects, so the intervals may be somewhat too narrow."
+    return [Note(text, warn=True, for_reader=for_reader)]
 
 
 def export_notes(found: FewUnits | None) -> list[Note]:

@@ -17,7 +17,7 @@ from pymediate.inference.sandwich import unit_influences
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.inference.uncertainty import Draws
 from pymediate.methods.analysis import Analysis
-from pymediate.methods.cautions.few_units import one_unit_notes
+from pymediate.methods.cautions.few_units import one_unit_notes, weighting_notes
 
 _FEW_CLUSTERS, FEW_SITES = 30, 20
 _NOTED_FAILURES = 0.01
@@ -27,7 +27,12 @@ _NOTED_VARIANCE, _EVIDENT = 1.25, 2.5  # a ratio of variances, and how many of i
 
 def interval_cautions(analysis: Analysis) -> list[Note]:
     notes = [Note(text, warn=True) for text in _texts(analysis)]
-    return notes + one_unit_notes(analysis.sample, analysis.few_units)
+    sample, few_units = analysis.sample, analysis.few_units
+    if lone := one_unit_notes(sample, few_units):
+        return notes + lone
+    if analysis.estimator.weighting and analysis.plan.kind not in RESAMPLED:
+        notes += weighting_notes(sample, few_units)
+    return notes
 
 
 def _texts(analysis: Analysis) -> Iterator[str]:
@@ -44,9 +49,12 @@ def _texts(analysis: Analysis) -> Iterator[str]:
         )
     failed = int((~uncertainty.succeeded).sum()) if isinstance(uncertainty, Draws) else 0
     if failed > _NOTED_FAILURES * plan.draws:
+        remedy = "try simpler formulas"
+        if analysis.few_units and plan.kind in RESAMPLED:
+            remedy += ", or an analytic inference if resamples miss the few units of an arm"
         yield (
             f"{failed:,} of {plan.draws:,} draws failed and were left out. The intervals may be "
-            "too narrow; try simpler formulas."
+            f"too narrow; {remedy}."
         )
     if (estimator := analysis.conditional_estimator) and plan.kind not in RESAMPLED:
         ratio = _understatement(sample, estimator, analysis.main_errors())
