@@ -68,13 +68,13 @@ def _model_sources(statistic: ModelStatistic, sample: Sample, by_model: bool) ->
 class FewUnits:
     """The extremes, over some effects, of what the correction found and did.
 
-    ``widening`` multiplies a 95% interval. ``leverage`` is the share of an effect's information
-    that lies in one ``unit``.
+    ``widening`` multiplies a 95% interval. ``largest`` is the share of an effect's variance
+    that comes from one ``unit``.
     """
 
     freedom: float
     widening: float
-    leverage: float
+    largest: float
     unit: int
 
 
@@ -88,10 +88,10 @@ def few_units(correction: Correction | None, contrasts: Array, freedom: float) -
         return None
     inflation, freedoms = correction(contrasts[:, changed], freedom)
     widening = inflation * t_quantile(0.975, freedoms) / t_quantile(0.975, freedom)
-    heaviest = np.argmax(found.leverage * changed)
+    heaviest = np.argmax(found.largest * changed)
     return FewUnits(
         float(freedoms.min()),
         float(widening.max()),
-        float(found.leverage[heaviest]),
+        float(found.largest[heaviest]),
         int(found.unit[heaviest]),
     )

@@ -18,6 +18,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -58,13 +59,13 @@ class Concentration:
     """How few units carry each output.
 
     ``effective`` is ``(sum v_g)^2 / sum v_g^2``, with ``v_g`` a unit's part of the working variance
-    (Carter, Schnepel and Steigerwald 2017). ``leverage`` is the largest share of the information
-    that one unit holds, and ``unit`` is that one.
+    (Carter, Schnepel and Steigerwald 2017). ``largest`` is the largest ``v_g`` as a share of
+    their sum, and ``unit`` is that g.
     """
 
     variance: Array
     effective: Array
-    leverage: Array
+    largest: Array
     unit: Array
 
 
@@ -89,16 +90,10 @@ class Correction:
 
     @np.errstate(invalid="ignore", divide="ignore")
     def _concentration(self, gradient: Array) -> tuple[Array, Array, Array, Array]:
-        variance, information = np.zeros((2, self.sources[0].model.unit_count, gradient.shape[1]))
-        for source in self.sources:
-            own, squares = source.model.unit_parts(source.along(gradient))
-            variance += own
-            # Each model counts by its part of the variance.
-            information += squares * np.nan_to_num(own.sum(axis=0) / squares.sum(axis=0))
-        total = variance.sum(axis=0)
-        effective = np.where(total > 0, 1 / np.sum((variance / total) ** 2, axis=0), np.inf)
-        leverage = np.nan_to_num(information.max(axis=0) / total)
-        return total, effective, leverage, information.argmax(axis=0)
+        by_unit = reduce(np.add, (s.model.unit_variances(s.along(gradient)) for s in self.sources))
+        total = by_unit.sum(axis=0)
+        share = np.nan_to_num(by_unit / total)
+        return total, 1 / np.sum(share**2, axis=0), share.max(axis=0), share.argmax(axis=0)
 
     def strength(self, concentration: Concentration) -> Array:
         """How much of the correction each output gets, from 0 to 1."""

@@ -66,14 +66,13 @@ class WorkingModel:
         """``u`` ``(rank, k)``, with loadings ``Q u``, from slopes in the coefficients."""
         return self._whitening.T @ slopes
 
-    def unit_parts(self, slopes: Array) -> tuple[Array, Array]:
-        """Each unit's ``l' Phi l`` and ``l' l``, with the loadings ``l = Q u``: ``(units, k)``."""
+    def unit_variances(self, slopes: Array) -> Array:
+        """Each unit's ``l' Phi l``, with the loadings ``l = Q u``: ``(units, k)``."""
         direction = self._whitening @ self.coordinates(slopes)
         if self._has_large_units:
-            variance, squares = np.sum(direction * (self._unit_products @ direction), axis=2)
-            return variance, squares
+            return np.asarray(np.sum(direction * (self._unit_covariances @ direction), axis=1))
         loadings = self.root_weights[:, None] * (self.design @ direction)
-        return self.by_unit(loadings * self.times_covariance(loadings)), self.by_unit(loadings**2)
+        return self.by_unit(loadings * self.times_covariance(loadings))
 
     @property
     def _has_large_units(self) -> bool:
@@ -81,18 +80,16 @@ class WorkingModel:
         return len(self.units) > self.unit_count * max(4 * self.design.shape[1], _LARGE_UNIT)
 
     @cached_property
-    def _unit_products(self) -> Array:
-        """``Z' Phi Z`` and ``Z' Z`` within each unit: ``(2, units, p, p)``."""
-        products = np.zeros((2, self.unit_count, *[self.design.shape[1]] * 2))
-        ends = np.cumsum(np.bincount(self.units))[:-1]
-        for unit, rows in enumerate(np.split(np.argsort(self.units, kind="stable"), ends)):
+    def _unit_covariances(self) -> Array:
+        """``Z' Phi Z`` within each unit: ``(units, p, p)``."""
+        width, scale = self.design.shape[1], self.sd * self.root_weights
+        found, ends = np.zeros((self.unit_count, width, width)), np.cumsum(np.bincount(self.units))
+        for unit, rows in enumerate(np.split(np.argsort(self.units, kind="stable"), ends[:-1])):
             if len(rows):
-                z = self.root_weights[rows, None] * self.design[rows]
-                scaled, shared = self.sd[rows, None] * z, self.sd[rows] @ z
-                products[0, unit] = (1 - self.correlation) * scaled.T @ scaled
-                products[0, unit] += self.correlation * np.outer(shared, shared)
-                products[1, unit] = z.T @ z
-        return products
+                scaled = scale[rows, None] * self.design[rows]
+                shared = np.outer(scaled.sum(axis=0), scaled.sum(axis=0))
+                found[unit] = (1 - self.correlation) * scaled.T @ scaled + self.correlation * shared
+        return found
 
     def largest_share(self) -> float:
         """No unit has a larger share of the variance of any combination of the coefficients.

@@ -8,7 +8,7 @@ from pymediate.design.sample import Sample
 from pymediate.errors import Note
 from pymediate.inference.few_units import FewUnits
 
-_MOST_LEVERAGE = 0.8  # two treated clusters of like size have under 0.5 each
+_MOST_FROM_ONE = 0.9  # of an effect's variance; two treated clusters of like size give 0.5 each
 _FEWEST_FOR_WEIGHTING = 15  # degrees of freedom
 _NOTED_WIDENING = 1.08  # an uncorrected 95% interval then covers 93%
 _INVALID = "No robust or resampled interval is valid then, and these may be far too narrow."
@@ -24,9 +24,9 @@ def one_unit_notes(sample: Sample, found: FewUnits | None) -> list[Note]:
     if lone:
         unit = _unit_name(sample, sample.units[sample.arm == lone[0]][0])
         finding = f"The arm {sample.arm_name(lone[0])} lies wholly in {unit}"
-    elif found.leverage > _MOST_LEVERAGE:
+    elif found.largest > _MOST_FROM_ONE:
         unit = _unit_name(sample, found.unit)
-        finding = f"{found.leverage:.0%} of the information on an effect lies in {unit}"
+        finding = f"{found.largest:.0%} of an effect's variance comes from {unit}"
     else:
         return []
     text = f"{finding}, so the data cannot show how much such units vary. {_INVALID}"
