@@ -1,7 +1,7 @@
 """A fit as weighted least squares, with a guess at its errors' covariance: the working model.
 
 Bell and McCaffrey (2002) judge a sandwich by how it would behave under such a guess. Here, as in
-Imbens and Kolesar (2016), the rows of a cluster are equally correlated. A row's sampling weight or
+Imbens and Kolesár (2016), the rows of a cluster are equally correlated. A row's sampling weight or
 total is taken to say nothing of its variance, which is the cautious choice.
 """
 
