@@ -47,6 +47,11 @@ class Statistic:
         """``(rows, k)``: what each row adds to the error. ``naive`` takes weights as known."""
         raise NotImplementedError("Sandwich errors need the statistic's influence().")
 
+    def heavy_tails(self) -> list[tuple[int, int, float]]:
+        """For each entry whose weights have a long tail: its place, the place of the same mean
+        without those weights, and the degrees of freedom of their difference."""
+        return []
+
     def own_covariance(self) -> Array | None:
         """An analytic covariance, where that does not come from ``influence``."""
         return None

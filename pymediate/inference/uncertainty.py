@@ -12,6 +12,7 @@ from scipy import special
 
 from pymediate.arrays import Array, row_chunks
 from pymediate.errors import MediationError
+from pymediate.inference.heavy_tails import HeavyTails, joined_tails
 from pymediate.inference.leverage import Correction, joined
 from pymediate.inference.limits import Limits, bca_corrections, t_quantile, t_tail
 
@@ -64,13 +65,14 @@ class Linearized:
     """The covariance is ``root.T @ root``. Roots of one ``space`` have matching rows, so they
     give covariances between analyses; those of different spaces are independent. With the space
     None, neither is known. A ``correction`` enlarges each output's error, and lowers its degrees
-    of freedom, where few units carry it."""
+    of freedom, where few units carry it. Heavy ``tails`` lower them too."""
 
     estimate: Array
     root: Array
     space: Hashable
     freedom: float = np.inf
     correction: Correction | None = None
+    tails: HeavyTails | None = None
 
     def take(self, positions: Array) -> Linearized:
         if np.array_equal(positions, np.arange(len(self.estimate))):
@@ -85,9 +87,12 @@ class Linearized:
         return parts[0] if len(parts) == 1 else np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
 
     def mapped(self, linear: Function) -> Linearized:
-        correction = self.correction and self.correction.mapped(linear)
         return replace(
-            self, estimate=linear(self.estimate), root=linear(self.root), correction=correction
+            self,
+            estimate=linear(self.estimate),
+            root=linear(self.root),
+            correction=self.correction and self.correction.mapped(linear),
+            tails=self.tails and self.tails.mapped(linear),
         )
 
     def point(self, function: Function) -> Array:
@@ -98,6 +103,8 @@ class Linearized:
             slopes = _slopes(function, self.estimate)
             error = np.linalg.norm(self._triangle @ slopes, axis=0)
             inflation, freedom = _corrected(self, function)
+            if self.tails:
+                freedom = self.tails.freedom(slopes, error, freedom)
             return wald(function(self.estimate), error * inflation, freedom, level)
 
 
@@ -108,7 +115,8 @@ class Draws:
     With clusters, the draws count as stretched about the estimate: by ``inflation``, and by how
     much further Student's t reaches than the normal. Where a function of a draw is infinite it
     counts as such, and where it is undefined it counts against both limits. A ``correction``
-    stretches further those outputs that few units carry.
+    stretches further those outputs that few units carry, and heavy ``tails`` those that lean on
+    them.
     """
 
     estimate: Array
@@ -117,6 +125,7 @@ class Draws:
     freedom: Any = np.inf  # one number, or one for each output
     inflation: Any = 1.0  # likewise
     correction: Correction | None = None
+    tails: HeavyTails | None = None
 
     @property
     def succeeded(self) -> Array:
@@ -133,6 +142,7 @@ class Draws:
             draws=linear(self.draws),
             jackknife=jackknife,
             correction=self.correction and self.correction.mapped(linear),
+            tails=self.tails and self.tails.mapped(linear),
         )
 
     def point(self, function: Function) -> Array:
@@ -147,6 +157,10 @@ class Draws:
                 bias, skew = bca_corrections(estimate, values, left_out)
             inflation, freedom = _corrected(self, function)
             inflation = inflation * self.inflation
+            if self.tails:
+                slopes = _slopes(function, self.estimate)
+                tangent = (self.draws[self.succeeded] - self.estimate) @ slopes
+                freedom = self.tails.freedom(slopes, tangent.std(axis=0) * self.inflation, freedom)
             limits = Limits(estimate, np.sort(values.T), bias, skew, freedom, inflation)
             low, high = limits.at(special.ndtri((1 + level) / 2))
             finite = np.isfinite(values)
@@ -277,13 +291,14 @@ def _join(first: Single, second: Single) -> Single:
     freedom = min(first.freedom, second.freedom)
     widths = len(first.estimate), len(second.estimate)
     correction = joined(first.correction, second.correction, widths)
+    tails = joined_tails(first.tails, second.tails, widths)
     if isinstance(first, Draws) and isinstance(second, Draws):
         jackknife = None
         if first.jackknife is not None and second.jackknife is not None:
             jackknife = np.hstack([first.jackknife, second.jackknife])
         inflation = max(first.inflation, second.inflation)
         draws = np.hstack([first.draws, second.draws])
-        return Draws(estimate, draws, jackknife, freedom, inflation, correction)
+        return Draws(estimate, draws, jackknife, freedom, inflation, correction, tails)
     assert isinstance(first, Linearized) and isinstance(second, Linearized)
     if first.space is None or second.space is None:
         raise MediationError(
@@ -292,11 +307,11 @@ def _join(first: Single, second: Single) -> Single:
         )
     if first.space == second.space:
         root = np.hstack([first.root, second.root])
-        return Linearized(estimate, root, first.space, freedom, correction)
+        return Linearized(estimate, root, first.space, freedom, correction, tails)
     root = np.vstack(
         [
             np.pad(first.root, ((0, 0), (0, widths[1]))),
             np.pad(second.root, ((0, 0), (widths[0], 0))),
         ]
     )
-    return Linearized(estimate, root, (first.space, second.space), freedom, correction)
+    return Linearized(estimate, root, (first.space, second.space), freedom, correction, tails)

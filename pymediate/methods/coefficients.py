@@ -41,6 +41,10 @@ class Coefficients(ModelStatistic):
             for model, terms in zip(self.models, shown, strict=True)
         ]
 
+    @property
+    def follows_models(self) -> bool:
+        return True  # even those of a fit that weights
+
     def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
         return np.hstack([own @ mapping for own, mapping in zip(params, self._maps, strict=True)])
 

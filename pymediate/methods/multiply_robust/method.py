@@ -97,6 +97,9 @@ class MultiplyRobustMethod(WeightingMethod[MultiplyRobust]):
             self.treatment_account(analysis, "the same learning"),
         ]
 
+    def allows_for_tail(self, analysis: Analysis) -> bool:
+        return not analysis.sample.mediator.categorical  # its weights multiply only residuals
+
     def cautions(self, analysis: Analysis) -> list[Note]:
         """Wrong weights do harm only where the outcome model is wrong too."""
         notes, estimator = super().cautions(analysis), analysis.estimator

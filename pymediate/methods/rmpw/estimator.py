@@ -21,11 +21,14 @@ from pymediate.errors import MediationError
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
 from pymediate.fitting.rows import Rows
+from pymediate.inference.heavy_tails import ORDINARY_FREEDOM
 from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.survival.censoring import Censoring
 from pymediate.methods.weighting.estimator import WeightedMeans, precision_covariates
 from pymediate.methods.weighting.support import Support
 from pymediate.methods.weighting.weights import RegressionWeighting, Weighting
+
+_LEAST_FREEDOM = 4.0  # with fewer the intervals are needlessly wide, and a warning takes over
 
 
 def _check_apart_from_arms(within: Array, rows: int, sample: Sample, weighting: Weighting) -> None:
@@ -144,6 +147,20 @@ class Rmpw(WeightedMeans):
         )
         gaps = moments.x_means - centre[:, None]
         return moments.y_means - gaps @ slopes, slopes, gaps
+
+    def heavy_tails(self) -> list[tuple[int, int, float]]:
+        starts = range(0, 4 * self._y.shape[1], 4)
+        return [
+            (start + 1 + arm, start + 3 * arm, freedom)
+            for arm, freedom in self.tail_freedoms().items()
+            for start in starts
+        ]
+
+    def tail_freedoms(self) -> dict[int, float]:
+        """By arm, where the mediator's weights have so long a tail that it widens an interval."""
+        arms = [arm for arm in (0, 1) if 1 + arm in self._cells_used and self.weighting.shifts[arm]]
+        found = {arm: max(self.weighting.tail_freedom(arm), _LEAST_FREEDOM) for arm in arms}
+        return {arm: freedom for arm, freedom in found.items() if freedom < ORDINARY_FREEDOM}
 
     def adjustment(self) -> Array:
         """``(rows, components)``: what the precision covariates predict, about its mean."""

@@ -20,6 +20,7 @@ from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.rmpw.several import SeveralRmpw, Weigh
 from pymediate.methods.survival.censoring import completed_outcome
 from pymediate.methods.survival.censoring_checks import censoring_checks
+from pymediate.methods.weighting.concentration import tail_notes
 from pymediate.methods.weighting.method import (
     NO_OFFSET,
     NO_RHO,
@@ -229,19 +230,21 @@ class RmpwMethod(WeightingMethod[RMPW]):
         return notes + missing_arrows(sample, errors)
 
     def _weight_checks(self, analysis: Analysis) -> list[Note]:
-        sample, estimator, notes = analysis.sample, analysis.estimator, []
-        censoring = estimator.censoring
-        y = completed_outcome(sample) if censoring else sample.outcome.indicators()
-        placebos = Placebos(sample, y, self.post_treatment)
-        if censoring:
-            joint = estimator.joint if isinstance(estimator, SeveralRmpw) else estimator
-            assert isinstance(joint, Rmpw)
+        sample, estimator = analysis.sample, analysis.estimator
+        joint = estimator.joint if isinstance(estimator, SeveralRmpw) else estimator
+        assert isinstance(joint, Rmpw)
+        y = completed_outcome(sample) if joint.censoring else sample.outcome.indicators()
+        placebos, remedies = Placebos(sample, y, self.post_treatment), self._remedies(sample)
+        treatment = not analysis.setting.randomized
+        notes = weight_checks(analysis, placebos, treatment, self.weighted_arms, remedies)
+        if analysis.uncertainty.tails:
+            freedoms = joint.tail_freedoms()
+            notes += tail_notes(sample, joint.weighting, freedoms, remedies.other_method)
+        if joint.censoring:
             arms = analysis.uncertainty.table(lambda means: means[..., [0, 3]], 0.95)
             predicted, adjustment = placebos.values[:, 0, 2:], joint.adjustment()[:, 0]
-            notes = censoring_checks(sample, censoring, predicted, adjustment, arms)
-        treatment = not analysis.setting.randomized
-        remedies = self._remedies(sample)
-        return notes + weight_checks(analysis, placebos, treatment, self.weighted_arms, remedies)
+            notes += censoring_checks(sample, joint.censoring, predicted, adjustment, arms)
+        return notes
 
     def _remedies(self, sample: Sample) -> Remedies:
         other = "use method='multiply_robust', with the covariates in both formulas"

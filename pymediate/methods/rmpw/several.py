@@ -48,6 +48,14 @@ class SeveralRmpw(Estimator):
     def means_of(self, values: Array) -> Array:
         return self.joint.means_of(values)
 
+    def heavy_tails(self) -> list[tuple[int, int, float]]:
+        size, each = len(self.joint.estimate), [self.joint, *self._parts]
+        return [
+            (number * size + weighted, number * size + plain, freedom)
+            for number, own in enumerate(each)
+            for weighted, plain, freedom in own.heavy_tails()
+        ]
+
     def on_placebos(self, values: Array) -> Rmpw:
         return self.joint.on_placebos(values)
 
@@ -72,6 +80,9 @@ class Part(Estimator):
 
     def means_of(self, values: Array) -> Array:
         return self.beside(self.joint.means_of(values), self.own.means_of(values))
+
+    def heavy_tails(self) -> list[tuple[int, int, float]]:
+        return self.own.heavy_tails()
 
     @staticmethod
     def beside(joint: Array, own: Array) -> Array:

@@ -51,6 +51,10 @@ class WeightingMethod(Method[OwnOptions]):
         """Whether the mediator's effect is found by adjustment, rather than by inverse weights."""
         return not sample.mediator.categorical
 
+    def allows_for_tail(self, analysis: Analysis) -> bool:
+        """Whether its intervals hold under the long tail of a numeric mediator's weights."""
+        return analysis.uncertainty.tails is not None
+
     def prefers_resampling(self, sample: Sample) -> bool:
         return bool(np.bincount(sample.arm).min() < SMALL_ARM)
 
@@ -84,7 +88,11 @@ class WeightingMethod(Method[OwnOptions]):
     def cautions(self, analysis: Analysis) -> list[Note]:
         sample, weighting, kind = analysis.sample, weights_of(analysis), analysis.plan.kind
         texts = concentration_warnings(
-            sample, weighting, self.weighted_arms, self.for_uneven_weights
+            sample,
+            weighting,
+            self.weighted_arms,
+            self.for_uneven_weights,
+            self.allows_for_tail(analysis),
         )
         if kind == "naive":
             texts.append(

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from pymediate.arrays import Array, shares
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, capitalized, listing
 from pymediate.inference.effects import CONTRASTS
+from pymediate.inference.limits import t_quantile
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.quantify import TooManyFailures, quantify
 from pymediate.labels import in_words
@@ -95,11 +95,12 @@ def _evident_gaps(analysis: Analysis, placebos: Placebos, tested: Array) -> list
         if plan.kind in RESAMPLED:
             plan = replace(plan, kind="bootstrap", draws=_RESAMPLES, n_jobs=1, progress=False)
         try:
-            chance = quantify(statistic, sample, plan).table(lambda v: v @ to_gaps, 0.95).std_error
+            chance = quantify(statistic, sample, plan).table(lambda means: means @ to_gaps, 0.95)
         except TooManyFailures:  # of which the fit's own resamples warn
             return [None] * len(tested)
-        limit = -special.ndtri(FALSE_ALARMS / (2 * components * tested.sum()))
-        evident &= np.abs(biases) > _HARMLESS_BIAS * errors + limit * chance
+        assert chance.freedom is not None
+        limit = t_quantile(1 - FALSE_ALARMS / (2 * components * tested.sum()), chance.freedom)
+        evident &= np.abs(biases) > _HARMLESS_BIAS * errors + limit * chance.std_error
     sizes = np.divide(np.abs(biases), errors, out=np.zeros(len(errors)), where=evident)
     worst = len(tested) * sizes.reshape(components, -1).argmax(axis=0) + np.arange(len(tested))
     return [Gap(biases[j], errors[j]) if evident[j] else None for j in worst]

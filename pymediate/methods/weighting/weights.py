@@ -9,7 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pymediate.arrays import Array, row_chunks, shares
+from pymediate.arrays import Array, row_chunks, shares, weighted_variance
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, Note, counted
 from pymediate.fitting.regression import Regression
@@ -87,6 +87,11 @@ class Weighting:
         weights = self.cross_weights
         by_arm = [weights[self.arm == arm] for arm in (0, 1)]
         return [Concentration(len(w), w.sum() ** 2 / np.sum(w**2), w.max()) for w in by_arm]
+
+    def plain_size(self, arm: int) -> float:
+        """The arm's effective size under the treatment's and the sampling weights alone."""
+        plain = self.final(self.fitted, None)[0][0, self.arm == arm]
+        return float(1 / np.sum(shares(plain) ** 2))
 
     def refit(self, weights: Array | None) -> LogWeights:
         return self.fitted if weights is None else self.estimate(weights)
@@ -175,6 +180,28 @@ class RegressionWeighting(Weighting):
         self.regressions = [*mediator.models, *filter(None, [treatment])]
         self.unmatched = [*mediator.notes, *self._unmatched(sample)]
         self.notes = [*dropped_covariates(sample, mediator, treatment), *self.unmatched]
+
+    @cached_property
+    def shifts(self) -> list[float]:
+        """For each arm, the SD of its log ratio over the other arm's rows, which it must resemble.
+
+        For a normal mediator that is the treatment's effect in residual SDs. It is zero where the
+        weights are bounded: by a cap, or because the mediators are categorical.
+        """
+        if self.trim or all(model.family.categories for model in self.mediator.models):
+            return [0.0, 0.0]
+        log_ratio = (self.fitted.own - self.fitted.other)[0]
+        plain = self.final(self.fitted, None)[0][0]
+        return [weighted_variance(log_ratio, plain * (self.arm != arm)) ** 0.5 for arm in (0, 1)]
+
+    def tail_freedom(self, arm: int) -> float:
+        """How many rows in effect estimate the variance of that arm's weighted mean.
+
+        That is (sum w^2)^2 / sum w^4 (Bell and McCaffrey 2002), but a sample understates the fourth
+        moment. For lognormal weights whose log has the SD d it is n exp(-4 d^2), with n the arm's
+        effective size. The factor 2 was chosen by simulation, for 95% coverage.
+        """
+        return 2 * self.plain_size(arm) * float(np.exp(-4 * self.shifts[arm] ** 2))
 
     def _unmatched(self, sample: Sample) -> list[Note]:
         """Rows whose arm, or whose mediator under the other arm, a model at its limit rules out."""
