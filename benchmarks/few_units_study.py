@@ -126,6 +126,7 @@ def truth(design: str) -> tuple[float, float]:
 
 PLAIN = {"mediator_formula": "M ~ T + X", "outcome_formula": "Y ~ T + M + X"}
 CLUSTERED, WEIGHTED = PLAIN | {"cluster": "g"}, PLAIN | {"weights": "w"}
+INTERACTING = CLUSTERED | {"outcome_formula": "Y ~ T*M + X"}
 ABSORBED = {"mediator_formula": "M ~ T + X | g + t", "outcome_formula": "Y ~ T + M + X | g + t"}
 MIXED = {name: f"{formula} + (1 | g)" for name, formula in PLAIN.items()} | {"robust": True}
 DESIGNS: dict[str, tuple[Callable[..., pd.DataFrame], dict[str, Any]]] = {
@@ -147,7 +148,7 @@ DESIGNS: dict[str, tuple[Callable[..., pd.DataFrame], dict[str, Any]]] = {
     "very unequal weights": (partial(weighted, spread=2.0), WEIGHTED),
     "binary outcome": (binary_outcome, CLUSTERED),
     **{
-        f"binary mediator; {k} treated": (partial(binary_mediator, treated=k), CLUSTERED)
+        f"binary mediator; {k} treated": (partial(binary_mediator, treated=k), INTERACTING)
         for k in (3, 6)
     },
     "unequal totals": (totals, PLAIN | {"outcome_formula": "cbind(S, F) ~ T*M + X"}),
@@ -158,8 +159,8 @@ DELTA, BOOTSTRAP, BCA = (("simulation", kind) for kind in ("delta", "bootstrap",
 RMPW, ROBUST = ("rmpw", "two_step"), ("multiply_robust", "delta")
 # The methods and inferences of each design that takes other than the default.
 ANALYSES = {
-    "binary mediator; 3 treated": [RMPW, ROBUST],
-    "binary mediator; 6 treated": [RMPW],
+    "binary mediator; 3 treated": [RMPW, ROBUST, DRAWN],
+    "binary mediator; 6 treated": [RMPW, DRAWN],
     "trial; 6 treated": [DRAWN, BOOTSTRAP, BCA],
     "one huge cluster": [DRAWN, RMPW],
     "no direct effect": [("iv", "delta")],

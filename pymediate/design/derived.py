@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,15 @@ from pymediate.arrays import Array, residuals
 from pymediate.design.formula.names import alias, readable, typed
 from pymediate.design.formula.terms import term_expressions, term_text
 from pymediate.design.multilevel import level_of
-from pymediate.design.recoded import check_recoded, harm, level_at, remedy, some_rows
+from pymediate.design.recoded import (
+    check_recoded,
+    harm,
+    is_curve_in,
+    level_at,
+    one_arm_columns,
+    remedy,
+    some_rows,
+)
 from pymediate.design.sample import Sample, StoredProduct
 from pymediate.design.table.columns import numbers_or_codes
 from pymediate.errors import MediationError, Note
@@ -75,14 +84,37 @@ def check_derived(sample: Sample) -> Sample:
             continue
         elif _is_certain(gap, column, term, sample):
             products += _with_powers(sample, column, term, columns)
-        else:
+        # At a cutoff, x^2 is near T * x, and x near T * x^2.
+        elif not any(is_curve_in(a.values, b.values) for a, b in permutations([column, covariate])):
             doubtful.append((gap, column, term))
+    products = [one for one in products if not _is_by_stored_power(one, products, read)]
     stored = {product.column for product in products}
     doubtful = [match for match in doubtful if match[0] < _EXACT or match[1].name not in stored]
     if doubtful:
         verdict = _verdict(*min(doubtful, key=lambda match: match[0]), sample)
         notes = notes or [verdict]
+    if not notes:
+        names = {sample.treatment, *sample.pretreatment_terms().variables} - stored
+        names &= {sample.treatment, *sample.terms.without_offsets().variables}
+        notes = list(one_arm_columns(sample, {n: read[n] for n in sorted(names)}, rows))[:1]
     return replace(sample, stored_products=tuple(products)).noting(*notes)
+
+
+def _is_by_stored_power(
+    product: StoredProduct, products: list[StoredProduct], columns: Mapping[str, Array]
+) -> bool:
+    """Whether it is T times a stored x^2, say, and is also among the ``products`` as T * x^2."""
+    own = columns[product.covariate]
+    bases = {other.covariate for other in products if other.column == product.column}
+    return any(
+        is_curve_in(own, columns[name])
+        and _counts(products, name) > _counts(products, product.covariate)
+        for name in bases - {product.covariate}
+    )
+
+
+def _counts(products: list[StoredProduct], covariate: str) -> int:
+    return sum(product.covariate == covariate for product in products)
 
 
 def _matches(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, residuals
 from pymediate.design.formula.names import alias, typed
 from pymediate.design.formula.terms import term_expressions, term_variables
 from pymediate.design.multilevel import is_constant
@@ -19,7 +19,7 @@ from pymediate.errors import MediationError, Note
 
 _MOST_ROWS, _MOST_STEPS = 20_000, 9
 _FEWEST = 12  # units that must bear each step out, and groups a mean: fewer match by chance
-_EXACT, _NEAR = 1e-10, 1e-3  # gaps
+_EXACT, _NEAR, _SMOOTH = 1e-10, 1e-3, 1e-4  # gaps
 
 
 def check_recoded(
@@ -104,6 +104,38 @@ def remedy(sample: Sample, column: str, parents: list[str], term: str) -> str:
                 "place in the outcome formula."
             )
     return f"Write {term} in its place in the formulas."
+
+
+def is_curve_in(values: Array, other: Array) -> bool:
+    """Whether ``values`` are a smooth function of ``other``, as its square or its log is."""
+    if not np.ptp(values) or not np.ptp(other):
+        return False
+    powers = np.vander((other - other.mean()) / other.std(), 5)
+    return bool(residuals(values - values.mean(), powers).var() < _SMOOTH * values.var())
+
+
+def one_arm_columns(sample: Sample, columns: Mapping[str, Array], rows: Array) -> Iterator[Note]:
+    """Those that are zero throughout one arm and vary in the other, as T * x is without its x."""
+    if sample.treatment_values != 2:
+        return
+    is_first = columns[sample.treatment] == columns[sample.treatment].min()
+    for name, arm in product(columns, (is_first, ~is_first)):
+        if name == sample.treatment or sample.is_factor(name) or columns[name][arm].any():
+            continue
+        others = columns[name][~arm]
+        # The units of this arm that would not be zero, were it like the other.
+        expected = len(np.unique(sample.units[rows[arm]])) * np.mean(others != 0)
+        if len(np.unique(others)) > _FEWEST and expected >= _FEWEST:
+            treatment = sample.treatment
+            text = (
+                f"The column {name!r} is zero throughout one arm of {treatment!r}, as a product "
+                f"with it is. It stays as observed when {treatment!r} is changed, so the effects "
+                f"are not the average ones: in linear models, they are those where {name!r} is "
+                "zero in both arms. For the average effects, write the product in the formulas, as "
+                f"{typed(treatment)}*x for a covariate x. If {treatment!r} causes the column, "
+                "leave it out."
+            )
+            yield Note(text, warn=True)
 
 
 def _gap(first: Array, second: Array) -> float:

@@ -60,6 +60,9 @@ def _unnamed_by(formula: Formula, columns: Mapping[str, pd.Series]) -> Iterator[
         if not text.startswith("s(") or len(arguments := _nodes(text, ast.Call)[0].args) < 2:
             continue
         x, by = (ast.unparse(argument) for argument in arguments[:2])
+        if by.isdecimal():
+            advice = f"For that many basis functions, write s({readable(x)}, k={by})."
+            yield Note(f"In {readable(text)} the {by} is read as by=, not k=. {advice}", warn=True)
         if not (names := variables(by)):
             continue
         column = columns[names[0]]

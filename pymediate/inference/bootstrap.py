@@ -14,7 +14,7 @@ from pymediate.inference.clusters import cluster_factor, freedom
 from pymediate.inference.few_units import correction_for
 from pymediate.inference.plan import Plan
 from pymediate.inference.statistic import Statistic
-from pymediate.inference.uncertainty import Draws
+from pymediate.inference.uncertainty import Draws, with_tails
 
 _BLOCK_CELLS = 2**23
 _BATCH = 16
@@ -95,4 +95,5 @@ def bootstrap(statistic: Statistic, sample: Sample, plan: Plan) -> Draws:
         jackknife = run_blocks(resampler.leave_out, groups, block, plan, "Jackknife")
     inflation = np.sqrt(cluster_factor(sample))
     correction = correction_for(statistic, sample, by_model=False)
-    return Draws(statistic.estimate, draws, jackknife, freedom(sample), inflation, correction)
+    found = Draws(statistic.estimate, draws, jackknife, freedom(sample), inflation, correction)
+    return with_tails(found, statistic.heavy_tails())

@@ -3,14 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 from pymediate.inference.bootstrap import bootstrap
-from pymediate.inference.heavy_tails import HeavyTails
 from pymediate.inference.plan import RESAMPLED, Plan
 from pymediate.inference.quasi_bayes import quasi_bayes
 from pymediate.inference.sandwich import delta, from_covariance, stacked
@@ -26,7 +22,7 @@ class TooManyFailures(MediationError):
 
 def quantify(statistic: Statistic, sample: Sample, plan: Plan) -> Single:
     if plan.kind in RESAMPLED:
-        return _with_tails(_checked(bootstrap(statistic, sample, plan), "resamples"), statistic)
+        return _checked(bootstrap(statistic, sample, plan), "resamples")
     if isinstance(statistic, ModelStatistic) and statistic.conditional:
         if plan.kind == "quasi_bayes":
             return _checked(quasi_bayes(statistic, sample, plan), "draws")
@@ -35,19 +31,7 @@ def quantify(statistic: Statistic, sample: Sample, plan: Plan) -> Single:
         raise NotImplementedError("Quasi-Bayesian draws need a conditional ModelStatistic.")
     if (covariance := statistic.own_covariance()) is not None:
         return from_covariance(statistic.estimate, covariance)
-    if plan.kind == "naive":
-        return stacked(statistic, sample, naive=True)
-    return _with_tails(stacked(statistic, sample), statistic)
-
-
-def _with_tails(found: Single, statistic: Statistic) -> Single:
-    if not (parts := statistic.heavy_tails()):
-        return found
-    weighted, plain, freedoms = map(np.array, zip(*parts, strict=True))
-    usual = replace(found, correction=None)
-    errors = usual.table(lambda means: means[..., weighted] - means[..., plain], 0.95).std_error
-    loadings = errors[:, None] * np.eye(len(found.estimate))[weighted]
-    return replace(found, tails=HeavyTails(loadings, freedoms))
+    return stacked(statistic, sample, naive=plan.kind == "naive")
 
 
 def pool(members: Sequence[Single], freedom: float) -> Uncertainty:

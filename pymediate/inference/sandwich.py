@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,16 +17,18 @@ from pymediate.inference.estimated import Estimated
 from pymediate.inference.few_units import correction_for
 from pymediate.inference.plan import Plan
 from pymediate.inference.statistic import ModelStatistic, Statistic
-from pymediate.inference.uncertainty import Linearized
+from pymediate.inference.uncertainty import Linearized, with_tails
 
 
 def stacked(statistic: Statistic, sample: Sample, naive: bool = False) -> Linearized:
     """The sandwich of every estimating equation; only clusters bring a factor, G / (G - 1)."""
     root = sample.by_unit(statistic.influence(naive))
     root *= np.sqrt(cluster_factor(sample))
-    # Naive errors exist to reproduce published figures.
-    correction = None if naive else correction_for(statistic, sample, by_model=False)
-    return Linearized(statistic.estimate, root, "units", freedom(sample), correction)
+    found = Linearized(statistic.estimate, root, "units", freedom(sample))
+    if naive:  # which exists to reproduce published figures
+        return found
+    found = replace(found, correction=correction_for(statistic, sample, by_model=False))
+    return with_tails(found, statistic.heavy_tails())
 
 
 def unit_influences(models: Sequence[Estimated], sample: Sample) -> Iterator[Array]:

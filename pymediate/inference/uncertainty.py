@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
@@ -265,6 +265,18 @@ def rubin(estimates: Array, errors: Array, freedom: Array | float, level: float)
 
 Single = Linearized | Draws
 Uncertainty = Linearized | Draws | Pooled
+Kind = TypeVar("Kind", Linearized, Draws)
+
+
+def with_tails(found: Kind, parts: Sequence[tuple[int, int, float]]) -> Kind:
+    """``parts`` are as ``Statistic.heavy_tails`` gives them."""
+    if not parts:
+        return found
+    weighted, plain, freedoms = map(np.array, zip(*parts, strict=True))
+    usual = replace(found, correction=None)
+    errors = usual.table(lambda means: means[..., weighted] - means[..., plain], 0.95).std_error
+    loadings = errors[:, None] * np.eye(len(found.estimate))[weighted]
+    return replace(found, tails=HeavyTails(loadings, freedoms))
 
 
 def with_ratios(

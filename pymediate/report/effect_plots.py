@@ -51,6 +51,8 @@ def forest(
         canvas.ratio_axis(panel, "x")
     else:
         panel.locator_params(axis="x", nbins=4)
+        if not 1e-4 < max(map(abs, ends)) < 1e6:  # a shared multiplier would cover the label
+            panel.xaxis.set_major_formatter("{x:g}")
     sheet.label(panel, axis_label)
     if len(series) > 1:
         sheet.legend(entries, title)

@@ -1,6 +1,7 @@
 """A stored product of the treatment and a covariate: what the warning says is true."""
 
 import re
+import warnings
 from ast import literal_eval
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 from helpers import assert_same, fit, warnings_of
 
-from pymediate import datasets
+from pymediate import MediationError, MediationWarning, datasets
 
 DELTA = {"inference": "delta", "treatment": "T"}
 EFFECTS = {
@@ -53,7 +54,7 @@ SQUARE = {"Z2": lambda d: (d.Z**2).astype("float32")}
         (CUTOFF, "x + Z", "'x' is 0.25"),
         (CUTOFF | SQUARE, "x + I(x^2) + Z + Z2", "'x' is 0.25"),
         (CUTOFF | SQUARE, "poly(x, 2) + Z + Z2", "'x' is 0.25"),
-        ({"x2": lambda d: d.x**2, "Z": lambda d: d.Tx**2}, "x + x2 + Tx + Z", "0 and 'x2' is 0"),
+        ({"x2": lambda d: d.x**2, "Z": lambda d: d.Tx**2}, "x + x2 + Tx + Z", "'x' is 0"),
         (SERIES, "year + Z", "'year' is 2011"),
         ({"Txc": lambda d: (d["T"] - 0.5) * (d.x - 0.5)}, "Txc + x", "'x' is 0.5"),
         ({"Z": lambda d: d["T"] * (d.R == "b"), "Z3": lambda d: d["T"] * (d.R == "c")},
@@ -150,3 +151,62 @@ def test_in_a_trial_it_is_a_precision_covariate_and_stays_out_of_the_weights():
     assert_same(fit(trial, formulas, randomized=True), named)
     [text] = warnings_of(trial, formulas, randomized=True, site="site", draws=16)
     assert "'TX' stays as observed" in text
+
+
+@pytest.fixture(scope="module")
+def cutoff():
+    rng = np.random.default_rng(0)
+    x, (first, second) = rng.uniform(-1, 1, 3000), rng.normal(size=(2, 3000))
+    t = 1 * (x > 0)
+    m = 0.5 * t + t * x + x**2 + first
+    columns = {"T": t, "x": x, "x2": x**2, "Tx": t * x, "Tx2": t * x**2, "M": m}
+    return pd.DataFrame(columns).assign(Y=0.6 * m + second)
+
+
+def both(terms):
+    return f"M ~ {terms}", f"Y ~ {terms} + M"
+
+
+def test_a_stored_square_of_the_running_variable_is_no_product(cutoff):
+    assert not warnings_of(cutoff, both("T + x + x2"), **DELTA)
+
+
+def test_a_parabola_on_each_side_names_one_point_and_its_advice_gives_the_same_effects(cutoff):
+    stored = both("T + x + x2 + Tx + Tx2")
+    [text] = warnings_of(cutoff, stored, **DELTA)
+    assert "those where 'x' is 0." in text and "outside" not in text
+    assert "write T*x in place of 'Tx' and T:I(x^2) in place of 'Tx2'." in text
+    written = both("T + x + x2 + T*x + T:I(x^2)")
+    assert not warnings_of(cutoff, written, at={"x": 0}, **DELTA)
+    assert_same(fit(cutoff, written, at={"x": 0}, **DELTA), fit(cutoff, stored, **DELTA))
+
+
+def test_a_slope_stored_for_each_arm_warns_without_its_covariate(cutoff):
+    t = np.arange(len(cutoff)) % 2
+    data = cutoff.assign(T=t, above=t * (cutoff.x + 2), below=(1 - t) * (cutoff.x + 2))
+    [text] = warnings_of(data, both("T + above + below"), **DELTA)
+    assert "'above' is zero throughout one arm of 'T'" in text
+    assert not warnings_of(data, both("T*x"), **DELTA)
+    assert_same(
+        fit(data, both("T + above + below"), **DELTA), fit(data, both("T*x"), at={"x": -2}, **DELTA)
+    )
+
+
+def test_moderation_needs_the_product_in_the_formulas(cutoff):
+    with pytest.raises(MediationError, match=r"Write T\*x in its place"):
+        fit(cutoff, both("T + x + x2 + Tx"), **DELTA).moderation("x")
+    slope = fit(cutoff, both("T*x + x2"), **DELTA).moderation("x").loc["acme"]
+    assert abs(slope["estimate"] - 0.6) < 4 * slope["std_error"]
+
+
+def test_a_benchmark_warns_of_its_stored_square(cutoff):
+    with pytest.warns(MediationWarning, match="'x2' is computed from the benchmark 'x'"):
+        fit(cutoff, both("T + x + x2"), **DELTA).sensitivity(rho=[0], benchmarks=["x"])
+    written = fit(cutoff, both("T + x + I(x^2)"), **DELTA)
+    with warnings.catch_warnings(action="error"):
+        written.sensitivity(rho=[0], benchmarks=["x"])
+
+
+def test_a_number_after_a_smooths_column_is_not_taken_for_its_size_in_silence(cutoff):
+    [text] = warnings_of(cutoff, ("M ~ T + x2", "Y ~ T + x2 + s(M, 4)"), **DELTA)
+    assert "write s(M, k=4)" in text

@@ -225,10 +225,14 @@ def test_one_overwhelming_weight_warns_until_it_is_capped():
     assert not warnings_of(data.assign(w=data.w.clip(upper=2)), PLAIN, weights="w")
 
 
-def test_weighting_on_few_clusters_advises_the_bootstrap():
-    data, arguments = study.binary_mediator(rng(), 6).iloc[::2], {"method": "rmpw", "cluster": "g"}
-    assert "Prefer inference='bootstrap'" in warnings_of(data, PLAIN, **arguments)[0]
-    assert not warnings_of(data, PLAIN, inference="bootstrap", draws=100, **arguments)
+@pytest.mark.parametrize("inference", [{}, {"inference": "bootstrap", "draws": 100}])
+def test_weighting_on_few_clusters_advises_the_simulation_method(inference):
+    data = study.binary_mediator(rng(), 6).iloc[::2]
+    [text] = warnings_of(data, PLAIN, method="rmpw", cluster="g", **inference)
+    assert "Prefer method='simulation'" in text
+    assert not warnings_of(data, PLAIN, method="simulation", cluster="g")
+    found = fit(data, PLAIN, method="simulation", cluster="g").effects.loc["acme_treated"]
+    assert abs(found["estimate"] - study.truth("binary mediator")[0]) < 4 * found["std_error"]
 
 
 def test_an_exported_model_points_to_the_corrected_coefficients():

@@ -59,14 +59,14 @@ def _remedy(sample: Sample) -> str:
 
 
 def weighting_notes(sample: Sample, found: FewUnits | None) -> list[Note]:
-    """For the analytic errors of a method that weights, whose correction is an approximate one."""
+    """For a method that weights, whose correction is an approximate one."""
     if found is None or sample.cluster is None or found.freedom >= _FEWEST_FOR_WEIGHTING:
         return []
     text = (
         f"A few groups of {sample.cluster.column!r} carry the effects, which leaves "
         f"{found.freedom:.1f} degrees of freedom. With weights fitted to so few, the indirect "
-        "effect's analytic interval can be too narrow even after the correction for leverage. "
-        "Prefer inference='bootstrap', or method='simulation' if its resamples fail."
+        "effect's interval can be too narrow even after the correction for leverage. Prefer "
+        "method='simulation', with analytic or quasi-Bayesian intervals."
     )
     for_reader = "Few clusters carried the effects, so the intervals may be somewhat too narrow."
     return [Note(text, warn=True, for_reader=for_reader)]

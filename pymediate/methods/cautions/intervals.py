@@ -30,7 +30,7 @@ def interval_cautions(analysis: Analysis) -> list[Note]:
     sample, few_units = analysis.sample, analysis.few_units
     if lone := one_unit_notes(sample, few_units):
         return notes + lone
-    if analysis.estimator.weighting and analysis.plan.kind not in RESAMPLED:
+    if analysis.estimator.weighting:
         notes += weighting_notes(sample, few_units)
     return notes
 

@@ -65,6 +65,13 @@ class Moderation:
                 f"{name!r} is not a covariate in the formulas ({known}). "
                 f"Write it into them, as in 'M ~ T*W'.{suggestion(name, covariates)}"
             )
+        for product in sample.stored_products:
+            if name in (product.covariate, product.column):
+                raise MediationError(
+                    f"The column {product.column!r} stays as observed when the treatment is "
+                    f"changed, so the effects cannot vary with {name!r}. Write {product.term} in "
+                    "its place."
+                )
         self.fit, self._name = fit, name
         self.levels = sample.levels(name)
         if self.levels is None:

@@ -67,11 +67,13 @@ class Rmpw(WeightedMeans):
     ) -> None:
         super().__init__(sample, weighting, support)
         self._cells_used = [0, 2, 3] if options.decomposition == "two_way" else [0, 1, 2, 3]
-        covariates, notes = precision_covariates(sample, *options.post_treatment)
-        self._covariates = Rows(covariates)
+        known = None
         if sample.outcome.timed:
             self.censoring = Censoring(sample, options.post_treatment)
-            notes += self.censoring.notes
+            known = np.flatnonzero(self.uncensored)
+        covariates, notes = precision_covariates(sample, *options.post_treatment, rows=known)
+        self._covariates = Rows(covariates)
+        notes += self.censoring.notes if self.censoring else []
         # Centring keeps the digits of a small effect on a large outcome.
         self._level = self._y.mean(axis=0)
         self._y = self._y - self._level

@@ -52,8 +52,8 @@ def tail_notes(
     arm = min(freedoms, key=weighting.tail_freedom)
     finding = (
         f"The arms differ by about {weighting.shifts[arm]:.1f} SD in "
-        f"{listing(equation.response.name for equation in sample.mediators)}, so weighting leans on "
-        "rare rows"
+        f"{listing(equation.response.name for equation in sample.mediators)}, so weighting leans "
+        "on rare rows"
     )
     widened = f"were widened for that, with as few as {freedoms[arm]:.1f} degrees of freedom"
     if weighting.tail_freedom(arm) >= _FEWEST_FOR_TAILS:

@@ -23,13 +23,18 @@ class WeightedMeans(Estimator):
         self._y = sample.outcome.indicators()
 
 
-def precision_covariates(sample: Sample, *excluded: str) -> tuple[Array, list[Note]]:
-    """The outcome formula's terms without treatment or mediator, centred and orthogonal."""
+def precision_covariates(
+    sample: Sample, *excluded: str, rows: Array | None = None
+) -> tuple[Array, list[Note]]:
+    """The outcome formula's terms without treatment or mediator, centred and orthogonal in the
+    ``rows`` whose outcome is known."""
     kept = sample.covariate_terms(sample.outcome_formula.terms, *excluded)
     if not kept.variables:
         return np.empty((len(sample), 0)), []
     matrix = sample.design(kept).matrix
-    basis = find_basis(matrix, centred=True)
+    basis = find_basis(matrix, rows, centred=True)
     names = [matrix.columns[j].name for j in basis.dropped if matrix.columns[j].variables]
-    text = f"Dropped from the precision covariates as constant or collinear: {listing(names, 10)}."
+    where = "" if rows is None else " in the rows not censored before the horizon"
+    cause = f"constant or collinear{where}"
+    text = f"Dropped from the precision covariates as {cause}: {listing(names, 10)}."
     return basis.project(matrix.values)[0], [Note(text, warn=True)] if names else []

@@ -223,3 +223,11 @@ def test_the_study(name):
         assert found["warns"] >= 0.9
     elif name not in weights_study.STRAINED:
         assert found["warns"] < 0.03
+
+
+def test_a_level_whose_rows_are_all_censored_is_no_precision_covariate(cohort):
+    rare = cohort.index[(cohort["died"] == 0) & (cohort["time"] < 7)][:4]
+    data = cohort.assign(g=np.where(cohort.index.isin(rare), "z", "a"))
+    formulas = TIMED[0], f"{TIMED[1]} + g"
+    assert any("'g[T.z]'" in text for text in warnings_of(data, formulas, **TRIAL, horizon=7))
+    assert_recovers(fit(data, formulas, **TRIAL, horizon=7), truth(staggered))
