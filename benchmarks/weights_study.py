@@ -85,6 +85,7 @@ CELLS = {
     "curved uptake, linear outcome": (uptake, {"binary": False}, PLAIN, {}, 3000),
     "straight uptake": (uptake, {"curve": 0}, PLAIN, {}, 3000),
     "item as a number": (likert, {}, PLAIN, TRIAL, 3000),
+    "item as a number, 1000 rows": (likert, {}, PLAIN, TRIAL, 1000),
     "item as ordinal": (likert, {}, PLAIN, TRIAL | {"mediator_family": "ordered_logit"}, 3000),
     "item, multiply robust": (likert, {}, PLAIN, TRIAL | {"method": "multiply_robust"}, 3000),
     "year of entry": (staggered, {}, WITH_YEAR, TRIAL | {"horizon": 7}, 3000),

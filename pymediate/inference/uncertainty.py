@@ -200,7 +200,7 @@ class Pooled:
         return function(np.mean([member.estimate for member in self.members], axis=0))
 
     def table(self, function: Function, level: float) -> Estimates:
-        found = rubin(*self._each(function, level), level)
+        found = self._rubin(function, level)
         drawn = [member for member in self.members if isinstance(member, Draws)]
         with np.errstate(all="ignore"):
             finite = [np.isfinite(function(m.draws[m.succeeded])).all(axis=0) for m in drawn]
@@ -208,12 +208,11 @@ class Pooled:
             return found
         return found.where(np.all(finite, axis=0), self.ratio_table(function, level))
 
-    def _each(self, function: Function, level: float) -> tuple[Array, Array, Array]:
-        """The imputations' estimates and errors, and each output's complete-data freedom."""
+    def _rubin(self, function: Function, level: float) -> Estimates:
         tables = [member.table(function, level) for member in self.members]
         estimates, errors = np.array([(t.estimate, t.std_error) for t in tables]).swapaxes(0, 1)
-        freedom = np.minimum(np.array([t.freedom for t in tables]), self.freedom).mean(axis=0)
-        return estimates, errors, freedom
+        own = np.minimum(np.array([t.freedom for t in tables]), self.freedom).mean(axis=0)
+        return rubin(estimates, errors, self.freedom, level, own)
 
     def ratio_table(self, function: Function, level: float) -> Estimates:
         """The function of the pooled vector, for outputs whose own standard errors are erratic."""
@@ -225,7 +224,7 @@ class Pooled:
         def tangent(vector: Array) -> Array:
             return value + (vector - centre) @ slopes
 
-        linear = rubin(*self._each(tangent, level), level)
+        linear = self._rubin(tangent, level)
         drawn = [member for member in self.members if isinstance(member, Draws)]
         if not drawn:
             return linear
@@ -242,24 +241,24 @@ class Pooled:
         return replace(found, missing_information=linear.missing_information)
 
 
-def _rubin_parts(
-    estimates: Array, errors: Array, freedom: Array | float
-) -> tuple[Array, Array, Array]:
-    """The total variance, the share of it between imputations, and the degrees of freedom."""
+def rubin(
+    estimates: Array, errors: Array, freedom: float, level: float, own: Array | float = np.inf
+) -> Estimates:
+    """Pool ``(imputations, k)`` estimates and standard errors.
+
+    ``freedom`` is that of the complete data. An output with fewer of its ``own`` loses the rest by
+    Satterthwaite's rule, so that they do not pass for missing information.
+    """
     count = len(estimates)
     with np.errstate(all="ignore"):
         between = (1 + 1 / count) * estimates.var(axis=0, ddof=1)
         total = np.mean(errors**2, axis=0) + between
         share = np.where(total > 0, between / total, 0)
         observed = (freedom + 1) / (freedom + 3) * freedom * (1 - share)
-        return total, share, np.maximum(1 / (share**2 / (count - 1) + 1 / observed), 1)
-
-
-def rubin(estimates: Array, errors: Array, freedom: Array | float, level: float) -> Estimates:
-    """Pool ``(imputations, k)`` estimates and standard errors."""
-    total, share, pooled = _rubin_parts(estimates, errors, freedom)
-    with np.errstate(all="ignore"):
-        found = wald(estimates.mean(axis=0), np.sqrt(total), pooled, level)
+        pooled = np.maximum(1 / (share**2 / (count - 1) + 1 / observed), 1)
+        lost = (1 - share) ** 2 * np.maximum(1 / own - 1 / freedom, 0)
+        fewer = np.maximum(1 / (1 / pooled + lost), 1)
+        found = wald(estimates.mean(axis=0), np.sqrt(total), fewer, level)
     return replace(found, missing_information=share + 2 * (1 - share) / (pooled + 3))
 
 

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from helpers import MAIN, assert_rate, fit, mostly_slow, warnings_of
-from pymediate.methods.rmpw.censoring import Censoring
 
 from pymediate import MediationError
 from pymediate.families.survival import SURVIVAL_FAMILIES
+from pymediate.methods.survival.censoring import Censoring
 from pymediate.methods.survival.curves import survival_curves
 
 ROWS, RARE = 600, 12

@@ -200,8 +200,11 @@ def test_imputations_pool_with_the_few_degrees_of_freedom():
     error, freedom, _ = textbook(outcome_design(data), data.Y, data.index, np.eye(4)[1])
     other = data.assign(Y=data.Y + 1e-6 * rng().normal(size=len(data)))
     pooled = fit([data, other], PLAIN, robust=True, inference="delta")
-    barnard_rubin = (freedom + 1) / (freedom + 3) * freedom
-    assert_interval(pooled.effects.loc["ade"], error, barnard_rubin)
+    usual = len(data) - 4
+    barnard_rubin = (usual + 1) / (usual + 3) * usual
+    expected = 1 / (1 / barnard_rubin + 1 / freedom - 1 / usual)
+    assert_interval(pooled.effects.loc["ade"], error, expected)
+    assert pooled._fit.estimates.missing_information.max() < 0.02
 
 
 @pytest.mark.parametrize("arguments", [{}, {"method": "rmpw", "inference": "two_step"}])
@@ -218,6 +221,12 @@ def test_the_remedy_for_one_treated_cluster_has_the_true_error():
     assert fit(data, mixed).effects.loc["ade", "std_error"] == pytest.approx(true_error, rel=0.25)
 
 
+def test_one_group_that_changes_its_treatment_is_not_sent_to_a_random_intercept():
+    """Shocks to a group in one period would then be taken for the treatment's effect."""
+    [text] = warnings_of(study.panel(rng(), 1), tuple(study.ABSORBED.values()))
+    assert "(1 | g)" not in text and "without these intervals" in text
+
+
 def test_one_overwhelming_weight_warns_until_it_is_capped():
     data = study.weighted(rng(), 0.3)
     data.loc[7, "w"] = 1000
@@ -227,7 +236,7 @@ def test_one_overwhelming_weight_warns_until_it_is_capped():
 
 @pytest.mark.parametrize("inference", [{}, {"inference": "bootstrap", "draws": 100}])
 def test_weighting_on_few_clusters_advises_the_simulation_method(inference):
-    data = study.binary_mediator(rng(), 6).iloc[::2]
+    data = study.binary_mediator(rng(), 12).iloc[::2]
     [text] = warnings_of(data, PLAIN, method="rmpw", cluster="g", **inference)
     assert "Prefer method='simulation'" in text
     assert not warnings_of(data, PLAIN, method="simulation", cluster="g")

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from pymediate.design.multilevel import is_constant
 from pymediate.design.sample import Sample
 from pymediate.errors import Note
 from pymediate.inference.few_units import FewUnits
 
 _MOST_FROM_ONE = 0.9  # of an effect's variance; two treated clusters of like size give 0.5 each
-_FEWEST_FOR_WEIGHTING = 15  # degrees of freedom
+_FEWEST_FOR_WEIGHTING = 15  # clusters in an arm, or degrees of freedom
 _NOTED_WIDENING = 1.08  # an uncorrected 95% interval then covers 93%
 _INVALID = "No robust or resampled interval is valid then, and these may be far too narrow."
 
@@ -45,6 +46,10 @@ def _remedy(sample: Sample) -> str:
     if sample.weight_column and not sample.unit_grouping:
         return f"Check that row, and cap the largest weights in {sample.weight_column!r}."
     if grouping := sample.unit_grouping:
+        if not is_constant(sample, sample.treatment, grouping):  # a random intercept cancels out
+            return (
+                "Only more such groups can mend that: report the estimates without these intervals."
+            )
         return (
             "If you can assume that it varies as the other groups do, take the errors from a "
             f"model: write (1 | {grouping.column}) in each formula, with method='simulation' and "
@@ -60,13 +65,15 @@ def _remedy(sample: Sample) -> str:
 
 def weighting_notes(sample: Sample, found: FewUnits | None) -> list[Note]:
     """For a method that weights, whose correction is an approximate one."""
-    if found is None or sample.cluster is None or found.freedom >= _FEWEST_FOR_WEIGHTING:
+    if sample.cluster is None or sample.site:
+        return []
+    fewest = min(len(np.unique(sample.units[sample.arm == arm])) for arm in (0, 1))
+    if min(fewest, found.freedom if found else np.inf) >= _FEWEST_FOR_WEIGHTING:
         return []
     text = (
-        f"A few groups of {sample.cluster.column!r} carry the effects, which leaves "
-        f"{found.freedom:.1f} degrees of freedom. With weights fitted to so few, the indirect "
-        "effect's interval can be too narrow even after the correction for leverage. Prefer "
-        "method='simulation', with analytic or quasi-Bayesian intervals."
+        f"In one arm, fewer than {_FEWEST_FOR_WEIGHTING} groups of {sample.cluster.column!r} carry "
+        "the effects. With weights fitted to so few, the indirect effect's interval can be too "
+        "narrow. Prefer method='simulation', with analytic or quasi-Bayesian intervals."
     )
     for_reader = "Few clusters carried the effects, so the intervals may be somewhat too narrow."
     return [Note(text, warn=True, for_reader=for_reader)]

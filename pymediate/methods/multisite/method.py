@@ -29,12 +29,11 @@ from pymediate.methods.weighting.support import find_support, restrict
 from pymediate.methods.weighting.weight_checks import Remedies, weight_checks
 from pymediate.methods.weighting.weights import Weighting
 
-_PUBLISHED = "Multisite(propensity='pooled', variance='robust')"
 _OWN_ESTIMATOR = Note(
     "This estimator is pymediate's own. From Qin and Hong (2014) it keeps the site effects, the "
     "weights and the moment estimator of the variances, and it calibrates the weights within each "
     "site. Its evidence is the simulations in the manual's Calibration and Validation pages. For "
-    f"their estimator, pass method={_PUBLISHED}.",
+    "their estimator, pass method=Multisite(propensity='pooled', variance='robust').",
     for_reader="The evidence for pymediate's own estimator, which has not been peer reviewed, is "
     "the simulation studies in the Calibration and Validation pages of its manual.",
 )
@@ -121,8 +120,8 @@ class MultisiteMethod(WeightingMethod[Multisite]):
                 "Unlike theirs, the weights were calibrated to each site's own difference in the "
                 "mediator, with a pooled regression of the outcome "
                 f"({formula_words(analysis.sample.equation('outcome'))}), so that sites could "
-                "differ in both paths. Their own estimator, which was not used, is the option "
-                f"{_PUBLISHED}."
+                "differ in both paths. Their own estimator, which was not used, is obtained with "
+                "the package's options propensity 'pooled' and variance 'robust'."
             )
         elif options.variance == "corrected":
             variant = (
@@ -157,16 +156,11 @@ class MultisiteMethod(WeightingMethod[Multisite]):
         return notes + self._weight_checks(analysis) + credit
 
     def _weight_checks(self, analysis: Analysis) -> list[Note]:
-        """The default's mediator weights multiply only residuals, so they need no check."""
         sample, treatment = analysis.sample, bool(self._treatment_covariates(analysis))
-        arms = () if self.options._calibrated else self.weighted_arms
-        if not treatment and not arms:
-            return []
+        default = "use the default, Multisite(), which calibrates them"
+        remedies = Remedies("", "" if self.options._calibrated else default)
         placebos = Placebos(sample, sample.outcome.indicators(), ())
-        remedies = Remedies(
-            "", "use the default, Multisite(), which calibrates them" if arms else ""
-        )
-        return weight_checks(analysis, placebos, treatment, arms, remedies)
+        return weight_checks(analysis, placebos, treatment, self.weighted_arms, remedies)
 
     def details(self, fit: Fit) -> SiteTables:
         return SiteTables(fit)

@@ -50,10 +50,10 @@ def tail_notes(
     if not freedoms:
         return []
     arm = min(freedoms, key=weighting.tail_freedom)
+    names = listing(equation.response.name for equation in sample.mediators)
     finding = (
-        f"The arms differ by about {weighting.shifts[arm]:.1f} SD in "
-        f"{listing(equation.response.name for equation in sample.mediators)}, so weighting leans "
-        "on rare rows"
+        f"The weights for {names} have a long tail (their logs have an SD of "
+        f"{weighting.shifts[arm]:.1f}), so weighting leans on rare rows"
     )
     widened = f"were widened for that, with as few as {freedoms[arm]:.1f} degrees of freedom"
     if weighting.tail_freedom(arm) >= _FEWEST_FOR_TAILS:

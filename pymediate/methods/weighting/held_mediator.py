@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymediate.arrays import Array, shares
+from pymediate.arrays import Array, group_sums, residuals, shares
 from pymediate.design.formula.matrices import Column, Matrix
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
@@ -50,7 +50,7 @@ class HeldMediator(Statistic):
         later: Sequence[str],
     ) -> None:
         super().__init__(sample)
-        self._weighting = weighting
+        self._sample, self._weighting = sample, weighting
         self._fitted_weights = weighting.final(weighting.fitted, None)[0]
         self._arms = [
             _ArmModel(
@@ -62,6 +62,10 @@ class HeldMediator(Statistic):
             )
             for arm in (0, 1)
         ]
+
+    def curvature(self) -> list[tuple[float, float]]:
+        """As ``_ArmModel.curvature``, for each arm."""
+        return [arm.curvature(self._sample) for arm in self._arms]
 
     def compute(self, weights: Array | None) -> Array:
         plain = self._weighting.final(self._weighting.refit(weights), weights)[0]
@@ -150,6 +154,23 @@ class _ArmModel:
         slopes = data.split(params)[0] @ self._to_columns
         means = [data.family.mean(eta + slopes @ change.T, extra) for change in self._change]
         return np.stack([mean[self._component] for mean in means], axis=1)
+
+    def curvature(self, sample: Sample) -> tuple[float, float]:
+        """Of a linear model: the share of its errors' variance that the squares of its prediction
+        and of the mediator would explain (Ramsey 1969), and the larger one's robust score test."""
+        model = self._model
+        if model is None or not model.family.identity_link:
+            return 0.0, 0.0
+        errors = model.row_errors()
+        lines = np.column_stack([model.data.y - errors, sample.mediator.values[self._rows]])
+        lines = (lines - lines.mean(axis=0)) / (lines.std(axis=0) + 1e-300)
+        squares = residuals(lines**2, np.asarray(model.data.rows.values), model.weights)
+        squares *= np.abs(squares).max(axis=0) > 1e-6
+        scores = squares * (model.weights * errors)[:, None]
+        by_unit = group_sums(scores, sample.units[self._rows], sample.unit_count)
+        z = np.abs(scores.sum(axis=0)) / (np.linalg.norm(by_unit, axis=0) + 1e-300)
+        left = residuals(errors, squares, model.weights)
+        return 1 - (model.weights @ left**2) / (model.weights @ errors**2), float(z.max())
 
     def means(self, weights: Array, refit: bool) -> Array:
         """``(draws, values)``, for ``weights`` ``(draws, all rows)``."""

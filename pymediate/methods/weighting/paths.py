@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.errors import MediationError
+from pymediate.design.formula.names import typed
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError, Note, issue_warnings
 from pymediate.inference.effects import as_frame
 from pymediate.inference.statistic import Statistic
 from pymediate.inference.uncertainty import Uncertainty
@@ -17,6 +19,7 @@ from pymediate.methods.weighting.held_mediator import HeldMediator
 from pymediate.methods.weighting.mediator_effects import MediatorEffects
 from pymediate.methods.weighting.weights import Weighting
 
+_NOTED_CURVATURE, _EVIDENT = 0.005, 3.2  # a share of the errors' variance; standard errors
 LEGS = [
     "treatment_on_mediator",
     "mediator_on_outcome_control",
@@ -34,6 +37,26 @@ def _modelled_weights(analysis: Analysis) -> Weighting:
     if not (weighting := weights_of(analysis)).has_densities:
         raise MediationError("This needs a model of the mediator, which learners do not give.")
     return weighting
+
+
+def _curvature_notes(sample: Sample, by_arm: list[tuple[float, float]]) -> list[Note]:
+    """The fit's own effects need no model of the outcome, but the controlled ones do."""
+    if not any(share > _NOTED_CURVATURE and z > _EVIDENT for share, z in by_arm):
+        return []
+    values, mediator = sample.outcome.values, typed(sample.mediator.column)
+    advice = (
+        f"Add curves to the outcome formula, such as {typed(sample.treatment)}*ns({mediator}, 4)"
+    )
+    if sample.mediator.categorical:
+        advice = "Add curves or products of the covariates to the outcome formula"
+    if (values >= 0).all() and (values == np.round(values)).all():
+        advice = "For a count, use method='simulation' with outcome_family='negative_binomial'"
+        advice += " or 'poisson'; otherwise add curves to the outcome formula"
+    text = (
+        f"The controlled effects come from a linear model of {sample.outcome.name!r}, which is "
+        f"curved beyond its formula, so they can be far off. {advice}."
+    )
+    return [Note(text, warn=True)]
 
 
 class WeightedPaths:
@@ -86,15 +109,17 @@ class WeightedPaths:
         """As ``Method.held_means``: by inverse weights where they serve, and else by regression."""
         fit, mediator = self._fit, self._mediator
         if self._adjusted:
-            return fit.derived(
-                lambda analysis: HeldMediator(
-                    analysis.sample,
-                    _modelled_weights(analysis),
-                    values,
-                    fit.component,
-                    fit.method.post_treatment,
+
+            def statistic(analysis: Analysis) -> Statistic:
+                sample, later = analysis.sample, fit.method.post_treatment
+                held = HeldMediator(
+                    sample, _modelled_weights(analysis), values, fit.component, later
                 )
-            )
+                if analysis is fit.first:
+                    issue_warnings(_curvature_notes(sample, held.curvature()))
+                return held
+
+            return fit.derived(statistic)
         if mediator.originals is None:
             raise MediationError(
                 f"By weighting, controlled_direct() needs the mediator itself on the left of its "

@@ -24,7 +24,7 @@ FALSE_ALARMS = 0.005
 NOTED_BIAS = 0.5  # standard errors of an effect; a 95% interval then covers 92%
 _HARMLESS_BIAS = 0.2  # the same; a gap must be evidently above this, not merely above zero
 _RESAMPLES = 96
-_FEW_VALUES = 12
+_FEW_VALUES, _SKEWED = 12, 1.0
 _RARE, _NOTED_SHARE = 0.05, 0.005  # a chance over its arm's share, and the share of such rows
 _EFFECTS = ("total", "acme_control", "acme_treated")  # which each of the three gaps biases
 
@@ -81,7 +81,8 @@ def weight_checks(
 
 
 def _evident_gaps(analysis: Analysis, placebos: Placebos, tested: Array) -> list[Gap | None]:
-    """Each of the three gaps, if in some component it is both large and beyond chance."""
+    """Each of the three gaps, if in some component it is large, and either beyond chance or
+    from a model that is known to be wrong."""
     sample, plan, components = analysis.sample, analysis.plan, placebos.values.shape[1]
     statistic = analysis.estimator.on_placebos(placebos.values.reshape(len(sample), -1))
     treated = float(shares(sample.weights) @ sample.arm)
@@ -91,7 +92,8 @@ def _evident_gaps(analysis: Analysis, placebos: Placebos, tested: Array) -> list
     errors = means.table(lambda values: values @ to_effects, 0.95).std_error
     biases = statistic.estimate @ to_gaps
     evident = np.tile(tested, components) & (errors > 0) & (np.abs(biases) > NOTED_BIAS * errors)
-    if evident.any():
+    is_known_wrong = np.tile([False, True, True], components) & bool(_items_as_normal(sample))
+    if (evident & ~is_known_wrong).any():
         if plan.kind in RESAMPLED:
             plan = replace(plan, kind="bootstrap", draws=_RESAMPLES, n_jobs=1, progress=False)
         try:
@@ -100,10 +102,18 @@ def _evident_gaps(analysis: Analysis, placebos: Placebos, tested: Array) -> list
             return [None] * len(tested)
         assert chance.freedom is not None
         limit = t_quantile(1 - FALSE_ALARMS / (2 * components * tested.sum()), chance.freedom)
-        evident &= np.abs(biases) > _HARMLESS_BIAS * errors + limit * chance.std_error
+        evident &= is_known_wrong | (
+            np.abs(biases) > _HARMLESS_BIAS * errors + limit * chance.std_error
+        )
     sizes = np.divide(np.abs(biases), errors, out=np.zeros(len(errors)), where=evident)
     worst = len(tested) * sizes.reshape(components, -1).argmax(axis=0) + np.arange(len(tested))
     return [Gap(biases[j], errors[j]) if evident[j] else None for j in worst]
+
+
+def _items_as_normal(sample: Sample) -> list[str]:
+    """The mediators that have a Gaussian family but only a few values."""
+    normal = [e.response for e in sample.mediators if e.response.family == "gaussian"]
+    return [one.name for one in normal if len(np.unique(one.values)) <= _FEW_VALUES]
 
 
 def _missing_from_treatment_model(analysis: Analysis, placebos: Placebos) -> list[str]:
@@ -166,8 +176,7 @@ def _mediator_advice(analysis: Analysis, placebos: Placebos, remedies: Remedies)
     sample, by_arm = analysis.sample, weights_of(analysis).mediator
     models = by_arm.models if by_arm else []
     numeric = [e.response for e in sample.mediators if not e.response.categorical]
-    scales = [one.name for one in numeric if len(np.unique(one.values)) <= _FEW_VALUES]
-    if scales and models:
+    if (scales := _items_as_normal(sample)) and models:
         family = "'ordered_logit'"
         if sample.is_graph:
             family = "{" + ", ".join(f"{name!r}: {family}" for name in scales) + "}"
@@ -178,6 +187,11 @@ def _mediator_advice(analysis: Analysis, placebos: Placebos, remedies: Remedies)
     for k, equation in enumerate(sample.mediators if models else ()):
         given = equation.formula.terms.without(*analysis.method.post_treatment)
         for scores in residuals(models[2 * k : 2 * k + 2], len(sample)):
+            if equation.response.family == "gaussian" and abs(np.mean(scores**3)) > _SKEWED:
+                return (
+                    f"{equation.response.name!r} is too skewed to be weighted as a normal "
+                    "variable: model a more symmetric transform in the formulas, such as its log"
+                )
             if terms := placebos.missing_terms(scores, given):
                 return f"add {' + '.join(terms)} to the formula of {equation.response.name!r}"
     if remedies.rough_option:

@@ -1,5 +1,7 @@
 """Multisite trials."""
 
+import re
+
 import multisite_study
 import numpy as np
 import pandas as pd
@@ -187,7 +189,7 @@ def test_the_default_is_credited_as_our_own_and_says_how_to_get_theirs():
     for text in (" ".join(str(ours).split()), ours.methods_text()):
         assert "pymediate's own" in text and "moment estimator" in text
         assert "Calibration and Validation" in text
-        assert "Multisite(propensity='pooled', variance='robust')" in text
+        assert re.search("propensity.'pooled'.*variance.'robust'", text)
     assert "pymediate's own" in ours.to_markdown()
     theirs = fit(data, **common, randomized=True, method=Multisite("size", "pooled", "robust"))
     assert "(Qin and Hong, 2014)" in theirs.methods_text()

@@ -1,5 +1,7 @@
 """Controlled direct effects of weighting fits follow the outcome's formula and family."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import statsmodels.formula.api as smf
 from helpers import assert_rate, fit, sizes
 from scipy.special import expit
 
-from pymediate import RMPW, MediationError
+from pymediate import RMPW, MediationError, MediationWarning
 
 CALLS = {"rmpw": {"method": "rmpw"}, "multisite": {"site": "site", "draws": 64}}
 
@@ -83,6 +85,24 @@ def test_a_confounder_that_the_treatment_moves_is_averaged_within_its_arm():
     result = fit(data, ("M ~ T", "Y ~ T*I(M^2)"), method=RMPW(post_treatment="L"))
     row = result.controlled_direct(1).iloc[0]
     assert abs(row["estimate"] - 0.8) < 4 * row["std_error"]
+
+
+@pytest.mark.parametrize("method", list(CALLS))
+def test_an_outcome_that_is_curved_beyond_its_formula_warns(method):
+    data = trial(5, 4000)[0]
+    data["N"] = np.random.default_rng(5).poisson(np.exp(0.5 * data["T"] + 0.5 * data["M"]))
+    remedies = {
+        "Y": (r"T\*ns\(M, 4\)", "Y ~ T*ns(M, 4) + X", CALLS[method], 0.6),
+        "N": ("'poisson'", "N ~ T*M + X", {"outcome_family": "poisson"}, np.e - np.exp(0.5)),
+    }
+    for outcome, (advice, formula, arguments, expected) in remedies.items():
+        straight = fit(data, ("M ~ T + X", f"{outcome} ~ T*M + X"), **CALLS[method])
+        with pytest.warns(MediationWarning, match=advice):
+            straight.controlled_direct(1)
+        mended = fit(data, ("M ~ T + X", formula), **arguments)
+        with warnings.catch_warnings(action="error"):
+            row = mended.controlled_direct(1).iloc[0]
+        assert abs(row["estimate"] - expected) < 4 * row["std_error"]
 
 
 @pytest.mark.parametrize("samples", sizes(20, 400))

@@ -156,12 +156,23 @@ def test_an_item_in_sites_needs_the_calibrated_weights(item):
     assert_mended(data, PLAIN, expected, randomized=True, **SITES)
 
 
+def test_the_multisite_default_needs_the_covariates_curves_too():
+    rng = np.random.default_rng(0)
+    x, noise = rng.normal(size=ROWS), rng.logistic(size=ROWS)
+    m = [1 * (s - 1 + 0.7 * x**2 + noise > 0) for s in (0, 1)]
+    data, mean, _ = weights_study.trial(rng, x, m, lambda t, m: 0.3 * t + 0.6 * m + x**2)
+    expected = weights_study.effects(*(mean(t, m[s]).mean() for t, s in ((0, 0), (1, 0), (1, 1))))
+    text = the_warning(in_sites(data), PLAIN, randomized=True, **SITES)
+    formulas = with_advised_terms(PLAIN, text)[0], PLAIN[1]
+    assert_mended(in_sites(data), formulas, expected, randomized=True, **SITES)
+
+
 def test_a_skewed_mediator_is_sent_to_its_log():
     rng = np.random.default_rng(0)
     x, noise = rng.normal(size=(2, ROWS))
     m = [np.exp(0.2 * s + 0.4 * noise) for s in (0, 1)]
     data, *_ = weights_study.trial(rng, x, m, lambda t, m: t + 4 * np.log(m) + x)
-    assert any("try its log" in text for text in warnings_of(data, PLAIN, **TRIAL))
+    assert any("too skewed" in text for text in warnings_of(data, PLAIN, **TRIAL))
     logged = "log(M) ~ T + X", "Y ~ T*log(M) + X"
     assert_mended(data, logged, weights_study.effects(0, 1, 1.8), **TRIAL)
 
