@@ -23,6 +23,7 @@ from pymediate.methods.weighting.placebo import Placebos, gap_contrasts
 FALSE_ALARMS = 0.005
 NOTED_BIAS = 0.5  # standard errors of an effect; a 95% interval then covers 92%
 _HARMLESS_BIAS = 0.2  # the same; a gap must be evidently above this, not merely above zero
+_PLAIN_BIAS = 0.8  # the same; enough by itself where the mediator's model is known to be wrong
 _RESAMPLES = 96
 _FEW_VALUES, _SKEWED = 12, 1.0
 _RARE, _NOTED_SHARE = 0.05, 0.005  # a chance over its arm's share, and the share of such rows
@@ -92,7 +93,10 @@ def _evident_gaps(analysis: Analysis, placebos: Placebos, tested: Array) -> list
     errors = means.table(lambda values: values @ to_effects, 0.95).std_error
     biases = statistic.estimate @ to_gaps
     evident = np.tile(tested, components) & (errors > 0) & (np.abs(biases) > NOTED_BIAS * errors)
-    is_known_wrong = np.tile([False, True, True], components) & bool(_items_as_normal(sample))
+    # With an outcome model beside it, a wrong model of the mediator is no fault in itself.
+    has_item = bool(_items_as_normal(sample)) and analysis.estimator.outcome_model is None
+    is_known_wrong = np.tile([False, has_item, has_item], components)
+    is_known_wrong &= np.abs(biases) > _PLAIN_BIAS * errors
     if (evident & ~is_known_wrong).any():
         if plan.kind in RESAMPLED:
             plan = replace(plan, kind="bootstrap", draws=_RESAMPLES, n_jobs=1, progress=False)
