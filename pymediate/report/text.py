@@ -35,7 +35,7 @@ def wrapped(text: str, points: float, size: float) -> str:
 def _pieces(word: str, points: float, size: float) -> list[str]:
     if width_of(word.rstrip(), size) <= points:
         return [word]
-    parts = re.split(r"(?<=[_:(\[-])(?<!\de-)(?=\S)", word)
+    parts = re.split(r"(?<=[_:(\[ -])(?<!\de-)(?=\S)", word)
     return [bit for part in parts for bit in (part if width_of(part, size) > points else [part])]
 
 

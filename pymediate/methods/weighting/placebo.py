@@ -16,6 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
@@ -35,15 +36,28 @@ _CLIPPED = 3.0  # SDs, so that no outlier dominates a power or a product
 _KEPT_COEFFICIENT, _NAMED_TERM = 2.0, 3.0  # t ratios
 
 
+class Standardised:
+    """A column in SDs from its mean, up to ``limit``. No copy of it is kept."""
+
+    def __init__(self, values: Array, limit: float = _CLIPPED) -> None:
+        self._values, self._limit, self._mean, spread = values, limit, values.mean(), values.std()
+        self._scale = 1 / spread if spread > 1e-12 * np.abs(values).max() else 0.0
+
+    def __getitem__(self, rows: Selection) -> Array:
+        return np.clip((self._values[rows] - self._mean) * self._scale, -self._limit, self._limit)
+
+
 @dataclass(frozen=True)
 class Feature:
     """A product of standardised columns; ``term`` is how a formula would add it, if it can."""
 
-    factors: tuple[Array, ...]
+    factors: tuple[Standardised, ...]
     term: str = ""
 
-    def on(self, rows: Selection) -> Array:
-        return np.prod([factor[rows] for factor in self.factors], axis=0)
+
+def _evaluate(features: Sequence[Feature], rows: Selection) -> list[Array]:
+    columns = {factor: factor[rows] for factor in {f for one in features for f in one.factors}}
+    return [reduce(np.multiply, (columns[factor] for factor in one.factors)) for one in features]
 
 
 class Placebos:
@@ -78,13 +92,15 @@ class Placebos:
         basis = find_basis(Matrix(design, self._covariates.columns), centred=True)
         slopes = basis.transform @ (basis.project(design)[0].T @ score)
         # A curve in the outcome's own index is what a link function makes of straight terms.
-        index = _standardised(self._covariates.values @ slopes)
+        index = Standardised(self._covariates.values @ slopes)
         of_covariates = [Feature((index,) * power) for power in (2, 3)]
         for one in self._singles:
             if _has_curve(one.factors[0][rows]):
                 of_covariates += [Feature(one.factors * k, f"I({one.term}^{k})") for k in (2, 3)]
-        targets = np.column_stack([_standardised(score), _standardised(sample.arm[rows] * 1.0)])
-        ranked = sorted(self._singles, key=lambda one: -np.abs(one.on(rows) @ targets).sum())
+        targets = np.column_stack([Standardised(one)[:] for one in (score, sample.arm[rows])])
+        ranked = sorted(
+            self._singles, key=lambda one: -np.abs(one.factors[0][rows] @ targets).sum()
+        )
         crossed = ranked[:_MOST_CROSSED]
         of_covariates += [
             Feature(a.factors + b.factors, f"{a.term}:{b.term}")
@@ -93,21 +109,21 @@ class Placebos:
         ]
         of_mediators, curves = [], []
         for equation in sample.mediators:
-            mediator = equation.response
+            mediator, clipped = equation.response, Standardised(equation.response.values)
             if mediator.categorical:
-                own = [_standardised(mediator.values == k) for k in range(1, len(mediator.levels))]
+                own = [Standardised(mediator.values == k) for k in range(1, len(mediator.levels))]
             else:
-                own = [_standardised(mediator.values, np.inf)]
-                curves += [Feature((_standardised(mediator.values),) * k) for k in (2, 3)]
+                own = [Standardised(mediator.values, np.inf)]
+                curves += [Feature((clipped,) * k) for k in (2, 3)]
             of_mediators += [Feature((column,)) for column in own]
             moderators = [index, *(one.factors[0] for one in crossed[: _MOST_CROSSED // 2])]
-            curves += [Feature((_standardised(mediator.values), one)) for one in moderators]
+            curves += [Feature((clipped, one)) for one in moderators]
         room = np.bincount(sample.arm).min() // _ROWS_PER_PRODUCT
         return of_covariates[:room], of_mediators + curves[:room]
 
     def _columns(self, rows: Selection) -> Array:
         features = [*self._of_covariates, *self._of_mediators]
-        return np.column_stack([self._covariates.values[rows], *(f.on(rows) for f in features)])
+        return np.vstack([self._covariates.values[rows].T, *_evaluate(features, rows)]).T
 
     def _within_sites(self, values: Array, rows: Array) -> Array:
         """Less their means in each site, or else in all of ``rows``."""
@@ -150,7 +166,7 @@ class Placebos:
             return []
         held = self._within_sites(sample.design(terms).matrix.values[rows], rows)
         held /= np.maximum(np.abs(held).max(axis=0), 1e-300)
-        tried = np.column_stack([response[rows], *(feature.on(rows) for feature in features)])
+        tried = np.column_stack([response[rows], *_evaluate(features, rows)])
         tried, found = self._within_sites(tried, rows), []
         for _ in range(most):
             left = residuals(tried, held)
@@ -181,21 +197,13 @@ def _single_columns(sample: Sample, terms: Terms, matrix: Matrix) -> list[Featur
     found = []
     for name in terms.variables:
         if not sample.is_factor(name):
-            found.append(Feature((_standardised(sample.numbers(name)),), typed(name)))
+            found.append(Feature((Standardised(sample.numbers(name)),), typed(name)))
             continue
         term = f"C({typed(name)})" if name in sample.written_factors else typed(name)
         own = [j for j, column in enumerate(matrix.columns) if column.variables == (name,)]
-        found += [Feature((_standardised(matrix.values[:, j]),), term) for j in own]
+        found += [Feature((Standardised(matrix.values[:, j]),), term) for j in own]
     return found
 
 
 def _has_curve(values: Array) -> bool:
     return bool(((values > values.min()) & (values < values.max())).any())
-
-
-def _standardised(values: Array, limit: float = _CLIPPED) -> Array:
-    centred = values - values.mean()
-    spread = centred.std()
-    if spread <= 1e-12 * np.abs(values).max():
-        return np.zeros(len(values))
-    return np.clip(centred / spread, -limit, limit)
