@@ -250,8 +250,8 @@ class RmpwMethod(WeightingMethod[RMPW]):
         other = "use method='multiply_robust', with the covariates in both formulas"
         if sample.is_graph or sample.outcome.timed:
             other = "use method='simulation', with the covariates in every formula"
-        if self.post_treatment:
-            other = "model the post-treatment covariates, with Simulation(post_treatment=[...])"
+        if self.post_treatment:  # no other method estimates the same effects
+            other = ""
         coarse = [n for n in ("strata", "treatment_strata", "trim") if getattr(self.options, n)]
         if not coarse:
             return Remedies(other)

@@ -57,9 +57,11 @@ def tail_notes(
     )
     widened = f"were widened for that, with as few as {freedoms[arm]:.1f} degrees of freedom"
     if weighting.tail_freedom(arm) >= _FEWEST_FOR_TAILS:
-        return [Note(f"{finding}, and the intervals {widened}. For narrower ones, {remedy}.")]
+        advice = f" For narrower ones, {remedy}." if remedy else ""
+        return [Note(f"{finding}, and the intervals {widened}.{advice}")]
+    advice = f" {capitalized(remedy)}." if remedy else ""
     text = (
         f"{finding}, of which this sample has too few: the effects tend to be off, and the "
-        f"intervals can miss though they {widened}. {capitalized(remedy)}."
+        f"intervals can miss though they {widened}.{advice}"
     )
     return [Note(text, warn=True)]
