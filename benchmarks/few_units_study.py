@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from common import covers, replicate
-from scipy.special import expit, ndtr
+from scipy import special
 
 from pymediate import MediationError, mediate
 
@@ -62,7 +62,7 @@ def tiny_arm(rng: np.random.Generator) -> pd.DataFrame:
 
 
 def risk(t: Any, m: np.ndarray, x: np.ndarray) -> np.ndarray:
-    return expit(-2 + DIRECT * t + B * m + 0.3 * x)
+    return special.expit(-2 + DIRECT * t + B * m + 0.3 * x)
 
 
 def totals(rng: np.random.Generator) -> pd.DataFrame:
@@ -108,10 +108,12 @@ def no_direct_effect(rng: np.random.Generator) -> pd.DataFrame:
 @cache
 def truth(design: str) -> tuple[float, float]:
     if design.startswith("binary mediator"):
-        return B * (ndtr(A / np.sqrt(0.4**2 + 1.25)) - 0.5), DIRECT
+        return B * (special.ndtr(A / np.sqrt(0.4**2 + 1.25)) - 0.5), DIRECT
     if design == "binary outcome":
         sd = np.sqrt((0.4 * B + 0.3) ** 2 + 1.25 * (B**2 + 1))
-        return ndtr((DIRECT + A * B) / sd) - ndtr(DIRECT / sd), ndtr(DIRECT / sd) - 0.5
+        return special.ndtr((DIRECT + A * B) / sd) - special.ndtr(DIRECT / sd), special.ndtr(
+            DIRECT / sd
+        ) - 0.5
     if design not in ("unequal totals", "survival"):
         return A * B, 0.0 if design == "no direct effect" else DIRECT
     x, error = np.random.default_rng(0).normal(size=(2, 10**6))

@@ -14,7 +14,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from common import covers, replicate
-from scipy.special import expit
+from scipy import special
 
 from pymediate import mediate
 
@@ -29,12 +29,12 @@ TRIAL = {"method": "rmpw", "randomized": True}
 def uptake(rng, n, curve=0.6, binary=True):
     """The chance of treatment is curved in X; the mediator and the outcome are not."""
     x, noise = rng.normal(size=n), rng.logistic(size=n)
-    t = 1 * (rng.random(n) < expit(-1 + x + curve * x**2))
+    t = 1 * (rng.random(n) < special.expit(-1 + x + curve * x**2))
     m = [1 * (-0.5 + s + 0.8 * x + noise > 0) for s in (0, 1)]
 
     def mean(t, m):
         index = -2 + 0.3 * t + 0.6 * m + 0.3 * t * m + x
-        return expit(index) if binary else index
+        return special.expit(index) if binary else index
 
     seen = mean(t, np.choose(t, m))
     y = 1 * (rng.random(n) < seen) if binary else seen + rng.normal(size=n)

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from pymediate.design.formula.names import alias
+from pymediate.design.recoded import left_behind, stored_functions
 from pymediate.design.sample import Sample
 from pymediate.design.table.columns import is_categorical
 from pymediate.design.table.levels import levels_of, match_value, order_pair
@@ -98,4 +99,6 @@ def held_at(sample: Sample, values: Mapping[str, Any]) -> Sample:
             if not low <= held <= high:
                 text = f"at sets {name!r} to {held:g}, outside the data ({low:g} to {high:g})."
                 notes.append(Note(f"{text} The effects are extrapolated.", warn=True))
+            stored = [other for other in stored_functions(sample, name) if other not in values]
+            notes += left_behind(stored, name, "set", "the effects need not be those at that value")
     return replace(sample, at=at).noting(*notes)

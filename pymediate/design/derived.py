@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,8 +83,7 @@ def check_derived(sample: Sample) -> Sample:
             continue
         elif _is_certain(gap, column, term, sample):
             products += _with_powers(sample, column, term, columns)
-        # At a cutoff, x^2 is near T * x, and x near T * x^2.
-        elif not any(is_curve_in(a.values, b.values) for a, b in permutations([column, covariate])):
+        elif not _is_curve_at_cutoff(column, covariate, columns):
             doubtful.append((gap, column, term))
     products = [one for one in products if not _is_by_stored_power(one, products, read)]
     stored = {product.column for product in products}
@@ -98,6 +96,14 @@ def check_derived(sample: Sample) -> Sample:
         names &= {sample.treatment, *sample.terms.without_offsets().variables}
         notes = list(one_arm_columns(sample, {n: read[n] for n in sorted(names)}, rows))[:1]
     return replace(sample, stored_products=tuple(products)).noting(*notes)
+
+
+def _is_curve_at_cutoff(column: Variable, covariate: Variable, columns: list[Variable]) -> bool:
+    """Whether both are powers of one variable. If it sets T, then x^2 is near T * x, and so on."""
+    return any(
+        is_curve_in(column.values, base.values) and is_curve_in(covariate.values, base.values)
+        for base in columns
+    )
 
 
 def _is_by_stored_power(

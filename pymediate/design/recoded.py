@@ -3,7 +3,7 @@ averaged within groups. Like a stored product, they would stay as observed in a 
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import product
 from typing import Any
 
@@ -15,7 +15,7 @@ from pymediate.design.formula.terms import term_expressions, term_variables
 from pymediate.design.multilevel import is_constant
 from pymediate.design.sample import Sample, StoredProduct
 from pymediate.design.table.columns import numbers_or_codes
-from pymediate.errors import MediationError, Note
+from pymediate.errors import MediationError, Note, listing
 
 _MOST_ROWS, _MOST_STEPS = 20_000, 9
 _FEWEST = 12  # units that must bear each step out, and groups a mean: fewer match by chance
@@ -112,6 +112,36 @@ def is_curve_in(values: Array, other: Array) -> bool:
         return False
     powers = np.vander((other - other.mean()) / other.std(), 5)
     return bool(residuals(values - values.mean(), powers).var() < _SMOOTH * values.var())
+
+
+def stored_functions(sample: Sample, name: str) -> list[str]:
+    """The other covariates that were computed from this one, as a stored square was."""
+    stored = [one.column for one in sample.stored_products if one.covariate == name]
+    numeric = [n for n in sample.pretreatment_terms().variables if not sample.is_factor(n)]
+    if name in numeric:
+        rows = some_rows(sample)
+        own = sample.numbers(name)[rows]
+        stored += [n for n in numeric if n != name and is_curve_in(sample.numbers(n)[rows], own)]
+    return list(dict.fromkeys(stored))
+
+
+def left_behind(stored: list[str], name: str, change: str, consequence: str) -> list[Note]:
+    """A warning, if there are ``stored_functions`` that would have to change with ``name``."""
+    text = (
+        f"{listing(stored)} is computed from {name!r}, and stays as observed when that is "
+        f"{change}, so {consequence}. Write its term in the formulas instead, as in "
+        f"I({typed(name)}^2)."
+    )
+    return [Note(text, warn=True)] if stored else []
+
+
+def benchmark_notes(sample: Sample, names: Iterable[str]) -> list[Note]:
+    consequence = "the benchmark looks far too weak"
+    return [
+        note
+        for name in names
+        for note in left_behind(stored_functions(sample, name), name, "left out", consequence)
+    ]
 
 
 def one_arm_columns(sample: Sample, columns: Mapping[str, Array], rows: Array) -> Iterator[Note]:

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymediate.arrays import Array
-from pymediate.design.formula.names import readable, typed
+from pymediate.design.formula.names import readable
 from pymediate.design.formula.terms import term_text
 from pymediate.design.multilevel import level_of
-from pymediate.design.recoded import is_curve_in, some_rows
+from pymediate.design.recoded import benchmark_notes
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, listing
 from pymediate.fitting.regression import Regression
@@ -42,32 +42,11 @@ def curve_notes(
             "curves can be far off. Add those terms to the outcome formula, and fit again."
         )
         notes.append(Note(text, warn=True))
-    notes += _stored_functions(sample, benchmarks)
+    notes += benchmark_notes(sample, benchmarks)
     if sample.groups:
         text = "rho is the correlation of the row-level errors, apart from the groups'."
         return [*notes, Note(text), *_group_benchmarks(sample, benchmarks)]
     return [*notes, *_dispersion(based.outcome_model), *_normal_score(sample, based)]
-
-
-def _stored_functions(sample: Sample, benchmarks: Sequence[str]) -> list[Note]:
-    """A benchmark is left out by its terms, so a column computed from it would stand in for it."""
-    rows, notes = some_rows(sample), []
-    numeric = [n for n in sample.pretreatment_terms().variables if not sample.is_factor(n)]
-    for name in benchmarks:
-        stored = [one.column for one in sample.stored_products if one.covariate == name]
-        if name in numeric:
-            own = sample.numbers(name)[rows]
-            stored += [
-                n for n in numeric if n != name and is_curve_in(sample.numbers(n)[rows], own)
-            ]
-        if stored:
-            text = (
-                f"{listing(dict.fromkeys(stored))} is computed from the benchmark {name!r}, and "
-                "stays in the models when that is left out, so the benchmark looks far too weak. "
-                f"Write its term in the formulas instead, as in I({typed(name)}^2), and fit again."
-            )
-            notes.append(Note(text, warn=True))
-    return notes
 
 
 def _group_benchmarks(sample: Sample, benchmarks: Sequence[str]) -> list[Note]:

@@ -74,6 +74,8 @@ def test_the_effects_are_where_the_warning_says(data, columns, terms, where):
     found = fit(stored, formulas, **DELTA)
     assert_same(found, fit(stored, advised, at=at, **DELTA), columns, tolerance=1e-4)
     left = warnings_of(stored, advised, at=at, **DELTA)
+    if "x2" in terms:  # which at= cannot move, and says so
+        assert "'x2' is computed from 'x'" in left.pop()
     assert ["extrapolated" in w for w in left] == [True] * ("lies outside the data" in text)
     assert "the effects are those where" in found.to_markdown()
 
@@ -169,6 +171,7 @@ def both(terms):
 
 def test_a_stored_square_of_the_running_variable_is_no_product(cutoff):
     assert not warnings_of(cutoff, both("T + x + x2"), **DELTA)
+    assert not warnings_of(cutoff.assign(x3=cutoff.x**3), both("T + x + x2 + x3"), **DELTA)
 
 
 def test_a_parabola_on_each_side_names_one_point_and_its_advice_gives_the_same_effects(cutoff):
@@ -177,6 +180,9 @@ def test_a_parabola_on_each_side_names_one_point_and_its_advice_gives_the_same_e
     assert "those where 'x' is 0." in text and "outside" not in text
     assert "write T*x in place of 'Tx' and T:I(x^2) in place of 'Tx2'." in text
     written = both("T + x + x2 + T*x + T:I(x^2)")
+    [text] = warnings_of(cutoff, written, at={"x": 0}, **DELTA)
+    assert "'x2' is computed from 'x', and stays as observed when that is set" in text
+    written = both("T + x + I(x^2) + T*x + T:I(x^2)")
     assert not warnings_of(cutoff, written, at={"x": 0}, **DELTA)
     assert_same(fit(cutoff, written, at={"x": 0}, **DELTA), fit(cutoff, stored, **DELTA))
 
@@ -200,8 +206,13 @@ def test_moderation_needs_the_product_in_the_formulas(cutoff):
 
 
 def test_a_benchmark_warns_of_its_stored_square(cutoff):
-    with pytest.warns(MediationWarning, match="'x2' is computed from the benchmark 'x'"):
+    with pytest.warns(MediationWarning, match="'x2' is computed from 'x'.*far too weak"):
         fit(cutoff, both("T + x + x2"), **DELTA).sensitivity(rho=[0], benchmarks=["x"])
+    trial = cutoff.assign(T=cutoff.index % 2)
+    with pytest.warns(MediationWarning, match="'x2' is computed from 'x'.*far too weak"):
+        fit(trial, both("T + x + x2"), method="rmpw").weight_sensitivity(benchmarks=["x"])
+    with pytest.warns(MediationWarning, match="'x2' is computed from 'x'.*moderation"):
+        fit(trial, both("T*x + x2"), **DELTA).moderation("x")
     written = fit(cutoff, both("T + x + I(x^2)"), **DELTA)
     with warnings.catch_warnings(action="error"):
         written.sensitivity(rho=[0], benchmarks=["x"])

@@ -34,6 +34,7 @@ from pymediate.methods.weighting.mediator_slopes import (
     site_level,
     with_site_level,
 )
+from pymediate.methods.weighting.placebo import Standardised
 from pymediate.methods.weighting.weights import Weighting
 
 
@@ -156,21 +157,29 @@ class _ArmModel:
         return np.stack([mean[self._component] for mean in means], axis=1)
 
     def curvature(self, sample: Sample) -> tuple[float, float]:
-        """Of a linear model: the share of its errors' variance that the squares of its prediction
-        and of the mediator would explain (Ramsey 1969), and the larger one's robust score test."""
+        """Of a linear model, a test for curves in the mediator (after Ramsey 1969).
+
+        With m the mediator less what the covariates predict of it, and c their prediction of the
+        outcome, this gives the share of the errors' variance that m^2 and m c explain, and the
+        larger of their robust score tests. A curve in the covariates alone does no harm.
+        """
         model = self._model
         if model is None or not model.family.identity_link:
             return 0.0, 0.0
-        errors = model.row_errors()
-        lines = np.column_stack([model.data.y - errors, sample.mediator.values[self._rows]])
-        lines = (lines - lines.mean(axis=0)) / (lines.std(axis=0) + 1e-300)
-        squares = residuals(lines**2, np.asarray(model.data.rows.values), model.weights)
-        squares *= np.abs(squares).max(axis=0) > 1e-6
-        scores = squares * (model.weights * errors)[:, None]
+        design, weights = np.asarray(model.data.rows.values), model.weights
+        # The basis takes the columns in turn, and the mediator's come last.
+        covariates = design[:, model.basis.kept < len(model.basis.columns) - self._change.shape[2]]
+        m = residuals(sample.mediator.values[self._rows], covariates, weights)
+        c = model.data.y - residuals(model.data.y, covariates, weights)
+        m, c = Standardised(m, np.inf)[:], Standardised(c, np.inf)[:]
+        both = np.column_stack([model.row_errors(), m * m, m * c])
+        both = residuals(both, np.column_stack([design, c * c]), weights)
+        errors, curves = both[:, 0], both[:, 1:] * (np.abs(both[:, 1:]).max(axis=0) > 1e-6)
+        scores = curves * (weights * errors)[:, None]
         by_unit = group_sums(scores, sample.units[self._rows], sample.unit_count)
         z = np.abs(scores.sum(axis=0)) / (np.linalg.norm(by_unit, axis=0) + 1e-300)
-        left = residuals(errors, squares, model.weights)
-        return 1 - (model.weights @ left**2) / (model.weights @ errors**2), float(z.max())
+        left = residuals(errors, curves, weights)
+        return 1 - (weights @ left**2) / (weights @ errors**2), float(z.max())
 
     def means(self, weights: Array, refit: bool) -> Array:
         """``(draws, values)``, for ``weights`` ``(draws, all rows)``."""

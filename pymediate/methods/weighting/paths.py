@@ -44,11 +44,10 @@ def _curvature_notes(sample: Sample, by_arm: list[tuple[float, float]]) -> list[
     if not any(share > _NOTED_CURVATURE and z > _EVIDENT for share, z in by_arm):
         return []
     values, mediator = sample.outcome.values, typed(sample.mediator.column)
-    advice = (
-        f"Add curves to the outcome formula, such as {typed(sample.treatment)}*ns({mediator}, 4)"
-    )
+    curve = f"{typed(sample.treatment)}*ns({mediator}, 4)"
+    advice = f"Give the outcome formula a curve, as {curve}, or products with the covariates"
     if sample.mediator.categorical:
-        advice = "Add curves or products of the covariates to the outcome formula"
+        advice = "Add products of the mediator and the covariates to the outcome formula"
     if (values >= 0).all() and (values == np.round(values)).all():
         advice = "For a count, use method='simulation' with outcome_family='negative_binomial'"
         advice += " or 'poisson'; otherwise add curves to the outcome formula"

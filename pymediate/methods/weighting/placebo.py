@@ -15,11 +15,12 @@ smaller arm has the larger imbalance. The second is that of y(t, s) - y(t, t), t
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import combinations
 
 import numpy as np
+from scipy import special
 
 from pymediate.arrays import Array, Selection, group_sums, residuals, row_chunks, shares
 from pymediate.design.formula.matrices import Column, Matrix
@@ -27,13 +28,21 @@ from pymediate.design.formula.names import typed
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 from pymediate.fitting.basis import find_basis
+from pymediate.inference.effects import CONTRASTS
+from pymediate.inference.limits import t_quantile
+from pymediate.inference.plan import RESAMPLED
+from pymediate.inference.quantify import TooManyFailures, quantify
+from pymediate.methods.analysis import Analysis
 
 PLACEBOS = 4  # for each component of the outcome: g_0, g_1, q_0 and q_1
 _MOST_ROWS = 50_000  # on which a regression is fitted
 _MOST_CROSSED = 8  # columns whose products are tried
 _ROWS_PER_PRODUCT = 10
 _CLIPPED = 3.0  # SDs, so that no outlier dominates a power or a product
-_KEPT_COEFFICIENT, _NAMED_TERM = 2.0, 3.0  # t ratios
+_KEPT_COEFFICIENT = 2.0  # standard errors
+_FALSE_TERMS = 0.005  # the chance of naming any term that is not missing
+_RESAMPLES = 96
+_EFFECTS = ("total", "acme_control", "acme_treated")  # which each of the three gaps biases
 
 
 class Standardised:
@@ -157,13 +166,15 @@ class Placebos:
             basis.transform @ coefficients
         )
 
-    def missing_terms(self, response: Array, terms: Terms, most: int = 3) -> list[str]:
+    def missing_terms(
+        self, response: Array, terms: Terms, most: int = 3
+    ) -> tuple[list[str], Array]:
         """The covariates, powers and products that evidently predict ``response`` beyond
-        ``terms``, by forward selection on robust score tests."""
+        ``terms``, by forward selection on robust score tests; and what they leave of it."""
         sample, rows = self._sample, self._rows
         features = [one for one in (*self._singles, *self._of_covariates) if one.term]
         if not features:
-            return []
+            return [], response
         held = self._within_sites(sample.design(terms).matrix.values[rows], rows)
         held /= np.maximum(np.abs(held).max(axis=0), 1e-300)
         tried = np.column_stack([response[rows], *_evaluate(features, rows)])
@@ -172,16 +183,51 @@ class Placebos:
             left = residuals(tried, held)
             scores = left[:, 1:] * left[:, :1] * (np.abs(left[:, 1:]).max(axis=0) > 1e-6)
             z = np.abs(scores.sum(axis=0)) / (np.linalg.norm(scores, axis=0) + 1e-300)
-            if z.max() < _NAMED_TERM:
+            if z.max() < -special.ndtri(_FALSE_TERMS / (2 * len(z))):
                 break
             found.append(features[z.argmax()].term)
             held = np.column_stack([held, tried[:, 1 + z.argmax()]])
-        return list(dict.fromkeys(found))
+        return list(dict.fromkeys(found)), residuals(tried[:, 0], held)
 
 
-def gap_contrasts(treated_share: float) -> Array:
-    """``(4 PLACEBOS, 3)``: from one component's placebo means to the module's errors, those of the
-    treatment weights and of the mediator weights in the control and in the treated arm."""
+class Gaps:
+    """The module's errors, each ``(components, 3)``: of the treatment weights, and of the mediator
+    weights in the control and in the treated arm.
+
+    ``effect_errors`` are the standard errors of the effects that they bias, and ``sizes`` are in
+    units of those.
+    """
+
+    def __init__(self, analysis: Analysis, placebos: Placebos) -> None:
+        sample, components = analysis.sample, placebos.values.shape[1]
+        self._analysis = analysis
+        self._means = analysis.estimator.on_placebos(placebos.values.reshape(len(sample), -1))
+        treated = float(shares(sample.weights) @ sample.arm)
+        self._contrasts = np.kron(np.eye(components), _gap_contrasts(treated))
+        self.biases = (self._means.estimate @ self._contrasts).reshape(components, -1)
+        effects = np.kron(np.eye(components), np.transpose([CONTRASTS[n] for n in _EFFECTS]))
+        means = analysis.uncertainty.take(np.arange(4 * components))
+        errors = means.table(lambda values: values @ effects, 0.95).std_error
+        self.effect_errors = np.where(errors > 0, errors, np.inf).reshape(components, -1)
+        self.sizes = np.abs(self.biases) / self.effect_errors
+
+    def least_sizes(self, alpha: float) -> Array:
+        """The ``sizes`` less what chance could add, at this two-sided level."""
+        plan = self._analysis.plan
+        if plan.kind in RESAMPLED:
+            plan = replace(plan, kind="bootstrap", draws=_RESAMPLES, n_jobs=1, progress=False)
+        try:
+            uncertainty = quantify(self._means, self._analysis.sample, plan)
+        except TooManyFailures:  # of which the fit's own resamples warn
+            return np.zeros(self.sizes.shape)
+        found = uncertainty.table(lambda means: means @ self._contrasts, 0.95)
+        assert found.freedom is not None
+        chance = t_quantile(1 - alpha / 2, found.freedom) * found.std_error
+        return self.sizes - chance.reshape(self.sizes.shape) / self.effect_errors
+
+
+def _gap_contrasts(treated_share: float) -> Array:
+    """``(4 PLACEBOS, 3)``: from one component's placebo means to its three gaps."""
     y00, y01, y10, y11 = np.eye(4)
     total, none = y11 - y00, np.zeros(4)
     gaps = [

@@ -17,8 +17,9 @@ from pymediate.arrays import Array, shares, weighted_variance
 from pymediate.choices import column_names
 from pymediate.design.formula.names import variables
 from pymediate.design.formula.terms import Terms
+from pymediate.design.recoded import benchmark_notes
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, located, suggestion
+from pymediate.errors import MediationError, issue_warnings, located, suggestion
 from pymediate.inference.effects import CONTRASTS
 from pymediate.methods.analysis import Analysis, Fit, averaged
 from pymediate.methods.weighting.method import WeightingMethod
@@ -139,6 +140,7 @@ def sensitivity_table(
         raise MediationError(
             "The mediator formula has no pretreatment covariates. Name some with omitted=[...]."
         )
+    issue_warnings(benchmark_notes(fit.sample, benchmarks))
     kinds = [(name, "omitted") for name in omitted] + [(name, "benchmark") for name in benchmarks]
     estimates, frames = fit.effects()["estimate"], []
     for analysis in fit.analyses:

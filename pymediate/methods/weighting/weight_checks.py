@@ -3,31 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pymediate.arrays import Array, shares
+from pymediate.arrays import shares
 from pymediate.design.sample import Sample
 from pymediate.errors import Note, capitalized, listing
-from pymediate.inference.effects import CONTRASTS
-from pymediate.inference.limits import t_quantile
-from pymediate.inference.plan import RESAMPLED
-from pymediate.inference.quantify import TooManyFailures, quantify
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.cautions.dependence import residuals
 from pymediate.methods.weighting.paths import weights_of
-from pymediate.methods.weighting.placebo import Placebos, gap_contrasts
+from pymediate.methods.weighting.placebo import Gaps, Placebos
 
 FALSE_ALARMS = 0.005
 NOTED_BIAS = 0.5  # standard errors of an effect; a 95% interval then covers 92%
 _HARMLESS_BIAS = 0.2  # the same; a gap must be evidently above this, not merely above zero
-_PLAIN_BIAS = 0.8  # the same; enough by itself where the mediator's model is known to be wrong
-_RESAMPLES = 96
+_PLAIN_BIAS = 0.8  # the same; enough by itself where a model is evidently wrong
 _FEW_VALUES, _SKEWED = 12, 1.0
 _RARE, _NOTED_SHARE = 0.05, 0.005  # a chance over its arm's share, and the share of such rows
-_EFFECTS = ("total", "acme_control", "acme_treated")  # which each of the three gaps biases
 
 
 @dataclass(frozen=True)
@@ -62,68 +56,41 @@ def weight_checks(
     analysis: Analysis, placebos: Placebos, treatment: bool, arms: Sequence[int], remedies: Remedies
 ) -> list[Note]:
     """Of the ``treatment`` weights, and of the mediator weights in ``arms``."""
-    tested = np.array([treatment, 0 in arms, 1 in arms])
+    sample = analysis.sample
     # Both have warned already. Naive errors cannot tell chance from a fault, and a placebo made of
     # a product with the treatment has an effect.
-    if analysis.plan.kind == "naive" or analysis.sample.stored_products:
+    if analysis.plan.kind == "naive" or sample.stored_products:
         return []
-    total, *indirect = _evident_gaps(analysis, placebos, tested)
-    if not (found := [gap for gap in (total, *indirect) if gap]):
+    gaps = Gaps(analysis, placebos)
+    large = np.array([treatment, 0 in arms, 1 in arms]) & (gaps.sizes > NOTED_BIAS)
+    if not large.any():
         return []
-    worst = max(found, key=lambda gap: abs(gap.bias) / gap.effect_error)
-    # Wrong treatment weights spoil the mediator's test too, so they are mended first.
     terms = _missing_from_treatment_model(analysis, placebos) if treatment else []
+    mediator_fault = _mediator_fault(analysis, placebos)
+    # With an outcome model beside it, a wrong model of the weights is no fault in itself.
+    is_wrong = bool(terms or mediator_fault) and analysis.estimator.outcome_model is None
+    found = large & is_wrong & (gaps.sizes > _PLAIN_BIAS)
+    if not found.any():
+        alpha = FALSE_ALARMS / (len(large) * (treatment + len(arms)))
+        found = large & (gaps.least_sizes(alpha) > _HARMLESS_BIAS)
+    if not found.any():
+        return []
+    worst = np.unravel_index(np.argmax(gaps.sizes * found), found.shape)
+    gap = Gap(gaps.biases[worst], gaps.effect_errors[worst])
+    # Wrong treatment weights spoil the mediator's test too, so they are mended first.
     if treatment and not terms and (share := _without_overlap(analysis)) > _NOTED_SHARE:
-        return [_overlap_note(analysis.sample, worst, share)]
-    if total or terms:
-        return [_treatment_note(analysis.sample, total or worst, terms, remedies)]
-    advice = _mediator_advice(analysis, placebos, remedies)
-    return [_mediator_note(analysis.sample, worst, one_of(advice, remedies.other_method))]
-
-
-def _evident_gaps(analysis: Analysis, placebos: Placebos, tested: Array) -> list[Gap | None]:
-    """Each of the three gaps, if in some component it is large, and either beyond chance or
-    from a model that is known to be wrong."""
-    sample, plan, components = analysis.sample, analysis.plan, placebos.values.shape[1]
-    statistic = analysis.estimator.on_placebos(placebos.values.reshape(len(sample), -1))
-    treated = float(shares(sample.weights) @ sample.arm)
-    to_gaps = np.kron(np.eye(components), gap_contrasts(treated))
-    to_effects = np.kron(np.eye(components), np.transpose([CONTRASTS[n] for n in _EFFECTS]))
-    means = analysis.uncertainty.take(np.arange(4 * components))
-    errors = means.table(lambda values: values @ to_effects, 0.95).std_error
-    biases = statistic.estimate @ to_gaps
-    evident = np.tile(tested, components) & (errors > 0) & (np.abs(biases) > NOTED_BIAS * errors)
-    # With an outcome model beside it, a wrong model of the mediator is no fault in itself.
-    has_item = bool(_items_as_normal(sample)) and analysis.estimator.outcome_model is None
-    is_known_wrong = np.tile([False, has_item, has_item], components)
-    is_known_wrong &= np.abs(biases) > _PLAIN_BIAS * errors
-    if (evident & ~is_known_wrong).any():
-        if plan.kind in RESAMPLED:
-            plan = replace(plan, kind="bootstrap", draws=_RESAMPLES, n_jobs=1, progress=False)
-        try:
-            chance = quantify(statistic, sample, plan).table(lambda means: means @ to_gaps, 0.95)
-        except TooManyFailures:  # of which the fit's own resamples warn
-            return [None] * len(tested)
-        assert chance.freedom is not None
-        limit = t_quantile(1 - FALSE_ALARMS / (2 * components * tested.sum()), chance.freedom)
-        evident &= is_known_wrong | (
-            np.abs(biases) > _HARMLESS_BIAS * errors + limit * chance.std_error
-        )
-    sizes = np.divide(np.abs(biases), errors, out=np.zeros(len(errors)), where=evident)
-    worst = len(tested) * sizes.reshape(components, -1).argmax(axis=0) + np.arange(len(tested))
-    return [Gap(biases[j], errors[j]) if evident[j] else None for j in worst]
-
-
-def _items_as_normal(sample: Sample) -> list[str]:
-    """The mediators that have a Gaussian family but only a few values."""
-    normal = [e.response for e in sample.mediators if e.response.family == "gaussian"]
-    return [one.name for one in normal if len(np.unique(one.values)) <= _FEW_VALUES]
+        return [_overlap_note(sample, gap, share)]
+    if terms or (found[:, 0].any() and not (mediator_fault and found[:, 1:].any())):
+        return [_treatment_note(sample, gap, terms, remedies)]
+    advice = mediator_fault or remedies.rough_option or _general_advice(sample)
+    return [_mediator_note(sample, gap, one_of(advice, remedies.other_method))]
 
 
 def _missing_from_treatment_model(analysis: Analysis, placebos: Placebos) -> list[str]:
     sample, model = analysis.sample, weights_of(analysis).treatment
     scores = sample.arm * 1.0 if model is None else model.row_scores()[0]
-    return placebos.missing_terms(scores, sample.treatment_terms(*analysis.method.post_treatment))
+    terms = sample.treatment_terms(*analysis.method.post_treatment)
+    return placebos.missing_terms(scores, terms)[0]
 
 
 def _without_overlap(analysis: Analysis) -> float:
@@ -176,11 +143,13 @@ def _mediator_note(sample: Sample, gap: Gap, advice: str) -> Note:
     )
 
 
-def _mediator_advice(analysis: Analysis, placebos: Placebos, remedies: Remedies) -> str:
+def _mediator_fault(analysis: Analysis, placebos: Placebos) -> str:
+    """How to mend a mediator's model that is evidently wrong; empty if none is."""
     sample, by_arm = analysis.sample, weights_of(analysis).mediator
     models = by_arm.models if by_arm else []
-    numeric = [e.response for e in sample.mediators if not e.response.categorical]
-    if (scales := _items_as_normal(sample)) and models:
+    normal = [e.response for e in sample.mediators if e.response.family == "gaussian"]
+    scales = [one.name for one in normal if len(np.unique(one.values)) <= _FEW_VALUES]
+    if scales and models:
         family = "'ordered_logit'"
         if sample.is_graph:
             family = "{" + ", ".join(f"{name!r}: {family}" for name in scales) + "}"
@@ -191,15 +160,19 @@ def _mediator_advice(analysis: Analysis, placebos: Placebos, remedies: Remedies)
     for k, equation in enumerate(sample.mediators if models else ()):
         given = equation.formula.terms.without(*analysis.method.post_treatment)
         for scores in residuals(models[2 * k : 2 * k + 2], len(sample)):
-            if equation.response.family == "gaussian" and abs(np.mean(scores**3)) > _SKEWED:
+            terms, errors = placebos.missing_terms(scores, given)
+            skewness = np.mean(errors**3) / np.mean(errors**2) ** 1.5
+            if equation.response.family == "gaussian" and abs(skewness) > _SKEWED:
                 return (
                     f"{equation.response.name!r} is too skewed to be weighted as a normal "
                     "variable: model a more symmetric transform in the formulas, such as its log"
                 )
-            if terms := placebos.missing_terms(scores, given):
+            if terms:
                 return f"add {' + '.join(terms)} to the formula of {equation.response.name!r}"
-    if remedies.rough_option:
-        return remedies.rough_option
-    if numeric:
+    return ""
+
+
+def _general_advice(sample: Sample) -> str:
+    if not all(equation.response.categorical for equation in sample.mediators):
         return "weights need the whole shape of a numeric mediator: try its log, or another family"
     return "add curves or products of the covariates to the mediator formula"

@@ -105,6 +105,15 @@ def test_an_outcome_that_is_curved_beyond_its_formula_warns(method):
         assert abs(row["estimate"] - expected) < 4 * row["std_error"]
 
 
+def test_a_curve_in_a_covariate_alone_does_not_warn():
+    data, noise = trial(6, 4000)[0], np.random.default_rng(1).normal(size=4000)
+    data["Y"] = 0.3 * data["T"] + 0.5 * data["M"] + data["X"] + 0.4 * data["X"] ** 2 + noise
+    result = fit(data, method="rmpw", randomized=True)
+    with warnings.catch_warnings(action="error"):
+        row = result.controlled_direct(1).iloc[0]
+    assert abs(row["estimate"] - 0.3) < 4 * row["std_error"]
+
+
 @pytest.mark.parametrize("samples", sizes(20, 400))
 @pytest.mark.parametrize("method", list(CALLS))
 def test_the_intervals_cover(method, samples):
