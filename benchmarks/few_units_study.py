@@ -173,7 +173,7 @@ ANALYSES = {
 CELLS = [(design, *how) for design in DESIGNS for how in ANALYSES.get(design, [DRAWN])]
 
 
-def once(seed: int, design: str, method: str, inference: str) -> list[float]:
+def once(seed: int, design: str, method: str, inference: str, expected: tuple) -> list[float]:
     """Whether the call warned, and whether each interval covers; NaN if it was refused."""
     simulate, arguments = DESIGNS[design]
     data = simulate(np.random.default_rng(seed))
@@ -184,7 +184,7 @@ def once(seed: int, design: str, method: str, inference: str) -> list[float]:
             effects = mediate(data=data, **arguments, **options).effects
         except MediationError:
             return [np.nan] * 3
-    pairs = zip(EFFECTS, truth(design), strict=True)
+    pairs = zip(EFFECTS, expected, strict=True)
     return [bool(caught), *(covers(effects.loc[name], value) for name, value in pairs)]
 
 
@@ -195,5 +195,6 @@ if __name__ == "__main__":
     given = parser.parse_args()
     print("design,method,inference,samples,warns,acme_covers,ade_covers")
     for cell in (cell for cell in CELLS if given.only in ",".join(cell)):
-        found = pd.DataFrame(replicate(once, given.samples, *cell), dtype=float).dropna()
+        samples = replicate(once, given.samples, *cell, truth(cell[0]))
+        found = pd.DataFrame(samples, dtype=float).dropna()
         print(*cell, len(found), *(f"{x:.4f}" for x in found.mean()), sep=",", flush=True)

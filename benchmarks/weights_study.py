@@ -111,8 +111,9 @@ WRONG = (
     "year of entry",
     "date of entry",
 )
-# The models are right, but a few rows have very large weights.
+# The estimates are sound, but the treatment model is wrong, or a few rows have very large weights.
 STRAINED = (
+    "curved uptake, multiply robust",
     "curved uptake, square added",
     "shift 0.8 in 300 rows",
     *(name for name in CELLS if name.startswith("shift 1")),

@@ -267,5 +267,6 @@ def test_a_poisson_model_of_a_binary_outcome_has_robust_errors():
 @pytest.mark.slow
 @pytest.mark.parametrize("cell", study.CELLS, ids=",".join)
 def test_intervals_cover_or_the_call_warns(cell):
-    warns, *covers = np.nanmean(study.replicate(study.once, 400, *cell), axis=0)
+    samples = study.replicate(study.once, 400, *cell, study.truth(cell[0]))
+    warns, *covers = np.nanmean(samples, axis=0)
     assert min(covers) >= 0.92 or warns >= 0.95

@@ -11,7 +11,7 @@ from pymediate.methods.weighting.weights import RegressionWeighting, Weighting
 _FEW_SHARE, _HEAVY_SHARE = 0.2, 0.1
 _HEAVY_WEIGHT = 15  # in a small arm, a lighter row with a tenth of the weight costs no coverage
 _ENOUGH_ROWS = 50  # effective ones, where the intervals allow for the mediator's long tail
-_FEWEST_FOR_TAILS = 0.4  # degrees of freedom, below which even the widened intervals fall short
+_FEWEST_FOR_TAILS = 0.1  # degrees of freedom, below which even the widened intervals fall short
 
 
 def describe_weights(weighting: Weighting, arms: Sequence[int]) -> str:

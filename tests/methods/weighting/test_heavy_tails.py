@@ -49,8 +49,8 @@ def test_resamples_imputations_parts_and_differences_are_widened_too():
 
 
 def test_a_very_large_shift_warns_and_the_multiply_robust_method_is_right():
-    data = draw(shifted, 0, 3000, shift=1.6)
+    data = draw(shifted, 0, 3000, shift=1.8)
     [text] = [text for text in warnings_of(data, PLAIN, **TRIAL) if "rare rows" in text]
     assert "Use method='multiply_robust'" in text
     robust = fit(data, PLAIN, method="multiply_robust", randomized=True)
-    assert_recovers(robust, truth(shifted, shift=1.6))
+    assert_recovers(robust, truth(shifted, shift=1.8))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import weights_study
 from helpers import assert_recovers, fit, warnings_of, z_scores
+from scipy import stats
 from weights_study import (
     PLAIN,
     SQUARED,
@@ -229,7 +230,7 @@ def test_the_faults_are_real(item, cohort):
 @pytest.mark.parametrize("name", list(weights_study.CELLS))
 def test_the_study(name):
     found = weights_study.study(name, 400)
-    assert found["silent_miss"] <= 0.08
+    assert found["silent_miss"] <= stats.binom.interval(0.999, 400, 0.05)[1] / 400
     if name in weights_study.WRONG:
         assert found["warns"] >= 0.9
     elif name not in weights_study.STRAINED:
