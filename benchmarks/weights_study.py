@@ -138,7 +138,8 @@ def once(seed, name, expected):
     design, own, formulas, arguments, rows = CELLS[name]
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        effects = mediate(*formulas, draw(design, seed, rows, **own), **arguments).effects
+        data = draw(design, seed, rows, **own)
+        effects = mediate(*formulas, data, **arguments, seed=seed, progress=False).effects
     return [bool(caught), *(covers(effects.loc[key], value) for key, value in expected.items())]
 
 
