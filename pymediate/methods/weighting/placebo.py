@@ -35,7 +35,7 @@ from pymediate.inference.quantify import TooManyFailures, quantify
 from pymediate.methods.analysis import Analysis
 
 PLACEBOS = 4  # for each component of the outcome: g_0, g_1, q_0 and q_1
-_MOST_ROWS = 50_000  # on which a regression is fitted
+_MOST_ROWS = 20_000  # on which a regression is fitted
 _MOST_CROSSED = 8  # columns whose products are tried
 _ROWS_PER_PRODUCT = 10
 _CLIPPED = 3.0  # SDs, so that no outlier dominates a power or a product
@@ -86,8 +86,8 @@ class Placebos:
             self._rows = np.random.default_rng(0).choice(len(sample), _MOST_ROWS, replace=False)
         self._singles = _single_columns(sample, terms, self._covariates)
         self._of_covariates, self._of_mediators = self._features(y)
-        self.values = np.empty((len(sample), y.shape[1], PLACEBOS))
         by_arm = [self._fit(y, arm) for arm in (0, 1)]
+        self.values = np.empty((len(sample), y.shape[1], PLACEBOS))
         for rows in row_chunks(len(sample), 8):
             columns = self._columns(rows)
             for arm, (g, q) in enumerate(by_arm):
