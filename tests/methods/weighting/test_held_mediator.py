@@ -120,9 +120,11 @@ def test_the_intervals_cover(method, samples):
     spread, formula = 0.7 if method == "multisite" else 0, "B ~ T*M + X"
     risk = trial(0, 10**6, site_sd=spread)[1][formula]
     expected, hits = np.mean(risk(1, 1) - risk(0, 1)), []
+    # Percentiles of few resamples cover too seldom, which many samples would show.
+    call = CALLS[method] | ({"draws": max(samples, 64)} if method == "multisite" else {})
     for seed in range(samples):
         data = trial(seed, 1200, site_sd=spread)[0]
-        result = fit(data, ("M ~ T + X", formula), randomized=True, **CALLS[method])
+        result = fit(data, ("M ~ T + X", formula), randomized=True, **call)
         row = result.controlled_direct(1).iloc[0]
         hits.append(row["conf_low"] < expected < row["conf_high"])
     assert_rate(hits)
