@@ -45,12 +45,14 @@ def _curvature_notes(sample: Sample, by_arm: list[tuple[float, float]]) -> list[
         return []
     values, mediator = sample.outcome.values, typed(sample.mediator.column)
     curve = f"{typed(sample.treatment)}*ns({mediator}, 4)"
-    advice = f"Give the outcome formula a curve, as {curve}, or products with the covariates"
+    advice = f"Give the outcome formula a curve, as {curve}, and failing that, interactions"
     if sample.mediator.categorical:
         advice = "Add products of the mediator and the covariates to the outcome formula"
     if (values >= 0).all() and (values == np.round(values)).all():
-        advice = "For a count, use method='simulation' with outcome_family='negative_binomial'"
-        advice += " or 'poisson'; otherwise add curves to the outcome formula"
+        advice = (
+            "For a count, use method='simulation' with outcome_family='poisson', or "
+            "'negative_binomial' if it is overdispersed; otherwise add curves to the formula"
+        )
     text = (
         f"The controlled effects come from a linear model of {sample.outcome.name!r}, which is "
         f"curved beyond its formula, so they can be far off. {advice}."
