@@ -18,7 +18,6 @@ from pymediate.methods.cautions.dependence import dependent, in_pairs, missing_a
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.rmpw.several import SeveralRmpw, Weigh
-from pymediate.methods.survival.censoring import completed_outcome
 from pymediate.methods.survival.censoring_checks import censoring_checks
 from pymediate.methods.weighting.concentration import tail_notes
 from pymediate.methods.weighting.method import (
@@ -233,7 +232,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
         sample, estimator = analysis.sample, analysis.estimator
         joint = estimator.joint if isinstance(estimator, SeveralRmpw) else estimator
         assert isinstance(joint, Rmpw)
-        y = completed_outcome(sample) if joint.censoring else sample.outcome.indicators()
+        y = joint.censoring.completed_outcome() if joint.censoring else sample.outcome.indicators()
         placebos, remedies = Placebos(sample, y, self.post_treatment), self._remedies(sample)
         treatment = not analysis.setting.randomized
         notes = weight_checks(analysis, placebos, treatment, self.weighted_arms, remedies)

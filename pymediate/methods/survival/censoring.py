@@ -110,23 +110,22 @@ class Censoring:
         influence = terms - share * gaps + self.carried(weighted)
         return gaps, np.linalg.norm(self._sample.by_unit(influence), axis=0)
 
-
-def completed_outcome(sample: Sample) -> Array:
-    """``(rows, 1)``: the outcome, with each censored row given the Kaplan-Meier mean of its arm's
-    rows that outlast it (Buckley and James 1979)."""
-    outcome, completed = sample.outcome, sample.outcome.indicators()[:, 0].copy()
-    assert outcome.timed is not None
-    times = np.minimum(outcome.values, outcome.timed.horizon)
-    censored = ~outcome.events & (times < outcome.timed.horizon)
-    for arm in (0, 1):
-        rows = np.flatnonzero(sample.arm == arm)
-        rows = rows[np.lexsort([censored[rows], times[rows]])]
-        weights, lost = sample.weights[rows], censored[rows]
-        followed = np.cumprod(1 - lost * weights / _from_here_on(weights))
-        mass = ~lost * weights / np.maximum(followed, 1e-300)
-        later = _from_here_on(mass * completed[rows]) / np.maximum(_from_here_on(mass), 1e-300)
-        completed[rows[lost]] = later[lost]
-    return completed[:, None]
+    def completed_outcome(self) -> Array:
+        """``(rows, 1)``: the outcome, with each censored row given the Kaplan-Meier mean of its
+        arm's rows that outlast it (Buckley and James 1979)."""
+        sample, censored = self._sample, ~self._known
+        outcome, completed = sample.outcome, sample.outcome.indicators()[:, 0].copy()
+        assert outcome.timed is not None
+        times = np.minimum(outcome.values, outcome.timed.horizon)
+        for arm in (0, 1):
+            rows = np.flatnonzero(sample.arm == arm)
+            rows = rows[np.lexsort([censored[rows], times[rows]])]
+            weights, lost = sample.weights[rows], censored[rows]
+            followed = np.cumprod(1 - lost * weights / _from_here_on(weights))
+            mass = ~lost * weights / np.maximum(followed, 1e-300)
+            later = _from_here_on(mass * completed[rows]) / np.maximum(_from_here_on(mass), 1e-300)
+            completed[rows[lost]] = later[lost]
+        return completed[:, None]
 
 
 def _from_here_on(values: Array) -> Array:

@@ -52,13 +52,12 @@ class HeldMediator(Statistic):
     ) -> None:
         super().__init__(sample)
         self._sample, self._weighting = sample, weighting
-        self._fitted_weights = weighting.final(weighting.fitted, None)[0]
         self._arms = [
             _ArmModel(
                 sample,
                 arm,
                 *_design(sample, weighting, arm, values, later),
-                self._fitted_weights[0],
+                weighting.plain_weights,
                 component,
             )
             for arm in (0, 1)
@@ -73,7 +72,7 @@ class HeldMediator(Statistic):
         return np.hstack([arm.means(plain, refit=weights is not None) for arm in self._arms])
 
     def influence(self, naive: bool = False) -> Array:
-        influence = np.hstack([arm.influence(self._fitted_weights[0]) for arm in self._arms])
+        influence = np.hstack([arm.influence(self._weighting.plain_weights) for arm in self._arms])
         if not naive:
             self._weighting.carry(influence, np.zeros_like(influence), None)
         return influence

@@ -95,7 +95,7 @@ def site_cells(sample: Sample, weighting: Weighting) -> Cells:
     sites = np.zeros(len(sample), dtype=int)
     if sample.site:
         sites = np.unique(sample.site.codes, return_inverse=True)[1]
-    return Cells(2 * sites + sample.arm, weighting.final(weighting.fitted, None)[0][0])
+    return Cells(2 * sites + sample.arm, weighting.plain_weights)
 
 
 def site_level(sample: Sample, cells: Cells, arm: int) -> Array:

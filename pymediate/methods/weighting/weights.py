@@ -88,10 +88,14 @@ class Weighting:
         by_arm = [weights[self.arm == arm] for arm in (0, 1)]
         return [Concentration(len(w), w.sum() ** 2 / np.sum(w**2), w.max()) for w in by_arm]
 
+    @cached_property
+    def plain_weights(self) -> Array:
+        """The fitted weights for y(t, t): the treatment's, times any sampling weights."""
+        return self.final(self.fitted, None)[0][0]
+
     def plain_size(self, arm: int) -> float:
         """The arm's effective size under the treatment's and the sampling weights alone."""
-        plain = self.final(self.fitted, None)[0][0, self.arm == arm]
-        return float(1 / np.sum(shares(plain) ** 2))
+        return float(1 / np.sum(shares(self.plain_weights[self.arm == arm]) ** 2))
 
     def refit(self, weights: Array | None) -> LogWeights:
         return self.fitted if weights is None else self.estimate(weights)
@@ -190,8 +194,7 @@ class RegressionWeighting(Weighting):
         """
         if self.trim or all(model.family.categories for model in self.mediator.models):
             return [0.0, 0.0]
-        log_ratio = (self.fitted.own - self.fitted.other)[0]
-        plain = self.final(self.fitted, None)[0][0]
+        log_ratio, plain = (self.fitted.own - self.fitted.other)[0], self.plain_weights
         return [weighted_variance(log_ratio, plain * (self.arm != arm)) ** 0.5 for arm in (0, 1)]
 
     def tail_freedom(self, arm: int) -> float:
