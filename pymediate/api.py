@@ -10,10 +10,10 @@ import numpy as np
 
 from pymediate.call import comparing, expansion
 from pymediate.call.keywords import check_keywords, explains_keywords
+from pymediate.call.preparing import prepare
 from pymediate.call.request import DEFAULT_DRAWS, Request
 from pymediate.choices import FamilyName, Inference, Measure, OutcomeFamily, SurvivalFamily
 from pymediate.design.formula.tokens import caller_namespace
-from pymediate.design.imputations import build_samples
 from pymediate.methods.base import Options
 from pymediate.methods.registry import read_method
 from pymediate.progress import waiting
@@ -44,6 +44,7 @@ class _Keywords(TypedDict, total=False):
     progress: bool | Literal["auto"]
     labels: Mapping[str, str] | None
     measure: Measure
+    accept: Sequence[str]
 
 
 @overload
@@ -111,6 +112,7 @@ def mediate(
     n_jobs: int = 1,
     progress: bool | Literal["auto"] = "auto",
     labels: Mapping[str, str] | None = None,
+    accept: Sequence[str] = (),
 ) -> MediationResult | ResultSet:
     """Split a treatment's effect into the part that runs through a mediator, and the rest.
 
@@ -168,6 +170,9 @@ def mediate(
     labels
         Names for columns, effects and methods in every table and plot, as
         ``{"job_seek": "Self-efficacy", "acme": "NIE"}``. Frames keep the plain names.
+    accept
+        Codes of checks that you have judged and overrule, as ``["few_clusters"]``. They neither
+        warn nor refuse, and the summary, ``diagnostics()`` and ``methods_text()`` record it.
 
     Returns
     -------
@@ -218,11 +223,12 @@ def mediate(
         n_jobs=n_jobs,
         progress=progress,
         labels=labels,
+        accept=accept,
     )
     named = read_method(method)
     specification = request.specification([named] if named else [])
     with waiting("mediate", request.progress):
-        samples = build_samples(specification, data, caller_namespace())
+        samples = prepare(specification, data, caller_namespace(), request.accept)
         with samples[0].designs.in_use():
             return expansion.run(samples, named, request)
 
@@ -265,6 +271,6 @@ def compare(
     labelled = comparing.read_methods(methods, request)
     specification = request.specification([*labelled.values()])
     with waiting("compare", request.progress):
-        samples = build_samples(specification, data, caller_namespace())
+        samples = prepare(specification, data, caller_namespace(), request.accept)
         with samples[0].designs.in_use():
             return comparing.run(samples, labelled, request, chosen=methods is not None)

@@ -12,6 +12,7 @@ Array = NDArray[Any]
 Selection = slice | Array  # of rows
 
 _CHUNK_CELLS = 2**16
+_CLIPPED = 3.0  # SDs, so that no outlier dominates a power or a product
 
 
 def row_chunks(rows: int, width: int, fewest: int = 256) -> Iterator[slice]:
@@ -38,6 +39,17 @@ def residuals(values: Array, others: Array, weights: Array | None = None) -> Arr
     root = np.ones(len(others)) if weights is None else np.sqrt(weights)
     slopes = np.linalg.lstsq(others * root[:, None], (values.T * root).T, rcond=1e-10)[0]
     return values - others @ slopes
+
+
+class Standardised:
+    """A column in SDs from its mean, up to ``limit``. No copy of it is kept."""
+
+    def __init__(self, values: Array, limit: float = _CLIPPED) -> None:
+        self._values, self._limit, self._mean, spread = values, limit, values.mean(), values.std()
+        self._scale = 1 / spread if spread > 1e-12 * np.abs(values).max() else 0.0
+
+    def __getitem__(self, rows: Selection) -> Array:
+        return np.clip((self._values[rows] - self._mean) * self._scale, -self._limit, self._limit)
 
 
 def group_sums(values: Array, groups: Array, count: int) -> Array:

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import re
 import sys
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from types import FrameType
 from typing import Any
 
 import numpy as np
 
-from pymediate.progress import make_way
-
 
 class MediationError(ValueError):
-    """The data, the formulas or the arguments do not allow the analysis."""
+    """The data, the formulas or the arguments do not allow the analysis.
+
+    Where a check refused it, ``code`` names that check, which ``accept`` can overrule; otherwise it
+    is None.
+    """
+
+    code: str | None = None
 
 
 class NotAvailable(MediationError, AttributeError):
@@ -25,19 +27,9 @@ class NotAvailable(MediationError, AttributeError):
 
 
 class MediationWarning(UserWarning):
-    """The analysis ran, but something about it deserves a look."""
+    """The analysis ran, but its numbers are probably wrong; ``code`` names the check."""
 
-
-@dataclass(frozen=True)
-class Note:
-    """A sentence for the summary; with ``warn``, also issued as a warning.
-
-    ``for_reader`` is what a paper says of it, where its first sentence will not do.
-    """
-
-    text: str
-    warn: bool = False
-    for_reader: str = ""
+    code: str | None = None
 
 
 def user_frame() -> tuple[FrameType, int]:
@@ -48,15 +40,6 @@ def user_frame() -> tuple[FrameType, int]:
     return frame, depth
 
 
-def issue_warnings(notes: Iterable[Note]) -> None:
-    """Warn once for each distinct warning note, pointing at the user's line."""
-    _, depth = user_frame()
-    for note in dict.fromkeys(notes):
-        if note.warn:
-            make_way()
-            warnings.warn(note.text, MediationWarning, stacklevel=depth + 1)
-
-
 @contextmanager
 def located(place: str) -> Iterator[None]:
     """Say in which subgroup or imputation an error arose."""
@@ -65,7 +48,9 @@ def located(place: str) -> Iterator[None]:
     except MediationError as error:
         if not place:
             raise
-        raise type(error)(f"{place}: {error}") from error.__cause__
+        placed = type(error)(f"{place}: {error}")
+        vars(placed).update(vars(error))
+        raise placed from error.__cause__
 
 
 def plain(value: Any) -> Any:
@@ -146,9 +131,3 @@ def capitalized(text: str) -> str:
 
 def uncapitalized(text: str) -> str:
     return text[:1].lower() + text[1:]
-
-
-def first_sentence(text: str) -> str:
-    """By the package's habit a note's finding; its advice follows, or a semicolon leads to it."""
-    found = re.split(r"(?<=[\w)%'\]])(?:\. (?=[A-Z'])|; prefer |\.$)", text)[0]
-    return f"{found}." if found else ""

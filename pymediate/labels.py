@@ -50,16 +50,6 @@ class Labels:
     def method(self, name: str, title: str) -> str:
         return self.methods.get(name, title)
 
-    def reword(self, sentence: str) -> str:
-        """A message with labels for its quoted columns, and for the ACME and the ADE."""
-
-        def swap(found: re.Match[str]) -> str:
-            return self.short(found[2].lower()) if found[2] else self.column(found[1])
-
-        for name in self.columns:
-            sentence = sentence.replace(f"the arm {name} =", f"the arm '{name}' =")
-        return re.sub(r"(?<!\w)'([^']+)'(?!\w)|\b(ACME|ADE)\b", swap, sentence)
-
 
 def rounded(value: Any, others: Iterable[Any] = ()) -> str:
     """A value for display: a fraction to three digits, or as many as tell it from ``others``."""

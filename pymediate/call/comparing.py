@@ -11,10 +11,11 @@ import numpy as np
 
 from pymediate.call import dispatch
 from pymediate.call.expansion import Member, by_component
+from pymediate.call.preparing import with_question
 from pymediate.call.request import Request
-from pymediate.design.contrast import held_at, with_contrast
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note, issue_warnings, located
+from pymediate.errors import MediationError, located
+from pymediate.findings import issue_warnings
 from pymediate.labels import Labels
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Estimator, Method, Options, Setting
@@ -74,7 +75,7 @@ def run(
         )
     [horizon] = request.horizons(samples)
     samples = [
-        request.timed(held_at(with_contrast(sample, request.contrast), request.at or {}), horizon)
+        request.timed(with_question(sample, request.contrast, request.at, request.accept), horizon)
         for sample in samples
     ]
     settings = [replace(own, quantile=request.quantile) for own in request.settings(samples)]
@@ -93,7 +94,10 @@ def run(
                 dispatch.check_arguments(method, requests[label])
                 dispatch.make_plan(method, samples[0], requests[label])
                 _check_post_treatment(method, methods, samples[0])
-                fits[label] = [method.fit(method.with_every_covariate(s), setting) for s in samples]
+                fits[label] = [
+                    dispatch.estimate(method, method.with_every_covariate(s), setting)
+                    for s in samples
+                ]
         except MediationError as error:
             if chosen:
                 raise
@@ -110,30 +114,29 @@ def run(
     notes = _share_rows(fits, methods, setting)
     if request.site is not None and any("site" not in methods[k].arguments for k in fits):
         notes.append(
-            Note(
-                f"The single-site methods take {request.site!r} only as a cluster. Add "
-                f"C({request.site}) to the formulas to adjust for it."
+            (
+                f"The single-site methods take {setting.labels.column(request.site)} only as a "
+                "cluster.",
+                f"Add C({request.site}) to the formulas to adjust for it.",
             )
         )
-    members: list[Member] = []
+    completed = {}
     for label, own in fits.items():
-        method = methods[label]
         with located(f"For {label}"):
-            analyses = dispatch.with_inference(
-                partial(_complete, own, settings, method),
-                method,
+            completed[label] = dispatch.with_inference(
+                partial(_complete, own, settings, methods[label]),
+                methods[label],
                 [kept for kept, _ in own],
                 requests[label],
             )
-        members += by_component(
-            (Position("method", label, _shown(label, method, setting.labels), method.options),),
-            analyses,
-            request.level,
-        )
-    idle = dispatch.idle_arguments(
-        [result._fit.first.plan for _, result in members], request, len(samples)
-    )
-    issue_warnings([*idle, *(note for _, result in members for note in result._fit.notes)])
+    plans = [analyses[0].plan for analyses in completed.values()]
+    of_call = dispatch.argument_findings(request, plans, samples)
+    members: list[Member] = []
+    for label, analyses in completed.items():
+        method = methods[label]
+        place = (Position("method", label, _shown(label, method, setting.labels), method.options),)
+        members += by_component(place, [one.noting(of_call) for one in analyses], request.level)
+    issue_warnings(finding for _, result in members for finding in result._fit.findings)
     return Comparison(members, left_out, notes)
 
 
@@ -183,7 +186,7 @@ def _check_post_treatment(method: Method, methods: dict[str, Method], sample: Sa
 
 def _share_rows(
     fits: dict[str, ByImputation], methods: dict[str, Method], setting: Setting
-) -> list[Note]:
+) -> list[tuple[str, str]]:
     """Refit, in place, until every method has only the rows that all of them kept."""
     notes = []
     for number in range(len(next(iter(fits.values())))):
@@ -194,5 +197,5 @@ def _share_rows(
                 if len(sample) > len(common):
                     sample = sample.subset(np.isin(sample.positions, common))
                     own[number] = methods[label].keeping_every_row().fit(sample, setting)
-            notes = [Note("Rows that one method set aside were set aside for all.")]
+            notes = [("Rows that one method set aside were set aside for all.", "")]
     return notes

@@ -8,16 +8,17 @@ from dataclasses import replace
 from typing import TypeVar, get_args
 
 from pymediate.call.request import DEFAULT_DRAWS, Request
+from pymediate.checks.balance import Balance
+from pymediate.checks.catalogue import run_checks
+from pymediate.checks.requests import Arguments
+from pymediate.checks.weights import Weights
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note, listing
-from pymediate.inference.plan import DRAWN, RESAMPLED, Plan
+from pymediate.errors import MediationError, listing
+from pymediate.findings import Finding
+from pymediate.inference.plan import Plan
 from pymediate.inference.quantify import TooManyFailures, quantify
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Argument, Estimator, Method, Setting
-from pymediate.methods.cautions.binary_counts import binary_count_notes, is_binary_count
-from pymediate.methods.cautions.covariates import covariate_cautions
-from pymediate.methods.cautions.intervals import interval_cautions
-from pymediate.methods.cautions.separation import separation_notes
 from pymediate.methods.registry import offering, users_of
 
 Outcome = TypeVar("Outcome")
@@ -50,7 +51,7 @@ def make_plan(method: Method, sample: Sample, request: Request, stream: int = 0)
         raise MediationError(text)
     robust = bool(request.robust or sample.weight_column or sample.cluster or sample.site)
     robust |= sample.outcome.is_share  # which is seldom as steady as a binomial's
-    robust |= is_binary_count(sample) and not sample.is_crossed
+    robust |= sample.is_binary_count and not sample.is_crossed
     if request.robust and sample.is_crossed and not sample.cluster:
         raise MediationError(
             "robust=True needs independent groups, and crossed random effects leave none. Leave it "
@@ -74,6 +75,13 @@ def with_inference(
     return run(request)
 
 
+def estimate(method: Method, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
+    """The method's fit. Weights that cannot be right are refused before they are resampled."""
+    sample, estimator = method.fit(sample, setting)
+    run_checks(Weights(sample, estimator.weightings), setting.accept)
+    return sample, estimator
+
+
 def complete(
     sample: Sample,
     estimator: Estimator,
@@ -82,31 +90,24 @@ def complete(
     setting: Setting,
     reason: str = "",
 ) -> Analysis:
-    """Add the uncertainty, and gather what the user should be told."""
+    """Add the uncertainty, and run the checks of the fit."""
     uncertainty = quantify(estimator, sample, plan)
-    analysis = Analysis(sample, method, reason, setting, estimator, plan, uncertainty)
-    notes = [*sample.notes, *estimator.notes]
-    if analysis.conditional_estimator and plan.kind not in RESAMPLED:
-        notes += binary_count_notes(sample, plan.robust)
-    for cautions in (covariate_cautions, separation_notes, method.cautions, interval_cautions):
-        notes += cautions(analysis)
-    return replace(analysis, notes=tuple(notes))
+    analysis = Analysis(
+        sample, method, reason, setting, estimator, plan, uncertainty, sample.findings
+    )
+    subjects = analysis, Weights(sample, estimator.weightings), Balance(analysis)
+    return analysis.noting([f for one in subjects for f in run_checks(one, setting.accept)])
 
 
-def idle_arguments(plans: list[Plan], request: Request, imputations: int) -> list[Note]:
-    """A warning for an argument that is allowed, but cannot change the effects."""
+def argument_findings(
+    request: Request, plans: Sequence[Plan], samples: Sequence[Sample]
+) -> list[Finding]:
     changed = {"draws": request.draws != DEFAULT_DRAWS, "n_jobs": request.n_jobs != 1}
-    idle = [name for name in changed if changed[name]]
-    if imputations > 1 and request.inference == "bca":
-        text = (
-            "Rubin's rules pool standard errors, so with imputations 'bca' is the same as "
-            "'bootstrap'."
-        )
-    elif idle and not any(plan.kind in DRAWN for plan in plans):
-        text = (
-            f"inference={plans[0].kind!r} makes no draws, so the effects do not depend on "
-            f"{' or '.join(idle)}. For resampling, pass inference='bootstrap'."
-        )
-    else:
-        return []
-    return [Note(text, warn=True)]
+    arguments = Arguments(
+        request.inference,
+        [plan.kind for plan in plans],
+        [name for name in changed if changed[name]],
+        len(samples),
+        *request.label_names(samples[0]),
+    )
+    return run_checks(arguments, request.accept)

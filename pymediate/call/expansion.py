@@ -9,10 +9,11 @@ from numbers import Real
 from typing import Any
 
 from pymediate.call import dispatch
+from pymediate.call.preparing import with_question
 from pymediate.call.request import Request, each
-from pymediate.design.contrast import held_at, with_contrast
 from pymediate.design.sample import Sample
-from pymediate.errors import Note, issue_warnings, located
+from pymediate.errors import located
+from pymediate.findings import Finding, issue_warnings
 from pymediate.labels import Labels, rounded
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.automatic import choose_method
@@ -33,7 +34,7 @@ class _Case:
     at: Any
     quantile: float | None
     imputations: list[tuple[str, Setting, Sample, Estimator]]
-    shared_notes: set[Note]  # those of the whole sample, which no subgroup's name precedes
+    shared: set[Finding]  # those of the whole sample, which no subgroup's name precedes
 
 
 def run(
@@ -53,10 +54,8 @@ def run(
     ):
         cases.append(_Case(group, contrast, at, quantile, [], set()))
         for number, whole in enumerate(samples, start=1):
-            contrasted = with_contrast(whole, contrast)
-            if number == 1:
-                cases[-1].shared_notes.update(contrasted.notes)
-            sample, where = held_at(contrasted, at or {}), []
+            sample, where = with_question(whole, contrast, at, request.accept), []
+            cases[-1].shared.update(sample.findings)
             if len(samples) > 1:
                 where.append(f"imputation {number}")
             if by and group is not None:
@@ -69,7 +68,7 @@ def run(
                 sample = request.timed(sample, horizon)
                 if not named:
                     sample = method.with_every_covariate(sample)
-                found = method.fit(sample, setting)
+                found = dispatch.estimate(method, sample, setting)
             cases[-1].imputations.append((location, setting, *found))
 
     def complete(settled: Request) -> list[list[Analysis]]:
@@ -77,15 +76,19 @@ def run(
 
     kept = [sample for case in cases for _, _, sample, _ in case.imputations]
     completed = dispatch.with_inference(complete, method, kept, request)
-    notes = dispatch.idle_arguments([completed[0][0].plan], request, len(samples))
+    of_call = dispatch.argument_findings(request, [completed[0][0].plan], samples)
     members: list[Member] = []
+    findings = list(of_call)
     for case, analyses in zip(cases, completed, strict=True):
         place = _place(analyses[0].sample, request, case, settings[0].labels)
-        members += by_component(place, analyses, request.level)
+        members += by_component(place, [one.noting(of_call) for one in analyses], request.level)
         prefix = f"In the subgroup {by.column} = {place[0].label}: " if by else ""
-        own = Fit(analyses, 0, request.level).notes
-        notes += [n if n in case.shared_notes else Note(prefix + n.text, n.warn) for n in own]
-    issue_warnings(notes)
+        findings += [
+            found if found in case.shared else replace(found, text=prefix + found.text)
+            for found in Fit(analyses, 0, request.level).findings
+            if found.status == "warning"
+        ]
+    issue_warnings(findings)
     return ResultSet(members) if members[0][0] else members[0][1]
 
 

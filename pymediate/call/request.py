@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pymediate.checks.catalogue import read_accept
 from pymediate.choices import (
     FamilyName,
     Inference,
@@ -25,7 +26,7 @@ from pymediate.design.contrast import with_contrast
 from pymediate.design.horizon import at_horizon, default_horizon
 from pymediate.design.sample import Sample
 from pymediate.design.specification import Specification
-from pymediate.errors import MediationError, Note, issue_warnings, listing, plain, suggestion
+from pymediate.errors import MediationError, plain
 from pymediate.inference.effects import ALL_EFFECTS
 from pymediate.inference.plan import MAX_DRAWS
 from pymediate.labels import Labels
@@ -64,6 +65,7 @@ class Request:
     labels: Any = None
     horizon: Any = None
     measure: str = "risk"
+    accept: Any = ()
 
     def __post_init__(self) -> None:
         settle_choices(self, inference=Inference, outcome_family=OutcomeFamily, measure=Measure)
@@ -87,11 +89,12 @@ class Request:
         object.__setattr__(self, "quantile", _read_quantile(self.quantile))
         object.__setattr__(self, "horizon", _read_horizon(self.horizon))
         object.__setattr__(self, "at", _read_at(self.at))
+        object.__setattr__(self, "accept", read_accept(self.accept))
 
     def setting(self) -> Setting:
         """What a method is told of the call before there is a sample."""
         given = [f.name for f in fields(self) if _is_given(getattr(self, f.name))]
-        return Setting(self.randomized, None, self.inference, frozenset(given))
+        return Setting(self.randomized, None, self.inference, frozenset(given), accept=self.accept)
 
     def settings(self, samples: Sequence[Sample]) -> list[Setting]:
         """The same for each imputation, with its labels and units."""
@@ -102,6 +105,12 @@ class Request:
             )
             for sample in samples
         ]
+
+    def label_names(self, sample: Sample) -> tuple[list[str], list[str]]:
+        """The keys of ``labels``, but for those of a method with options; and what may be one."""
+        columns, effects, methods = _labelled_names(sample) if self.labels else ([], [], [])
+        given = [name for name in self.labels or () if name.split("(")[0] not in methods]
+        return given, [*columns, *effects, *methods]
 
     def horizons(self, samples: Sequence[Sample]) -> list[Any]:
         """Those given, or else the default; ``[None]`` unless the outcome is a survival time."""
@@ -119,7 +128,7 @@ class Request:
     def timed(self, sample: Sample, horizon: float | None) -> Sample:
         if horizon is None:
             return sample
-        return at_horizon(sample, horizon, self.measure, self.horizon is not None)
+        return at_horizon(sample, horizon, self.measure)
 
     def specification(self, methods: Sequence[Method]) -> Specification:
         """``methods`` is empty for ``"auto"``, which chooses once it has seen the sample."""
@@ -234,6 +243,18 @@ def _read_at(at: Any) -> Any:
     return _distinct("at", [dict(one) for one in settings]) if _is_sequence(at) else dict(at)
 
 
+def _analysed_names(sample: Sample) -> set[str]:
+    responses = [equation.response.name for equation in sample.equations]
+    return {*responses, *sample.terms.variables, sample.outcome.column}
+
+
+def _labelled_names(sample: Sample) -> tuple[list[str], list[str], list[str]]:
+    """The columns, effects and methods that can take a label."""
+    responses, used = [e.response.name for e in sample.equations], _analysed_names(sample)
+    effects = [name for name in ALL_EFFECTS if name not in used]
+    return [*sample.source.columns, *responses], effects, [method.name for method in METHODS]
+
+
 def _read_labels(given: Any, sample: Sample) -> Labels:
     """A key that is a column of the analysis names that column, not an effect of its name."""
     if given is None:
@@ -244,26 +265,13 @@ def _read_labels(given: Any, sample: Sample) -> Labels:
         raise MediationError(
             "labels takes a dict from names to text, such as {'age': 'Age', 'acme': 'NIE'}."
         )
-    responses = [equation.response.name for equation in sample.equations]
-    used = {*responses, *sample.terms.variables, sample.outcome.column}
-    effects = [name for name in ALL_EFFECTS if name not in used]
-    methods = [method.name for method in METHODS]
-    columns = [*sample.source.columns, *responses]
-    known = [*columns, *effects, *methods]
-    if unknown := [
-        name for name in given if name not in known and name.split("(")[0] not in methods
-    ]:
-        text = (
-            f"labels has {listing(unknown)}, but the data have no such column, and there is no "
-            f"such effect or method.{suggestion(unknown[0], known)}"
-        )
-        issue_warnings([Note(text, warn=True)])
+    columns, effects, methods = _labelled_names(sample)
     return Labels(
         {name: text for name, text in given.items() if name in columns},
         {name: text for name, text in given.items() if name in effects},
         {
             name: text
             for name, text in given.items()
-            if name.split("(")[0] in methods and name not in used
+            if name.split("(")[0] in methods and name not in _analysed_names(sample)
         },
     )

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.design.derived import check_derived
-from pymediate.design.doubts import doubt_treatment
 from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.matrices import factor_columns
-from pymediate.design.formula.names import alias, variables
+from pymediate.design.formula.names import alias
 from pymediate.design.formula.objects import UserObjects
-from pymediate.design.formula.terms import Formula, term_text
+from pymediate.design.formula.terms import Formula
 from pymediate.design.formula.tokens import Vocabulary
 from pymediate.design.graph import check_not_collinear, column_of
 from pymediate.design.groupings import Grouping, coarsest, combined
@@ -25,27 +25,64 @@ from pymediate.design.paired import check_durations, paired_response, share_resp
 from pymediate.design.response import Response, build_response, evaluate_left
 from pymediate.design.sample import Equation, Sample
 from pymediate.design.specification import Parsed, Specification, parse
-from pymediate.design.stacked import stacked_imputations
 from pymediate.design.summarised import mark_summarised
-from pymediate.design.table import oddities
 from pymediate.design.table.columns import (
+    TextValues,
     check_finite,
     clean_column,
     clean_labels,
     is_categorical,
     take_rows,
+    text_values,
 )
 from pymediate.design.table.frames import as_frame, get_column
-from pymediate.design.table.misreads import check_header_rows
 from pymediate.design.transformed import use_as_modelled
-from pymediate.design.written_terms import doubt_terms
-from pymediate.errors import MediationError, Note, counted, examples, listing, plain
-
-_WORRYING_LOSS = 0.05
+from pymediate.errors import MediationError, counted, examples, listing, plain
 
 
-def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -> Sample:
-    """Check and clean the columns that the analysis uses; the contrast is set afterwards."""
+@dataclass(frozen=True)
+class Table:
+    """The columns that an analysis uses, on every row of ``source``, the user's ``data`` in pandas.
+
+    ``columns`` are those of the formulas and ``groups`` the labels of groups, both cleaned.
+    ``factors`` are those that a formula makes factors of, and ``named`` those that arguments name.
+    """
+
+    spec: Specification
+    data: Any
+    source: pd.DataFrame
+    parsed: Parsed
+    vocabulary: Vocabulary
+    columns: Mapping[str, pd.Series]
+    groups: Mapping[str, pd.Series]
+    factors: Collection[str]
+    named: Collection[str]
+
+    @cached_property
+    def text(self) -> dict[str, TextValues]:
+        """The values of the columns that are given neither as numbers nor as factors."""
+        names = [name for name in self.columns if name not in self.factors]
+        found = {name: text_values(self.source[name], name) for name in names}
+        return {name: values for name, values in found.items() if values}
+
+    @cached_property
+    def weights(self) -> Array:
+        return _read_weights(self.source, self.spec.weights)
+
+    @cached_property
+    def gaps(self) -> dict[str, Array]:
+        """By column, the rows in which it is missing."""
+        gaps = {name: pd.isna(own.array) for name, own in {**self.groups, **self.columns}.items()}
+        return gaps | ({self.spec.weights: np.isnan(self.weights)} if self.spec.weights else {})
+
+    @property
+    def gap_counts(self) -> str:
+        counts = sorted(((int(gap.sum()), name) for name, gap in self.gaps.items()), reverse=True)
+        return ", ".join(f"{name}: {count:,}" for count, name in counts[:8] if count)
+
+
+def read_table(spec: Specification, data: Any, namespace: Mapping[str, Any]) -> Table:
+    """Parse the formulas, and clean the columns that the analysis uses."""
     source = as_frame(data)
     arguments = {
         argument: name
@@ -63,24 +100,26 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
     given = {
         name: get_column(source, name, "the call") for name in (*modelled, *spec.post_treatment)
     }
-    check_header_rows(source, given | {name: source[name] for name in arguments.values()})
     check_durations(parsed.outcome, source)
     columns = {
         name: clean_column(column, name, as_factor=name in factors)
         for name, column in given.items()
     }
-    written = list(dict.fromkeys(group for formula in formulas for group in formula.groups))
+    grouped = [name for formula in formulas for group in formula.groups for name in group]
     check_formulas(formulas, [treatment, *parsed.families])
     groups = {
         name: clean_labels(source[name], name)
-        for name in (spec.cluster, spec.site, spec.by, *(name for own in written for name in own))
+        for name in (spec.cluster, spec.site, spec.by, *grouped)
         if name
     }
-    weights = _read_weights(source, spec.weights)
-    needed = {**groups, **columns, **({spec.weights: pd.Series(weights)} if spec.weights else {})}
-    rows, notes = _complete_cases(needed, weights)
-    notes += stacked_imputations(source, data, spec.by)
+    named = [*arguments.values()]
+    return Table(spec, data, source, parsed, vocabulary, columns, groups, factors, named)
 
+
+def build_sample(table: Table) -> Sample:
+    """The complete rows, with their responses coded; the contrast is set afterwards."""
+    spec, source, parsed, objects = table.spec, table.source, table.parsed, table.vocabulary.objects
+    columns, groups, rows = table.columns, table.groups, _complete_cases(table)
     kept = {name: take_rows(column, rows) for name, column in columns.items()}
     frame = pd.DataFrame({alias(name): column for name, column in kept.items()}, copy=False)
     index = source.index[rows]
@@ -92,36 +131,20 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         for name, column in columns.items()
         if is_categorical(column) and not isinstance(dtypes[name], pd.CategoricalDtype)
     )
-    vocabulary.objects.index = index
-    vocabulary.objects.note_types(given, columns, rows)
-    notes += doubt_terms(formulas, needed, vocabulary.objects)
-    responses, families = [], parsed.families
+    objects.index = index
+    objects.note_types({name: source[name] for name in columns}, columns, rows)
+    responses = []
     for formula in [*parsed.modelled, parsed.outcome]:
         role = "outcome" if formula is parsed.outcome else "mediator"
-        family = families[column_of(formula)]
-        response, coding = _response(role, formula, frame, vocabulary.objects, family, plain_text)
-        responses.append(response)
-        notes += coding
+        family = parsed.families[column_of(formula)]
+        responses.append(_response(role, formula, frame, objects, family, plain_text))
     if len(responses) > 2:
         check_not_collinear(responses[:-1])
-    notes += _doubt_columns(families, given, kept, formulas, factors)
-    for name, labels in groups.items():
-        notes += oddities.doubt_labels(name, source[name], take_rows(labels, rows))
-    if spec.weights:
-        notes += oddities.missing_codes(spec.weights, weights[rows])
     (*equations, outcome), treatment_formula = _equations(
-        parsed, responses, spec.direct_path, frame, vocabulary.objects
+        parsed, responses, spec.direct_path, frame, objects
     )
-    if spec.treatment is None:
-        notes += doubt_treatment(
-            treatment,
-            equations[0].response.column,
-            (equations[0].formula, outcome.formula),
-            frame,
-            spec.contrasts,
-            [*spec.held, *filter(None, [spec.by])],
-        )
 
+    written = dict.fromkeys(group for formula in parsed.formulas for group in formula.groups)
     cluster, site, by = (
         _grouping(name, groups[name], rows) if name else None
         for name in (spec.cluster, spec.site, spec.by)
@@ -134,18 +157,18 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
     if not cluster and (absorbed := [g for e in [outcome, *equations] for g in e.formula.absorbed]):
         cluster = levels[group_name(absorbed[0])]
     unit = _independent_unit(cluster, site) or coarsest(levels.values())
-    sample = Sample(
+    return Sample(
         frame=frame,
         source=source,
         positions=rows,
-        objects=vocabulary.objects,
+        objects=objects,
         mediators=tuple(equations[parsed.confounders :]),
         confounders=tuple(equations[: parsed.confounders]),
         focus=0 if len(equations) - parsed.confounders == 1 else None,
         outcome_equation=outcome,
         treatment_formula=treatment_formula,
-        treatment=treatment,
-        given_weights=weights[rows],
+        treatment=parsed.treatment,
+        given_weights=table.weights[rows],
         weight_column=spec.weights,
         units=unit.codes if unit else np.arange(len(rows)),
         unit_count=len(unit.labels) if unit else len(rows),
@@ -154,9 +177,7 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         by=by,
         groups=levels,
         plain_text=plain_text,
-        notes=tuple(dict.fromkeys(notes)),
     )
-    return check_derived(sample)
 
 
 def _response(
@@ -166,13 +187,13 @@ def _response(
     objects: UserObjects,
     family: str,
     plain_text: Collection[str],
-) -> tuple[Response, list[Note]]:
+) -> Response:
     if role == "outcome" and (paired := paired_response(formula, frame, objects, family)):
         paired.check_varies(role)
-        return paired, []
+        return paired
     column = evaluate_left(formula.left, frame, objects, family)
     if role == "outcome" and (share := share_response(formula.left, column, family)):
-        return share, []
+        return share
     is_text = is_categorical(column) and column_of(formula) in plain_text
     return build_response(role, formula.left, column, frame, family, is_text)
 
@@ -220,40 +241,14 @@ def _attach_vectors(source: pd.DataFrame, vectors: Mapping[str, Any]) -> None:
         source[name] = vector.array.copy() if isinstance(vector, pd.Series) else np.array(vector)
 
 
-def _doubt_columns(
-    families: Mapping[str, str],
-    given: Mapping[str, pd.Series],
-    kept: Mapping[str, pd.Series],
-    formulas: Sequence[Formula],
-    factors: Collection[str],
-) -> list[Note]:
-    """Warnings about the modelled columns, but for what the call shows its user to know."""
-    terms = [term_text(term) for formula in formulas for term in formula.terms.items]
-    terms += [formula.left for formula in formulas]
-    notes = []
-    for name, original in given.items():
-        column = kept[name]
-        own = " ".join(term for term in terms if name in variables(term))
-        if name in factors or f"C({alias(name)}" in own:
-            notes += oddities.doubt_labels(name, original, column)
-        elif is_categorical(column):
-            notes += oddities.stray_spellings(name, column)
-            is_short_scale = column.dtype.ordered and len(column.dtype.categories) <= 20
-            if name not in families or (families[name] == "auto" and not is_short_scale):
-                notes += oddities.numbers_as_levels(name, original, column)
-        else:
-            covariates = (kept[other] for other in given if other not in families)
-            notes += oddities.missing_codes(name, column.to_numpy(), own, covariates)
-    return notes
-
-
 def _read_weights(source: pd.DataFrame, name: str | None) -> Array:
     if name is None:
         return np.ones(len(source))
     column = clean_column(source[name], name)
     if is_categorical(column):
         raise MediationError(
-            f"The weights {name!r} must be numbers, not {listing(column.cat.categories, 3)}."
+            f"The weights {name!r} must be numbers, not {listing(column.cat.categories, 3)}. "
+            "Convert them with pd.to_numeric, or read the file with decimal=',' if that is meant."
         )
     check_finite(column, name, source.index)
     if (negative := column[column < 0]).size:
@@ -264,31 +259,14 @@ def _read_weights(source: pd.DataFrame, name: str | None) -> Array:
     return column.to_numpy()
 
 
-def _complete_cases(columns: Mapping[str, pd.Series], weights: Array) -> tuple[Array, list[Note]]:
-    gaps = {name: pd.isna(column.array) for name, column in columns.items()}
-    missing = np.any(list(gaps.values()), axis=0)
-    empty = int(np.all(list(gaps.values()), axis=0).sum())
-    counts = sorted(((int(gap.sum()), name) for name, gap in gaps.items()), reverse=True)
-    detail = ", ".join(f"{name}: {count:,}" for count, name in counts[:8] if count)
-    if missing.all():
-        raise MediationError(f"No row is complete. Missing values by column: {detail}.")
-    notes = []
-    if lost := int(missing.sum()):
-        worrying = lost - empty > _WORRYING_LOSS * (len(missing) - empty)
-        text = f"{lost:,} of {len(missing):,} rows dropped for missing values ({detail})."
-        if worrying:
-            text += (
-                " Complete cases can be biased: consider multiple imputation, and pass the "
-                "imputed frames as data=[df1, df2, ...]."
-            )
-        brief = f"{lost:,} of {len(missing):,} observations were left out for missing values."
-        notes.append(Note(text, warn=worrying, for_reader=brief))
-    weightless = ~missing & (weights == 0)
-    if weightless.any():
-        notes.append(Note(f"{counted(weightless.sum(), 'row')} dropped for a weight of zero."))
-    if (missing | weightless).all():
+def _complete_cases(table: Table) -> Array:
+    """The rows with no missing value, and a weight above zero."""
+    complete = ~np.any(list(table.gaps.values()), axis=0)
+    if not complete.any():
+        raise MediationError(f"No row is complete. Missing values by column: {table.gap_counts}.")
+    if not len(rows := np.flatnonzero(complete & (table.weights != 0))):
         raise MediationError("Every complete row has a weight of zero. Check the weights.")
-    return np.flatnonzero(~missing & ~weightless), notes
+    return rows
 
 
 def _grouping(name: str, column: pd.Series, rows: Array) -> Grouping:

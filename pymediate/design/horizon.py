@@ -9,10 +9,9 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note
+from pymediate.errors import MediationError
 
 _ROUND = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9])
-_FEW_AT_RISK = 10
 
 
 def arms(sample: Sample) -> Iterator[tuple[str, Array]]:
@@ -43,11 +42,10 @@ def round_down(time: float) -> float:
     return float(candidates[candidates <= time * (1 + 1e-12)].max())
 
 
-def at_horizon(sample: Sample, horizon: float, measure: str, chosen: bool) -> Sample:
-    """Unless the user has ``chosen`` the horizon, a note says how it was."""
+def at_horizon(sample: Sample, horizon: float, measure: str) -> Sample:
     outcome = sample.outcome
     assert outcome.timed is not None
-    when, notes = f"{outcome.timed.time} = {horizon:,g}", []
+    when = f"{outcome.timed.time} = {horizon:,g}"
     for name, rows in arms(sample):
         times, events = outcome.values[rows], outcome.events[rows]
         if not events.any():
@@ -65,15 +63,6 @@ def at_horizon(sample: Sample, horizon: float, measure: str, chosen: bool) -> Sa
                 f"There is no event in {name} by the horizon, {when}; the first is at "
                 f"{times[events].min():,g}. Choose a later horizon, in the same unit."
             )
-        if (left := int((times >= horizon).sum())) < min(_FEW_AT_RISK, len(times) / 10):
-            text = (
-                f"Only {left} of the {len(times):,} rows of {name} are still at risk at {when}, so "
-                "the effects lean on them or on the model. Choose an earlier horizon."
-            )
-            notes.append(Note(text, warn=True))
-    if not chosen:
-        text = "the latest round time at which each arm still has a tenth of its rows at risk"
-        notes.append(Note(f"The horizon, {when}, is {text}. Set another with horizon=."))
     timed = replace(outcome.timed, horizon=horizon, measure=measure)
     equation = replace(sample.outcome_equation, response=replace(outcome, timed=timed))
-    return replace(sample, outcome_equation=equation).noting(*notes)
+    return replace(sample, outcome_equation=equation)

@@ -5,9 +5,6 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from pymediate.arrays import Array
 from pymediate.design.formula.groups import Group, group_name
 from pymediate.design.formula.names import alias
 from pymediate.design.groupings import Grouping, coarsest
@@ -46,12 +43,6 @@ def linked_groups(sample: Sample) -> list[str]:
     own = [group_name(term.group) for term in sample.modelled[0].formula.random]
     shared = [n for n in groups_with_slope(sample.outcome_equation, sample.causes[1]) if n in own]
     return shared if shared and not level_of(sample, sample.causes[1], sample.random_groups) else []
-
-
-def is_centred(values: Array, grouping: Grouping) -> bool:
-    """Whether every group has the same mean."""
-    means = np.bincount(grouping.compact, values) / grouping.sizes
-    return bool(np.ptp(means) <= 1e-3 * values.std())
 
 
 def is_constant(sample: Sample, name: str, grouping: Grouping) -> bool:

@@ -10,10 +10,8 @@ from pymediate.design.formula.terms import Formula, term_text
 from pymediate.design.groupings import Grouping
 from pymediate.design.multilevel import (
     groups_with_slope,
-    is_centred,
     is_constant,
     level_of,
-    linked_groups,
 )
 from pymediate.design.sample import Equation, Sample
 from pymediate.errors import MediationError, listing
@@ -137,13 +135,4 @@ def _check_both_paths(sample: Sample) -> None:
                 f"Slopes on both paths need a mediator that varies by row, and {name!r} is "
                 f"constant within the groups of {level.column!r}. Analyse those groups' means, "
                 "one row for each."
-            )
-    for group in linked_groups(sample):
-        own = [term for term in mediator.formula.random if group_name(term.group) == group]
-        has_intercept = any(not item.degree for term in own for item in term.terms.items)
-        if has_intercept and is_centred(mediator.response.values, sample.groups[group]):
-            raise MediationError(
-                f"{name!r} is centred within the groups of {group!r}, which hides how their slopes "
-                "covary. Use the mediator as it was measured: with a random slope, its effect "
-                "already rests on differences within the groups."
             )

@@ -19,8 +19,8 @@ from pymediate.design.formula.names import ALIAS, alias, readable, variables
 from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.values import split
 from pymediate.design.table.columns import clean_column, is_categorical
-from pymediate.design.table.levels import is_alphabetical_only, levels_of, order_pair
-from pymediate.errors import MediationError, Note, counted, examples, listing, plain
+from pymediate.design.table.levels import levels_of, order_pair
+from pymediate.errors import MediationError, counted, examples, listing, plain
 
 BINARY = ("logit", "probit")
 ORDERED = ("ordered_logit", "ordered_probit")
@@ -37,6 +37,16 @@ class Timed:
     rule: str
     horizon: float = np.inf
     measure: str = "risk"
+
+
+@dataclass(frozen=True)
+class Labelling:
+    """A column's ``labels`` in the order in which they are coded. The user may have stated that
+    order, or the column may be plain text, which has none."""
+
+    labels: tuple[Any, ...]
+    is_stated: bool
+    is_text: bool
 
 
 @dataclass(frozen=True)
@@ -59,6 +69,7 @@ class Response:
     spellings: Mapping[str, Expression] = field(default_factory=dict)
     companions: Mapping[str, Array] = field(default_factory=dict)
     timed: Timed | None = None
+    labelling: Labelling | None = None  # of two labels, or of ordered ones
 
     @property
     def categorical(self) -> bool:
@@ -174,37 +185,37 @@ def evaluate_left(
 
 def build_response(
     role: str, left: str, column: pd.Series, frame: pd.DataFrame, family: str, plain_text: bool
-) -> tuple[Response, list[Note]]:
+) -> Response:
     """Code ``column``, the evaluated left side, for its family, inferring that if ``"auto"``."""
     name, sources = readable(left), variables(left)
-    levels, notes = levels_of(column), list[Note]()
+    levels = levels_of(column)
     if len(levels) == 1:
         raise _constant(role, name, plain(levels[0]))
-    said = stated(column)
-    if len(levels) == 2 and (said is None or said.levels == "nothing"):
-        levels, notes = order_pair(column, name, plain_text)
+    said, labelling = stated(column), None
+    if len(levels) == 2 and is_categorical(column):
+        is_stated = said is not None and said.levels != "nothing"
+        levels = levels if is_stated else order_pair(column, plain_text)
+        labelling = Labelling(tuple(levels), is_stated, plain_text)
     if family == "auto":
         family = _infer_family(column, len(levels))
     original = frame[alias(sources[0])]
     if family in CATEGORICAL:
         _check_categories(role, name, family, levels)
         if family in ORDERED and is_categorical(column) and len(levels) > 2:
-            notes.append(_order_note(role, name, family, column, plain_text))
+            labelling = _ordered_labels(role, name, family, column, plain_text)
         codes = pd.Index(levels).get_indexer(column)
         originals = original.to_numpy()[np.unique(codes, return_index=True)[1]]
         one_to_one = len(sources) == 1 and original.nunique() == len(levels)
         labels = tuple(map(plain, levels))
-        coded = Response(name, sources[0], family, codes.astype(float), labels)
-        return replace(coded, originals=originals if one_to_one else None), notes
+        coded = Response(name, sources[0], family, codes.astype(float), labels, labelling=labelling)
+        return replace(coded, originals=originals if one_to_one else None)
     values = _as_numbers(role, name, family, column, levels)
     inverse = None
     if left == alias(sources[0]) and not is_categorical(original):
         inverse = Inverse()
     elif len(sources) == 1 and not is_categorical(original):
         inverse = find_inverse(left.strip("{}"), values, original.to_numpy())
-    if is_categorical(column) and len(levels) == 2:
-        notes.append(Note(f"{name!r} is coded 0 for {levels[0]!r} and 1 for {levels[1]!r}."))
-    return Response(name, sources[0], family, values, inverse=inverse), notes
+    return Response(name, sources[0], family, values, inverse=inverse, labelling=labelling)
 
 
 def _constant(role: str, name: str, value: Any) -> MediationError:
@@ -241,25 +252,19 @@ def _check_categories(role: str, name: str, family: str, levels: list) -> None:
         )
 
 
-def _order_note(role: str, name: str, family: str, column: pd.Series, plain_text: bool) -> Note:
-    """The order of the labels; an error if they have none, and a warning if it may be chance."""
+def _ordered_labels(
+    role: str, name: str, family: str, column: pd.Series, plain_text: bool
+) -> Labelling:
+    """An error if they have no order."""
     levels = levels_of(column)
     said = (stated(column) or Stated("order" if column.cat.ordered else "nothing")).levels
-    order = f"The order of {name!r} is {' < '.join(repr(plain(level)) for level in levels)}."
-    remedy = "lowest first, with pd.Categorical(..., categories=[...], ordered=True)."
     if said == "reference" or (said == "nothing" and plain_text and not column.cat.ordered):
         found = "has only its first level stated" if said == "reference" else "is plain text"
         raise MediationError(
             f"{role}_family={family!r} needs an order, but {name!r} {found} ({listing(levels)}). "
-            f"Give one, {remedy}"
+            "Give one, lowest first, with pd.Categorical(..., categories=[...], ordered=True)."
         )
-    if said == "order" or not is_alphabetical_only(levels):
-        return Note(order)
-    text = (
-        f"{order} That is alphabetical, as pd.read_spss and astype('category') leave labels, and "
-        f"the effects are wrong unless it is also their true order. Confirm or change it, {remedy}"
-    )
-    return Note(text, warn=True, for_reader=order)
+    return Labelling(tuple(levels), said == "order", plain_text)
 
 
 def _as_numbers(role: str, name: str, family: str, column: pd.Series, levels: list) -> Array:

@@ -26,7 +26,8 @@ from pymediate.design.response import Response
 from pymediate.design.table.columns import check_finite, clean_column, is_categorical, take_rows
 from pymediate.design.table.frames import get_column
 from pymediate.design.table.levels import levels_of, match_value
-from pymediate.errors import MediationError, Note, counted, listing, plain
+from pymediate.errors import MediationError, counted, listing, plain
+from pymediate.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -47,16 +48,14 @@ class Equation:
 class StoredProduct:
     """A ``column`` that holds the treatment times a function of ``covariate``.
 
-    ``term`` writes it in a formula. It does not depend on the treatment where the covariate has
-    one of the values ``zeros``, of which none may be known. If it concerns only some levels of the
-    treatment, they are its ``arms``.
+    ``term`` writes it in a formula. It is alike in both arms where the covariate equals ``root``,
+    if that is known.
     """
 
     column: str
     covariate: str
     term: str
-    zeros: tuple[Any, ...]
-    arms: tuple[Any, ...] = ()
+    root: float | None = None
 
 
 @dataclass(frozen=True)
@@ -89,13 +88,15 @@ class Sample:
     plain_text: frozenset[str]
     contrast: tuple[Any, Any] = (0, 1)
     at: Mapping[str, Any] = field(default_factory=dict)
-    notes: tuple[Note, ...] = ()
+    findings: tuple[Finding, ...] = ()
     focus: int | None = 0
     confounders: tuple[Equation, ...] = ()
     designs: DesignCache = field(default_factory=DesignCache)
     groups: Mapping[str, Grouping] = field(default_factory=dict)
     fitted: dict[str, Any] = field(default_factory=dict)
     stored_products: tuple[StoredProduct, ...] = ()
+    set_aside: Mapping[str, int] = field(default_factory=dict)  # counts of rows, by reason
+    added_covariates: tuple[str, ...] = ()  # to the mediators' formulas, by a method's default
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -254,6 +255,16 @@ class Sample:
         return any(equation.response.column in partners for equation in self.in_focus)
 
     @property
+    def is_binary_count(self) -> bool:
+        """Whether a 0/1 outcome has a Poisson model, as for risk ratios (Zou 2004).
+
+        With an offset the 0 or 1 is an event in a span of time, for which that model is right.
+        """
+        if self.outcome.family != "poisson" or self.outcome_formula.terms.has_offset:
+            return False
+        return bool(np.isin(self.outcome.values, (0, 1)).all())
+
+    @property
     def settings(self) -> list[dict[str, Any]]:
         """The values set under control and under treatment."""
         return [{**self.at, self.treatment: value} for value in self.contrast]
@@ -339,8 +350,10 @@ class Sample:
         discrete = self.is_factor(name) or any(r.categorical for r in responses if r.column == name)
         return match_value(self.frame[alias(name)], name, value, argument, discrete)
 
-    def noting(self, *notes: Note) -> Sample:
-        return replace(self, notes=self.notes + notes)
+    def noting(self, findings: Sequence[Finding]) -> Sample:
+        noted = copy(self)  # which keeps what has been worked out
+        object.__setattr__(noted, "findings", (*self.findings, *findings))
+        return noted
 
     def with_columns(self, names: Sequence[str], argument: str) -> Sample:
         """The same rows, with further columns of the user's table."""
@@ -356,13 +369,13 @@ class Sample:
             check_finite(cleaned, name, self.index)
         return replace(self, frame=self.frame.assign(**added))
 
-    def subset(self, keep: Array, *notes: Note) -> Sample:
+    def subset(self, keep: Array, reason: str = "") -> Sample:
         """The rows where ``keep`` holds, still with both arms and a varying response."""
         rows = np.flatnonzero(keep)
         if len(rows) == len(self):
-            return self.noting(*notes)
+            return self
         if not len(rows):
-            raise MediationError(" ".join(["No rows are left.", *(note.text for note in notes)]))
+            raise MediationError(f"No rows are left{f' in the {reason}' if reason else ''}.")
         subset = replace(
             self,
             frame=pd.DataFrame({key: take_rows(col, rows) for key, col in self.frame.items()}),
@@ -378,6 +391,7 @@ class Sample:
             by=self.by and self.by.take(rows),
             groups={name: grouping.take(rows) for name, grouping in self.groups.items()},
             fitted={},
+            set_aside={**self.set_aside, reason: len(self) - len(rows)},
         )
         absent = [arm for arm in (0, 1) if self.has_arms and arm not in subset.arm]
         if absent:
@@ -387,7 +401,7 @@ class Sample:
         for equation in subset.modelled:
             equation.response.check_varies("mediator")
         subset.outcome.check_varies("outcome")
-        return subset.noting(*notes)
+        return subset
 
     def subgroup(self, code: int) -> Sample:
         """The rows of one level of ``by``; as a covariate it is then constant, and left out."""
@@ -417,14 +431,7 @@ class Sample:
                 f"({listing(self.contrast)}). Use method='simulation', or write "
                 f"C({self.treatment}) and give a contrast of two values that occur."
             )
-        inside = self.arm >= 0
-        if inside.all():
-            return self
-        text = (
-            f"{counted((~inside).sum(), 'row')} in other arms of {self.treatment!r} set aside: "
-            "the effects describe the people in the two arms compared."
-        )
-        return self.subset(inside, Note(text))
+        return self.subset(self.arm >= 0, "other arms")
 
     def is_factor(self, name: str) -> bool:
         return name in self.written_factors or is_categorical(self.frame[alias(name)])

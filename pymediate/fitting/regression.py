@@ -11,7 +11,7 @@ import numpy as np
 
 from pymediate.arrays import Array, weighted_variance
 from pymediate.design.formula.matrices import Matrix
-from pymediate.errors import MediationError, Note, capitalized, counted, listing
+from pymediate.errors import MediationError, capitalized, counted, listing
 from pymediate.families.base import Family
 from pymediate.families.gaussian import Gaussian
 from pymediate.fitting.basis import Basis, find_basis
@@ -58,13 +58,6 @@ class Regression:
         """The number of coefficients, without those of terms in the variables ``free``."""
         columns = self.basis.kept_columns
         return self.family.predictors * sum(set(c.variables).isdisjoint(free) for c in columns)
-
-    @property
-    def notes(self) -> list[Note]:
-        dropped = [self.basis.columns[j] for j in self.basis.dropped]
-        names = [column.name for column in dropped if column.variables]
-        text = f"Dropped from {self.title} as constant or collinear: {listing(names, 10)}."
-        return [Note(text, warn=True)] if names else []
 
     @cached_property
     def information(self) -> Array:

@@ -8,8 +8,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pymediate.errors import percent, uncapitalized
+from pymediate.findings import for_paper
 from pymediate.inference.clusters import clustering
 from pymediate.inference.plan import DRAWN, RESAMPLED
+from pymediate.labels import in_words
 from pymediate.methods import wording
 from pymediate.methods.analysis import Fit
 from pymediate.methods.survival.words import until
@@ -59,8 +61,7 @@ def methods_text(
     if (count := len(first.analyses)) > 1:
         sentences.append(f"The results of {count} imputations were pooled by Rubin's (1987) rules.")
     sentences += closing
-    notes = [wording.reader_notes(fit) for fit in fits]
-    sentences += [note for note in notes[0] if all(note in own for own in notes)]
+    sentences += _each_once({name: for_paper(fit.findings, labels) for name, fit in named.items()})
     sentences += dict.fromkeys(_assumption(fit, several=len(by_method) > 1) for fit in by_method)
     sentences.append(f"We used pymediate {__version__}.")
     return " ".join(filter(None, sentences))
@@ -74,12 +75,19 @@ def _account(named: Mapping[str, Fit]) -> list[str]:
         if found := fit.method.diagnostics(fit.first):
             where = " in the first imputation" if len(fit.analyses) > 1 else ""
             own[name].append(f"The weights' diagnostics{where} were: {found}.")
-    first = next(iter(own.values()))
-    shared = [text for text in first if all(text in texts for texts in own.values())]
+    return _each_once(own)
+
+
+def _each_once(own: Mapping[str, list[str]]) -> list[str]:
+    """The sentences that all the fits share, and then the others, each with its fits' names."""
+    holders: dict[str, list[str]] = {}
+    for name, texts in own.items():
+        for text in texts:
+            holders.setdefault(text, []).append(name)
+    shared = [text for text, names in holders.items() if len(names) == len(own)]
     return shared + [
-        f"For {name}, {uncapitalized(text)}"
-        for name, texts in own.items()
-        for text in texts
+        f"For {in_words(names)}, {uncapitalized(text)}"
+        for text, names in holders.items()
         if text not in shared
     ]
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -15,7 +15,8 @@ from pymediate.arrays import Array
 from pymediate.design.formula.terms import Terms
 from pymediate.design.new_rows import NewRows
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note, issue_warnings
+from pymediate.errors import MediationError
+from pymediate.findings import Finding
 from pymediate.fitting.regression import Regression
 from pymediate.inference import sandwich
 from pymediate.inference.clusters import cluster_count
@@ -34,9 +35,6 @@ from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.inference.uncertainty import Draws, Estimates, Single, Uncertainty
 from pymediate.labels import Labels
 from pymediate.methods.base import Estimator, Method, Setting
-from pymediate.methods.cautions.few_units import export_notes
-
-_FIGURES = re.compile(r"(?<= )\d[\d,.]*")
 
 
 @dataclass(frozen=True)
@@ -50,7 +48,12 @@ class Analysis:
     estimator: Estimator
     plan: Plan
     uncertainty: Single
-    notes: tuple[Note, ...] = ()
+    findings: tuple[Finding, ...] = ()
+
+    def noting(self, findings: Sequence[Finding]) -> Analysis:
+        noted = copy(self)  # which keeps what has been worked out
+        object.__setattr__(noted, "findings", (*self.findings, *findings))
+        return noted
 
     @property
     def residual_freedom(self) -> float:
@@ -92,8 +95,6 @@ class Analysis:
         """As a statsmodels result, which predicts with the variables ``held`` set."""
         from pymediate.fitting.export.results import to_statsmodels  # slow to import
 
-        if self.plan.robust:
-            issue_warnings(export_notes(self.few_units))
         new_rows = NewRows(self.sample, terms, held)
         return to_statsmodels(model, self.sample, self.plan.robust, new_rows)
 
@@ -262,15 +263,13 @@ class Fit:
         return bool(self.estimates.estimate[j] or self.estimates.std_error[j])
 
     @cached_property
-    def notes(self) -> list[Note]:
-        """Every imputation's notes; of those that differ only in their figures, the first."""
-        found = dict.fromkeys(self.first.notes)
-        seen = {_FIGURES.sub("", note.text) for note in found}
-        for note in (note for analysis in self.analyses[1:] for note in analysis.notes):
-            if (wording := _FIGURES.sub("", note.text)) not in seen:
-                found[note] = None
-                seen.add(wording)
-        return list(found)
+    def findings(self) -> list[Finding]:
+        """The first imputation's, and any of a new kind that a later one adds."""
+        found: list[Finding] = []
+        for analysis in self.analyses:
+            seen = {(one.code, one.status, one.columns) for one in found}
+            found += [f for f in analysis.findings if (f.code, f.status, f.columns) not in seen]
+        return list(dict.fromkeys(found))
 
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from pymediate.arrays import Array
 from pymediate.choices import Role
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note
+from pymediate.errors import MediationError
 from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import ALL_EFFECTS
 from pymediate.inference.plan import INFERENCE_NAMES, RESAMPLED
@@ -89,6 +89,7 @@ class Setting:
     given: frozenset[str] = frozenset()  # the arguments that the user set
     labels: Labels = field(default_factory=Labels)
     units: Units = field(default_factory=Units)
+    accept: frozenset[str] = frozenset()  # the codes of the checks that the user overrules
 
 
 @dataclass(frozen=True)
@@ -113,13 +114,17 @@ class ExtraTable:
 class Estimator(Statistic):
     """A statistic that starts with y00, y01, y10, y11 for each component of the outcome."""
 
-    notes: Sequence[Note] = ()
     regressions: Sequence[Regression] = ()  # every one that it fitted
     mediator_model: Regression | None = None
     outcome_model: Regression | None = None
     weighting: Weighting | None = None
     censoring: Censoring | None = None
     support: Support | None = None  # before any rows were dropped for lying outside it
+
+    @property
+    def weightings(self) -> list[Weighting]:
+        """Every set of weights that it fitted."""
+        return [self.weighting] if self.weighting else []
 
     @property
     def uncensored(self) -> Array | float:
@@ -278,13 +283,6 @@ class Method(Generic[OwnOptions]):
     def probe(self, sample: Sample, setting: Setting) -> str:
         """The call that shows how much the assumption matters; empty if there is none."""
         return ""
-
-    def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
-        """What follows if this covariate predicts the mediator, whose formula lacks it."""
-        return ""
-
-    def cautions(self, analysis: Analysis) -> list[Note]:
-        return []
 
     @property
     def assumed_effects(self) -> list[str]:

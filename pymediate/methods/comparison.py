@@ -33,21 +33,23 @@ def joinable(fit: Fit, resampled: bool) -> Uncertainty:
     return fit.pooled([shared(analysis) for analysis in fit.analyses])
 
 
-def verdict(tests: Sequence[tuple[Method, Method, float]], level: float) -> str:
-    """From the p-value of each gap in an ACME between two methods, with Bonferroni's correction."""
+def verdict(
+    tests: Sequence[tuple[Method, Method, float]], level: float, acme: str
+) -> tuple[str, str]:
+    """A finding and what it means, from the p-value of each gap in an ACME between two methods,
+    with Bonferroni's correction. ``acme`` is that effect's label."""
     apart = [(a, b) for a, b, p_value in tests if p_value < (1 - level) / len(tests)]
     if not apart:
         return (
-            "No gap in the ACME is beyond chance, allowing for the number of tests, so the "
-            "data give no sign of a wrong model. Agreement does not rule out unmeasured "
-            "confounding, which would mislead every method alike."
+            f"No gap in the {acme} is beyond chance, allowing for the number of tests, so the "
+            "data give no sign of a wrong model.",
+            "Agreement does not rule out unmeasured confounding, which would mislead every method "
+            "alike.",
         )
     restricted = [m.name for pair in apart for m in pair if m.assumes_no_direct_effect]
     if len(restricted) >= len(apart):
-        return (
-            f"Only {restricted[0]} differs beyond chance: there is a direct effect, or unmeasured "
-            "confounding."
-        )
+        text = "differs beyond chance: there is a direct effect, or unmeasured confounding."
+        return f"Only {restricted[0]} {text}", ""
     pairs = apart + [(b, a) for a, b in apart]
     causes = {other.standing_apart for one, other in pairs if one.is_referee} - {""}
     cause = (
@@ -58,4 +60,4 @@ def verdict(tests: Sequence[tuple[Method, Method, float]], level: float) -> str:
         cause += " The multiply robust estimate survives any one being wrong."
     if len(causes) == 1:
         cause = causes.pop()
-    return f"The methods' ACMEs differ beyond chance, so at least one model is wrong. {cause}"
+    return f"The methods' {acme}s differ beyond chance, so at least one model is wrong.", cause

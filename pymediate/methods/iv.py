@@ -40,7 +40,6 @@ class Instrumented(StandardizedMeans, Estimator):
         models = [self.mediator_model, self.outcome_model]
         super().__init__(sample, models, self.outcome_model, design)
         self.regressions = models
-        self.notes = self.mediator_model.notes + self.outcome_model.notes
 
     @property
     def contrasts(self) -> Array:

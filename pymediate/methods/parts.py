@@ -12,7 +12,6 @@ from pymediate.inference.effects import COLUMNS, CONTRASTS
 from pymediate.inference.uncertainty import Estimates
 from pymediate.methods.analysis import Fit
 from pymediate.methods.scales import Scaled
-from pymediate.methods.simulation.counterpart import with_models
 from pymediate.methods.simulation.several import tables
 from pymediate.methods.simulation.several.tables import Arrow
 
@@ -67,6 +66,7 @@ def _remainder(scaled: Scaled, name: str) -> Estimates | None:
 
 
 def indirect_paths(fit: Fit) -> pd.DataFrame:
+    """With arrows between the mediators, ``fit`` must be model-based."""
     sample = fit.sample
     names = [equation.response.name for equation in sample.equations]
     if sample.confounders or not sample.is_graph:
@@ -74,8 +74,6 @@ def indirect_paths(fit: Fit) -> pd.DataFrame:
             f"{sample.treatment} -> {names[-2]} -> {names[-1]}": fit.effects().loc[main_acme(fit)]
         }
         return pd.DataFrame(rows.values(), pd.Index(rows, name="path"))
-    if any(sample.parents[:-1]):
-        fit = with_models(fit, "indirect_paths()")
     rows = {}
     for path, row in tables.indirect_paths(fit).items():
         label = " -> ".join([sample.treatment, *(names[j] for j in path)])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,7 +14,7 @@ from pymediate.arrays import Array, shares, weighted_variance
 from pymediate.choices import Scale, read_choice
 from pymediate.design.response import Response
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note, issue_warnings
+from pymediate.errors import MediationError
 from pymediate.inference.effects import (
     CONTRASTS,
     as_frame,
@@ -90,8 +89,6 @@ class Scaled:
             )
         if scale == "standardized" and outcome.timed:
             raise MediationError("A censored time has no SD. Use scale='difference' or 'ratio'.")
-        if scale in RATIOS:
-            issue_warnings(_log_caveats(outcome))
         if scale == "standardized":
             if scale not in fit.rescaled:
                 fit.rescaled[scale] = standardized(fit)
@@ -151,19 +148,3 @@ def is_probability(outcome: Response) -> bool:
     if outcome.timed:
         return outcome.timed.measure != "rmst"
     return outcome.categorical or outcome.is_share or bool(np.isin(outcome.values, (0, 1)).all())
-
-
-def _log_caveats(outcome: Response) -> list[Note]:
-    """A warning if the outcome's name says that it is a logarithm."""
-    if (
-        outcome.categorical
-        or outcome.timed
-        or not re.search(r"(?i)(\b|_)(log(1p|2|10)?|ln)(\b|_)", outcome.name)
-    ):
-        return []
-    text = (
-        f"{outcome.name!r} is a logarithm, so these are ratios of mean logs, which change with the "
-        "outcome's unit. For ratios of geometric means, undo the log on the estimates and limits "
-        "of scale='difference', with np.exp for a natural log."
-    )
-    return [Note(text, warn=True)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,13 +10,11 @@ import pandas as pd
 from pymediate.design.multilevel import linked_groups
 from pymediate.design.response import BINARY
 from pymediate.design.sample import Sample
-from pymediate.errors import counted, first_sentence, percent
+from pymediate.errors import counted, percent
 from pymediate.labels import Labels, rounded
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import names
 from pymediate.methods.survival.words import MEASURES, until
-
-_CODE = re.compile(r"\w=|\w\(\)|\s\.\w")
 
 
 def quantity(analysis: Analysis, component: int | None) -> str:
@@ -155,18 +152,6 @@ def reading(
     return " ".join(sentences)
 
 
-def reader_notes(fit: Fit) -> list[str]:
-    """What the notes found, without their advice. Doubts about how the data and the formulas were
-    read are the analyst's business, not the reader's."""
-    doubts = {note for analysis in fit.analyses for note in analysis.sample.notes if note.warn}
-    found = [
-        note.for_reader or first_sentence(note.text)
-        for note in fit.notes
-        if note.for_reader or note not in doubts
-    ]
-    return [fit.labels.reword(text) for text in found if not _CODE.search(text)]
-
-
 def diagram_note(fit: Fit, legs: pd.DataFrame, indirect: str) -> str:
     """The intervals and units of the arrows, and why a times b may not be the indirect effect."""
     sample, labels, mediator = fit.sample, fit.labels, fit.sample.mediator
@@ -210,7 +195,7 @@ def assumption(analysis: Analysis) -> str:
     return text
 
 
-def proportion_caveat(effects: pd.DataFrame) -> str:
+def proportion_caveat(effects: pd.DataFrame, labels: Labels, for_paper: bool) -> str:
     total = effects.loc["total"]
     indirect, direct = (
         ("acme", "ade") if "acme" in effects.index else ("acme_treated", "ade_control")
@@ -231,10 +216,9 @@ def proportion_caveat(effects: pd.DataFrame) -> str:
         reasons.append("its interval leaves the range from 0 to 1")
     if not reasons:
         return ""
-    return (
-        f"The proportion mediated means little here: {', and '.join(reasons)}. Report the ACME "
-        "and the ADE instead."
-    )
+    text = f"The proportion mediated means little here: {', and '.join(reasons)}."
+    advice = f"Report the {labels.short('acme')} and the {labels.short('ade')} instead."
+    return text if for_paper else f"{text} {advice}"
 
 
 def imputation_note(count: int, for_paper: bool) -> str:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 
-from pymediate.errors import Note, first_sentence
 from pymediate.inference.effects import ALL_EFFECTS
 from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.methods.comparison import TESTED, joinable, needs_resamples, verdict
@@ -23,8 +22,9 @@ class Comparison(ResultSet):
         self,
         members: Sequence[tuple[Place, MediationResult]],
         left_out: Mapping[str, str],
-        notes: Sequence[Note],
+        notes: Sequence[tuple[str, str]],
     ) -> None:
+        """Each of ``notes`` is a fact about the comparison, and any advice."""
         super().__init__(members)
         self._left_out, self._own_notes = dict(left_out), list(notes)
         self._resampled = needs_resamples(result._fit for result in self._results.values())
@@ -63,9 +63,7 @@ class Comparison(ResultSet):
         return Grid([title, "Effect", *columns.header()], rows, labels=2)
 
     def _closing_sentences(self, for_paper: bool = True) -> list[str]:
-        notes = [note.text for note in self._own_notes]
-        if for_paper:
-            notes = [self._first._fit.labels.reword(first_sentence(text)) for text in notes]
+        notes = [_worded(*note, for_paper) for note in self._own_notes]
         if not self._gaps:
             return notes
         how = "shared resamples" if self._resampled else "stacked influence functions"
@@ -76,16 +74,19 @@ class Comparison(ResultSet):
         if not view.for_paper:
             notes += [f"Left out: {name}. {reason}" for name, reason in self._left_out.items()]
         if self._gaps:
-            found = self._first._fit.labels.reword(self._verdict())
             grids = [grid for grid in [self._gap_grid(view)] if grid.rows]
-            notes.insert(0, first_sentence(found) if view.for_paper else found)
+            notes.insert(0, _worded(*self._verdict(), view.for_paper))
         return self._view(view).report(grids, notes)
 
-    def _verdict(self) -> str:
+    def _verdict(self) -> tuple[str, str]:
         tests = [
             (self[first]._fit.method, self[second]._fit.method, found.p_value[names.index(name)])
             for (first, second), (names, found) in self._gaps.items()
             for name in TESTED
             if name in names
         ]
-        return verdict(tests, self._first._fit.level)
+        return verdict(tests, self._first._fit.level, self._first._fit.labels.short("acme"))
+
+
+def _worded(fact: str, comment: str, for_paper: bool) -> str:
+    return fact if for_paper else f"{fact} {comment}".strip()

@@ -15,7 +15,7 @@ from pymediate.inference.effects import CONTRASTS, PROPORTIONS, as_frame
 from pymediate.labels import rounded
 from pymediate.methods import wording
 from pymediate.methods.analysis import Fit
-from pymediate.methods.modelling.moderation import Moderation, clear_of_zero
+from pymediate.methods.modelling.moderation import clear_of_zero
 from pymediate.methods.modelling.paths import smooth_curves
 from pymediate.methods.parts import REMAINDER, main_acme, part_estimates
 from pymediate.methods.scales import Scaled
@@ -24,6 +24,7 @@ from pymediate.report import effect_plots
 from pymediate.report.numbers import formatter
 from pymediate.report.path_diagram import path_diagram
 from pymediate.report.survival_plot import survival_plot
+from pymediate.results import checked
 from pymediate.results.summaries import default_effects, effect_labels
 from pymediate.results.views import View
 
@@ -62,7 +63,7 @@ def _with_parts(scaled: Scaled, frame: pd.DataFrame, labels: Mapping[str, str]) 
 
 
 def plot_forest(fit: Fit, view: View, ax: Target) -> Axes:
-    scaled = Scaled.of(fit, view.scale)
+    scaled = checked.scaled(fit, view.scale)
     labels = effect_labels(forest_effects(view, scaled.names, _drawn(scaled)), fit.labels)
     frame = scaled.effects().loc[list(labels)].rename(index=labels)
     if fit.sample.focus is None and (view.effects is None or main_acme(fit) in labels):
@@ -121,7 +122,7 @@ def plot_moderation(fits: Mapping[str, Fit], name: str, view: View, ax: Target) 
     """A panel for each effect of each fit; ``fits`` are keyed by what their titles start with."""
     panels: dict[str, pd.DataFrame] = {}
     for prefix, fit in fits.items():
-        moderation = Moderation(fit, name)
+        moderation = checked.moderation(fit, name)
         names = forest_effects(view, list(CONTRASTS), ["acme"])
         labels = effect_labels(names, fit.labels, fit.arms_differ)
         for effect, curve in moderation.curves(names).items():

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pymediate.checks.requests import Controlled, Exported
 from pymediate.choices import Role, Scale, check_choice, check_share
+from pymediate.findings import diagnostics_table
 from pymediate.inference.uncertainty import Uncertainty
 from pymediate.methods import parts
 from pymediate.methods.account import methods_text
@@ -16,18 +18,15 @@ from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.coefficients import coefficient_table
 from pymediate.methods.e_values import e_values
 from pymediate.methods.four_way import four_way
-from pymediate.methods.modelling.moderation import Moderation
-from pymediate.methods.scales import Scaled
-from pymediate.methods.simulation.counterpart import with_models, with_settable_covariates
 from pymediate.methods.simulation.multilevel.components import random_effects
 from pymediate.report.table import Report
-from pymediate.results import figures, graph_figure
+from pymediate.results import checked, figures, graph_figure
+from pymediate.results.checked import with_models, with_settable_covariates
 from pymediate.results.sensitivity import SensitivityResult
 from pymediate.results.site_views import SiteViews
 from pymediate.results.summaries import fit_report
 from pymediate.results.views import Reported, View, shows_progress
 from pymediate.results.weighting_views import WeightingViews
-from pymediate.sensitivity.analysis import analyse_rho
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,7 +91,10 @@ class MediationResult(WeightingViews, SiteViews, Reported):
 
         Splitting a mediator's part needs the models after it to be linear and additive.
         """
-        return parts.indirect_paths(self._fit)
+        fit, sample = self._fit, self._fit.sample
+        if any(sample.parents[:-1]) and not sample.confounders:
+            fit = with_models(fit, "indirect_paths()")
+        return parts.indirect_paths(fit)
 
     @property
     def random_effects(self) -> pd.DataFrame:
@@ -145,6 +147,8 @@ class MediationResult(WeightingViews, SiteViews, Reported):
 
     def _exported(self, export: Callable[[Analysis], Any]) -> Any:
         found = [export(analysis) for analysis in self._fit.analyses]
+        if found[0] is not None:
+            checked.warn_of(self._fit, *map(Exported, self._fit.analyses))
         return found if len(found) > 1 and found[0] is not None else found[0]
 
     def tidy(self, level: float | None = None, scale: Scale = "difference") -> pd.DataFrame:
@@ -158,7 +162,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         """
         if level is not None:
             check_share("level", level, 0.95)
-        return Scaled.of(self._fit, scale).effects(level).reset_index()
+        return checked.scaled(self._fit, scale).effects(level).reset_index()
 
     def controlled_direct(self, m: Any, scale: Scale = "difference") -> pd.DataFrame:
         """E[Y(1, m)] against E[Y(0, m)], a row for each value ``m`` of the mediator's column.
@@ -167,7 +171,10 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         arm, or use inverse weights for a categorical mediator.
         Several mediators take a dict with a value for each.
         """
-        return Scaled.of(with_models(self._fit, "controlled_direct()"), scale).controlled_direct(m)
+        fit = with_models(self._fit, "controlled_direct()")
+        table = checked.scaled(fit, scale).controlled_direct(m)
+        checked.warn_of(fit, Controlled(fit))
+        return table
 
     def coefficients(self) -> pd.DataFrame:
         """Every fitted regression's coefficients, by model and term, with the fit's uncertainty."""
@@ -186,7 +193,10 @@ class MediationResult(WeightingViews, SiteViews, Reported):
 
     def four_way(self, m: Any) -> pd.DataFrame:
         """The total effect in four parts (VanderWeele 2014), at the mediator's reference ``m``."""
-        return four_way(with_models(self._fit, "four_way()"), m)
+        fit = with_models(self._fit, "four_way()")
+        table = four_way(fit, m)
+        checked.warn_of(fit, Controlled(fit))
+        return table
 
     def e_values(self) -> pd.DataFrame:
         """The E-value of each effect's ``estimate``, and of its ``limit`` nearer no effect.
@@ -198,7 +208,16 @@ class MediationResult(WeightingViews, SiteViews, Reported):
 
     def moderation(self, covariate: str) -> pd.DataFrame:
         """Each effect's slope in a covariate: in linear models, Hayes's (2015) index."""
-        return Moderation(with_settable_covariates(self._fit, "moderation()"), covariate).slopes()
+        fit = with_settable_covariates(self._fit, "moderation()")
+        return checked.moderation(fit, covariate).slopes()
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Every check that applied, by its code, with its ``status``, ``finding`` and ``advice``.
+
+        The status is ``"passed"``; ``"note"``, a choice made for you; ``"warning"``, the numbers
+        are probably wrong; or ``"accepted"``, where ``accept`` overruled what it found.
+        """
+        return diagnostics_table(self._fit.findings)
 
     def methods_text(self) -> str:
         """A paragraph for a paper: the formulas, sample, method, inference and assumptions."""
@@ -215,7 +234,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         benchmarks
             Covariates of both formulas, whose strength is marked on the plots.
         """
-        return SensitivityResult(analyse_rho(self._fit, rho, benchmarks))
+        return SensitivityResult(checked.rho_analysis(self._fit, rho, benchmarks))
 
     def plot(
         self,

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from pymediate.checks.requests import Unanswered
 from pymediate.choices import Scale, check_share
-from pymediate.errors import MediationError, Note, issue_warnings
+from pymediate.errors import MediationError
 from pymediate.inference.effects import COLUMNS
 from pymediate.inference.gaps import as_contrasts, gap_table
 from pymediate.inference.plan import RESAMPLED
@@ -20,10 +21,8 @@ from pymediate.labels import in_words
 from pymediate.methods.account import methods_text
 from pymediate.methods.analysis import Fit
 from pymediate.methods.comparison import joinable
-from pymediate.methods.modelling.moderation import Moderation
-from pymediate.methods.simulation.counterpart import with_settable_covariates
 from pymediate.report.table import Report
-from pymediate.results import figures
+from pymediate.results import checked, figures
 from pymediate.results.labelled import Labelled
 from pymediate.results.result import MediationResult
 from pymediate.results.sensitivity_set import SensitivitySet
@@ -147,7 +146,8 @@ class ResultSet(Reported, Labelled[MediationResult]):
                 refusals[label] = error
         if not answers:
             raise next(iter(refusals.values()))
-        issue_warnings(Note(f"Left out: {k}. {error}", warn=True) for k, error in refusals.items())
+        reasons = {str(label): str(error) for label, error in refusals.items()}
+        checked.warn_of(self._first._fit, Unanswered(reasons))
         return answers
 
     def _frames(self, ask: Callable[[MediationResult], pd.DataFrame]) -> pd.DataFrame:
@@ -190,12 +190,14 @@ class ResultSet(Reported, Labelled[MediationResult]):
     def _settable(self, what: str) -> dict[Hashable, Fit]:
         """The fits that can hold a covariate; if there are none, their counterparts."""
         fits = {k: r._fit for k, r in self._results.items() if "at" in r._fit.method.arguments}
-        return fits or self._each(lambda result: with_settable_covariates(result._fit, what))
+        return fits or self._each(
+            lambda result: checked.with_settable_covariates(result._fit, what)
+        )
 
     def moderation(self, covariate: str) -> pd.DataFrame:
         """Every result's ``moderation()``; in a comparison, that of the model-based methods."""
         fits = self._settable("moderation()")
-        slopes = {label: Moderation(fit, covariate).slopes() for label, fit in fits.items()}
+        slopes = {label: checked.moderation(fit, covariate).slopes() for label, fit in fits.items()}
         return _labelled(slopes, "label")
 
     def plot_moderation(
@@ -212,6 +214,10 @@ class ResultSet(Reported, Labelled[MediationResult]):
                 f"Use .plot(), or one result's plot: results[{label!r}].plot_moderation(...)."
             )
         return figures.plot_moderation(fits, covariate, View(effects=effects), ax)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """Every result's ``diagnostics()``, under its label."""
+        return self._frames(MediationResult.diagnostics)
 
     def methods_text(self) -> str:
         """A paragraph for a paper: the formulas, sample, methods, inference and assumptions."""

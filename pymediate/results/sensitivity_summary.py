@@ -6,7 +6,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from pymediate.errors import MediationError, first_sentence, listing, percent
+from pymediate.errors import MediationError, listing, percent
+from pymediate.findings import for_paper, messages
 from pymediate.methods import wording
 from pymediate.methods.base import names
 from pymediate.methods.facts import summary_facts
@@ -86,13 +87,9 @@ def _body(
 
 
 def _cautions(analysis: RhoAnalysis, view: View) -> list[str]:
-    if not view.for_paper:
-        return [note.text for note in analysis.notes]
-    found = [analysis.fit.labels.reword(first_sentence(n.text)) for n in analysis.notes if n.warn]
-    if len(analysis.other_estimates):
-        name = analysis.origin_name
-        found.insert(0, f"The analysis is model-based; the {name} estimates stand beside it.")
-    return found
+    if view.for_paper:
+        return for_paper(analysis.findings, analysis.fit.labels)
+    return messages(analysis.findings)
 
 
 def _effect_grid(

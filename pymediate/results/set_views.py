@@ -9,14 +9,15 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pymediate.errors import capitalized
+from pymediate.findings import for_paper, messages
 from pymediate.inference.effects import ALL_EFFECTS, PROPORTIONS
 from pymediate.methods import wording
 from pymediate.methods.analysis import Fit
 from pymediate.methods.facts import summary_facts
-from pymediate.methods.scales import Scaled
 from pymediate.report import effect_plots
 from pymediate.report.cells import Columns
 from pymediate.report.table import Grid, Report
+from pymediate.results import checked
 from pymediate.results.figures import forest_axis, forest_effects
 from pymediate.results.summaries import (
     columns_for,
@@ -78,7 +79,7 @@ class SetView:
     def __init__(self, members: Sequence[tuple[Place, Fit]], view: View) -> None:
         self._view, self._places = view, [place for place, _ in members]
         self._fits = {shown_label(place): fit for place, fit in members}
-        self._scaled = {label: Scaled.of(fit, view.scale) for label, fit in self._fits.items()}
+        self._scaled = {label: checked.scaled(fit, view.scale) for label, fit in self._fits.items()}
         self._first = next(iter(self._scaled.values()))
         self.dimensions = ", ".join(position.dimension for position in self._places[0])
         is_column = self._places[0][0].dimension not in _OWN_DIMENSIONS
@@ -101,9 +102,9 @@ class SetView:
         ]
         if columns.pooled:
             notes.append(wording.imputation_note(len(first.analyses), view.for_paper))
-        own = {label: [note.text for note in fit.notes] for label, fit in self._fits.items()}
+        own = {label: messages(fit.findings) for label, fit in self._fits.items()}
         if view.for_paper:
-            own = {label: wording.reader_notes(fit) for label, fit in self._fits.items()}
+            own = {label: for_paper(fit.findings, fit.labels) for label, fit in self._fits.items()}
         notes += self.shared_and_own(own)
         notes += self.shared_and_own(
             {

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from pymediate.errors import first_sentence
+from pymediate.findings import for_paper, messages
 from pymediate.inference.effects import PROPORTIONS
 from pymediate.labels import Labels
 from pymediate.methods import wording
@@ -19,6 +19,7 @@ from pymediate.methods.simulation.multilevel.words import group_label
 from pymediate.report.cells import Columns
 from pymediate.report.numbers import formatter
 from pymediate.report.table import Grid, Report
+from pymediate.results import checked
 from pymediate.results.views import View
 
 _BY_ARM = (
@@ -123,7 +124,7 @@ def random_grids(fits: Mapping[str, Fit], heading: str, view: View) -> list[Grid
 
 
 def fit_report(fit: Fit, view: View) -> Report:
-    scaled = Scaled.of(fit, view.scale)
+    scaled = checked.scaled(fit, view.scale)
     effects, columns = scaled.effects(), columns_for(scaled, view)
     labels = effect_labels(view.choose(scaled.names, default_effects(scaled)), fit.labels)
     errors = effects["std_error"][[name for name in labels if name not in PROPORTIONS]]
@@ -136,8 +137,7 @@ def fit_report(fit: Fit, view: View) -> Report:
         grids.append(parts_grid({"": scaled}, "", columns))
         notes.append(parts_note(scaled, grids[-1]))
     if set(labels) & set(PROPORTIONS) and not fit.method.assumes_no_direct_effect:
-        caveat = wording.proportion_caveat(effects)
-        notes.append(fit.labels.reword(first_sentence(caveat) if view.for_paper else caveat))
+        notes.append(wording.proportion_caveat(effects, fit.labels, view.for_paper))
     if columns.pooled:
         notes.append(wording.imputation_note(len(fit.analyses), view.for_paper))
     for table in tables:
@@ -149,9 +149,10 @@ def fit_report(fit: Fit, view: View) -> Report:
         notes.append(table.note)
     grids += random_grids({"": fit}, "", view)
     if view.for_paper:
-        notes += [*wording.reader_notes(fit), fit.method.assumption(fit.sample, fit.first.setting)]
+        notes += for_paper(fit.findings, fit.labels)
+        notes.append(fit.method.assumption(fit.sample, fit.first.setting))
     else:
-        notes += [*(note.text for note in fit.notes), wording.assumption(fit.first)]
+        notes += [*messages(fit.findings), wording.assumption(fit.first)]
     facts = summary_facts(scaled.fit, fit.component, view.scale, view.for_paper)
     title = wording.caption(fit) if view.for_paper else "Causal mediation analysis"
     if fit.whole and not view.for_paper:

@@ -13,7 +13,7 @@ from pymediate.methods.analysis import Fit
 from pymediate.methods.weighting.sensitivity import turning_points
 from pymediate.methods.weighting.tables import WeightTables
 from pymediate.report import sensitivity_plots
-from pymediate.results import weight_figures
+from pymediate.results import checked, weight_figures
 from pymediate.results.views import shows_progress
 
 if TYPE_CHECKING:
@@ -90,7 +90,9 @@ class WeightingViews:
             of the outcome; ``estimate``; and ``adjusted``, the estimate less the bias.
         """
         tables = WeightTables(self._fit, "weight_sensitivity()")
-        return tables.sensitivity(omitted, benchmarks).drop(columns="outcome_sd")
+        return checked.weight_sensitivity(self._fit, tables, omitted, benchmarks).drop(
+            columns="outcome_sd"
+        )
 
     def plot_weight_sensitivity(
         self,
@@ -104,7 +106,9 @@ class WeightingViews:
         tables = WeightTables(self._fit, "weight_sensitivity()")
         if effect not in self._fit.method.effects:
             raise MediationError(f"The two-way decomposition has no {effect}.")
-        points = tables.sensitivity(omitted, benchmarks).xs(effect, level="effect")
+        points = checked.weight_sensitivity(self._fit, tables, omitted, benchmarks).xs(
+            effect, level="effect"
+        )
         row = self._fit.effects().loc[effect]
         thresholds = turning_points(row, effect, points["outcome_sd"].iloc[0])
         labels = self._fit.labels

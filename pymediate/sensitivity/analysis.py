@@ -12,7 +12,8 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.choices import column_names
-from pymediate.errors import MediationError, Note, examples, issue_warnings, located
+from pymediate.errors import MediationError, examples, located
+from pymediate.findings import Finding
 from pymediate.inference.effects import ALL_EFFECTS, PROPORTIONS, as_frame, effects_of
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.quantify import quantify
@@ -30,7 +31,6 @@ from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.several.estimator import GraphMeans
 from pymediate.sensitivity import strength
 from pymediate.sensitivity.benchmark import benchmark_table
-from pymediate.sensitivity.cautions import curve_notes
 from pymediate.sensitivity.choice import curve_class
 from pymediate.sensitivity.curve import Curve
 from pymediate.sensitivity.rho import interpolation, knots_for, read_rhos, within
@@ -54,10 +54,19 @@ class RhoAnalysis:
     rho_zero: pd.Series
     r_squared: tuple[float, float]
     benchmarks: pd.DataFrame
-    notes: Sequence[Note]
+    unrecovered: Sequence[str]  # benchmarks for which no rho recovers the fit
+    reach: float  # as ``Curve.reach``
     chosen: bool  # whether the user gave the values of rho
     most: float  # the strongest that is possible
+    findings: Sequence[Finding] = ()
     ranges: dict[str, list[tuple[float, float]]] = field(default_factory=dict, init=False)
+
+    @property
+    def based(self) -> strength.Based:
+        """The models behind the curves; with imputations, the first's."""
+        estimator = self.fit.first.estimator
+        assert isinstance(estimator, ModelBased | GraphMeans)
+        return estimator
 
     def at(self, rhos: Array) -> Uncertainty:
         places = np.searchsorted(self.computed, rhos)
@@ -170,7 +179,7 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
         fit = model_based_counterpart(origin)
     analyses = fit.analyses
     models = [a.estimator for a in analyses if isinstance(a.estimator, ModelBased | GraphMeans)]
-    table, benchmark_notes = benchmark_table([a.sample for a in analyses], models, names)
+    table, unrecovered = benchmark_table([a.sample for a in analyses], models, names)
     most = min(curve.most_rho(origin.sample, model) for model in models)
     rhos = within(rhos, most, rho is not None)
     knots = knots_for(rhos / most) * most
@@ -202,8 +211,6 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
         ],
         axis=0,
     )
-    notes = [*curve_notes(origin, fit, models[0], names), *curves[0].notes, *benchmark_notes]
-    issue_warnings(notes)
     return RhoAnalysis(
         fit,
         origin,
@@ -214,7 +221,8 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
         pd.Series(zeros, pd.Index(VANISHING, name="effect"), name="rho_zero"),
         (float(fits[0]), float(fits[1])),
         table,
-        notes,
+        unrecovered,
+        curves[0].reach,
         rho is not None,
         most,
     )

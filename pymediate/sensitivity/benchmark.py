@@ -28,7 +28,7 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note
+from pymediate.errors import MediationError
 from pymediate.sensitivity import strength
 from pymediate.sensitivity.left_out import without_covariate
 from pymediate.sensitivity.probe import Probe
@@ -41,28 +41,19 @@ _KNOTS = np.array([-0.95, -0.8, -0.5, 0, 0.5, 0.8, 0.95])  # which bracket the r
 
 def benchmark_table(
     samples: Sequence[Sample], models: Sequence[Based], names: Sequence[str]
-) -> tuple[pd.DataFrame, list[Note]]:
-    """A row for each covariate, averaged over the imputations."""
-    mediators, rows, notes = samples[0].causes[1:], [], []
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each covariate, averaged over the imputations; and those that no rho recovers."""
+    mediators, rows, unrecovered = samples[0].causes[1:], [], []
     for name in names:
         found = np.array([strength.error_shares(model, name, mediators) for model in models])
         rhos = np.array([recovering_rho(sample, name) for sample in samples])
         if np.isfinite(rhos).all():
             found[:, 2] = rhos
         else:
-            notes.append(_not_recovered(name))
+            unrecovered.append(name)
         rows.append(found.mean(axis=0))
     index, columns = pd.Index(names, name="covariate"), ["r2_mediator", "r2_outcome", "rho"]
-    return pd.DataFrame(np.reshape(rows, (-1, 3)), index, columns), notes
-
-
-def _not_recovered(name: str) -> Note:
-    text = (
-        f"No rho makes the models without {name!r} recover the fit with it, so its benchmark is "
-        "only the correlation of the errors that leaving it out would cause, and cannot be read "
-        "against the curve. Choose another covariate."
-    )
-    return Note(text, warn=True)
+    return pd.DataFrame(np.reshape(rows, (-1, 3)), index, columns), unrecovered
 
 
 def recovering_rho(sample: Sample, name: str) -> float:

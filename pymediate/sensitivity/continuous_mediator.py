@@ -19,7 +19,6 @@ from scipy import special
 
 from pymediate.arrays import Array, Selection
 from pymediate.design.sample import Sample
-from pymediate.errors import Note
 from pymediate.families.gamma import Gamma
 from pymediate.families.survival import Survival
 from pymediate.inference.averaging import Averaging
@@ -51,12 +50,8 @@ class AnyOutcome(Curve):
         self.held, self._for_draws = based.held, based
         self._is_tabled = not (family.is_bounded or family.identity_link)
         self.row_cost = (16 if self._is_tabled else 4) * max(based.row_cost, 1)
-        if self._is_tabled and self._reach(rho_slope(rhos)) > FARTHEST:
-            text = (
-                f"The treatment moves {sample.mediator.name!r} so far that the outer values of rho "
-                f"shift the outcome by over {FARTHEST} SDs. The curves stop following it there."
-            )
-            self.notes = [Note(text, warn=True)]
+        if self._is_tabled:
+            self.reach = self._reach(rho_slope(rhos))
         if based.nodes is not None:
             self._thin_nodes(sample, len(based.nodes.values))
 

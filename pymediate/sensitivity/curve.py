@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
-from pymediate.errors import Note
 from pymediate.inference.effects import reported_contrasts
 from pymediate.inference.statistic import ModelStatistic
 
@@ -18,7 +16,7 @@ class Curve(ModelStatistic):
     """The vector is y00, y01, y10, y11 of one component of the outcome, for each of ``rhos``."""
 
     based: ModelStatistic
-    notes: Sequence[Note] = ()
+    reach = 0.0  # the largest shift of the outcome, in SDs, that it reads from a table
 
     def __init__(self, sample: Sample, based: Any, rhos: Array, component: int = 0) -> None:
         super().__init__(sample)

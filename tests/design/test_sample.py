@@ -9,7 +9,7 @@ import pytest
 from helpers import fit
 
 from pymediate import MediationError, compare, datasets
-from pymediate.design.build import build_sample
+from pymediate.design.build import build_sample, read_table
 from pymediate.design.contrast import held_at, with_contrast
 from pymediate.design.formula.matrices import Design
 from pymediate.design.specification import Specification
@@ -21,7 +21,9 @@ def in_series(linear):
         N=linear["M"] + np.cos(linear.index), Z=np.sin(linear.index), g=linear.index % 2
     )
     first, second = (
-        build_sample(Specification(formula, "Y ~ T + M + N + X + Z + g", by="g"), data, {})
+        build_sample(
+            read_table(Specification(formula, "Y ~ T + M + N + X + Z + g", by="g"), data, {})
+        )
         for formula in ("M ~ T + X + g", "N ~ T + M + Z + g")
     )
     outcome = replace(first.outcome, companions={"event": (data["X"] > 0).to_numpy()})

@@ -10,7 +10,6 @@ import what_works
 from helpers import FORMULAS, ROOT, assert_same, fit
 
 from pymediate import MediationError, MediationWarning, api, compare, datasets
-from pymediate.errors import Note
 from pymediate.methods import registry
 from pymediate.methods.base import Estimator, ExtraTable, Method, Options
 
@@ -125,9 +124,6 @@ class ToyMethod(Method[Toy]):
 
     def estimate(self, sample, setting):
         return sample, SplitEvenly(sample)
-
-    def cautions(self, analysis):
-        return [Note("This is only a toy.", warn=True)]
 
     def tables(self, fit):
         control = fit.means.table(lambda means: means[..., :1], fit.level)

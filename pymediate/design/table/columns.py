@@ -1,12 +1,12 @@
-"""Turn a column of any dtype into float64 or a categorical, or say why it is ambiguous."""
+"""Turn a column of any dtype into float64 or a categorical."""
 
 from __future__ import annotations
 
 import datetime
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
 from typing import Any
@@ -19,11 +19,27 @@ from pymediate.arrays import Array
 from pymediate.errors import MediationError, counted, listing
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_SEPARATED = re.compile(r"[+-]?\d[\d. \u00a0\u202f']*([,\u00a0\u202f']\d+)+(\.\d+)?")
-_AMOUNT = re.compile(r"-?[$€£]\s?-?[\d.,]+|-?[\d.,]+\s?[%€]")
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d|\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}|\d{4}/\d\d/\d\d)([ T].*)?")
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
-_MISSING_MARKS = frozenset({"na", "n/a", "#n/a", "nan", "null", "."})
+
+
+@dataclass(frozen=True)
+class TextValues:
+    """The distinct ``values`` of a column that is not numeric, each as one of ``numbers`` (or NaN)
+    and with its count of rows. It ``is_declared`` if it is a categorical."""
+
+    values: list[Any]
+    numbers: Array
+    counts: Array
+    is_declared: bool
+
+    @property
+    def dates(self) -> list[Any]:
+        return [
+            value
+            for value in self.values
+            if isinstance(value, _DATE_TYPES) or _DATE.fullmatch(str(value).strip())
+        ]
 
 
 def is_categorical(column: pd.Series) -> bool:
@@ -37,7 +53,7 @@ def numbers_or_codes(column: pd.Series) -> Array:
 def clean_column(column: pd.Series, name: str, *, as_factor: bool = False) -> pd.Series:
     """The column as float64 or categorical, on a fresh index, with gaps and blanks missing.
 
-    ``as_factor`` says that the user treats the values as labels, so any mixture will do.
+    ``as_factor`` says that the user treats the values as labels, even where they look like numbers.
     """
     if types.is_complex_dtype(column):
         raise MediationError(f"Column {name!r} holds complex numbers. Use their real part.")
@@ -52,9 +68,6 @@ def clean_column(column: pd.Series, name: str, *, as_factor: bool = False) -> pd
     if not values:
         return pd.Series(np.full(len(column), np.nan))
     numbers = np.array([as_number(value) for value in values])
-    if not as_factor:
-        counts = np.bincount(codes[codes >= 0], minlength=len(values))
-        _check_unambiguous(name, values, numbers, counts, is_categorical(column))
     labels = as_factor and any(isinstance(value, str) for value in values)
     if not np.isnan(numbers).any() and not is_categorical(column) and not labels:
         return pd.Series(np.append(numbers, np.nan)[codes])
@@ -146,60 +159,31 @@ def as_number(value: Any) -> float:
     return np.nan
 
 
-def _check_unambiguous(
-    name: str, values: Sequence[Any], numbers: Array, counts: Array, declared: bool
-) -> None:
-    text = [value.strip() for value in values if isinstance(value, str)]
-    dates = [v for v in values if isinstance(v, _DATE_TYPES) or _DATE.fullmatch(str(v).strip())]
-    if dates and not (declared and len(values) <= 20):
-        raise MediationError(
-            f"Column {name!r} holds dates or times ({listing(map(str, dates), 2)}). Convert it to "
-            f"a number, such as days since the start, or write C({name}) for one level a date."
-        )
-    if declared and len(text) == len(values) and len(values) <= 20:
-        return
-    if separated := list(filter(_SEPARATED.fullmatch, text)):
-        raise MediationError(
-            f"Column {name!r} is text with decimal commas or thousands separators "
-            f"({listing(separated, 3)}). Read it with decimal=',' or thousands=',', whichever "
-            f"is meant, or write C({name}) if these are labels."
-        )
-    numeric = ~np.isnan(numbers)
-    words = [value for value, is_number in zip(values, numeric, strict=True) if not is_number]
-    if words and numeric.any() and (numeric.sum() >= 5 or counts[numeric].sum() > counts.sum() / 3):
-        raise MediationError(
-            f"Column {name!r} is text, but {counts[numeric].sum():,} of {counts.sum():,} values "
-            f"are numbers (not: {listing(words)}). Convert it with pd.to_numeric(..., "
-            f"errors='coerce'), or write C({name}) if these are labels."
-        )
-    if declared:
-        return
-    if len(amounts := list(filter(_AMOUNT.fullmatch, text))) > 10:
-        raise MediationError(
-            f"Column {name!r} is text with units ({listing(amounts, 3)}). Convert it to numbers."
-        )
-    if not words and (padded := [value for value in text if re.fullmatch(r"0\d+", value)]):
-        raise MediationError(
-            f"Column {name!r} is text with leading zeros ({listing(padded, 3)}), as codes have. "
-            f"Write C({name}) if they are labels, or convert it with pd.to_numeric."
-        )
-    if marks := [value for value in text if value.casefold() in _MISSING_MARKS]:
-        raise MediationError(
-            f"Column {name!r} has the text {listing(marks)}, which may mean missing. Set it to "
-            f"missing, or write C({name}) if it is a level of its own."
-        )
+def text_values(column: pd.Series, name: str) -> TextValues | None:
+    """None for a numeric column."""
+    if types.is_numeric_dtype(column) and not is_categorical(column):
+        return None
+    codes, values = _factorize(column, name)
+    numbers = np.array([as_number(value) for value in values])
+    counts = np.bincount(codes[codes >= 0], minlength=len(values))
+    return TextValues(values, numbers, counts, is_categorical(column))
+
+
+def largest_exact_integer(column: pd.Series) -> float:
+    """Beyond it, the column's floats cannot tell neighbouring whole numbers apart."""
+    if column.dtype.kind != "f":
+        return np.inf
+    return 2**24 if re.search("32|^float\\[", str(column.dtype)) else 2**53
 
 
 def _check_distinct(name: str, values: Sequence[Any]) -> None:
     if all(type(value) is int for value in values):
         return
-    spellings = defaultdict(list)
+    by_text = defaultdict(list)
     for value in values:
-        key = " ".join(unicodedata.normalize("NFC", str(value)).casefold().split())
-        spellings[key].append(value)
-    for variants in spellings.values():
-        if len(variants) > 1:
-            raise MediationError(
-                f"Column {name!r} has levels that differ only in case, spaces or type: "
-                f"{listing(variants)}. Make them one, for example with .str.strip().str.lower()."
-            )
+        by_text[str(value)].append(value)
+    if variants := next((own for own in by_text.values() if len(own) > 1), None):
+        raise MediationError(
+            f"Column {name!r} has levels that differ only in type: "
+            f"{listing(variants)}. Make them one, for example with .astype(str)."
+        )

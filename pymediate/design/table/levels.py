@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pymediate.design.table.columns import is_categorical
-from pymediate.errors import MediationError, Note, listing, plain, suggestion
+from pymediate.errors import MediationError, listing, plain, suggestion
 
 _BASELINE = frozenset(
     {"no", "n", "false", "control", "ctrl", "ctl", "placebo", "sham", "none", "absent", "off"}
@@ -43,25 +43,16 @@ def is_alphabetical_only(levels: list[Any]) -> bool:
     return True
 
 
-def order_pair(column: pd.Series, name: str, plain_text: bool) -> tuple[list[Any], list[Note]]:
-    """The two values of a column, the baseline first."""
+def order_pair(column: pd.Series, plain_text: bool) -> list[Any]:
+    """The two values of a column, the baseline first. Only plain text has no order of its own."""
     pair = levels_of(column)
-    if not all(isinstance(value, str) for value in pair):
-        return pair, []
-    usual = _usual_order(pair)
-    fix = "To choose, pass contrast= for a treatment, or make the column categorical in the order."
-    if plain_text and usual is None:
-        text = f"{name!r}: {pair[0]!r} is taken as the baseline and {pair[1]!r} is compared with "
-        return pair, [Note(f"{text}it, by alphabetical order alone. {fix}", warn=True)]
-    if plain_text and usual is not None:
-        return usual, []
-    if usual is not None and usual != pair and pair == sorted(pair):
-        text = f"{name!r}: its category order makes {pair[0]!r} the baseline, though {pair[1]!r} "
-        return pair, [Note(f"{text}usually is. {fix}", warn=True)]
-    return pair, []
+    return (plain_text and usual_order(pair)) or pair
 
 
-def _usual_order(pair: list[str]) -> list[str] | None:
+def usual_order(pair: list[Any]) -> list[str] | None:
+    """Two labels with the baseline first, if their words say which it is, as 'no' and 'yes' do."""
+    if len(pair) != 2 or not all(isinstance(value, str) for value in pair):
+        return None
     words = [" ".join(value.casefold().replace("_", " ").split()) for value in pair]
 
     def rank(word: str, other: str) -> int:

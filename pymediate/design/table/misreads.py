@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from pymediate.design.table.columns import as_number
-from pymediate.errors import MediationError, counted, listing
+from pymediate.errors import listing
 
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars"}
 _MOST_HEADER_ROWS = 3
@@ -52,23 +52,23 @@ def misread_header(name: str, columns: Collection[str]) -> str:
     return ""
 
 
-def check_header_rows(frame: pd.DataFrame, used: Mapping[str, pd.Series]) -> None:
-    """Refuse question texts or units under the header, if they reach the columns ``used``."""
+def extra_header_rows(
+    frame: pd.DataFrame, used: Mapping[str, pd.Series]
+) -> tuple[int, str, list[str]] | None:
+    """How many rows of question texts or units stand under the header, if they reach the columns
+    ``used``; with one such column, and its cells there."""
     top = {name: column.array[: _MOST_HEADER_ROWS + 1] for name, column in used.items()}
     text = {n: list(cells) for n, cells in top.items() if not types.is_numeric_dtype(cells.dtype)}
     if not any(isinstance(cell, str) for cells in text.values() for cell in cells[:1]):
-        return
+        return None
     starts_with_number = any(_is_number(cells[0]) for cells in top.values())
     if starts_with_number and not any(_is_import_id(c) for cells in text.values() for c in cells):
-        return  # the usual case, which spares reading the other columns
+        return None  # the usual case, which spares reading the other columns
     count = _header_rows(frame.iloc[:_ROWS_READ])
     for name, cells in text.items():
         if found := [cell[:40] for cell in cells[:count] if _is_words(cell)]:
-            raise MediationError(
-                f"The data starts with {counted(count, 'extra header row')}, as a survey export "
-                f"does: column {name!r} has {listing(found)} there. Read the file with "
-                f"skiprows={list(range(1, count + 1))}."
-            )
+            return count, name, found
+    return None
 
 
 def _header_rows(top: pd.DataFrame) -> int:

@@ -16,8 +16,7 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.design.formula.matrices import Shifted
-from pymediate.design.recoded import left_behind, stored_functions
-from pymediate.errors import MediationError, issue_warnings, listing, suggestion
+from pymediate.errors import MediationError, listing, suggestion
 from pymediate.inference.effects import (
     CONTRASTS,
     as_frame,
@@ -73,8 +72,6 @@ class Moderation:
                     f"changed, so the effects cannot vary with {name!r}. Write {product.term} in "
                     "its place."
                 )
-        stored = stored_functions(sample, name)
-        issue_warnings(left_behind(stored, name, "changed", "the moderation can be wrong"))
         self.fit, self._name = fit, name
         self.levels = sample.levels(name)
         if self.levels is None:

@@ -16,13 +16,13 @@ import numpy as np
 from pymediate.arrays import Array, shares
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note, counted
+from pymediate.errors import MediationError
 from pymediate.methods.base import Estimator
 from pymediate.methods.multiply_robust.estimator import combine
 from pymediate.methods.multiply_robust.options import MultiplyRobust
 from pymediate.methods.weighting.weights import LogWeights, Weighting
 
-_LEAST_PROBABILITY = 0.01
+LEAST_PROBABILITY = 0.01
 
 
 class LearnedWeighting(Weighting):
@@ -69,15 +69,8 @@ class CrossFitted(Estimator):
                     h[c, t, s, 0, test] = self._learn(x, predicted, train & (arm == s))[test]
         treated = np.array([by_design, by_x, by_both])
         own = np.where(arm == 1, treated, 1 - treated)
-        bounded = np.clip(own, _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY)
-        if clipped := int((own < _LEAST_PROBABILITY).any(axis=0).sum()):
-            text = (
-                f"The learned probability of their own arm was raised to {_LEAST_PROBABILITY} for "
-                f"{counted(clipped, 'row')}."
-            )
-            self.notes = [
-                Note(f"{text} The learner may overfit, or the arms barely overlap.", warn=True)
-            ]
+        bounded = np.clip(own, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
+        self.clipped = int((own < LEAST_PROBABILITY).any(axis=0).sum())  # a count of rows
         # By Bayes' rule, the density ratio is the other arm's odds given (M, X) over those given X.
         odds = (1 - bounded) / bounded
         inverse, ratio = 1 / bounded[0], odds[2] / odds[1]

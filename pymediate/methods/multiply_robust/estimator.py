@@ -64,7 +64,6 @@ class MultiplyRobustMeans(ModelStatistic, Estimator):
         self.weighting = RegressionWeighting(
             sample, self._flipped(sample), self._treatment, Scheme()
         )
-        self.notes = [*based.notes, *self._treatment.notes, *self.weighting.unmatched]
 
     def _flipped(self, sample: Sample) -> MediatorModels:
         """The one mediator model, on the rows as they are and with their arms exchanged."""

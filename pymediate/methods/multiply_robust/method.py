@@ -9,7 +9,7 @@ import pandas as pd
 from pymediate.arrays import Array
 from pymediate.choices import Role
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note
+from pymediate.errors import MediationError
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.uncertainty import Uncertainty
 from pymediate.labels import in_words
@@ -21,9 +21,7 @@ from pymediate.methods.multiply_robust.cross_fit import CrossFitted
 from pymediate.methods.multiply_robust.estimator import MultiplyRobustMeans
 from pymediate.methods.multiply_robust.options import MultiplyRobust
 from pymediate.methods.weighting.method import SMALL_ARM, WeightingMethod
-from pymediate.methods.weighting.placebo import Placebos
 from pymediate.methods.weighting.propensity import fit_by_arm
-from pymediate.methods.weighting.weight_checks import Remedies, weight_checks
 from pymediate.methods.weighting.weights import RegressionWeighting, Scheme, Weighting
 
 
@@ -96,19 +94,6 @@ class MultiplyRobustMethod(WeightingMethod[MultiplyRobust]):
             f"cross-fitted in {self.options.folds} folds.",
             self.treatment_account(analysis, "the same learning"),
         ]
-
-    def allows_for_tail(self, analysis: Analysis) -> bool:
-        return not analysis.sample.mediator.categorical  # its weights multiply only residuals
-
-    def cautions(self, analysis: Analysis) -> list[Note]:
-        """Wrong weights do harm only where the outcome model is wrong too."""
-        notes, estimator = super().cautions(analysis), analysis.estimator
-        if not isinstance(estimator, MultiplyRobustMeans):
-            return notes
-        placebos = Placebos(analysis.sample, estimator.outcome_residuals(), ())
-        remedies = Remedies("give the outcome formula the curves or interactions that it lacks")
-        treatment = not analysis.setting.randomized
-        return notes + weight_checks(analysis, placebos, treatment, self.weighted_arms, remedies)
 
     def has_family(self, role: Role) -> bool:
         return not self._learned

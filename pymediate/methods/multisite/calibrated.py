@@ -27,7 +27,6 @@ import numpy as np
 
 from pymediate.arrays import Array, shares
 from pymediate.design.sample import Sample
-from pymediate.errors import Note
 from pymediate.methods.multisite.bends import with_bends
 from pymediate.methods.multisite.means import (
     INDIRECT,
@@ -39,12 +38,6 @@ from pymediate.methods.multisite.means import (
 from pymediate.methods.multisite.slopes import SiteSlopes
 from pymediate.methods.weighting.cells import Cells, WithinRegression
 from pymediate.methods.weighting.propensity import arm_matrices
-
-_SHARED = (
-    "{!r} looks like a trait of groups within the sites, such as classes. A site's slope then "
-    "rests on a few groups, so the effects are erratic and the between-site variances too large. "
-    "Use method='simulation', with the site as cluster= and as C() in both formulas."
-)
 
 
 class Adjustment:
@@ -231,9 +224,7 @@ class CalibratedSites(MultisiteMeans):
         self._site_outcome = partial(SiteOutcome, m=adjusted, arms=arms, cells=cells, adjust=adjust)
         self._outcomes = [self._site_outcome(y) for y in self._y.T]
         self._inverse_size = cells.inverse_size.reshape(-1, 2).sum(axis=1)
-        self.notes = [*weighting.notes, *_borrowing(arms[1].slopes.own.has_slope, sample)]
-        if shared:
-            self.notes.append(Note(_SHARED.format(sample.mediator.name), warn=True))
+        self.has_slope, self.is_shared = arms[1].slopes.own.has_slope, shared
 
     def on_placebos(self, values: Array) -> Self:
         other = super().on_placebos(values)
@@ -291,20 +282,3 @@ def mediator_index(sample: Sample) -> Array:
         shares(np.bincount(codes, sample.weights * (sample.arm == arm))) for arm in (0, 1)
     )
     return ((treated - control) / (treated + control))[codes]
-
-
-def _borrowing(has_slope: Array, sample: Sample) -> list[Note]:
-    mediator, count = sample.mediator.name, int((~has_slope).sum())
-    if not count:
-        return []
-    text = (
-        f"In {count:,} of {len(has_slope):,} sites, {mediator} varies too little among the treated "
-        "for a slope of their own, so they borrow that of similar sites."
-    )
-    if count < 0.8 * len(has_slope):
-        return [Note(text)]
-    text += (
-        f" The data say little of how the effect of {mediator} differs by site: rely on the "
-        "average effects, not on the between-site variances."
-    )
-    return [Note(text, warn=True)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note, counted
+from pymediate.errors import MediationError
 from pymediate.methods.multisite.options import Multisite
 
 
@@ -50,15 +50,7 @@ def take_census(sample: Sample, options: Multisite) -> tuple[Sample, Census]:
             "each arm and can contribute. If whole sites were assigned to an arm, pass cluster= "
             "instead of site=; for a few sites, use by=."
         )
-    notes = []
-    if (left_out := ~used & (sizes.max(axis=1) > 0)).any():
-        found = zip(*np.unique(reasons[left_out], return_counts=True), strict=True)
-        text = (
-            f"{left_out.sum():,} of {count:,} sites ({counted(sizes[~used].sum(), 'row')}) cannot "
-            f"contribute ({'; '.join(f'{reason}: {n}' for reason, n in found)}). See .sites."
-        )
-        notes.append(Note(text, warn=True))
-    kept = sample.subset(used[codes], *notes)
+    kept = sample.subset(used[codes], "sites")
     _check_varies_within(kept)
     return kept, Census(sample.site.labels, sizes, reasons)
 

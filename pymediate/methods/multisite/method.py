@@ -5,15 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import ClassVar
 
-import numpy as np
-
-from pymediate.arrays import shares
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note
+from pymediate.errors import MediationError
 from pymediate.inference.plan import RESAMPLED
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Estimator, ExtraTable, Inferences, Method, Setting
-from pymediate.methods.cautions.intervals import FEW_SITES
 from pymediate.methods.model_words import formula_words
 from pymediate.methods.multisite.calibrated import CalibratedSites
 from pymediate.methods.multisite.census import take_census
@@ -22,21 +18,9 @@ from pymediate.methods.multisite.options import Multisite
 from pymediate.methods.multisite.tables import SiteTables
 from pymediate.methods.multisite.weighted import WeightedSites
 from pymediate.methods.multisite.weights import SiteWeighting
-from pymediate.methods.weighting.method import NO_OFFSET, NO_RHO, UNREMOVED, WeightingMethod
-from pymediate.methods.weighting.paths import weights_of
-from pymediate.methods.weighting.placebo import Placebos
+from pymediate.methods.weighting.method import NO_OFFSET, NO_RHO, WeightingMethod
 from pymediate.methods.weighting.support import find_support, restrict
-from pymediate.methods.weighting.weight_checks import Remedies, weight_checks
 from pymediate.methods.weighting.weights import Weighting
-
-_OWN_ESTIMATOR = Note(
-    "This estimator is pymediate's own. From Qin and Hong (2014) it keeps the site effects, the "
-    "weights and the moment estimator of the variances, and it calibrates the weights within each "
-    "site. Its evidence is the simulations in the manual's Calibration and Validation pages. For "
-    "their estimator, pass method=Multisite(propensity='pooled', variance='robust').",
-    for_reader="The evidence for pymediate's own estimator, which has not been peer reviewed, is "
-    "the simulation studies in the Calibration and Validation pages of its manual.",
-)
 
 
 class MultisiteMethod(WeightingMethod[Multisite]):
@@ -51,8 +35,6 @@ class MultisiteMethod(WeightingMethod[Multisite]):
         "mediator.",
         "A `cluster` must hold whole sites. It and `differences()` need the bootstrap.",
     )
-
-    for_uneven_weights = "Multisite(common_support=True)"
 
     @classmethod
     def left_out(cls, setting: Setting) -> str:
@@ -137,30 +119,6 @@ class MultisiteMethod(WeightingMethod[Multisite]):
             variant,
             self.treatment_account(analysis, "a logit model with an intercept for each site"),
         ]
-
-    def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
-        return "" if self.options._calibrated else UNREMOVED
-
-    def cautions(self, analysis: Analysis) -> list[Note]:
-        notes, weighting = super().cautions(analysis), weights_of(analysis)
-        assert isinstance(weighting, SiteWeighting)
-        count, effective = len(weighting.importance), 1 / np.sum(shares(weighting.importance) ** 2)
-        if effective < 0.75 * FEW_SITES and count >= FEW_SITES:
-            text = (
-                f"A few large sites dominate: the {count:,} sites count as {effective:.0f} of "
-                "equal size, so intervals tend to be too narrow. Multisite(weighting='equal') "
-                "describes the typical site instead."
-            )
-            notes.append(Note(text, warn=True))
-        credit = [_OWN_ESTIMATOR] if self.options._calibrated else []
-        return notes + self._weight_checks(analysis) + credit
-
-    def _weight_checks(self, analysis: Analysis) -> list[Note]:
-        sample, treatment = analysis.sample, bool(self._treatment_covariates(analysis))
-        default = "use the default, Multisite(), which calibrates them"
-        remedies = Remedies("", "" if self.options._calibrated else default)
-        placebos = Placebos(sample, sample.outcome.indicators(), ())
-        return weight_checks(analysis, placebos, treatment, self.weighted_arms, remedies)
 
     def details(self, fit: Fit) -> SiteTables:
         return SiteTables(fit)

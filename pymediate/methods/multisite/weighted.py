@@ -13,11 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from pymediate.arrays import Array, shares
-from pymediate.errors import Note, counted
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
 from pymediate.fitting.rows import Rows
-from pymediate.methods.multisite.cautions import paper_cautions
 from pymediate.methods.multisite.covariance import FEWEST_TREATED, covariance_moments
 from pymediate.methods.multisite.means import (
     SPREAD_PAIRS,
@@ -49,27 +47,18 @@ class WeightedSites(MultisiteMeans):
         super().__init__(trial)
         sample, weighting = trial.sample, trial.weighting
         self._trial_cells = cells = Cells(weighting.cells, self.weights)
-        covariates, notes = precision_covariates(sample)
+        covariates, self.dropped_covariates = precision_covariates(sample)
         self._about_site = Cells(weighting.sites, self.weights).centred(covariates)
         self._about_cell = Rows(cells.centred(covariates))
-        self.notes = [*weighting.notes, *notes, *paper_cautions(sample, weighting, trial.options)]
-        self._unbiased = False
+        self.options = trial.options
+        self.is_unbiased = False
         if self.variance == "corrected":
             enough = cells.sizes[1::2] >= FEWEST_TREATED
-            self._unbiased = bool(
+            self.is_unbiased = bool(
                 enough.sum() >= 3 and shares(weighting.importance) @ enough >= 0.4
             )
-            if self._unbiased:
+            if self.is_unbiased:
                 self.in_spread = enough
-            else:
-                text = f"Most sites have fewer than {FEWEST_TREATED} treated people, so the "
-                self.notes.append(Note(f"{text}between-site variances tend to be too large.", True))
-        if small := int((~self.in_spread).sum()):
-            why = (
-                f"fewer than {FEWEST_TREATED} treated" if self._unbiased else "one person in an arm"
-            )
-            text = f"The between-site variances leave out {counted(small, 'site')} with {why}."
-            self.notes.append(Note(f"{text} Those still count in the average effects."))
 
     def _by_cell(self, values: Array) -> Array:
         """Sum ``(draws, rows)`` within each arm of each site: ``(draws, 2 sites)``."""
@@ -131,7 +120,7 @@ class WeightedSites(MultisiteMeans):
         control, indirect = means[0][:, ::2], shift[:, 1::2]
         contrasts = [control, means[0][:, 1::2] - indirect - control, indirect, -shift[:, ::2]]
         unbiased = {}
-        if self._unbiased and not pooled:
+        if self.is_unbiased and not pooled:
             plain, cross = row_shares
             centred = y - means[0][:, self.weighting.cells]
             moments = covariance_moments(plain, 1 - cross / plain, centred, self._by_cell)

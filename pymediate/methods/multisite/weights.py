@@ -11,8 +11,13 @@ from pymediate.families import make_family
 from pymediate.fitting.site_effects import SiteRegression, fit_site_regression
 from pymediate.methods.multisite.options import Multisite
 from pymediate.methods.weighting.cells import Cells
-from pymediate.methods.weighting.overlap import lacking_notes
-from pymediate.methods.weighting.propensity import arm_matrices, arm_title, check_cells, fit_by_arm
+from pymediate.methods.weighting.propensity import (
+    arm_matrices,
+    arm_title,
+    check_cells,
+    fit_by_arm,
+    lacking_columns,
+)
 from pymediate.methods.weighting.weights import LogWeights, RegressionWeighting, Scheme, Weighting
 
 
@@ -39,15 +44,12 @@ class SiteWeighting(Weighting):
         if not options._site_intercepts:
             self.pooled = RegressionWeighting(sample, fit_by_arm(sample), None, Scheme())
             self.mediator = self.pooled.mediator
-            self.notes, self.regressions = self.pooled.notes, self.pooled.regressions
+            self.unmatched, self.regressions = self.pooled.unmatched, self.pooled.regressions
         else:
             self.by_arm = self._fit_mediator(sample, options.propensity == "random_intercept")
-            self.notes = [
-                note
+            self.unmatched = [
+                lacking_columns(sample, arm, model.basis, model.along_null[self.arm != arm])
                 for arm, model in enumerate(self.by_arm)
-                for note in lacking_notes(
-                    sample, arm, model.basis, model.along_null[self.arm != arm]
-                )
             ]
         self._within: tuple[Array, Array] | None = None
         if options._calibrated and sample.mediator.family == "gaussian":

@@ -71,14 +71,14 @@ class Rmpw(WeightedMeans):
         if sample.outcome.timed:
             self.censoring = Censoring(sample, options.post_treatment)
             known = np.flatnonzero(self.uncensored)
-        covariates, notes = precision_covariates(sample, *options.post_treatment, rows=known)
+        covariates, self.dropped_covariates = precision_covariates(
+            sample, *options.post_treatment, rows=known
+        )
         self._covariates = Rows(covariates)
-        notes += self.censoring.notes if self.censoring else []
         # Centring keeps the digits of a small effect on a large outcome.
         self._level = self._y.mean(axis=0)
         self._y = self._y - self._level
         _check_apart_from_arms(self._fitted_moments.within[0], len(sample), sample, weighting)
-        self.notes = [*weighting.notes, *notes]
 
     def with_weighting(self, weighting: RegressionWeighting) -> Rmpw:
         """The same rows and precision covariates, with other weights."""

@@ -8,29 +8,23 @@ from functools import partial
 from typing import ClassVar
 
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note
+from pymediate.errors import MediationError
 from pymediate.inference.effects import ALL_EFFECTS, TWO_WAY_EFFECTS
 from pymediate.inference.plan import RESAMPLED
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Estimator, Feature, Inferences, Method, Setting
-from pymediate.methods.cautions.dependence import dependent, in_pairs, missing_arrows, residuals
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.rmpw.several import SeveralRmpw, Weigh
-from pymediate.methods.survival.censoring_checks import censoring_checks
-from pymediate.methods.weighting.concentration import tail_notes
 from pymediate.methods.weighting.method import (
     NO_OFFSET,
     NO_RHO,
     SMALL_ARM,
-    UNREMOVED,
     WeightingMethod,
 )
-from pymediate.methods.weighting.placebo import Placebos
 from pymediate.methods.weighting.propensity import fit_by_arm, fit_treatment
 from pymediate.methods.weighting.support import find_support, restrict
-from pymediate.methods.weighting.weight_checks import Remedies, weight_checks
 from pymediate.methods.weighting.weights import RegressionWeighting, Scheme, Weighting
 
 
@@ -209,57 +203,6 @@ class RmpwMethod(WeightingMethod[RMPW]):
                 "given the pretreatment covariates."
             )
         return text
-
-    def cautions(self, analysis: Analysis) -> list[Note]:
-        notes, sample = super().cautions(analysis), analysis.sample
-        notes += self._weight_checks(analysis)
-        if sample.focus is not None:
-            return notes
-        models = analysis.estimator.regressions
-        errors = [
-            residuals(models[2 * k : 2 * k + 2], len(sample)) for k in range(len(sample.mediators))
-        ]
-        if found := dependent(sample, errors, sample.unlinked):
-            text = (
-                f"{in_pairs(found)}, so weighting for one also moves the other: each mediator's "
-                "part is biased, though the joint effect is not. Use method='simulation', or, if "
-                "one causes the other, add it to that one's formula."
-            )
-            notes.append(Note(text, warn=True))
-        return notes + missing_arrows(sample, errors)
-
-    def _weight_checks(self, analysis: Analysis) -> list[Note]:
-        sample, estimator = analysis.sample, analysis.estimator
-        joint = estimator.joint if isinstance(estimator, SeveralRmpw) else estimator
-        assert isinstance(joint, Rmpw)
-        y = joint.censoring.completed_outcome() if joint.censoring else sample.outcome.indicators()
-        placebos, remedies = Placebos(sample, y, self.post_treatment), self._remedies(sample)
-        treatment = not analysis.setting.randomized
-        notes = weight_checks(analysis, placebos, treatment, self.weighted_arms, remedies)
-        if analysis.uncertainty.tails:
-            freedoms = joint.tail_freedoms()
-            notes += tail_notes(sample, joint.weighting, freedoms, remedies.other_method)
-        if joint.censoring:
-            arms = analysis.uncertainty.table(lambda means: means[..., [0, 3]], 0.95)
-            predicted, adjustment = placebos.values[:, 0, 2:], joint.adjustment()[:, 0]
-            notes += censoring_checks(sample, joint.censoring, predicted, adjustment, arms)
-        return notes
-
-    def _remedies(self, sample: Sample) -> Remedies:
-        other = "use method='multiply_robust', with the covariates in both formulas"
-        if sample.is_graph or sample.outcome.timed:
-            other = "use method='simulation', with the covariates in every formula"
-        if self.post_treatment:  # no other method estimates the same effects
-            other = ""
-        coarse = [n for n in ("strata", "treatment_strata", "trim") if getattr(self.options, n)]
-        if not coarse:
-            return Remedies(other)
-        return Remedies(
-            other, f"leave out {in_words(coarse)}, since such weights balance only roughly"
-        )
-
-    def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
-        return UNREMOVED
 
 
 def _check_all_treated(sample: Sample) -> None:

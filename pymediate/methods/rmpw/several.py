@@ -18,7 +18,7 @@ from pymediate.methods.base import Estimator
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.weighting.propensity import MediatorModels, fit_by_arm
-from pymediate.methods.weighting.weights import Refits, RegressionWeighting
+from pymediate.methods.weighting.weights import Refits, RegressionWeighting, Weighting
 
 Weigh = Callable[[Sample, MediatorModels], RegressionWeighting]
 
@@ -40,7 +40,10 @@ class SeveralRmpw(Estimator):
         self.weighting, self.censoring = weightings[0], self.joint.censoring
         self.regressions = [model for models in own for model in models.models]
         self.regressions += filter(None, [self.weighting.treatment])
-        self.notes = [*self.joint.notes, *(note for one in weightings[1:] for note in one.notes)]
+
+    @property
+    def weightings(self) -> list[Weighting]:
+        return [self.joint.weighting, *(part.own.weighting for part in self._parts)]
 
     def part(self, mediator: int) -> Estimator:
         return self._parts[mediator]
@@ -115,4 +118,5 @@ def _product(factors: Sequence[MediatorModels]) -> MediatorModels:
         own += [replace(piece, model=piece.model + 2 * j) for piece in one.own]
         other += [replace(piece, model=piece.model + 2 * j) for piece in one.other]
     models = [model for one in factors for model in one.models]
-    return MediatorModels(models, own, other, own, [note for one in factors for note in one.notes])
+    unmatched = [rows for one in factors for rows in one.unmatched]
+    return MediatorModels(models, own, other, own, unmatched)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from pymediate.errors import MediationError, Note, issue_warnings
+from pymediate.errors import MediationError
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.quantify import quantify
 from pymediate.methods.analysis import Fit
@@ -31,15 +31,12 @@ def model_based_counterpart(fit: Fit) -> Fit:
     return replace(fit, analyses=analyses, whole=None)
 
 
-def with_models(fit: Fit, what: str) -> Fit:
-    """The fit; or with a warning its counterpart, if it weights by several mediators, or weights
-    survival times."""
+def with_models(fit: Fit) -> Fit:
+    """The fit; or its counterpart, if it weights by several mediators or survival times."""
     if isinstance(fit.method, SimulationMethod) or not (
         fit.sample.is_graph or fit.sample.outcome.timed
     ):
         return fit
-    lack = "the outcome given several mediators" if fit.sample.is_graph else "the survival time"
-    _warn_of_counterpart(fit, what, f"has no model of {lack}")
     found = model_based_counterpart(fit.whole or fit)
     analyses = [
         replace(a, uncertainty=quantify(a.estimator, a.sample, a.plan)) for a in found.analyses
@@ -49,7 +46,7 @@ def with_models(fit: Fit, what: str) -> Fit:
 
 
 def with_settable_covariates(fit: Fit, what: str) -> Fit:
-    """The fit, or with a warning its counterpart, if its own method cannot hold a covariate."""
+    """The fit, or its counterpart if its own method cannot hold a covariate."""
     if "at" in fit.method.arguments:
         return fit
     if fit.method.refusal("sensitivity", fit.first.setting):  # which has the same counterpart
@@ -58,13 +55,4 @@ def with_settable_covariates(fit: Fit, what: str) -> Fit:
             f"({fit.method.describe()}) has no model-based counterpart. "
             "Compare subgroups with by= and differences()."
         )
-    _warn_of_counterpart(fit, what, "cannot set a covariate")
     return model_based_counterpart(fit)
-
-
-def _warn_of_counterpart(fit: Fit, what: str, lack: str) -> None:
-    text = (
-        f"The fit used {fit.method.name}, which {lack}. {what} describes its model-based "
-        "counterpart, with the same formulas and rows, as method='simulation' would."
-    )
-    issue_warnings([Note(text, warn=True)])

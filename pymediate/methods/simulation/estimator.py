@@ -64,7 +64,6 @@ class ModelBased(ModelStatistic, Estimator):
             self.outcome_model, design, sample.settings, [sample.mediator.column]
         )
         self.models = self.regressions = [self.mediator_model, self.outcome_model]
-        self.notes = self.mediator_model.notes + self.outcome_model.notes
         finder = NodeFinder(sample.mediator, self.mediator, self.outcome, design)
         self.line, self.nodes = self._choose_rule(sample, design, finder)
         if not self._linear:

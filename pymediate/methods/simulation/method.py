@@ -10,7 +10,7 @@ from pymediate.choices import Role
 from pymediate.design.graph import MOST_MEDIATORS
 from pymediate.design.multilevel_checks import check_sample
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note
+from pymediate.errors import MediationError
 from pymediate.families.quantile import Quantile
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.uncertainty import Uncertainty
@@ -19,20 +19,15 @@ from pymediate.methods.base import Estimator, ExtraTable, Feature, Inferences, S
 from pymediate.methods.model_words import model_words
 from pymediate.methods.modelling.latent_errors import why_no_curve
 from pymediate.methods.modelling.method import TREATABLE, ModellingMethod
-from pymediate.methods.simulation.cautions import distribution_cautions
 from pymediate.methods.simulation.estimator import ModelBased, require_numeric_outcome
 from pymediate.methods.simulation.marginal_quantile import MarginalQuantile
-from pymediate.methods.simulation.multilevel.cautions import group_cautions
 from pymediate.methods.simulation.multilevel.components import acme_parts
 from pymediate.methods.simulation.multilevel.slopes import RandomSlopes
 from pymediate.methods.simulation.multilevel.words import group_account, group_facts
 from pymediate.methods.simulation.options import Simulation
 from pymediate.methods.simulation.several import tables
-from pymediate.methods.simulation.several.cautions import graph_cautions
 from pymediate.methods.simulation.several.estimator import MOST_NONLINEAR, GraphMeans
 from pymediate.methods.simulation.several.words import graph_account, interventional
-from pymediate.methods.simulation.unadjusted import unadjusted_cautions
-from pymediate.methods.survival.cautions import model_cautions
 
 
 class SimulationMethod(ModellingMethod[Simulation]):
@@ -138,14 +133,6 @@ class SimulationMethod(ModellingMethod[Simulation]):
         text = super().assumption(sample, setting)
         return f"{text} {interventional(sample, setting)}" if sample.confounders else text
 
-    def cautions(self, analysis: Analysis) -> list[Note]:
-        notes = graph_cautions(analysis) if analysis.sample.is_graph else []
-        notes += group_cautions(analysis) if analysis.sample.groups else []
-        if model := analysis.estimator.outcome_model:
-            notes += unadjusted_cautions(analysis.sample, model)
-            notes += model_cautions(analysis.sample, model) if analysis.sample.outcome.timed else []
-        return notes + distribution_cautions(analysis)
-
     def facts(self, analysis: Analysis) -> dict[str, str]:
         return group_facts(analysis) if analysis.sample.groups else {}
 
@@ -161,14 +148,6 @@ class SimulationMethod(ModellingMethod[Simulation]):
         if why_no_curve(sample) or self.refusal("sensitivity", setting):
             return ""
         return "through.sensitivity()" if sample.focus is None else "sensitivity()"
-
-    def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
-        linear = sample.outcome.family == "gaussian"
-        moderates = name in sample.outcome_formula.terms.partners(sample.mediator.column)
-        # With an earlier mediator in the formula, the covariate may confound the two.
-        follows = bool(set(sample.mediator_formula.terms.variables) & set(sample.causes[1:]))
-        is_harmful = differs_by_arm or moderates or follows or not linear
-        return "the effects can be biased" if is_harmful else ""
 
     def held_means(self, fit: Fit, values: Array, joinable: bool) -> Uncertainty:
         if fit.sample.is_graph:

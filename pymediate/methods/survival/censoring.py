@@ -8,23 +8,33 @@ Kaplan-Meier estimate (Satten and Datta 2001). An event comes before a censoring
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from pymediate.arrays import Array, shares
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
-from pymediate.errors import Note
 from pymediate.fitting.basis import find_basis
 from pymediate.fitting.survival.partial import Partial, RiskSets
 
-_CENSORINGS_PER_COLUMN = 5
-_NOTED_CENSORING = 0.02  # of an arm
+CENSORINGS_PER_COLUMN = 5
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """An arm whose model lacks the covariates. Its ``censored`` rows ``are_too_few`` for them, or
+    else the model had no maximum."""
+
+    arm: int
+    censored: int
+    are_too_few: bool
+    has_mediators: bool
 
 
 class Censoring:
     def __init__(self, sample: Sample, post_treatment: Sequence[str]) -> None:
-        self._sample, outcome, self.notes = sample, sample.outcome, list[Note]()
+        self._sample, outcome, self.reduced = sample, sample.outcome, list[Reduced]()
         assert outcome.timed is not None
         self._known = outcome.events | (outcome.values >= outcome.timed.horizon)
         # Ranks, with the rows that are known just before any censored at the same time.
@@ -46,25 +56,20 @@ class Censoring:
         every = sample.outcome_formula.terms.without(sample.treatment) | sample.pretreatment_terms()
         count, weights = int(sets.events.sum()), sample.weights[rows]
 
-        def fit(terms: Terms) -> Partial | None:
+        def fit(terms: Terms) -> tuple[Partial | None, bool]:
+            """The model if there is one, and whether the censorings are too few for it."""
             matrix = sample.design(terms).matrix
             basis = find_basis(matrix, rows, centred=True)
-            if count < _CENSORINGS_PER_COLUMN * len(basis.kept):
-                return None
+            if count < CENSORINGS_PER_COLUMN * len(basis.kept):
+                return None, True
             found = Partial(np.asarray(basis.project(matrix.values, rows)[0]), sets, weights)
-            return found if np.isfinite(found.information).all() else None
+            return found if np.isfinite(found.information).all() else None, False
 
-        if whole := fit(mediators | every | Terms.of(post_treatment)):
+        whole, are_too_few = fit(mediators | every | Terms.of(post_treatment))
+        if whole:
             return whole
-        smaller = fit(mediators)
-        if count > _NOTED_CENSORING * len(rows):
-            text = (
-                f"In the arm {sample.arm_name(arm)}, the {count:,} rows censored before the "
-                "horizon are too few for every covariate, or a covariate fixes their times, "
-                "so the model of censoring there has "
-                f"{'only the mediator' if smaller else 'none'}."
-            )
-            self.notes.append(Note(text))
+        smaller = fit(mediators)[0]
+        self.reduced.append(Reduced(arm, count, are_too_few, smaller is not None))
         return smaller or Partial(np.zeros((len(rows), 0)), sets, weights)
 
     def _inverse(self, fits: Sequence[tuple[Array, Array]], draws: int) -> Array:

@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymediate.arrays import Array, group_sums, residuals, shares
+from pymediate.arrays import Array, Standardised, group_sums, residuals, shares
 from pymediate.design.formula.matrices import Column, Matrix
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
@@ -34,7 +34,6 @@ from pymediate.methods.weighting.mediator_slopes import (
     site_level,
     with_site_level,
 )
-from pymediate.methods.weighting.placebo import Standardised
 from pymediate.methods.weighting.weights import Weighting
 
 

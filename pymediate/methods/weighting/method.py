@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +12,12 @@ from pymediate.arrays import Array
 from pymediate.choices import Role
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
-from pymediate.errors import Note, listing
-from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.uncertainty import Uncertainty
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Method, OwnOptions, Setting
 from pymediate.methods.model_words import model_words
 from pymediate.methods.modelling.method import TREATABLE
-from pymediate.methods.weighting.concentration import concentration_warnings, describe_weights
 from pymediate.methods.weighting.paths import WeightedPaths, weights_of
 from pymediate.methods.weighting.weights import Weighting
 
@@ -31,13 +29,10 @@ NO_RHO = (
     f"{TREATABLE}. It takes no sites and no post-treatment covariates. Use "
     "weight_sensitivity() for this fit."
 )
-UNREMOVED = "the weights do not remove its confounding, and the effects are biased"
 SMALL_ARM = 150
 
 
 class WeightingMethod(Method[OwnOptions]):
-    for_uneven_weights: ClassVar[str] = "method='simulation'"  # what a warning advises
-
     @property
     def weighted_arms(self) -> tuple[int, ...]:
         """The arms whose rows are weighted to resemble the other."""
@@ -50,10 +45,6 @@ class WeightingMethod(Method[OwnOptions]):
     def adjusts_slopes(self, sample: Sample) -> bool:
         """Whether the mediator's effect is found by adjustment, rather than by inverse weights."""
         return not sample.mediator.categorical
-
-    def allows_for_tail(self, analysis: Analysis) -> bool:
-        """Whether its intervals hold under the long tail of a numeric mediator's weights."""
-        return analysis.uncertainty.tails is not None
 
     def prefers_resampling(self, sample: Sample) -> bool:
         return bool(np.bincount(sample.arm).min() < SMALL_ARM)
@@ -71,11 +62,9 @@ class WeightingMethod(Method[OwnOptions]):
         covariates = sample.pretreatment_terms(*later)
         others = covariates.without(*added).items
         terms = Terms(tuple(term for term in covariates.items if term not in others))
-        text = (
-            "The weights adjust for every covariate of both formulas, so also for "
-            f"{listing(added, 12)}."
-        )
-        return sample.with_mediator_terms(sample.mediator_formula.terms | terms).noting(Note(text))
+        widened = sample.with_mediator_terms(sample.mediator_formula.terms | terms)
+        every = tuple(dict.fromkeys([*sample.added_covariates, *added]))
+        return replace(widened, added_covariates=every)
 
     def has_family(self, role: Role) -> bool:
         return role == "mediator"
@@ -85,30 +74,6 @@ class WeightingMethod(Method[OwnOptions]):
             "each part's weight_sensitivity()" if sample.focus is None else "weight_sensitivity()"
         )
 
-    def cautions(self, analysis: Analysis) -> list[Note]:
-        sample, weighting, kind = analysis.sample, weights_of(analysis), analysis.plan.kind
-        texts = concentration_warnings(
-            sample,
-            weighting,
-            self.weighted_arms,
-            self.for_uneven_weights,
-            self.allows_for_tail(analysis),
-        )
-        if kind == "naive":
-            texts.append(
-                "Naive errors take the estimated weights as known, and can be far too small or too "
-                "large. Use them only to reproduce published figures."
-            )
-        elif kind not in RESAMPLED and self.prefers_resampling(sample):
-            remedy = "prefer inference='bootstrap', with fewer covariates if its resamples fail"
-            if not weighting.has_densities:
-                remedy = "prefer MultiplyRobust() without a learner, which can resample"
-            texts.append(
-                f"One arm has only {np.bincount(sample.arm).min()} rows. With weights in so small "
-                f"a sample, analytic intervals tend to be too narrow; {remedy}."
-            )
-        return [Note(text, warn=True) for text in texts]
-
     def facts(self, analysis: Analysis) -> dict[str, str]:
         text = self.diagnostics(analysis)
         if self._treatment_covariates(analysis):
@@ -116,7 +81,11 @@ class WeightingMethod(Method[OwnOptions]):
         return {"Weights": text}
 
     def diagnostics(self, analysis: Analysis) -> str:
-        return describe_weights(weights_of(analysis), self.weighted_arms)
+        by_arm = weights_of(analysis).concentration
+        found = {("control", "treated")[arm]: by_arm[arm] for arm in self.weighted_arms}
+        sizes = [f"{own.effective:,.0f} of {own.rows:,} {name}" for name, own in found.items()]
+        largest = max(own.largest for own in found.values())
+        return f"effective sample size {' and '.join(sizes)}; largest weight {largest:.1f}"
 
     def _treatment_covariates(self, analysis: Analysis) -> tuple[str, ...]:
         if analysis.setting.randomized:

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.design.formula.names import typed
-from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note, issue_warnings
+from pymediate.errors import MediationError
 from pymediate.inference.effects import as_frame
 from pymediate.inference.statistic import Statistic
 from pymediate.inference.uncertainty import Uncertainty
@@ -19,7 +17,6 @@ from pymediate.methods.weighting.held_mediator import HeldMediator
 from pymediate.methods.weighting.mediator_effects import MediatorEffects
 from pymediate.methods.weighting.weights import Weighting
 
-_NOTED_CURVATURE, _EVIDENT = 0.005, 3.2  # a share of the errors' variance; standard errors
 LEGS = [
     "treatment_on_mediator",
     "mediator_on_outcome_control",
@@ -37,27 +34,6 @@ def _modelled_weights(analysis: Analysis) -> Weighting:
     if not (weighting := weights_of(analysis)).has_densities:
         raise MediationError("This needs a model of the mediator, which learners do not give.")
     return weighting
-
-
-def _curvature_notes(sample: Sample, by_arm: list[tuple[float, float]]) -> list[Note]:
-    """The fit's own effects need no model of the outcome, but the controlled ones do."""
-    if not any(share > _NOTED_CURVATURE and z > _EVIDENT for share, z in by_arm):
-        return []
-    values, mediator = sample.outcome.values, typed(sample.mediator.column)
-    curve = f"{typed(sample.treatment)}*ns({mediator}, 4)"
-    advice = f"Give the outcome formula a curve, as {curve}, and failing that, interactions"
-    if sample.mediator.categorical:
-        advice = "Add products of the mediator and the covariates to the outcome formula"
-    if (values >= 0).all() and (values == np.round(values)).all():
-        advice = (
-            "For a count, use method='simulation' with outcome_family='poisson', or "
-            "'negative_binomial' if it is overdispersed; otherwise add curves to the formula"
-        )
-    text = (
-        f"The controlled effects come from a linear model of {sample.outcome.name!r}, which is "
-        f"curved beyond its formula, so they can be far off. {advice}."
-    )
-    return [Note(text, warn=True)]
 
 
 class WeightedPaths:
@@ -113,12 +89,9 @@ class WeightedPaths:
 
             def statistic(analysis: Analysis) -> Statistic:
                 sample, later = analysis.sample, fit.method.post_treatment
-                held = HeldMediator(
+                return HeldMediator(
                     sample, _modelled_weights(analysis), values, fit.component, later
                 )
-                if analysis is fit.first:
-                    issue_warnings(_curvature_notes(sample, held.curvature()))
-                return held
 
             return fit.derived(statistic)
         if mediator.originals is None:

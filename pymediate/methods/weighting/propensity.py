@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymediate.arrays import Array, row_chunks
-from pymediate.design.formula.matrices import Column, Matrix
+from pymediate.design.formula.matrices import Matrix
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note, listing
+from pymediate.errors import MediationError, listing
 from pymediate.families import make_family
+from pymediate.fitting.basis import Basis
 from pymediate.fitting.likelihood import Likelihood
 from pymediate.fitting.regression import Regression, fit_regression
-from pymediate.methods.weighting.overlap import lacking_notes
 
 Carried = list[tuple[Regression, Array]]  # each model, and a statistic's slopes in its parameters
 
@@ -30,6 +30,24 @@ class Piece:
 
 
 @dataclass(frozen=True)
+class Unmatched:
+    """The ``rows`` of an arm that the other arm's model of ``variable`` cannot give a probability:
+    they need ``columns`` that it had to drop, or else it is at its limit and rules them out."""
+
+    arm: int
+    rows: Array
+    variable: str
+    columns: Sequence[str] = ()
+
+
+def lacking_columns(sample: Sample, arm: int, basis: Basis, along_null: Array) -> Unmatched:
+    """The other arm's rows that need a column which the mediator model of ``arm`` dropped."""
+    rows = basis.undetermined(along_null)
+    columns = basis.unidentified(along_null) if rows.any() else []
+    return Unmatched(1 - arm, rows, sample.mediator.name, columns)
+
+
+@dataclass(frozen=True)
 class MediatorModels:
     """``own`` gives each row's density under its own arm, and ``other`` under the other arm.
 
@@ -40,7 +58,7 @@ class MediatorModels:
     own: Sequence[Piece]
     other: Sequence[Piece]
     baseline: Sequence[Piece]
-    notes: Sequence[Note] = ()
+    unmatched: Sequence[Unmatched] = ()
 
 
 def log_densities(pieces: Sequence[Piece], params: Sequence[Array]) -> Array:
@@ -145,11 +163,11 @@ def fit_by_arm(sample: Sample, post_treatment: Sequence[str] = ()) -> MediatorMo
             rows=members[arm],
         )
 
-    models, other, notes = [], [], []
+    models, other, unmatched = [], [], []
     for arm, matrix in enumerate(arm_matrices(sample, terms.without(*post_treatment))):
         models.append(fit(arm, matrix))
         data, along_null = models[arm].on(matrix, mediator.values, members[1 - arm])
-        notes += lacking_notes(sample, arm, models[arm].basis, along_null)
+        unmatched.append(lacking_columns(sample, arm, models[arm].basis, along_null))
         other.append(Piece(arm, data, members[1 - arm]))
     own = baseline = [Piece(arm, models[arm].data, members[arm]) for arm in (0, 1)]
     if post_treatment:
@@ -159,26 +177,7 @@ def fit_by_arm(sample: Sample, post_treatment: Sequence[str] = ()) -> MediatorMo
             for arm, matrix in enumerate(arm_matrices(sample, terms))
         ]
         own = [Piece(2 + arm, models[2 + arm].data, members[arm]) for arm in (0, 1)]
-    return MediatorModels(models, own, other, baseline, notes)
-
-
-def dropped_covariates(
-    sample: Sample, mediator: MediatorModels, treatment: Regression | None
-) -> list[Note]:
-    """Collinear columns, leaving out the treatment's, which are constant in an arm by design."""
-
-    def dropped(model: Regression) -> list[Column]:
-        return [model.basis.columns[j] for j in model.basis.dropped]
-
-    # What only one arm drops is a level that it lacks, which has a note of its own.
-    by_arm = [dropped(mediator.models[piece.model]) for piece in mediator.own]
-    columns = [column for column in by_arm[0] if column in by_arm[-1]]
-    columns += dropped(treatment) if treatment else []
-    names = dict.fromkeys(
-        c.name for c in columns if c.variables and sample.treatment not in c.variables
-    )
-    text = f"Dropped from the weights' models as constant or collinear: {listing(names, 10)}."
-    return [Note(text, warn=True)] if names else []
+    return MediatorModels(models, own, other, baseline, unmatched)
 
 
 def fit_treatment(sample: Sample, terms: Terms) -> Regression:

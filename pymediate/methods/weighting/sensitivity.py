@@ -6,7 +6,7 @@ the outcome with the change that it makes to the weight.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,9 +17,8 @@ from pymediate.arrays import Array, shares, weighted_variance
 from pymediate.choices import column_names
 from pymediate.design.formula.names import variables
 from pymediate.design.formula.terms import Terms
-from pymediate.design.recoded import benchmark_notes
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, issue_warnings, located, suggestion
+from pymediate.errors import MediationError, located, suggestion
 from pymediate.inference.effects import CONTRASTS
 from pymediate.methods.analysis import Analysis, Fit, averaged
 from pymediate.methods.weighting.method import WeightingMethod
@@ -27,6 +26,8 @@ from pymediate.methods.weighting.paths import weights_of
 from pymediate.methods.weighting.weights import Weighting
 
 # The arm whose weights an effect uses, and the sign of its cross-world mean in it.
+OnRefit = Callable[[Sample, Weighting], None]  # is shown any weights that are fitted anew
+
 CROSS_WORLD = {
     "acme_treated": (1, -1),
     "ade_control": (1, 1),
@@ -71,7 +72,7 @@ class WeightComparison:
         """With the mediator model refitted on the sample's terms, and the treatment model kept."""
         return self._ratio(self._method.reweigh(sample), self._log_treatment)
 
-    def adding(self, name: str) -> WeightChange:
+    def adding(self, name: str, on_refit: OnRefit) -> WeightChange:
         """By refitting, since the fit may already remove some of the bias in other ways."""
         sample, formula = self._sample, self._sample.mediator_formula
         if name in (*variables(formula.right), *sample.causes, sample.outcome.column):
@@ -86,6 +87,7 @@ class WeightComparison:
         sample = sample.with_mediator_terms(formula.terms | Terms.of([name]))
         wider = self._method.keeping_every_row().estimate(sample, self._setting)[1]
         assert wider.weighting is not None
+        on_refit(sample, wider.weighting)
         change = self._ratio(wider.weighting, wider.weighting.fitted.treatment)
         change -= self._ratio(self._weighting, self._log_treatment)
         bias = self._estimate - wider.estimate[self._means]
@@ -130,7 +132,11 @@ def _benchmarks(sample: Sample, method: WeightingMethod) -> tuple[str, ...]:
 
 
 def sensitivity_table(
-    fit: Fit, method: WeightingMethod, omitted: Sequence[str], benchmarks: Sequence[str]
+    fit: Fit,
+    method: WeightingMethod,
+    omitted: Sequence[str],
+    benchmarks: Sequence[str],
+    on_refit: OnRefit,
 ) -> pd.DataFrame:
     """By covariate and effect, averaged over the imputations."""
     omitted, benchmarks = column_names("omitted", omitted), column_names("benchmarks", benchmarks)
@@ -140,14 +146,16 @@ def sensitivity_table(
         raise MediationError(
             "The mediator formula has no pretreatment covariates. Name some with omitted=[...]."
         )
-    issue_warnings(benchmark_notes(fit.sample, benchmarks))
     kinds = [(name, "omitted") for name in omitted] + [(name, "benchmark") for name in benchmarks]
     estimates, frames = fit.effects()["estimate"], []
     for analysis in fit.analyses:
         comparison, rows = WeightComparison(analysis, method, fit.component), {}
         for name, kind in kinds:
             with located(f"For {name!r}"):
-                change = comparison.adding(name) if kind == "omitted" else comparison.dropping(name)
+                is_added = kind == "omitted"
+                change = (
+                    comparison.adding(name, on_refit) if is_added else comparison.dropping(name)
+                )
             for effect in [effect for effect in CROSS_WORLD if effect in estimates]:
                 rows[name, effect] = {"kind": kind, **_row(change, effect, estimates[effect])}
         index = pd.MultiIndex.from_tuples(rows, names=["covariate", "effect"])

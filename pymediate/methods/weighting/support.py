@@ -8,7 +8,6 @@ import numpy as np
 
 from pymediate.arrays import Array, weighted_variance
 from pymediate.design.sample import Sample
-from pymediate.errors import Note, counted
 from pymediate.methods.weighting.weights import Weighting
 
 _MARGIN = 0.2
@@ -69,6 +68,4 @@ def find_support(sample: Sample, weighting: Weighting) -> Support:
 
 
 def restrict(sample: Sample, support: Support) -> Sample:
-    outside = np.asarray(support.outside.any(axis=0))
-    text = f"{counted(outside.sum(), 'row')} outside the common support dropped."
-    return sample.subset(~outside, Note(text))
+    return sample.subset(~np.asarray(support.outside.any(axis=0)), "common support")

@@ -18,7 +18,7 @@ from pymediate.methods.weighting.diagnostics import (
 )
 from pymediate.methods.weighting.method import WeightingMethod
 from pymediate.methods.weighting.paths import weights_of
-from pymediate.methods.weighting.sensitivity import sensitivity_table
+from pymediate.methods.weighting.sensitivity import OnRefit, sensitivity_table
 from pymediate.methods.weighting.support import Support, find_support
 
 
@@ -89,5 +89,7 @@ class WeightTables:
             )
         return self._method.paths(self._fit).legs()
 
-    def sensitivity(self, omitted: Sequence[str], benchmarks: Sequence[str]) -> pd.DataFrame:
-        return sensitivity_table(self._fit, self._method, omitted, benchmarks)
+    def sensitivity(
+        self, omitted: Sequence[str], benchmarks: Sequence[str], on_refit: OnRefit
+    ) -> pd.DataFrame:
+        return sensitivity_table(self._fit, self._method, omitted, benchmarks, on_refit)

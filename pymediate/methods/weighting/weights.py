@@ -11,15 +11,14 @@ import numpy as np
 
 from pymediate.arrays import Array, row_chunks, shares, weighted_variance
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note, counted
+from pymediate.errors import MediationError
 from pymediate.fitting.regression import Regression
-from pymediate.methods.weighting.overlap import unmatched_notes
 from pymediate.methods.weighting.propensity import (
     MediatorModels,
     Piece,
+    Unmatched,
     add_carried,
     carry_through,
-    dropped_covariates,
     linear_scores,
     log_densities,
 )
@@ -62,7 +61,7 @@ class Concentration:
 class Weighting:
     """The part that every weighting method shares, and that the diagnostics read."""
 
-    notes: Sequence[Note] = ()
+    unmatched: Sequence[Unmatched] = ()
     regressions: Sequence[Regression] = ()
     mediator: MediatorModels | None = None  # where one regression serves each arm
     treatment: Regression | None = None
@@ -172,7 +171,7 @@ class RegressionWeighting(Weighting):
         self, sample: Sample, mediator: MediatorModels, treatment: Regression | None, scheme: Scheme
     ) -> None:
         super().__init__(sample)
-        self.mediator, self.treatment, self._scheme = mediator, treatment, scheme
+        self.mediator, self.treatment, self.scheme = mediator, treatment, scheme
         self.trim, self.refits = scheme.trim, Refits()
         self._level_count = len(sample.mediator.levels)
         self._levels = sample.mediator.values.astype(int) if scheme.strata else np.empty(0)
@@ -182,8 +181,8 @@ class RegressionWeighting(Weighting):
                 f"family {sample.mediator.family!r}. Leave out strata for parametric weights."
             )
         self.regressions = [*mediator.models, *filter(None, [treatment])]
-        self.unmatched = [*mediator.notes, *self._unmatched(sample)]
-        self.notes = [*dropped_covariates(sample, mediator, treatment), *self.unmatched]
+        self.unmatched = [*mediator.unmatched, *self._ruled_out(sample)]
+        self.fitted_strata: dict[str, Sequence[Strata]] = {}  # on the "treatment" and "mediator"
 
     @cached_property
     def shifts(self) -> list[float]:
@@ -206,45 +205,40 @@ class RegressionWeighting(Weighting):
         """
         return 2 * self.plain_size(arm) * float(np.exp(-4 * self.shifts[arm] ** 2))
 
-    def _unmatched(self, sample: Sample) -> list[Note]:
+    def _ruled_out(self, sample: Sample) -> Iterator[Unmatched]:
         """Rows whose arm, or whose mediator under the other arm, a model at its limit rules out."""
-        notes, models = [], self.mediator.models
-        remedy = "Merge rare levels, drop the term behind this, or use method='simulation'."
+        models = self.mediator.models
         if any(model.separation for model in models):
             other = log_densities(self.mediator.other, [m.params[None] for m in models])[0]
-            cause = f"Given the covariates, one arm lacks a value of {sample.mediator.name!r}"
-            for arm in sorted(1 - weighted for weighted in self._scheme.weighted_arms):
-                rows = other[self.arm == arm] < _IMPOSSIBLE
-                notes += unmatched_notes(sample, arm, rows, cause, remedy)
+            for arm in sorted(1 - weighted for weighted in self.scheme.weighted_arms):
+                yield Unmatched(arm, other[self.arm == arm] < _IMPOSSIBLE, sample.mediator.name)
         if self.treatment and self.treatment.separation:
-            cause = "Some values of the covariates occur in one arm only"
             for arm in (0, 1):
                 rows = self.treatment.separation.exact[self.arm == arm]
-                notes += unmatched_notes(sample, arm, rows, cause, remedy)
-        return notes
+                yield Unmatched(arm, rows, sample.treatment)
 
     def estimate(self, weights: Array | None) -> LogWeights:
         params_of = partial(self.refits.params, weights=weights)
         rows = self.weights[None] if weights is None else weights
-        notes: list[Note] = []
+        record = self.fitted_strata if weights is None else {}
         treatment = np.zeros((1, len(self.arm)))
         if self.treatment is not None:
-            treatment = self._treatment_weights(params_of(self.treatment), rows, notes)
+            treatment = self._treatment_weights(params_of(self.treatment), rows, record)
         params = [params_of(model) for model in self.mediator.models]
-        if self._scheme.strata:
-            own, other = self._stratified(params, rows, rows * np.exp(treatment), notes)
+        if self.scheme.strata:
+            own, other = self._stratified(params, rows, rows * np.exp(treatment), record)
         else:
             own = log_densities(self.mediator.own, params)
             other = log_densities(self.mediator.other, params)
-        if weights is None:
-            self.notes = [*self.notes, *notes]
         return LogWeights(own, other, treatment)
 
-    def _treatment_weights(self, params: Array, weights: Array, notes: list[Note]) -> Array:
+    def _treatment_weights(
+        self, params: Array, weights: Array, record: dict[str, Sequence[Strata]]
+    ) -> Array:
         assert self.treatment is not None
         treated = shares(weights) @ self.arm
         marginal = np.log(np.column_stack([1 - treated, treated]))[:, self.arm]
-        count = self._scheme.treatment_strata
+        count = self.scheme.treatment_strata
         if count is None:
             return marginal - self.treatment.data.log_density(params)
         found = np.full(weights.shape, np.nan)
@@ -252,22 +246,25 @@ class RegressionWeighting(Weighting):
             if np.isfinite(score).all():
                 strata = stratify(score, weights[draw], count, self.arm, 2)
                 found[draw] = marginal[draw] - log_proportions(strata, self.arm, 2, weights[draw])
-                notes[:] = _merging([strata], "the treatment's score", "an arm")
+                record["treatment"] = [strata]
         return found
 
     def _stratified(
-        self, params: Sequence[Array], weights: Array, balanced: Array, notes: list[Note]
+        self,
+        params: Sequence[Array],
+        weights: Array,
+        balanced: Array,
+        record: dict[str, Sequence[Strata]],
     ) -> tuple[Array, Array]:
         arm, levels, level_count = self.arm, self._levels, self._level_count
-        count = self._scheme.strata or 0
+        count = self.scheme.strata or 0
         scores = self._scores(params)[:, 0]
         later = linear_scores(self.mediator.own, params)[0]
         under = np.full((3, *weights.shape), np.nan)
         usable = np.isfinite(np.hstack([*params, balanced])).all(axis=1)
-        earlier = list(notes)
         for draw in np.flatnonzero(usable):
             weight, cells = weights[draw], [np.where(arm == a, levels, -1) for a in (0, 1)]
-            if self._scheme.nested:
+            if self.scheme.nested:
                 crossed = arm * level_count + levels
                 used = [
                     nest(scores[1, draw], scores[0, draw], weight, count, crossed, 2 * level_count)
@@ -280,7 +277,7 @@ class RegressionWeighting(Weighting):
                 within = balanced[draw] * (arm == a)
                 under[a, draw] = log_proportions(used[a % len(used)], levels, level_count, within)
             under[2, draw] = np.where(arm == 1, under[1, draw], under[0, draw])
-            if self._scheme.post_treatment:
+            if self.scheme.post_treatment:
                 for a in (0, 1):
                     rows = arm == a
                     used.append(
@@ -289,7 +286,7 @@ class RegressionWeighting(Weighting):
                     under[2, draw, rows] = log_proportions(
                         used[-1], levels[rows], level_count, balanced[draw, rows]
                     )
-            notes[:] = earlier + _merging(used, "the mediator's scores", "an arm-by-mediator cell")
+            record["mediator"] = used
         return under[2], np.where(arm == 1, under[0], under[1])
 
     def _scores(self, params: Sequence[Array]) -> Array:
@@ -318,14 +315,3 @@ class RegressionWeighting(Weighting):
                     self.weights[part] * (self.arm[part] - treated), by_share
                 )
         add_carried(influence, carried)
-
-
-def _merging(used: Sequence[Strata], score: str, cell: str) -> list[Note]:
-    merged, kept = sum(strata.merged for strata in used), sum(strata.count for strata in used)
-    if not merged:
-        return []
-    text = (
-        f"Empty cells: {counted(merged, 'stratum')} on {score} lacked {cell}, and "
-        f"each was merged with its neighbour, leaving {kept}. Fewer strata avoid this."
-    )
-    return [Note(text.replace("stratums", "strata"), warn=True)]

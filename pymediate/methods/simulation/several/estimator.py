@@ -114,7 +114,6 @@ class GraphMeans(OnGraph, Estimator):
         if self._on_average:
             self.row_cost, self.held = 0.0, None
         self.regressions, self.outcome_model = graph.fitted.regressions, outcome.model
-        self.notes = [note for model in self.regressions for note in model.notes]
         if not np.isfinite(self.estimate).all():
             raise MediationError("The outcome has no finite mean at the fitted values.")
 

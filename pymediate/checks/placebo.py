@@ -20,9 +20,17 @@ from functools import reduce
 from itertools import combinations
 
 import numpy as np
-from scipy import special
 
-from pymediate.arrays import Array, Selection, group_sums, residuals, row_chunks, shares
+from pymediate.arrays import (
+    Array,
+    Selection,
+    Standardised,
+    group_sums,
+    residuals,
+    row_chunks,
+    shares,
+)
+from pymediate.checks.check import critical_z
 from pymediate.design.formula.matrices import Column, Matrix
 from pymediate.design.formula.names import typed
 from pymediate.design.formula.terms import Terms
@@ -38,22 +46,9 @@ PLACEBOS = 4  # for each component of the outcome: g_0, g_1, q_0 and q_1
 _MOST_ROWS = 20_000  # on which a regression is fitted
 _MOST_CROSSED = 8  # columns whose products are tried
 _ROWS_PER_PRODUCT = 10
-_CLIPPED = 3.0  # SDs, so that no outlier dominates a power or a product
 _KEPT_COEFFICIENT = 2.0  # standard errors
-_FALSE_TERMS = 0.005  # the chance of naming any term that is not missing
 _RESAMPLES = 96
 _EFFECTS = ("total", "acme_control", "acme_treated")  # which each of the three gaps biases
-
-
-class Standardised:
-    """A column in SDs from its mean, up to ``limit``. No copy of it is kept."""
-
-    def __init__(self, values: Array, limit: float = _CLIPPED) -> None:
-        self._values, self._limit, self._mean, spread = values, limit, values.mean(), values.std()
-        self._scale = 1 / spread if spread > 1e-12 * np.abs(values).max() else 0.0
-
-    def __getitem__(self, rows: Selection) -> Array:
-        return np.clip((self._values[rows] - self._mean) * self._scale, -self._limit, self._limit)
 
 
 @dataclass(frozen=True)
@@ -183,7 +178,7 @@ class Placebos:
             left = residuals(tried, held)
             scores = left[:, 1:] * left[:, :1] * (np.abs(left[:, 1:]).max(axis=0) > 1e-6)
             z = np.abs(scores.sum(axis=0)) / (np.linalg.norm(scores, axis=0) + 1e-300)
-            if z.max() < -special.ndtri(_FALSE_TERMS / (2 * len(z))):
+            if z.max() < critical_z(len(z)):
                 break
             found.append(features[z.argmax()].term)
             held = np.column_stack([held, tried[:, 1 + z.argmax()]])

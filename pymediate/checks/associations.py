@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection
 
 import numpy as np
-from scipy import special
 
 from pymediate.arrays import Array, group_sums, row_chunks
+from pymediate.checks.check import critical_z
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 
@@ -23,11 +23,11 @@ def treatment_column(sample: Sample) -> Array:
 
 
 def associated(
-    sample: Sample, targets: Array, names: Collection[str], given: Terms, alpha: float
+    sample: Sample, targets: Array, names: Collection[str], given: Terms, tests: int = 1
 ) -> list[str]:
     """Those of the covariates ``names`` that predict a column of ``targets`` beyond ``given``.
 
-    Within any sites or absorbed groups; ``alpha`` is the chance of naming any when none does.
+    Within any sites or absorbed groups; ``tests`` is the number of such calls in the check.
     """
     if not names:
         return []
@@ -45,7 +45,7 @@ def associated(
         sample, rows, np.hstack([targets[rows], matrix.values[rows][:, tested]]), held
     )
     ys, xs = np.split(both, [targets.shape[1]], axis=1)
-    limit = -special.ndtri(alpha / (2 * ys.shape[1] * max(len(tested), 1)))
+    limit = critical_z(tests * ys.shape[1] * max(len(tested), 1))
     evident = np.zeros(len(tested), dtype=bool)
     for y in ys.T:
         for part in row_chunks(len(tested), len(rows)):

@@ -1,0 +1,65 @@
+"""From the user's table or imputations to checked samples."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+from pymediate.checks.catalogue import run_checks
+from pymediate.checks.check import Prepared, Question
+from pymediate.checks.data import TextColumns
+from pymediate.checks.imputations import Imputations
+from pymediate.checks.stored_columns import Stored, Varied
+from pymediate.checks.stored_terms import find_stored
+from pymediate.design.build import build_sample, read_table
+from pymediate.design.contrast import held_at, with_contrast
+from pymediate.design.imputations import check_agreement
+from pymediate.design.sample import Sample
+from pymediate.design.specification import Specification
+from pymediate.errors import MediationError, located
+
+
+def prepare(
+    spec: Specification, data: Any, namespace: Mapping[str, Any], accept: Collection[str]
+) -> list[Sample]:
+    """One sample for a table; one for each table of a list."""
+    if not isinstance(data, list | tuple):
+        return [_prepare_one(spec, data, namespace, accept)]
+    if len(data) < 2:
+        raise MediationError(
+            f"A list as data is a set of imputations, and needs two or more tables, not "
+            f"{len(data)}. Pass a single table without the list."
+        )
+    samples: list[Sample] = []
+    for number, table in enumerate(data, start=1):
+        with located(f"Imputation {number}"):
+            samples.append(_prepare_one(spec, table, namespace, accept))
+            check_agreement(samples[0], samples[-1])
+    findings = run_checks(Imputations(samples), accept)
+    return [replace(sample, designs=samples[0].designs).noting(findings) for sample in samples]
+
+
+def _prepare_one(
+    spec: Specification, data: Any, namespace: Mapping[str, Any], accept: Collection[str]
+) -> Sample:
+    """A table that was misread is judged first, since building from it would fail obscurely."""
+    table = read_table(spec, data, namespace)
+    findings = run_checks(table, accept) + run_checks(TextColumns(table.text), accept)
+    sample = build_sample(table)
+    findings += run_checks(Prepared(table, sample), accept)
+    products, terms = find_stored(sample)
+    findings += run_checks(Stored(sample, terms), accept)
+    if products:
+        sample = replace(sample, stored_products=tuple(products))
+    return sample.noting(findings)
+
+
+def with_question(
+    sample: Sample, contrast: Any, at: Mapping[str, Any] | None, accept: Collection[str]
+) -> Sample:
+    """The sample with its contrast and any held covariates, and what the checks say of those."""
+    sample = held_at(with_contrast(sample, contrast), at or {})
+    held = Varied(sample, list(sample.at), "set, so the effects need not be those at that value")
+    question = Question(sample, chosen=contrast is not None)
+    return sample.noting(run_checks(question, accept) + run_checks(held, accept))

@@ -1,0 +1,237 @@
+"""Whether the treatment's and the mediator's weights did their job, judged on placebo outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pymediate.arrays import shares
+from pymediate.checks.check import FALSE_ALARMS, NOTED_BIAS, check, warning
+from pymediate.checks.mediators import standardized_scores
+from pymediate.checks.placebo import Gaps, Placebos
+from pymediate.checks.weights import SIMULATION, other_method, rmpw_of, rough_options, weighted_arms
+from pymediate.errors import listing
+from pymediate.findings import Finding
+from pymediate.labels import in_words
+from pymediate.methods.analysis import Analysis
+from pymediate.methods.multiply_robust.estimator import MultiplyRobustMeans
+from pymediate.methods.multisite.weighted import WeightedSites
+from pymediate.methods.weighting.paths import weights_of
+
+_HARMLESS_BIAS = 0.2  # standard errors; a gap must be evidently above this, not merely above zero
+_PLAIN_BIAS = 0.8  # the same; enough by itself where a model is evidently wrong
+_FEW_VALUES, _SKEWED = 12, 1.0
+_RARE, _NOTED_SHARE = 0.05, 0.005  # a chance over its arm's share, and the share of such rows
+
+
+@dataclass(frozen=True)
+class Balance:
+    """An analysis, with the placebo outcomes on which any weights are tried."""
+
+    analysis: Analysis
+
+    @cached_property
+    def placebos(self) -> Placebos:
+        analysis, estimator = self.analysis, self.analysis.estimator
+        y = analysis.sample.outcome.indicators()
+        if isinstance(estimator, MultiplyRobustMeans):  # its weights carry only these
+            y = estimator.outcome_residuals()
+        elif estimator.censoring:
+            y = estimator.censoring.completed_outcome()
+        return Placebos(analysis.sample, y, analysis.method.post_treatment)
+
+
+def off_by(bias: float, std_error: float) -> str:
+    size = abs(bias) / std_error
+    if size >= 20:  # so far out, the placebo's own figure is no estimate
+        return "over 20 standard errors"
+    return f"an estimated {abs(bias):.2g} ({size:.1f} standard errors)"
+
+
+def _has_placebos(balance: Balance) -> bool:
+    """Naive errors cannot tell chance from a fault, and a placebo made of a product with the
+    treatment has an effect; both have a warning of their own. Learners are not refitted."""
+    analysis, weighting = balance.analysis, balance.analysis.estimator.weighting
+    if weighting is None or not weighting.has_densities:
+        return False
+    return analysis.plan.kind != "naive" and not analysis.sample.stored_products
+
+
+@check(
+    Balance,
+    tests="whether the weights, tried on placebo outcomes whose effects are zero, are evidently "
+    f"off by over {NOTED_BIAS} standard errors",
+    meaning="Weights are right only if their models are. The check predicts the outcome from the "
+    "covariates and the mediator, and analyses those predictions, on which the treatment has no "
+    "effect of its own. Any effect that it finds is the weights' error. The message names the "
+    "likeliest cause.",
+    remedies={
+        "treatment_terms": "Add the named curves or products to the treatment's model.",
+        "mediator_terms": "Add the named curves or products to the mediator's formula.",
+        "outcome_terms": "With the multiply robust method, add them to the outcome formula.",
+        "ordinal": "Weight an item with a few values as categories: "
+        '`mediator_family="ordered_logit"`.',
+        "transform": "Weight a skewed mediator on a symmetric scale, such as its log.",
+        "exact": "Leave out `strata`, `treatment_strata` and `trim`, which balance only roughly.",
+        "overlap": "Keep to the range of the covariates that both arms share.",
+        "calibrate": "In a multisite trial, use the default `Multisite()`.",
+        "multiply_robust": 'Use `method="multiply_robust"`, which survives one wrong model.',
+        "simulation": SIMULATION,
+    },
+    for_reader="The weights did not balance the arms, so the effects may be biased.",
+    applies=_has_placebos,
+)
+def unbalanced_weights(balance: Balance) -> Iterator[Finding]:
+    analysis, placebos = balance.analysis, balance.placebos
+    sample, arms = analysis.sample, weighted_arms(analysis)
+    treatment = not analysis.setting.randomized
+    if "site" in analysis.method.arguments:  # whose shares treated need no model
+        treatment = treatment and bool(sample.treatment_terms().variables)
+    gaps = Gaps(analysis, placebos)
+    large = np.array([treatment, 0 in arms, 1 in arms]) & (gaps.sizes > NOTED_BIAS)
+    if not large.any():
+        return
+    terms = _missing_from_treatment_model(analysis, placebos) if treatment else []
+    mediator_fault = _mediator_fault(analysis, placebos)
+    # With an outcome model beside it, a wrong model of the weights is no fault in itself.
+    is_wrong = bool(terms or mediator_fault) and analysis.estimator.outcome_model is None
+    found = large & is_wrong & (gaps.sizes > _PLAIN_BIAS)
+    if not found.any():
+        alpha = FALSE_ALARMS / (len(large) * (treatment + len(arms)))
+        found = large & (gaps.least_sizes(alpha) > _HARMLESS_BIAS)
+    if not found.any():
+        return
+    worst = np.unravel_index(np.argmax(gaps.sizes * found), found.shape)
+    gap = off_by(gaps.biases[worst], gaps.effect_errors[worst])
+    # Wrong treatment weights spoil the mediator's test too, so they are mended first.
+    if treatment and not terms and (share := _without_overlap(analysis)) > _NOTED_SHARE:
+        yield _poor_overlap(analysis, gap, share)
+    elif terms or (found[:, 0].any() and not (mediator_fault and found[:, 1:].any())):
+        yield _treatment_weights(analysis, gap, terms)
+    else:
+        yield _mediator_weights(analysis, gap, mediator_fault)
+
+
+def _missing_from_treatment_model(analysis: Analysis, placebos: Placebos) -> list[str]:
+    sample, model = analysis.sample, weights_of(analysis).treatment
+    scores = sample.arm * 1.0 if model is None else model.row_scores()[0]
+    terms = sample.treatment_terms(*analysis.method.post_treatment)
+    return placebos.missing_terms(scores, terms)[0]
+
+
+def _without_overlap(analysis: Analysis) -> float:
+    """The share of the rows that the treatment model all but rules out of the other arm."""
+    if (model := weights_of(analysis).treatment) is None:
+        return 0.0
+    own_arm = np.exp(model.data.log_density(model.params[None])[0])
+    other_share = 1 - np.bincount(analysis.sample.arm, shares(model.weights))[analysis.sample.arm]
+    return float(shares(model.weights) @ (1 - own_arm < _RARE * other_share))
+
+
+def _fallback(analysis: Analysis) -> dict[str, str]:
+    """The remedy that does without right weights."""
+    if rmpw_of(analysis) or analysis.estimator.outcome_model is None:
+        return other_method(analysis)
+    return {"outcome_terms": "give the outcome formula the curves or interactions that it lacks"}
+
+
+def _exact_weights(analysis: Analysis) -> dict[str, str]:
+    """The remedy for an option that gives up exact balance, where no model is evidently wrong."""
+    if isinstance(analysis.estimator, WeightedSites):
+        return {"calibrate": "use the default, Multisite(), which calibrates them"}
+    if options := rough_options(analysis):
+        return {"exact": f"leave out {options}, since such weights balance only roughly"}
+    return {}
+
+
+def _poor_overlap(analysis: Analysis, gap: str, share: float) -> Finding:
+    return warning(
+        f"Given their covariates, {share:.0%} of the rows had almost no chance of the other value "
+        f"of {analysis.sample.treatment!r}, so weights cannot make the arms alike, and the effects "
+        f"are off by {gap}.",
+        (),
+        "The arms overlapped too little in the covariates for the weights to balance them, so the "
+        "effects may be biased.",
+        overlap="keep to the range of the covariates that both arms share",
+        simulation="use method='simulation', which carries the formulas' models beyond it",
+    )
+
+
+def _treatment_weights(analysis: Analysis, gap: str, terms: list[str]) -> Finding:
+    sample, model = analysis.sample, "treatment_formula"
+    place = model
+    if sample.treatment_formula is None:
+        model = "a logit on the formulas' covariates, since no treatment_formula was given"
+        place = "every formula" if sample.is_graph else "both formulas"
+    remedy = {"treatment_terms": f"add {' + '.join(terms)} to {place}"}
+    if not terms:
+        vague = {"treatment_terms": f"add curves or products of the covariates to {place}"}
+        remedy = _exact_weights(analysis) or vague
+    return warning(
+        f"The weights for {sample.treatment!r} leave the arms unlike in what predicts "
+        f"{sample.outcome.name!r}, so the effects are off by {gap}. They come from {model}.",
+        (),
+        "The treatment weights did not balance the covariates that predict the outcome, so the "
+        "effects may be biased.",
+        **_fallback(analysis),
+        **remedy,
+    )
+
+
+def _mediator_weights(analysis: Analysis, gap: str, fault: dict[str, str]) -> Finding:
+    mediators = [equation.response for equation in analysis.sample.mediators]
+    vague = {"mediator_terms": "add curves or products of the covariates to the mediator formula"}
+    if not all(mediator.categorical for mediator in mediators):
+        vague = {
+            "transform": "weights need the whole shape of a numeric mediator: try its log, or "
+            "another family"
+        }
+    return warning(
+        "The weights do not give one arm the other's distribution of "
+        f"{listing(mediator.name for mediator in mediators)}, so the indirect and direct effects "
+        f"are off by {gap}.",
+        (),
+        "The mediator weights did not reproduce the other arm's distribution of the mediator, so "
+        "the indirect and direct effects may be biased.",
+        **(fault or _exact_weights(analysis) or vague),
+        **_fallback(analysis),
+    )
+
+
+def _mediator_fault(analysis: Analysis, placebos: Placebos) -> dict[str, str]:
+    """The remedy for a mediator's model that is evidently wrong; empty if none is."""
+    sample, by_arm = analysis.sample, weights_of(analysis).mediator
+    models = by_arm.models if by_arm else []
+    normal = [e.response for e in sample.mediators if e.response.family == "gaussian"]
+    # Categories can be weighted only if both arms have each.
+    scales = [
+        one.name
+        for one in normal
+        if (count := len(np.unique(one.values))) <= _FEW_VALUES
+        if all(len(np.unique(one.values[sample.arm == arm])) == count for arm in (0, 1))
+    ]
+    if scales and models:
+        family = "'ordered_logit'"
+        if sample.is_graph:
+            family = "{" + ", ".join(f"{name!r}: {family}" for name in scales) + "}"
+        return {
+            "ordinal": f"with so few values, {in_words(list(map(repr, scales)))} should be "
+            f"weighted as categories: pass mediator_family={family}"
+        }
+    for k, equation in enumerate(sample.mediators if models else ()):
+        name = equation.response.name
+        given = equation.formula.terms.without(*analysis.method.post_treatment)
+        for scores in standardized_scores(models[2 * k : 2 * k + 2], len(sample)):
+            terms, errors = placebos.missing_terms(scores, given)
+            skewness = np.mean(errors**3) / np.mean(errors**2) ** 1.5
+            if equation.response.family == "gaussian" and abs(skewness) > _SKEWED:
+                return {
+                    "transform": f"{name!r} is too skewed to be weighted as a normal variable: "
+                    "model a more symmetric transform in the formulas, such as its log"
+                }
+            if terms:
+                return {"mediator_terms": f"add {' + '.join(terms)} to the formula of {name!r}"}
+    return {}

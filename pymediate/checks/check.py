@@ -1,0 +1,127 @@
+"""What a check is, the thresholds that checks share, and what they are given to judge."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Generic, TypeVar
+
+from scipy import special
+
+from pymediate.design.build import Table
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError
+from pymediate.findings import Finding, Status
+
+FALSE_ALARMS = 0.005  # the chance that a test fires on a sound analysis
+NOTED_BIAS = 0.5  # standard errors of an effect; a 95% interval then covers 92%
+NOTED_WIDENING = 1.08  # a true standard error over the stated one; a 95% interval then covers 93%
+
+Subject = TypeVar("Subject")
+
+
+def critical_z(tests: float = 1) -> float:
+    """The two-sided limit that keeps that many tests to ``FALSE_ALARMS`` (Bonferroni).
+
+    A one-sided test counts as half.
+    """
+    return float(-special.ndtri(FALSE_ALARMS / (2 * tests)))
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A sample, beside the table that it was made from."""
+
+    table: Table
+    sample: Sample
+
+
+@dataclass(frozen=True)
+class Question:
+    """A sample with its contrast and ``at`` set; the user may have ``chosen`` the contrast."""
+
+    sample: Sample
+    chosen: bool
+
+
+@dataclass(frozen=True)
+class Check(Generic[Subject]):
+    """``judge`` yields what it finds in a subject for which ``applies`` holds.
+
+    The texts are the manual's entry: ``tests`` is a clause that states the threshold, and
+    ``remedies`` has, by name, each one that a finding may offer. ``for_reader`` is the sentence
+    for a paper. That of a check ``for_analyst`` is printed only once it has been accepted.
+    """
+
+    judge: Callable[[Subject], Iterable[Finding]]
+    subject: type[Subject]
+    tests: str
+    meaning: str
+    for_reader: str
+    remedies: Mapping[str, str]
+    applies: Callable[[Subject], Any] | None
+    for_analyst: bool
+
+    @property
+    def code(self) -> str:
+        return self.judge.__name__
+
+    @cached_property
+    def _passed(self) -> Finding:
+        return Finding("passed", f"Tested {self.tests}, and found nothing.", code=self.code)
+
+    def run(self, subject: Subject, accept: Collection[str]) -> list[Finding]:
+        """Nothing where it does not apply. A refusal is raised, unless it is accepted."""
+        if self.applies and not self.applies(subject):
+            return []
+        findings = []
+        for found in self.judge(subject):
+            assert dict(found.remedies).keys() <= self.remedies.keys()
+            found = replace(found, code=self.code, for_reader=found.for_reader or self.for_reader)
+            if self.code in accept:
+                found = replace(found, status="accepted")
+            elif found.status == "refusal":
+                raise _refused(found)
+            elif self.for_analyst:
+                found = replace(found, for_reader="")
+            findings.append(found)
+        return findings or [self._passed]
+
+
+def _refused(found: Finding) -> MediationError:
+    error = MediationError(
+        f"{found.text} {found.advice} To go on as it is, pass accept=[{found.code!r}]. "
+        f"[check: {found.code}]"
+    )
+    error.code = found.code
+    return error
+
+
+def check(
+    subject: type[Subject],
+    *,
+    tests: str,
+    meaning: str,
+    for_reader: str,
+    remedies: Mapping[str, str] | None = None,
+    applies: Callable[[Subject], Any] | None = None,
+    for_analyst: bool = False,
+) -> Callable[[Callable[[Subject], Iterable[Finding]]], Check[Subject]]:
+    """Make a function a check. Its name is the code, which is part of the public interface."""
+    return lambda judge: Check(
+        judge, subject, tests, meaning, for_reader, remedies or {}, applies, for_analyst
+    )
+
+
+def finding(
+    status: Status, text: str, columns: Sequence[str] = (), for_reader: str = "", /, **remedies: str
+) -> Finding:
+    """``remedies`` are clauses, the likeliest first; an empty one does not apply here."""
+    offered = tuple((name, clause) for name, clause in remedies.items() if clause)
+    return Finding(status, text, offered, tuple(columns), for_reader)
+
+
+note = partial(finding, "note")  # a choice made for the user
+warning = partial(finding, "warning")  # the numbers are probably wrong
+refusal = partial(finding, "refusal")  # they are almost certainly wrong

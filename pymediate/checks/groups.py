@@ -1,0 +1,270 @@
+"""Responses modelled on groups, variances on a boundary, and signs of a group-level confounder."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from pymediate.arrays import Array
+from pymediate.checks.associations import treatment_column
+from pymediate.checks.check import FALSE_ALARMS, Question, check, note, refusal, warning
+from pymediate.design.formula.groups import group_name
+from pymediate.design.formula.names import typed
+from pymediate.design.groupings import Grouping
+from pymediate.design.multilevel import groups_with_slope, is_constant, linked_groups
+from pymediate.design.multilevel_checks import MIXED_FAMILIES
+from pymediate.design.response import Response
+from pymediate.design.sample import Sample
+from pymediate.findings import Finding
+from pymediate.fitting.multilevel.mixed import MixedRegression
+from pymediate.fitting.multilevel.on_groups import OnGroups, group_means
+from pymediate.fitting.regression import Regression
+from pymediate.methods.analysis import Analysis
+from pymediate.methods.simulation.multilevel.components import mixed_part
+
+_BOUNDARY = 2e-3  # an SD, in residual SDs or on the scale of the link
+
+
+@check(
+    Analysis,
+    tests="whether a mediator or the outcome is constant within groups, and the treatment is not",
+    meaning="A trait of a group, such as a class's climate, is modelled on one row for each group, "
+    "and a note says so. If the treatment varies within the groups, its effect on that trait can "
+    "be judged only from the groups' shares treated. It is then the effect of treating a whole "
+    "group, and is right only if nothing unmeasured goes with those shares.",
+    for_reader="{columns} was constant within groups, and was modelled on one row for each group.",
+    applies=lambda analysis: analysis.sample.groups,
+)
+def group_level_response(analysis: Analysis) -> Iterator[Finding]:
+    sample = analysis.sample
+    for model in analysis.estimator.regressions:
+        if not isinstance(model, OnGroups):
+            continue
+        name, grouping = model.response, model.grouping
+        yield note(
+            f"{name!r} is constant within the groups of {grouping.column!r}, so it was modelled "
+            f"on those {len(grouping.sizes):,} groups, one row each, with their means of any other "
+            "variable.",
+            [name],
+        )
+        if not is_constant(sample, sample.treatment, grouping):
+            yield warning(
+                f"{sample.treatment!r} varies within the groups of {grouping.column!r} and "
+                f"{name!r} does not, so the effect on it is that of treating a whole group, judged "
+                "from how the groups' shares treated differ. If nothing unmeasured goes with those "
+                "shares, that is right; it is not the effect of treating one row.",
+                [name],
+                "The effect on {columns} is that of treating a whole group.",
+            )
+
+
+@check(
+    Analysis,
+    tests=f"whether a random effect's SD is under {_BOUNDARY} of the residual SD",
+    meaning="With few or small groups a variance is often estimated as zero. The estimates stand, "
+    "but the intervals then take the groups not to differ. Random effects that are perfectly "
+    "correlated harm only their correlations, and get a note.",
+    for_reader="In the model of {columns}, the random effects' covariance was on its boundary.",
+    applies=lambda analysis: analysis.sample.random_groups,
+)
+def singular_fit(analysis: Analysis) -> Iterator[Finding]:
+    for model in filter(None, map(mixed_part, analysis.estimator.regressions)):
+        population, params = model.population, model.maximum.params[None]
+        lowers = model.maximum.structure.factor_lowers(params[:, model.maximum.criterion.own :])
+        by_factor = zip(population.factors, lowers, population.covariances(params), strict=True)
+        for factor, [lower], [covariance] in by_factor:
+            start = (
+                f"In {model.title}, the random effects of {factor.group!r} are on their boundary"
+            )
+            if np.diag(covariance).min() < _BOUNDARY**2 * model.row_variance:
+                text = "The estimates stand, but the intervals take those groups not to differ."
+                yield warning(f"{start}: an SD is zero. {text}", [model.response])
+            elif np.abs(np.diag(lower)).min() < _BOUNDARY:
+                text = "That is common with several of them, and harms only their correlations."
+                yield note(f"{start}: one is a function of the others. {text}", [model.response])
+
+
+def _is_centred(values: Array, grouping: Grouping) -> bool:
+    """Whether every group has the same mean."""
+    means = np.bincount(grouping.compact, values) / grouping.sizes
+    return bool(np.ptp(means) <= 1e-3 * values.std())
+
+
+@check(
+    Question,
+    tests="whether a mediator has the same mean in every group",
+    meaning="Centring a mediator within groups also removes the part of the treatment's effect "
+    "that differs between them, so the effect on it is understated. With random slopes on both "
+    "paths it hides their covariance, and is refused.",
+    remedies={"measured": "Use the mediator as it was measured."},
+    for_reader="The mediator {columns} was centred within groups, which understates the indirect "
+    "effect.",
+    applies=lambda question: question.sample.random_groups,
+)
+def centred_mediator(question: Question) -> Iterator[Finding]:
+    sample, first = question.sample, question.sample.modelled[0]
+    for group in [] if sample.is_graph else linked_groups(sample):
+        own = [term for term in first.formula.random if group_name(term.group) == group]
+        has_intercept = any(not item.degree for term in own for item in term.terms.items)
+        if has_intercept and _is_centred(first.response.values, sample.groups[group]):
+            yield refusal(
+                f"{first.response.name!r} is centred within the groups of {group!r}, which hides "
+                "how their slopes covary.",
+                [first.response.name],
+                measured="use the mediator as it was measured: with a random slope, its effect "
+                "already rests on differences within the groups",
+            )
+            return
+    for grouping in sample.random_groups:
+        if _is_centred(treatment_column(sample)[:, 0], grouping):
+            continue
+        for equation in sample.mediators:
+            if not equation.formula.absorbed and _is_centred(equation.response.values, grouping):
+                yield warning(
+                    f"{equation.response.name!r} is centred within the groups of "
+                    f"{grouping.column!r} and {sample.treatment!r} is not, so the effect on it is "
+                    "understated.",
+                    [equation.response.name],
+                    measured="use the mediator as it was measured",
+                )
+
+
+def _with_second_slope(analysis: Analysis) -> list[str]:
+    return groups_with_slope(analysis.sample.outcome_equation, analysis.sample.causes[1])
+
+
+@check(
+    Analysis,
+    tests="whether the mediator's formula has the random effects that could covary with the "
+    "outcome's random slope in it",
+    meaning="If groups with a strong first path also have a strong second one, the average "
+    "indirect effect includes the covariance of the two slopes. A random slope on the second path "
+    "alone takes it to be zero. It is a note unless the first path evidently varies too.",
+    remedies={"random": "Give the mediator's formula the random terms that the message names."},
+    for_reader="The treatment's effect on {columns} was taken to be the same in every group.",
+    applies=_with_second_slope,
+)
+def one_random_slope(analysis: Analysis) -> Iterator[Finding]:
+    sample, mediator = analysis.sample, analysis.estimator.regressions[0]
+    treatment, name = sample.causes[:2]
+    for group in _with_second_slope(analysis):
+        grouping = sample.groups[group]
+        is_between = is_constant(sample, treatment, grouping)
+        term = f"(1 | {group})" if is_between else f"(1 + {typed(treatment)} | {group})"
+        remedy = f"give the mediator formula {term}"
+        if group not in linked_groups(sample) and not isinstance(mediator, OnGroups):
+            yield warning(
+                f"The slope in {name!r} varies between the groups of {group!r}, but its own "
+                "formula has no random effects of theirs. The effects lack any covariance of the "
+                "two, and can be biased.",
+                [name],
+                random=remedy,
+            )
+        elif not is_between and group not in groups_with_slope(sample.modelled[0], treatment):
+            varies = _slopes_differ(sample, mediator, grouping)
+            yield (warning if varies else note)(
+                f"The effect of {treatment!r} on {name!r} is taken to be the same in every group "
+                f"of {group!r}. {'It evidently is not, so' if varies else 'If it is not,'} the "
+                "ACME lacks the slopes' covariance.",
+                [name],
+                random="" if isinstance(mediator, OnGroups) else remedy,
+            )
+
+
+def _slopes_differ(sample: Sample, model: Regression, grouping: Grouping) -> bool:
+    """Cochran's test of the groups' own slopes in the treatment."""
+    if isinstance(model, OnGroups):
+        return False
+    arms = treatment_column(sample)
+    centred = (arms - group_means(arms, grouping)[grouping.compact])[:, 0]
+    errors = model.row_errors() if model.family.identity_link else model.row_scores()[0]
+    variance = model.row_variance if model.family.identity_link else np.mean(errors**2)
+    scores, sizes = (np.bincount(grouping.compact, v) for v in (centred * errors, centred**2))
+    used = sizes > 1e-9 * sizes.max()
+    statistic = np.sum(scores[used] ** 2 / sizes[used]) / variance
+    return bool(special.chdtrc(used.sum(), statistic) < FALSE_ALARMS)
+
+
+def _comparable(analysis: Analysis) -> list[tuple[Response, Grouping]]:
+    """The mediators and groupings for which the outcome has a slope both between and within."""
+    sample, outcome = analysis.sample, analysis.estimator.outcome_model
+    if not sample.groups or outcome is None:
+        return []
+    if outcome.family.name not in MIXED_FAMILIES or isinstance(outcome, OnGroups):
+        return []
+    spared = linked_groups(sample)
+    return [
+        (equation.response, grouping)
+        for equation in sample.mediators
+        for grouping in sample.groups.values()
+        if equation.response.family != "multinomial"
+        and grouping.column not in spared
+        and not grouping.is_constant(equation.response.values)
+        and not any(grouping.holds(finer) for finer in sample.absorbed_in(sample.outcome_equation))
+    ]
+
+
+@check(
+    Analysis,
+    tests="whether the outcome's slope in a mediator evidently differs between and within groups",
+    meaning="Random effects assume that nothing about a group affects both the mediator and the "
+    "outcome. If something does, the groups' means line up differently from the rows within a "
+    "group (Mundlak, 1978), and the indirect effect mixes the two.",
+    remedies={
+        "absorb": "Absorb the groups, with `| group`, which uses only differences within them.",
+        "group_mean": "If whole groups were treated, add the groups' mean of the mediator as a "
+        "further mediator.",
+    },
+    for_reader="The outcome's slope in {columns} differed between and within groups, so a "
+    "group-level confounder may bias the effects.",
+    applies=_comparable,
+)
+def group_confounding(analysis: Analysis) -> Iterator[Finding]:
+    sample, outcome, tests = (
+        analysis.sample,
+        analysis.estimator.regressions[-1],
+        _comparable(analysis),
+    )
+    for mediator, grouping in tests:
+        means = group_means(mediator.values[:, None], grouping)[grouping.compact]
+        p_value = 2 * special.ndtr(-abs(_score_test(outcome, means, grouping)))
+        if p_value < FALSE_ALARMS / len(tests):
+            shown = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
+            yield warning(
+                f"The slope of {sample.outcome.name!r} in {mediator.name!r} differs between and "
+                f"within the groups of {grouping.column!r} ({shown}), so something about a group "
+                "may affect both, which biases the effects.",
+                [mediator.name],
+                **_within_groups(sample, mediator.name, grouping),
+            )
+
+
+def _score_test(model: Regression, column: Array, grouping: Grouping) -> float:
+    """The z of Mundlak's (1978) test for adding the ``column``."""
+    design = np.asarray(model.data.rows.values)
+    rest = column[:, 0] - design @ model.moved_by(column)[0, : design.shape[1]]
+    if rest.std() < 1e-6 * column.std():
+        return 0.0
+    scores = rest * model.row_scores()[0] * model.weights
+    if isinstance(model, MixedRegression):
+        return float(scores.sum() / np.sqrt(rest @ model.maximum.weighed(rest[:, None])[:, 0]))
+    return float(scores.sum() / np.linalg.norm(np.bincount(grouping.compact, scores)))
+
+
+def _within_groups(sample: Sample, mediator: str, grouping: Grouping) -> dict[str, str]:
+    group, within = grouping.column, "that uses only differences within groups"
+    if is_constant(sample, sample.treatment, grouping):
+        return {
+            "group_mean": f"'| {group}' would absorb the treatment; instead add the groups' mean "
+            f"of {mediator!r} as a further mediator, and report through[{mediator!r}]: {within}"
+        }
+    remedy = f"end the outcome formula with '| {group}'"
+    if sample.outcome_formula.random:
+        remedy += ", in place of its random terms"
+    elif sample.outcome_formula.absorbed:
+        remedy = f"end the outcome formula with '+ {group}'"
+    if sample.outcome.family != "gaussian":
+        remedy += ", and pass outcome_family='gaussian'"
+    return {"absorb": f"{remedy}: {within}"}

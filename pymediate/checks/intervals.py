@@ -1,0 +1,365 @@
+"""The conditions under which an interval is known to cover less often than it says."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pymediate.arrays import row_chunks, shares
+from pymediate.checks.check import NOTED_WIDENING, check, critical_z, note, warning
+from pymediate.checks.weights import is_weighted
+from pymediate.design.multilevel import is_constant
+from pymediate.design.sample import Sample
+from pymediate.findings import Finding
+from pymediate.fitting.regression import Regression
+from pymediate.inference.clusters import cluster_count, clustering
+from pymediate.inference.effects import main_contrasts
+from pymediate.inference.plan import RESAMPLED
+from pymediate.inference.sandwich import unit_influences
+from pymediate.inference.uncertainty import Draws
+from pymediate.methods.analysis import Analysis
+from pymediate.methods.multisite.weights import SiteWeighting
+from pymediate.methods.weighting.method import SMALL_ARM
+from pymediate.methods.weighting.paths import weights_of
+
+_FEW_CLUSTERS, _FEW_SITES = 30, 20
+_FEWEST_EFFECTIVE = 15  # clusters of an arm under weighting, or sites of equal size
+_MOST_FROM_ONE = 0.9  # of an effect's variance; two treated clusters of like size give 0.5 each
+_NOTED_FAILURES = 0.05  # of the draws
+_NOTED_VARIANCE, _PLAIN_VARIANCE = 1.25, 1.56  # ratios of variances: if evident, and in any case
+
+
+def _has_model_errors(analysis: Analysis) -> bool:
+    """Whether the errors come from the models' coefficients, with the covariates fixed."""
+    return analysis.conditional_estimator is not None and analysis.plan.kind not in RESAMPLED
+
+
+def _has_free_variances(analysis: Analysis) -> bool:
+    """Those of categories follow from their means, unless there are groups."""
+    if not _has_model_errors(analysis) or analysis.plan.robust:
+        return False
+    models = analysis.estimator.regressions
+    return bool(analysis.sample.groups) or not all(model.family.categories for model in models)
+
+
+@check(
+    Analysis,
+    tests=f"whether an effect's robust variance is evidently over {_NOTED_VARIANCE} times its "
+    f"model-based one, or in any case over {_PLAIN_VARIANCE} times in a large sample",
+    meaning="The default intervals trust each model's variance: equal in every row, a Poisson "
+    "count's, or that of the random effects written. If the data vary more than that, the "
+    "estimates stand but the intervals are too narrow.",
+    remedies={
+        "robust": "Pass `robust=True`.",
+        "random": "With groups, give the formula the random effects that it lacks.",
+    },
+    for_reader="{columns} varied more than its model assumes, so the intervals are too narrow.",
+    applies=_has_free_variances,
+)
+def unequal_variances(analysis: Analysis) -> Iterator[Finding]:
+    """Compare the effects' model-based variances with the sandwich's, as White's test does."""
+    sample, estimator = analysis.sample, analysis.conditional_estimator
+    assert estimator is not None
+    models = analysis.estimator.regressions
+    slopes = estimator.one_sided_jacobian @ main_contrasts(len(estimator.estimate))
+    by_model = np.split(slopes, np.cumsum([len(model.params) for model in models]))[:-1]
+    assumed, observed, fourth = np.zeros((3, len(models), slopes.shape[1]))
+    for j, (model, own) in enumerate(zip(models, by_model, strict=True)):
+        assumed[j] = np.sum(own * (model.covariance @ own), axis=0)
+        for influence in unit_influences([model], sample):
+            squares = (influence @ own) ** 2
+            observed[j] += squares.sum(axis=0)
+            fourth[j] += np.sum(squares**2, axis=0)
+    tiny = 1e-12 * assumed.max() + 1e-300
+    ratios = observed.sum(axis=0) / (assumed.sum(axis=0) + tiny)
+    noise = np.sqrt(fourth.sum(axis=0)) / (observed.sum(axis=0) + tiny)
+    # One wild row inflates the noise as much as the ratio, and so hides. Normal errors would give
+    # the ratio a variance of about 8 / n, and a ratio far beyond that needs no other evidence.
+    plain = max(_PLAIN_VARIANCE, 1 + 4 * np.sqrt(8 / sample.unit_count))
+    ratios[(ratios < 1 + critical_z(0.5) * noise) & (ratios < plain)] = 1
+    worst = np.argmax(ratios)
+    if ratios[worst] > _NOTED_VARIANCE:
+        model = models[int(np.argmax((observed - assumed)[:, worst]))]
+        cause, remedies = _cause(sample, model)
+        yield warning(
+            f"{model.response!r} {cause}, so the intervals are too narrow: robust standard errors "
+            f"are up to {np.sqrt(ratios[worst]) - 1:.0%} larger.",
+            [model.response],
+            **remedies,
+        )
+
+
+def _cause(sample: Sample, model: Regression) -> tuple[str, dict[str, str]]:
+    robust = {"robust": "pass robust=True"}
+    if grouping := sample.unit_grouping:
+        cause = f"varies between the groups of {grouping.column!r} more than its model says"
+        if sample.is_crossed:
+            return cause, {"random": f"add (1 | {grouping.column}) to its formula"}
+        if sample.has_random_slopes:
+            return cause, {
+                "random": "give its formula the random slopes and correlations that it lacks: "
+                "robust=True would mend the intervals, but not a wrong covariance of the slopes"
+            }
+        return cause, {**robust, "random": "give its formula the random effects that it lacks"}
+    if model.family.integer_valued:
+        return "is overdispersed", robust
+    if not model.family.identity_link:
+        return "varies more than its model says", robust
+    return "has unequal variances", robust
+
+
+@check(
+    Analysis,
+    tests="whether a Poisson model has an outcome of 0 or 1",
+    meaning="Such a model is fitted for its risk ratios (Zou, 2004). It takes the variance to be p "
+    "where that is p(1 - p), so its own errors are too large, and robust ones are used. Crossed "
+    "groups allow none, and get a warning.",
+    remedies={"logit": 'With crossed groups, use `outcome_family="logit"`.'},
+    for_reader="{columns} is 0 or 1, so it varies less than its Poisson model says.",
+    applies=lambda analysis: (
+        analysis.sample.outcome.family == "poisson" and _has_model_errors(analysis)
+    ),
+)
+def binary_count(analysis: Analysis) -> Iterator[Finding]:
+    if not analysis.sample.is_binary_count:
+        return
+    name, text = (
+        analysis.sample.outcome.name,
+        "is 0 or 1, so it varies less than its Poisson model says",
+    )
+    if analysis.plan.robust:
+        text += ", and the errors are robust."
+        yield note(f"{name!r} {text}", [name], f"{{columns}} {text}")
+    else:
+        yield warning(
+            f"{name!r} {text}, and the intervals are too wide. Crossed groups allow no robust "
+            "errors.",
+            [name],
+            logit="use outcome_family='logit'",
+        )
+
+
+@check(
+    Analysis,
+    tests="whether sampling the covariates would make an effect's standard error over "
+    f"{NOTED_WIDENING - 1:.0%} larger",
+    meaning="Quasi-Bayesian and delta-method intervals hold the covariates fixed, so they are for "
+    "the average effect in this sample. If the effects vary a lot with the covariates, the "
+    "population's average is less certain than that.",
+    remedies={"bootstrap": 'For the population, pass `inference="bootstrap"`.'},
+    for_reader="The effects varied with the covariates, and the intervals are those for this "
+    "sample's covariates, not for the population's.",
+    applies=_has_model_errors,
+)
+def fixed_covariates(analysis: Analysis) -> Iterator[Finding]:
+    estimator, given = analysis.conditional_estimator, analysis.main_errors()
+    assert estimator is not None
+    contrasts = main_contrasts(len(estimator.estimate))
+    by_unit = analysis.sample.by_unit(estimator.row_influence())
+    chunks = row_chunks(len(by_unit), contrasts.shape[1])
+    added = sum(np.sum((by_unit[part] @ contrasts) ** 2, axis=0) for part in chunks)
+    ratio = np.sqrt(1 + added / (given**2 + 1e-12 * given.max() ** 2 + 1e-300)).max()
+    if ratio > NOTED_WIDENING:
+        size = f"up to {ratio - 1:.0%}" if ratio < 10 else "many times"
+        yield warning(
+            "The effects vary a lot with the covariates, and these intervals hold those fixed: for "
+            f"the population, errors would be {size} larger.",
+            bootstrap="" if analysis.sample.is_crossed else "pass inference='bootstrap'",
+        )
+
+
+@check(
+    Analysis,
+    tests=f"whether there are under {_FEW_CLUSTERS} clusters or {_FEW_SITES} sites, or in effect "
+    f"under {_FEWEST_EFFECTIVE} sites, or clusters in an arm that is weighted",
+    meaning="The precision of a clustered analysis is judged from how its clusters differ. With "
+    "few of them that is itself uncertain. The intervals allow for it, but tend to be somewhat too "
+    "narrow, most of all where weights were fitted too.",
+    remedies={
+        "simulation": 'In place of weighting, use `method="simulation"`.',
+        "equal": 'If a few large sites dominate, `Multisite(weighting="equal")` describes the '
+        "typical site.",
+    },
+    for_reader="Few clusters carried the effects, so the intervals may be somewhat too narrow.",
+    applies=lambda analysis: analysis.sample.unit_grouping,
+)
+def few_clusters(analysis: Analysis) -> Iterator[Finding]:
+    sample, weighting = analysis.sample, analysis.estimator.weighting
+    count, few, noun = cluster_count(sample), _FEW_SITES, "sites"
+    if sample.cluster or (clustering(sample, analysis.plan) and not sample.site):
+        few, noun = _FEW_CLUSTERS, "clusters"
+    if sample.groups and sample.unit_grouping:
+        noun = f"groups of {sample.unit_grouping.column!r}"
+    if count and count < few:
+        text = f"with so few (under {few}), intervals tend to be too narrow."
+        for_reader = f"There are only {count} {'groups' if sample.groups else noun}: {text}"
+        yield warning(f"There are only {count} {noun}: {text}", (), for_reader)
+    if isinstance(weighting, SiteWeighting):
+        sites, effective = len(weighting.importance), 1 / np.sum(shares(weighting.importance) ** 2)
+        if effective < _FEWEST_EFFECTIVE and sites >= _FEW_SITES:
+            text = (
+                f"A few large sites dominate: the {sites:,} sites count as {effective:.0f} of "
+                "equal size, so intervals tend to be too narrow."
+            )
+            equal = "to describe the typical site instead, pass Multisite(weighting='equal')"
+            yield warning(text, (), text, equal=equal)
+    elif weighting and sample.cluster and not sample.site and not _lone_unit(analysis):
+        fewest = min(len(np.unique(sample.units[sample.arm == arm])) for arm in (0, 1))
+        if (
+            min(fewest, analysis.few_units.freedom if analysis.few_units else np.inf)
+            < _FEWEST_EFFECTIVE
+        ):
+            yield warning(
+                f"In one arm, fewer than {_FEWEST_EFFECTIVE} groups of {sample.cluster.column!r} "
+                "carry the effects. With weights fitted to so few, the indirect effect's interval "
+                "can be too narrow.",
+                simulation="prefer method='simulation', with analytic or quasi-Bayesian intervals",
+            )
+
+
+def _lone_unit(analysis: Analysis) -> str:
+    """How one unit carries an effect; empty if none does, or if the errors are a model's own."""
+    sample, found = analysis.sample, analysis.few_units
+    if found is None:
+        return ""
+    for arm in (0, 1) if sample.has_arms else ():
+        if not np.ptp(units := sample.units[sample.arm == arm]):
+            return f"The arm {sample.arm_name(arm)} lies wholly in {_unit_name(sample, units[0])}"
+    if found.largest > _MOST_FROM_ONE:
+        unit = _unit_name(sample, found.unit)
+        return f"{found.largest:.0%} of an effect's variance comes from {unit}"
+    return ""
+
+
+def _unit_name(sample: Sample, unit: int) -> str:
+    row = np.argmax(sample.units == unit)
+    if grouping := sample.unit_grouping:
+        return f"one group of {grouping.column!r} ({grouping.labels[grouping.codes[row]]})"
+    return f"one row (index {sample.index[row]})"
+
+
+@check(
+    Analysis,
+    tests=f"whether one row or cluster is a whole arm, or gives over {_MOST_FROM_ONE:.0%} of an "
+    "effect's robust variance",
+    meaning="Robust and resampled intervals learn the noise from how units differ. One unit cannot "
+    "show that, so no correction makes them valid. A model's own errors are valid only if that "
+    "unit varies as the others do.",
+    remedies={
+        "cap": "If one sampling weight is huge, cap the largest.",
+        "random": "If one treated cluster varies as the others do, write `(1 | cluster)` in each "
+        "formula in place of `cluster=`.",
+        "share": "If one row has most of the trials of `cbind()`, model the share itself.",
+        "model": 'If one row varies as the others do, use `method="simulation"` without '
+        "`robust=` or resampling.",
+    },
+    for_reader="A single unit carried an effect, so its interval may be far too narrow.",
+)
+def single_unit(analysis: Analysis) -> Iterator[Finding]:
+    sample = analysis.sample
+    if lone := _lone_unit(analysis):
+        yield warning(
+            f"{lone}, so the data cannot show how much such units vary. No robust or resampled "
+            "interval is valid then, and these may be far too narrow.",
+            **_without_lone_unit(sample),
+        )
+        return
+    for arm in (0, 1) if sample.has_arms else ():
+        if np.count_nonzero(sample.arm == arm) == 1:
+            index = sample.index[np.argmax(sample.arm == arm)]
+            yield warning(
+                f"The arm {sample.arm_name(arm)} has one row only (index {index}), so the effects "
+                "rest on that row, and the intervals on its varying as the others do. Check the "
+                "column, any filter, and missing values in that arm."
+            )
+
+
+def _without_lone_unit(sample: Sample) -> dict[str, str]:
+    if sample.weight_column and not sample.unit_grouping:
+        return {"cap": f"check that row, and cap the largest weights in {sample.weight_column!r}"}
+    if grouping := sample.unit_grouping:
+        if not is_constant(sample, sample.treatment, grouping):  # a random intercept cancels out
+            return {}
+        return {
+            "random": "if you can assume that it varies as the other groups do, take the errors "
+            f"from a model: write (1 | {grouping.column}) in each formula, with "
+            "method='simulation' and without absorbed effects, cluster=, robust= or resampling"
+        }
+    if "totals" in sample.outcome.companions:
+        return {"share": "to let all rows count alike, model the share itself, not cbind()"}
+    return {
+        "model": "check that row; if you can assume that it varies as the others do, use "
+        "method='simulation' without robust= or resampling"
+    }
+
+
+@check(
+    Analysis,
+    tests=f"whether over {_NOTED_FAILURES:.0%} of the draws or resamples failed",
+    meaning="A resample fails if it has an empty cell or a model without a maximum, and is left "
+    "out. Those are the extreme ones, so the intervals of the rest are too narrow. Fewer failures "
+    "are a note.",
+    remedies={
+        "simulation": 'Use `method="simulation"` with its default intervals, which refit nothing.'
+    },
+    for_reader="Some draws failed and were left out.",
+    applies=lambda analysis: isinstance(analysis.uncertainty, Draws),
+)
+def failed_draws(analysis: Analysis) -> Iterator[Finding]:
+    plan, uncertainty = analysis.plan, analysis.uncertainty
+    assert isinstance(uncertainty, Draws)
+    if not (failed := int((~uncertainty.succeeded).sum())):
+        return
+    text = f"{failed:,} of {plan.draws:,} draws failed and were left out."
+    if failed <= _NOTED_FAILURES * plan.draws:
+        yield note(text, (), text)
+        return
+    has_analytic = plan.kind in RESAMPLED and analysis.setting.quantile is None
+    remedy = "use method='simulation' with inference='quasi_bayes', which refits nothing"
+    yield warning(
+        f"{text} The intervals may be too narrow.",
+        (),
+        text,
+        simulation=remedy if has_analytic and not analysis.sample.site else "",
+    )
+
+
+@check(
+    Analysis,
+    tests="whether the errors take the estimated weights as known, or are analytic with under "
+    f"{SMALL_ARM} rows in an arm",
+    meaning="Weights are estimated, which adds to the error of the effects. Naive errors ignore "
+    "that, and can be far too small or too large (Bein et al., 2018); they serve to reproduce "
+    "published figures. Analytic errors allow for it, but fall short in a small arm.",
+    remedies={
+        "default": "Leave out `inference=`, for errors that allow for the weights.",
+        "bootstrap": 'In a small arm, pass `inference="bootstrap"`.',
+        "regressions": "A learner cannot be resampled; use `MultiplyRobust()` without one.",
+        "simulation": 'If too many resamples fail, use `method="simulation"`.',
+    },
+    for_reader="The standard errors do not fully allow for estimating the weights.",
+    applies=lambda analysis: is_weighted(analysis) and analysis.plan.kind not in RESAMPLED,
+)
+def weighting_errors(analysis: Analysis) -> Iterator[Finding]:
+    if analysis.plan.kind == "naive":
+        yield warning(
+            "Naive errors take the estimated weights as known, and can be far too small or too "
+            "large. Use them only to reproduce published figures.",
+            default="otherwise leave out inference",
+        )
+    elif analysis.method.prefers_resampling(analysis.sample):
+        remedy = {"bootstrap": "prefer inference='bootstrap'"}
+        if not weights_of(analysis).has_densities:
+            remedy = {
+                "regressions": "prefer MultiplyRobust() without a learner, which can resample"
+            }
+        elif analysis.setting.inference == "auto":  # which tried the bootstrap first
+            remedy = {"simulation": "too many resamples fail here, so prefer method='simulation'"}
+        yield warning(
+            f"One arm has only {np.bincount(analysis.sample.arm).min()} rows. With weights in so "
+            "small a sample, analytic intervals tend to be too narrow.",
+            (),
+            "With weights in so small a sample, the analytic intervals tend to be too narrow.",
+            **remedy,
+        )

@@ -1,0 +1,268 @@
+"""Mediators whose distribution, alone or together, is not what their models take it to be."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from pymediate.arrays import Array, row_chunks, shares
+from pymediate.checks.associations import treatment_column
+from pymediate.checks.check import NOTED_BIAS, check, critical_z, warning
+from pymediate.checks.models import pearson_ratio
+from pymediate.design.formula.names import typed
+from pymediate.design.sample import Sample
+from pymediate.families.poisson import Poisson
+from pymediate.findings import Finding
+from pymediate.fitting.regression import Regression
+from pymediate.inference.effects import main_contrasts
+from pymediate.inference.estimated import Estimated
+from pymediate.methods.analysis import Analysis
+from pymediate.methods.rmpw.several import SeveralRmpw
+from pymediate.methods.simulation.estimator import ModelBased
+from pymediate.methods.simulation.several.copula import Copula
+from pymediate.methods.simulation.several.estimator import GraphMeans
+
+_NOTED_DISPERSION = 1.5
+_NOTED_SKEWNESS = 2.0
+_MANY_COLUMNS = 0.05  # for each row
+_WEAKEST_CORRELATION = 0.08
+_NOT_STRAIGHT = "and the outcome is not a straight line in it, so the effects can be off."
+
+
+def _needs_distribution(analysis: Analysis) -> bool:
+    estimator = analysis.estimator
+    return isinstance(estimator, ModelBased | GraphMeans) and not estimator.needs_only_means
+
+
+@check(
+    Analysis,
+    tests="whether a mediator's spread or correlation evidently differs by arm, its skewness is "
+    f"over {_NOTED_SKEWNESS:g}, its variance over {_NOTED_DISPERSION} times a Poisson count's, or "
+    f"its model overfitted, where that could move an effect by {NOTED_BIAS} standard errors",
+    meaning="If the outcome is a straight line in the mediator, only the mediator's mean matters. "
+    "With a logit, a count or a curve, the effects depend on its whole distribution, so its model "
+    "must have the right shape and spread too.",
+    remedies={
+        "transform": "Model a transform that is symmetric and equally spread, such as the log, and "
+        "write it in both formulas.",
+        "family": "Give a count or a positive amount its own family.",
+        "interaction": "If two mediators' correlation differs by arm, let one depend on the other "
+        "and on its product with the treatment.",
+        "absorb": "Absorb a factor of very many levels, with `| id` in place of `C(id)`.",
+    },
+    for_reader="The distribution of {columns} was not the one that its model assumes, so the "
+    "effects may be biased.",
+    applies=_needs_distribution,
+)
+def mediator_distribution(analysis: Analysis) -> Iterator[Finding]:
+    estimator = analysis.estimator
+    assert isinstance(estimator, ModelBased | GraphMeans)
+    ends = accumulate(len(model.params) for model in estimator.models)
+    for model, end in zip(estimator.models, ends, strict=True):
+        if model is estimator.outcome_model:
+            continue
+        if analysis.sample.has_arms:
+            yield from _differing_by_arm(analysis, estimator, model, end)
+        if type(model) is Regression and model.family.name == "gaussian":
+            # A Gaussian mediator's flaws count by how far its SD moves the effects.
+            for size, flaw in _flaws(analysis.sample, model):
+                contrasts = main_contrasts(len(estimator.estimate))
+                biases = size * np.abs(estimator.one_sided_jacobian[end - 1] @ contrasts)
+                if (biases > NOTED_BIAS * analysis.main_errors()).any():
+                    yield flaw
+        elif isinstance(model, Regression) and isinstance(model.family, Poisson):
+            ratio, error = pearson_ratio(model)
+            if ratio > max(_NOTED_DISPERSION, 1 + critical_z() * error):
+                yield warning(
+                    f"The variance of {model.response!r} is {ratio:.1f} times a Poisson count's, "
+                    f"{_NOT_STRAIGHT}",
+                    [model.response],
+                    family="give it the family 'negative_binomial'",
+                )
+
+
+def _differing_by_arm(
+    analysis: Analysis, estimator: ModelBased | GraphMeans, model: Estimated, end: int
+) -> Iterator[Finding]:
+    """The models give both arms one spread of each mediator, and one correlation of each pair.
+
+    ``end`` is where the model's parameters end, among those of all the models.
+    """
+    if not (findings := _if_differing(analysis.sample, model)):
+        return
+    gaps = _arm_differences(analysis.sample, model, len(findings))
+    if gaps.any():
+        errors = analysis.main_errors()
+        least = errors[errors > 1e-6 * errors.max()].min(initial=np.inf)
+        slopes = estimator.one_sided_jacobian[end - len(findings) : end]
+        biases = np.abs(gaps) * np.abs(slopes).max(axis=1) / least
+        if biases.max() > NOTED_BIAS:
+            yield findings[int(np.argmax(biases))]
+
+
+def _if_differing(sample: Sample, model: Estimated) -> list[Finding]:
+    """What it would mean if each of the model's last parameters differed by arm."""
+    harm = "differs between the arms. The models take it to be the same, so the effects can be off."
+    if isinstance(model, Copula):
+        names = [[sample.modelled[j].response.name for j in pair] for pair in model.pairs]
+        return [
+            warning(
+                f"The correlation of {first!r} and {second!r} {harm}",
+                [first, second],
+                interaction=f"add {typed(sample.treatment)}*{first} to the formula of {second!r}: "
+                "the joint effect is then right in either order",
+            )
+            for first, second in names
+        ]
+    if not isinstance(model, Regression) or model.family.categories:
+        return []
+    found = warning(
+        f"The spread of {model.response!r} {harm}",
+        [model.response],
+        transform="model a transform of it whose spread does not differ",
+    )
+    return [found for _ in model.family.extra_names]
+
+
+def _arm_differences(sample: Sample, model: Estimated, count: int) -> Array:
+    """Of the model's last parameters, to first order; zero where they are within chance."""
+    chunks = row_chunks(len(sample), 8)
+    influence = np.vstack([model.influence(part)[:, -count:] for part in chunks])
+    arms = treatment_column(sample)[:, 0]
+    sizes = [sample.weights @ (sample.arm == arm) / len(sample) for arm in (0, 1)]
+    by_unit = sample.by_unit(influence * (arms / np.where(arms > 0, sizes[1], sizes[0]))[:, None])
+    gaps = by_unit.sum(axis=0)
+    return gaps * (np.abs(gaps) > critical_z(2 * count) * np.linalg.norm(by_unit, axis=0))
+
+
+def _flaws(sample: Sample, model: Regression) -> Iterator[tuple[float, Finding]]:
+    """Each with the change in the log SD that would do about as much harm."""
+    name, columns, rows = model.response, model.data.rows.width, model.data.rows.count
+    if columns > _MANY_COLUMNS * rows:  # the fitted means' noise adds p / n of the variance
+        absorb = "if they are one factor's, end that formula with '| id' in place of C(id)"
+        found = warning(
+            f"The formula of {name!r} has {columns:,} columns for {rows:,} rows. Their noise "
+            f"widens its fitted distribution, {_NOT_STRAIGHT}",
+            [name],
+            absorb="" if sample.outcome.timed else absorb,
+        )
+        yield float(np.log1p(columns / rows) / 2), found
+    errors, share = model.row_errors(), shares(model.weights)
+    skewness = float(share @ errors**3 / (share @ errors**2) ** 1.5)
+    if abs(skewness) > _NOTED_SKEWNESS:
+        found = warning(
+            f"The errors of {name!r} are far from normal (skewness {skewness:.1f}), "
+            f"{_NOT_STRAIGHT}",
+            [name],
+            transform="model a more symmetric transform in both formulas, such as its log",
+            family="give it a count or gamma family" if model.data.y.min() >= 0 else "",
+        )
+        yield abs(skewness) / 2, found
+
+
+@check(
+    Analysis,
+    tests="whether the errors of two mediators evidently correlate, by over "
+    f"{_WEAKEST_CORRELATION}, where the method takes them to be independent",
+    meaning="Mediators with no arrow between them may be correlated in the model-based method, "
+    "unless one is nominal. RMPW's parts need them to be independent. In a chain, a correlation "
+    "between a mediator and one that it reaches only through others means that an arrow is "
+    "missing.",
+    remedies={
+        "arrow": "Add the earlier mediator to the later one's formula.",
+        "simulation": 'For correlated mediators with no arrow, use `method="simulation"`.',
+    },
+    for_reader="The mediators {columns} were related beyond what their models allow, so the "
+    "effects through them may be biased.",
+    applies=lambda analysis: isinstance(analysis.estimator, GraphMeans | SeveralRmpw),
+)
+def dependent_mediators(analysis: Analysis) -> Iterator[Finding]:
+    sample, estimator = analysis.sample, analysis.estimator
+    places, models = range(len(sample.modelled)), estimator.regressions
+    skipping = [
+        (j, k) for k in places for j in sorted(sample.ancestors[k] - set(sample.parents[k]))
+    ]
+    is_weighted = not isinstance(estimator, GraphMeans)
+    unlinked = (
+        _nominal_pairs(sample, estimator) if isinstance(estimator, GraphMeans) else sample.unlinked
+    )
+    if not skipping and not unlinked:
+        return
+    each = 2 if is_weighted else 1  # RMPW has a model in each arm
+    errors = [standardized_scores(models[each * k : each * (k + 1)], len(sample)) for k in places]
+    if found := _dependent(sample, errors, skipping):
+        yield warning(
+            f"{_in_pairs(found)}, so an arrow is missing and the effects can be biased.",
+            found[0][:2],
+            arrow=f"add {found[0][0]!r} to the formula of {found[0][1]!r}",
+        )
+    if not (found := _dependent(sample, errors, unlinked)):
+        return
+    if is_weighted:
+        yield warning(
+            f"{_in_pairs(found)}, so weighting for one also moves the other: each mediator's part "
+            "is biased, though the joint effect is not.",
+            found[0][:2],
+            simulation="use method='simulation'",
+            arrow="if one causes the other, add it to that one's formula",
+        )
+    else:
+        yield warning(
+            f"{_in_pairs(found)}, but a nominal mediator is taken to be independent of those with "
+            "no path to it, so the effects can be biased.",
+            found[0][:2],
+            arrow="add one to the other's formula: the joint effect is then right in either order",
+        )
+
+
+def _nominal_pairs(sample: Sample, estimator: GraphMeans) -> list[tuple[int, int]]:
+    """The unlinked pairs that have no correlation in the copula, where that matters."""
+    graph = estimator.graph
+    pairs = [pair for pair in sample.unlinked if pair not in graph.fitted.pairs]
+    if not estimator.outcome_model.family.identity_link:
+        return pairs
+    together = [{graph.variables[j].model for j in one.involved} for one in estimator.integrals]
+    return [pair for pair in pairs if any(set(pair) <= group for group in together)]
+
+
+def standardized_scores(models: Sequence[Regression], rows: int) -> Array:
+    """``(predictors, rows)``: the scores of one mediator's predictor, from models that share out
+    the rows."""
+    found = np.empty((models[0].family.predictors, rows))
+    for model in models:
+        scores = model.row_scores()
+        found[:, model.members] = scores / (scores.std(axis=1, keepdims=True) + 1e-300)
+    return found
+
+
+def _dependent(
+    sample: Sample, errors: Sequence[Array], pairs: Sequence[tuple[int, int]]
+) -> list[tuple[str, str, float]]:
+    """The names and the correlation of those ``pairs`` whose ``errors`` evidently go together."""
+    found = []
+    for j, k in pairs:
+        products = (errors[j][:, None] * errors[k] * sample.weights).reshape(-1, len(sample)).T
+        correlations = products.mean(axis=0)
+        spread = np.linalg.norm(sample.by_unit(products - correlations), axis=0) / len(sample)
+        limit = critical_z(len(pairs) * len(spread))
+        evident = correlations[
+            np.abs(correlations) > np.maximum(limit * spread, _WEAKEST_CORRELATION)
+        ]
+        if len(evident):
+            first, second = (sample.modelled[place].response.name for place in (j, k))
+            found.append((first, second, float(max(evident, key=abs))))
+    return sorted(found, key=lambda pair: -abs(pair[2]))
+
+
+def _in_pairs(found: Sequence[tuple[str, str, float]]) -> str:
+    """The start of a sentence."""
+    first, second, correlation = found[0]
+    more = f", as are {len(found) - 1} more pairs" if len(found) > 2 else ""
+    if len(found) == 2:
+        more = f", as are {found[1][0]!r} and {found[1][1]!r}"
+    return (
+        f"{first!r} and {second!r} are related beyond what their formulas explain (residual "
+        f"correlation {correlation:.2f}){more}"
+    )

@@ -1,0 +1,213 @@
+"""Covariates that were computed from another variable before the call.
+
+A counterfactual sets a variable and evaluates the formula again. A product or a square that is
+stored as a column stays as observed, so the effects are wrong. ``stored_terms.py`` finds them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from pymediate.checks.check import Question, check, refusal, warning
+from pymediate.checks.stored_terms import FEWEST, NEAR, StoredTerm, is_curve_in, some_rows
+from pymediate.design.formula.names import alias, readable, typed
+from pymediate.design.formula.terms import term_text
+from pymediate.design.multilevel import is_constant
+from pymediate.design.sample import Sample
+from pymediate.design.table.columns import numbers_or_codes
+from pymediate.errors import listing
+from pymediate.findings import Finding
+from pymediate.labels import in_words
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A sample, and its covariates that copy a term in the treatment or a mediator."""
+
+    sample: Sample
+    terms: Sequence[StoredTerm]
+
+
+@dataclass(frozen=True)
+class Varied:
+    """Covariates that are about to be set or left out, and the ``harm`` if others stay behind."""
+
+    sample: Sample
+    names: Sequence[str]
+    harm: str
+
+
+def _has_covariates(sample: Sample) -> bool:
+    return not set(sample.terms.variables) <= set(sample.causes)
+
+
+def _would_stay(cause: str) -> str:
+    return f"would stay as observed when {cause!r} is changed, and the effects would be wrong."
+
+
+@check(
+    Stored,
+    tests="whether a covariate is a copy, split, curve, product or group mean of the treatment or "
+    f"a mediator, to within {NEAR:.0%} of that term's variance",
+    meaning="The effects come from setting the treatment and the mediator and evaluating the "
+    "formulas again. A column such as `TM = T * M` stays as observed when that is done, so the "
+    "effects are wrong. An exact match is refused, and one that could be chance gets a warning.",
+    remedies={
+        "write": "Write the term in the formula, such as `T*M` or `I(M^2)`, in the column's place.",
+        "drop": "If the formula already has the variable that it copies, leave the column out.",
+        "mediator": "Make a group's mean of the mediator a further mediator.",
+    },
+    for_reader="The covariate {columns} is a function of the treatment or a mediator, and was held "
+    "at its observed values.",
+    applies=lambda stored: _has_covariates(stored.sample),
+)
+def stored_function(stored: Stored) -> Iterator[Finding]:
+    sample = stored.sample
+    if not stored.terms:
+        yield from _group_means(sample)
+        return
+    term = min(stored.terms, key=lambda term: (not term.is_certain, term.gap))
+    harm = _would_stay(term.parents[0])
+    text = f"The column {term.column!r} {term.relation}. "
+    text += f"It {harm}" if term.is_certain else f"If it was computed that way, it {harm}"
+    yield (refusal if term.is_certain else warning)(text, [term.column], **_remedy(sample, term))
+
+
+def _remedy(sample: Sample, stored: StoredTerm) -> dict[str, str]:
+    holding = [e for e in sample.equations if stored.column in e.formula.terms.variables]
+    is_there = all(
+        stored.term in (readable(term_text(term)) for term in equation.formula.terms.items)
+        or equation.response.column in stored.parents
+        for equation in holding
+    )
+    is_plain = all(
+        term_text(term) == alias(stored.column)
+        for term in sample.terms.items
+        if term not in sample.terms.without(stored.column).items
+    )
+    if is_there and is_plain and holding[-1].response.column not in stored.parents:
+        return {"drop": f"leave it out of the formulas, which have {stored.term} already"}
+    for equation in holding:  # a mediator's term cannot stand in its own formula
+        if equation.response.column in stored.parents:
+            return {
+                "write": f"leave it out of the formula of {equation.response.name!r}, and write "
+                f"{stored.term} in its place in the outcome formula"
+            }
+    return {"write": f"write {stored.term} in its place in the formulas"}
+
+
+def _group_means(sample: Sample) -> Iterator[Finding]:
+    """Where whole groups are treated, a group's mean holds all of the effect on the mediator."""
+    groupings = [*sample.groups.values(), *filter(None, [sample.cluster])]
+    for grouping, equation in product(groupings, sample.mediators):
+        mediator = equation.response
+        if not FEWEST <= len(grouping.sizes) < len(sample) or mediator.family == "multinomial":
+            continue
+        if not is_constant(sample, sample.treatment, grouping):
+            continue
+        means = (np.bincount(grouping.compact, mediator.values) / grouping.sizes)[grouping.compact]
+        for name in sample.pretreatment_terms().variables:
+            column = numbers_or_codes(sample.frame[alias(name)])
+            if np.ptp(means) and np.ptp(column) and np.corrcoef(means, column)[0, 1] ** 2 > 0.999:
+                yield warning(
+                    f"The column {name!r} is the mean of {mediator.name!r} in each group of "
+                    f"{grouping.column!r}. As a covariate it {_would_stay(sample.treatment)}",
+                    [name],
+                    mediator=f"leave it out of the formula of {mediator.name!r}, and make it a "
+                    f"further mediator: '{typed(name)} ~ {typed(sample.treatment)} + ...'",
+                )
+                return
+
+
+@check(
+    Question,
+    tests="whether a covariate is the treatment times another, or is zero throughout one arm",
+    meaning="Such a column stays as observed when the treatment is changed, so the effects are not "
+    "the average ones. In additive linear models that all hold it, they are the effects where the "
+    "product vanishes. That is what a regression discontinuity or an interrupted series wants; "
+    "accept the check there.",
+    remedies={"write": "For the average effects, write the product in the formulas, as `T*x`."},
+    for_reader="The product of the treatment and a covariate in {columns} was held at its observed "
+    "values, so the effects are not averages over that covariate.",
+    applies=lambda question: _has_covariates(question.sample),
+)
+def stored_product(question: Question) -> Iterator[Finding]:
+    sample = question.sample
+    products = [one for one in sample.stored_products if one.column not in sample.at]
+    if not sample.stored_products:
+        yield from _zero_in_one_arm(sample)
+    if not products:
+        return
+    columns, treatment = list(dict.fromkeys(one.column for one in products)), repr(sample.treatment)
+    names = in_words([repr(name) for name in columns])
+    roots: dict[str, set[float | None]] = {}
+    for one in products:
+        roots.setdefault(one.covariate, set()).add(one.root)
+    where = f"the terms in {names} do not depend on {treatment}"
+    if all(len(own) == 1 and None not in own for own in roots.values()):
+        where = in_words([f"{name!r} is {own.pop():.10g}" for name, own in roots.items()])
+    verb, pronoun = ("stays", "it") if len(columns) == 1 else ("stay", "them")
+    terms = dict.fromkeys(f"{one.term} in place of {one.column!r}" for one in products)
+    yield warning(
+        f"{names} {verb} as observed when {treatment} is changed, though the formulas use "
+        f"{pronoun} for {treatment} times {in_words([repr(name) for name in roots])}. So the "
+        f"effects are not the average ones: in additive linear models that all hold {pronoun}, "
+        f"they are those where {where}.",
+        columns,
+        write=f"for the average effects, write {in_words(list(terms))}",
+    )
+
+
+def _zero_in_one_arm(sample: Sample) -> Iterator[Finding]:
+    """As T * x is, where x itself is in no formula."""
+    if sample.treatment_values != 2:
+        return
+    names = [n for n in sample.terms.without_offsets().variables if n not in sample.causes]
+    for name, arm in product(names, (0, 1)):
+        if sample.is_factor(name) or sample.numbers(name)[sample.arm == arm].any():
+            continue
+        others = sample.numbers(name)[sample.arm != arm]
+        # The units of this arm that would not be zero, were it like the other.
+        expected = len(np.unique(sample.units[sample.arm == arm])) * np.mean(others != 0)
+        if len(np.unique(others)) > FEWEST and expected >= FEWEST:
+            treatment = sample.treatment
+            yield warning(
+                f"The column {name!r} is zero throughout one arm of {treatment!r}, as a product "
+                f"with it is. It stays as observed when {treatment!r} is changed, so the effects "
+                f"are not the average ones: in linear models, they are those where {name!r} is "
+                "zero in both arms.",
+                [name],
+                write="for the average effects, write the product in the formulas, as "
+                f"{typed(treatment)}*x for a covariate x",
+            )
+            return
+
+
+@check(
+    Varied,
+    tests="whether another covariate was computed from one that `at=`, `moderation()` or a "
+    "benchmark changes",
+    meaning="A stored square or log of a covariate stays as observed when that covariate is set to "
+    "a value or left out, so only a part of its influence is changed.",
+    remedies={"write": "Write the term in the formulas, such as `I(x^2)`, in the column's place."},
+    for_reader="A covariate computed from {columns} was held at its observed values.",
+    applies=lambda varied: varied.names,
+)
+def stored_curve(varied: Varied) -> Iterator[Finding]:
+    sample, rows = varied.sample, some_rows(varied.sample)
+    numeric = [n for n in sample.pretreatment_terms().variables if not sample.is_factor(n)]
+    for name in (name for name in varied.names if name in numeric):
+        own = sample.numbers(name)[rows]
+        stored = [one.column for one in sample.stored_products if one.covariate == name]
+        stored += [n for n in numeric if n != name and is_curve_in(sample.numbers(n)[rows], own)]
+        if stored := [other for other in dict.fromkeys(stored) if other not in sample.at]:
+            yield warning(
+                f"{listing(stored)} is computed from {name!r}, and stays as observed when that is "
+                f"{varied.harm}.",
+                [name],
+                write=f"write its term in the formulas instead, as in I({typed(name)}^2)",
+            )

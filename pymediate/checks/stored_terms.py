@@ -1,0 +1,303 @@
+"""Finding the covariates that copy a term in the treatment or a mediator, the *causes*.
+
+A candidate term v is a curve in one cause, or the product of a cause and another variable. With r()
+the residual from a straight line in the term's variables, the gap to a covariate c is
+
+    gap = 1 - corr(r(v), r(c))^2,
+
+which no centring or scaling of the variables changes. A copy or a split of a cause is found by
+sorting the rows on that cause.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from pymediate.arrays import Array, residuals
+from pymediate.design.formula.names import alias, readable, typed
+from pymediate.design.formula.terms import term_expressions, term_text, term_variables
+from pymediate.design.multilevel import level_of
+from pymediate.design.sample import Sample, StoredProduct
+from pymediate.design.table.columns import numbers_or_codes
+
+EXACT, NEAR = 1e-6, 0.02  # gaps; rounding leaves a near one
+FEWEST = 12  # rows, values or groups that must bear a match out: fewer match by chance
+_FEWEST_FOR_PRODUCT = 4  # values of a treatment's product, which only warns: a series may be short
+_MOST_ROWS, _MOST_LEVELS, _HIGHEST_POWER = 20_000, 10, 4
+
+
+@dataclass(frozen=True)
+class StoredTerm:
+    """A ``column`` that a formula would write as ``term``, in the variables ``parents``."""
+
+    column: str
+    relation: str
+    parents: tuple[str, ...]
+    term: str
+    gap: float
+    is_certain: bool
+
+
+class Variable(NamedTuple):
+    """A column, one of its dummies, or a transform of it that the left of a formula has."""
+
+    name: str
+    text: str
+    values: Array
+    is_dummy: bool = False  # of a factor with more than two levels
+
+
+class Candidate(NamedTuple):
+    text: str
+    parents: tuple[Variable, ...]
+    values: Array
+    fewest_values: int = FEWEST
+
+
+def some_rows(sample: Sample) -> Array:
+    """Enough to decide, in a random order."""
+    return np.random.default_rng(0).choice(len(sample), min(_MOST_ROWS, len(sample)), replace=False)
+
+
+def is_curve_in(values: Array, other: Array) -> bool:
+    """Whether ``values`` are a smooth function of ``other``, as its square or its log is."""
+    if not np.ptp(values) or not np.ptp(other):
+        return False
+    powers = np.vander((other - other.mean()) / other.std(), _HIGHEST_POWER + 1)
+    return bool(residuals(values - values.mean(), powers).var() < 1e-4 * values.var())
+
+
+def find_stored(sample: Sample) -> tuple[list[StoredProduct], list[StoredTerm]]:
+    """The exact products of the treatment and a covariate, and all other stored terms."""
+    if set(sample.terms.variables) <= set(sample.causes):
+        return [], []
+    rows, names = some_rows(sample), {*sample.causes, *sample.terms.variables}
+    values = {name: numbers_or_codes(sample.frame[alias(name)])[rows] for name in names}
+    products, stored = _recodings(sample, values, sample.units[rows])
+    causes, covariates = _variables(sample, rows, values)
+    columns = [one for one in covariates if not one.is_dummy]
+    # Inside a function, a near copy is rather a lagged value: last year's M, beside this log(M).
+    plain = {factor for term in sample.terms.items for factor in term_expressions(term)}
+    matches = [
+        (*match, term)
+        for term in _suspects(causes, covariates, sample.treatment)
+        if (match := _closest(term, columns))
+        and (match[0] < EXACT or alias(match[1].name) in plain)
+    ]
+    # Where each of two columns is the treatment times the other, the longer name is the product.
+    for gap, column, term in sorted(matches, key=lambda match: -len(match[1].name)):
+        parents = tuple(dict.fromkeys(parent.name for parent in term.parents))
+        of_treatment = parents[0] == sample.treatment and parents[-1] not in sample.causes
+        known = {product.column for product in products}
+        if of_treatment and (parents[-1] in known or _is_crossover(column, term)):
+            continue
+        is_certain = gap < EXACT and not _of_few_groups(sample, column.name)
+        if of_treatment and is_certain:
+            products += _with_powers(sample, column, term, columns)
+        elif gap < EXACT or not (column.name in known or _of_few_groups(sample, column.name)):
+            relation = f"is {'a' if gap < EXACT else 'nearly a'} function of "
+            relation += " and ".join(map(repr, parents))
+            stored.append(StoredTerm(column.name, relation, parents, term.text, gap, is_certain))
+    first = {(one.column, one.covariate): one for one in reversed(products)}
+    return list(reversed(first.values())), stored
+
+
+def _recodings(
+    sample: Sample, values: Mapping[str, Array], units: Array
+) -> tuple[list[StoredProduct], list[StoredTerm]]:
+    """Copies and splits of a cause. A copy of the treatment that only multiplies covariates is as
+    good as a stored product."""
+    # An offset is meant to stay: the arms may be followed for different times.
+    names = [n for n in sample.terms.without_offsets().variables if n not in sample.causes]
+    products, stored = list[StoredProduct](), list[StoredTerm]()
+    for cause in sample.causes if names else ():
+        # On its own, a grouping of the arms is collinear with them, which the models judge.
+        has_dummies = cause == sample.treatment and sample.is_factor(cause)
+        order = np.argsort(values[cause])
+        own, columns = values[cause][order], np.stack([values[name][order] for name in names])
+        rises, steps = own[1:] > own[:-1], columns[:, 1:] != columns[:, :-1]
+        follows = steps.any(axis=1) & ~(steps & ~rises).any(axis=1)
+        is_line = _squared_correlations(own - own.mean(), columns.T - columns.mean(1)) > 1 - 1e-10
+        is_label = sample.is_factor(cause) or rises.sum() == 1
+        for j in np.flatnonzero(follows | is_line):
+            name = names[j]
+            if has_dummies and not sample.terms.partners(name):
+                continue
+            is_copy = (is_line[j] and not sample.is_factor(name)) or (follows[j] and is_label)
+            if is_copy and cause == sample.treatment and _only_multiplies_covariates(sample, name):
+                products += [
+                    StoredProduct(name, x, typed(cause)) for x in sample.terms.partners(name)
+                ]
+            elif is_copy:
+                relation = f"is {cause!r} in another coding"
+                stored.append(StoredTerm(name, relation, (cause,), typed(cause), 0, True))
+            elif follows[j] and _is_split(columns[j], steps[j].sum(), rises.sum(), units[order]):
+                cuts = (own[1:] + own[:-1])[steps[j]] / 2
+                term = " + ".join(f"I({typed(cause)} > {cut:.8g})" for cut in cuts)
+                relation = f"splits the rows by their {cause!r}"
+                stored.append(StoredTerm(name, relation, (cause,), term, 0, False))
+    return products, stored
+
+
+def _only_multiplies_covariates(sample: Sample, name: str) -> bool:
+    terms = [names for names in map(term_variables, sample.terms.items) if name in names]
+    return all(len(names) > 1 and set(names).isdisjoint(sample.causes) for names in terms)
+
+
+def _is_split(column: Array, steps: int, rises: int, units: Array) -> bool:
+    """Whether each of its few values takes one stretch of the cause, and that is no accident.
+
+    If each of a few sites has its own dose, every trait of the sites follows from the dose.
+    """
+    if steps >= _MOST_LEVELS or rises < 2 * steps + 1:
+        return False
+    values, counts = np.unique(column, return_counts=True)
+    others = np.unique(units[column != values[counts.argmax()]])
+    return len(values) == steps + 1 and len(others) >= FEWEST * steps
+
+
+def _variables(
+    sample: Sample, rows: Array, columns: Mapping[str, Array]
+) -> tuple[list[Variable], list[Variable]]:
+    """The causes and the covariates."""
+    causes, covariates = list[Variable](), list[Variable]()
+    for name in sample.terms.variables:
+        values, text = columns[name], typed(name)
+        levels = np.unique(values) if sample.is_factor(name) else np.empty(0)
+        if len(levels) > _MOST_LEVELS:
+            continue
+        own = [Variable(name, text, values)]
+        if len(levels) > 2:
+            text = f"C({text})" if name in sample.written_factors else text
+            own = [Variable(name, text, 1.0 * (values == level), True) for level in levels]
+        (causes if name in sample.causes else covariates).extend(own)
+    for response in (equation.response for equation in sample.modelled):
+        if response.name != response.column and not response.categorical:
+            causes.append(Variable(response.column, response.name, response.values[rows]))
+    return causes, covariates
+
+
+def _candidates(
+    causes: list[Variable], covariates: list[Variable], treatment: str
+) -> Iterator[Candidate]:
+    variables = [*causes, *covariates]
+    centred = [one.values - one.values.mean() for one in variables]
+    for j, cause in enumerate(causes):
+        for k, other in enumerate(variables[j + 1 :], start=j + 1):
+            if other.name != cause.name:
+                is_mild = cause.name == treatment and k >= len(causes)
+                fewest = _FEWEST_FOR_PRODUCT if is_mild else FEWEST
+                text = f"{cause.text}*{other.text}"
+                yield Candidate(text, (cause, other), centred[j] * centred[k], fewest)
+        values = cause.values
+        # If three doses go with three sites, any trait of the sites is a parabola in the dose.
+        if len(np.unique(values)) <= (3 if cause.name == treatment else 2):
+            continue
+        yield Candidate(f"I({cause.text}^2)", (cause,), centred[j] ** 2)
+        if np.abs(values).max() < 50:
+            yield Candidate(f"exp({cause.text})", (cause,), np.exp(values))
+        if values.min() > 0:
+            yield Candidate(f"log({cause.text})", (cause,), np.log(values))
+        if values.min() >= 0:
+            yield Candidate(f"log1p({cause.text})", (cause,), np.log1p(values))
+            yield Candidate(f"sqrt({cause.text})", (cause,), np.sqrt(values))
+
+
+def _suspects(
+    causes: list[Variable], covariates: list[Variable], treatment: str
+) -> Iterator[Candidate]:
+    """The candidates that the covariates nearly span in a few rows, which is quick to see."""
+    count = 200 + 2 * len(covariates)
+    few_causes, few_covariates = (
+        [one._replace(values=one.values[:count]) for one in own] for own in (causes, covariates)
+    )
+    terms = list(_candidates(few_causes, few_covariates, treatment)) if covariates else []
+    if not terms:
+        return
+    values = np.column_stack([term.values for term in terms])
+    left = np.var(_residualize(values, [*few_causes, *few_covariates]), axis=0)
+    spanned = left < 10 * NEAR * np.var(_residualize(values, few_causes), axis=0)
+    if spanned.any():
+        parents = ([(p.name, p.text) for p in term.parents] for term in terms)
+        keys = [(t.text, own) for t, own, flag in zip(terms, parents, spanned, strict=True) if flag]
+        for term in _candidates(causes, covariates, treatment):
+            if (term.text, [(p.name, p.text) for p in term.parents]) in keys:
+                yield term
+
+
+def _residualize(values: Array, variables: Sequence[Variable]) -> Array:
+    """What a constant and the ``variables`` leave unexplained of each column of ``values``."""
+    design = np.column_stack([one.values for one in variables])
+    design = (design - design.mean(axis=0)) / (design.std(axis=0) + 1e-300)
+    return residuals(values - values.mean(axis=0), design)
+
+
+def _squared_correlations(values: Array, columns: Array) -> Array:
+    """Of centred ``values`` ``(rows,)`` with each of centred ``columns`` ``(rows, k)``."""
+    return (values @ columns) ** 2 / ((values @ values) * np.sum(columns**2, axis=0) + 1e-300)
+
+
+def _closest(term: Candidate, columns: list[Variable]) -> tuple[float, Variable] | None:
+    """The smallest gap and its column, if that is near and does not rest on a few rows."""
+    own = _residualize(term.values, term.parents)
+    others = [one for one in columns if one.name not in {p.name for p in term.parents}]
+    if not others or own.var() <= 1e-12 * term.values.var():
+        return None
+    own /= np.linalg.norm(own)
+    rest = _residualize(np.column_stack([one.values for one in others]), term.parents)
+    gaps = 1 - _squared_correlations(own, rest)
+    gap, best = float(gaps.min()), others[int(gaps.argmin())]
+    in_many_rows = FEWEST * np.sum(own**4) < 1
+    in_many_values = gap < EXACT and len(np.unique(best.values)) > term.fewest_values
+    # Rounded, so that of two exact forms the first and plainer one is named.
+    return (round(gap, 9), best) if gap < NEAR and (in_many_rows or in_many_values) else None
+
+
+def _of_few_groups(sample: Sample, name: str) -> bool:
+    """A trait of a few clusters can equal a product by chance, however many rows they have."""
+    groupings = [*sample.groups.values(), *filter(None, [sample.cluster, sample.site])]
+    return level_of(sample, name, [g for g in groupings if len(g.sizes) < 2 * FEWEST]) is not None
+
+
+def _is_crossover(column: Variable, term: Candidate) -> bool:
+    """As sequence, period and treatment are in a crossover: each is the product of the others."""
+    flips = sum(one.values != one.values[0] for one in (column, *term.parents))
+    return not np.any(flips % 2)
+
+
+def _with_powers(
+    sample: Sample, column: Variable, term: Candidate, columns: list[Variable]
+) -> Iterator[StoredProduct]:
+    """The product, and any with the covariate's powers, as a curve on each side of a cutoff has.
+
+    Such a column is p(x) + T q(x) for polynomials p and q; the first one's ``root`` is that of q.
+    """
+    treatment, covariate = term.parents
+    t, x = treatment.values, covariate.values
+    u = (x - x.mean()) / x.std()
+    root = None
+    if not sample.is_factor(covariate.name):
+        design = np.column_stack([np.ones(len(u)), u, (t - t.mean()), (t - t.mean()) * u])
+        *_, constant, slope = np.linalg.lstsq(design, column.values, rcond=None)[0]
+        digits = 4 - int(np.floor(np.log10(x.std())))
+        root = round(x.mean() - constant / slope * x.std(), digits) + 0.0
+    holding = [
+        e.formula.terms for e in sample.equations if column.name in e.formula.terms.variables
+    ]
+    is_plain = all(covariate.name in map(readable, map(term_text, own.items)) for own in holding)
+    # Beside poly(x, 2), say, T*x would repeat a column.
+    text = term.text if is_plain or root is None else f"{treatment.text}:{covariate.text}"
+    yield StoredProduct(column.name, covariate.name, text, root)
+    lower = [*term.parents, column]
+    for power in range(2, min(_HIGHEST_POWER + 1, len(np.unique(x)))):
+        lower.append(covariate._replace(values=u**power))
+        match = _closest(Candidate("", tuple(lower), t * u**power, term.fewest_values), columns)
+        if match is None or match[0] >= EXACT:
+            return
+        lower.append(match[1])
+        text = f"{treatment.text}:I({covariate.text}^{power})"
+        yield StoredProduct(match[1].name, covariate.name, text, root)

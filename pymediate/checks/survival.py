@@ -1,0 +1,272 @@
+"""The horizon and the event of a survival time, and signs that its model's shape is wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pymediate.checks.censoring import weighting_advice
+from pymediate.checks.check import check, critical_z, note, warning
+from pymediate.design.formula.names import alias, typed, variables
+from pymediate.design.horizon import arms
+from pymediate.design.response import Timed
+from pymediate.errors import examples
+from pymediate.families.survival import Weibull
+from pymediate.findings import Finding
+from pymediate.fitting.survival.cox import CoxRegression
+from pymediate.methods.analysis import Analysis
+
+_FEW_AT_RISK = 10  # in an arm at the horizon
+_NOTED_DRIFT = 0.6  # of a log hazard ratio, from the first event to the last
+_SHORT_STRATA = 0.02  # of the rows
+_MANY_STRATA, _FEWEST_IN_STRATUM = 5, 25
+_NOTED_TIES = 0.2  # of those at risk
+_NOTED_MISFIT = 0.12  # of a count of events
+_RMPW = 'Use `method="rmpw"`, which has no model of the hazard.'
+
+
+def _is_timed(analysis: Analysis) -> bool:
+    return analysis.sample.outcome.timed is not None
+
+
+def _timed(analysis: Analysis) -> Timed:
+    assert analysis.sample.outcome.timed is not None
+    return analysis.sample.outcome.timed
+
+
+def _is_cox(analysis: Analysis) -> bool:
+    return isinstance(analysis.estimator.outcome_model, CoxRegression)
+
+
+def _cox_model(analysis: Analysis) -> CoxRegression:
+    assert isinstance(analysis.estimator.outcome_model, CoxRegression)
+    return analysis.estimator.outcome_model
+
+
+@check(
+    Analysis,
+    tests="whether the package chose the horizon",
+    meaning="The effects on a survival time are those on the risk by some time. Without "
+    "`horizon=`, that is the latest round time at which each arm has a tenth of its rows at risk.",
+    remedies={"horizon": "Pass the `horizon=` that your question is about."},
+    for_reader="The horizon was the latest round time at which each arm still had a tenth of its "
+    "observations at risk.",
+    applies=_is_timed,
+)
+def default_horizon(analysis: Analysis) -> Iterator[Finding]:
+    if "horizon" not in analysis.setting.given:
+        timed = _timed(analysis)
+        yield note(
+            f"The horizon, {timed.time} = {timed.horizon:,g}, is the latest round time at which "
+            "each arm still has a tenth of its rows at risk.",
+            horizon="set another with horizon=",
+        )
+
+
+@check(
+    Analysis,
+    tests=f"whether an arm has under {_FEW_AT_RISK} rows at risk at the horizon, or strata with "
+    f"over {_SHORT_STRATA:.0%} of the rows have none",
+    meaning="Late in the follow-up few people are left, so the risk there rests on them or on the "
+    "model. A stratum with nobody left is taken to have no more events, which understates its "
+    "risk.",
+    remedies={"earlier": "Choose an earlier horizon."},
+    for_reader="Few observations were still at risk at the horizon.",
+    applies=_is_timed,
+)
+def late_horizon(analysis: Analysis) -> Iterator[Finding]:
+    sample, timed, earlier = analysis.sample, _timed(analysis), "choose an earlier horizon"
+    for name, rows in arms(sample):
+        times = sample.outcome.values[rows]
+        if (left := int((times >= timed.horizon).sum())) < min(_FEW_AT_RISK, len(times) / 10):
+            yield warning(
+                f"Only {left} of the {len(times):,} rows of {name} are still at risk at "
+                f"{timed.time} = {timed.horizon:,g}, so the effects lean on them or on the model.",
+                earlier=earlier,
+            )
+    if _is_cox(analysis):
+        fit = _cox_model(analysis).fit
+        reached = np.bincount(fit.strata, fit.times >= timed.horizon) > 0
+        if (share := np.mean(~reached[fit.strata])) > _SHORT_STRATA:
+            yield warning(
+                f"Strata with {share:.0%} of the rows have nobody left at the horizon, and are "
+                "taken to have no events after their last.",
+                earlier=earlier,
+            )
+
+
+@check(
+    Analysis,
+    tests="whether the rows without the event have several values of its column",
+    meaning="With `Surv(time, status == 2)`, events of other causes count as censoring. The "
+    "effects are then on the risk that there would be if those causes were prevented, which is "
+    "larger than the share who have the event, the cumulative incidence.",
+    remedies={"any_cause": "For the risk of an event of any cause, write `status != 0`."},
+    for_reader="Other values of {columns} counted as censoring, so the risks are those had any "
+    "other causes been prevented, and not cumulative incidences.",
+    applies=_is_timed,
+)
+def competing_events(analysis: Analysis) -> Iterator[Finding]:
+    sample, timed = analysis.sample, _timed(analysis)
+    names = variables(sample.outcome_formula.left)
+    if len(names) != 2:
+        return
+    status = sample.frame[alias(names[1])]
+    others = status[~sample.outcome.events].unique()
+    if len(others) > 1 and status.nunique() <= 10:
+        yield note(
+            f"The event is {timed.rule}, so the other values of {names[1]!r} "
+            f"({examples(sorted(others), 5)}) all count as censoring. If some are other causes, "
+            "the effects are on the risk had those been prevented, not on the cumulative "
+            "incidence.",
+            names[1:],
+            any_cause="for an event of any cause, write != and the value that means censored",
+        )
+
+
+@check(
+    Analysis,
+    tests=f"whether a hazard ratio evidently changes over {np.exp(_NOTED_DRIFT):.1f}-fold during "
+    "the follow-up",
+    meaning="A Cox model takes each variable to multiply the hazard by the same factor at every "
+    "time. If an effect fades or grows, the risk at the horizon is misjudged.",
+    remedies={
+        "strata": "Give each level of the variable its own baseline, with `strata(x)`.",
+        "rmpw": _RMPW,
+        "lognormal": "Without two arms, try a family whose hazard ratios fade, such as "
+        '`outcome_family="lognormal"`.',
+    },
+    for_reader="The hazards were not proportional in {columns}, so the effects may be biased.",
+    applies=_is_cox,
+)
+def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
+    """Whether a column's Schoenfeld residuals trend with the events' order (Grambsch and Therneau
+    1994). The drift is that of the hazard ratio for two SDs, which is one arm against the other."""
+    from scipy.stats import rankdata
+
+    sample, model = analysis.sample, _cox_model(analysis)
+    fit, events = model.fit, sample.outcome.events
+    columns = model.basis.kept_columns
+    to_columns = fit.slopes @ model.basis.restore
+    residuals = fit.partial.schoenfeld()[events] @ to_columns
+    order = rankdata(fit.times[events]) / events.sum()
+    order -= np.average(order, weights=sample.weights[events])
+    scores = np.zeros((len(sample), len(columns)))
+    scores[events] = order[:, None] * residuals
+    spreads = np.sqrt(np.sum(model.basis.restore[1:] ** 2, axis=0))
+    is_free = np.linalg.norm(to_columns, axis=0) > 1e-6 * (spreads + 1e-300)
+    is_free &= spreads > 0
+    is_free &= residuals.std(axis=0) > 1e-6 * spreads  # a level without events has no residuals
+    is_free[0] = False
+    if not is_free.any():
+        return
+    scores, squares = scores[:, is_free], residuals[:, is_free] ** 2
+    total = scores.sum(axis=0)
+    z = total / (np.linalg.norm(sample.by_unit(scores), axis=0) + 1e-300)
+    drift = total / (order**2 / sample.weights[events] @ squares + 1e-300) * 2 * spreads[is_free]
+    evident = np.abs(z) > critical_z(len(z))
+    found = [
+        (set(column.variables) == {sample.treatment}, abs(change), column)
+        for column, change, is_evident in zip(
+            np.array(columns)[is_free], drift, evident, strict=True
+        )
+        if is_evident and abs(change) > _NOTED_DRIFT
+    ]
+    if not found:
+        return
+    _, change, column = max(found, key=lambda entry: entry[:2])
+    name, weighting = column.variables[0], weighting_advice(sample)
+    is_discrete = sample.is_factor(name) or len(np.unique(sample.numbers(name))) <= 10
+    remedies = {"rmpw": weighting and f"use {weighting}, which does not assume that they are"}
+    if len(column.variables) == 1 and is_discrete:
+        strata = f"write strata({typed(name)}) for {typed(name)} in the outcome formula"
+        remedies = {"strata": strata, **remedies}
+    elif not weighting:
+        remedies = {"lognormal": "try outcome_family='lognormal'"}
+    yield warning(
+        f"The hazards are far from proportional in {column.name!r}: its hazard ratio changes about "
+        f"{np.exp(change):.1f}-fold over the follow-up, so the effects can be biased.",
+        [name],
+        **remedies,
+    )
+
+
+@check(
+    Analysis,
+    tests=f"whether over {_NOTED_TIES:.0%} of those at risk share a typical event's time, or its "
+    f"stratum has under {_FEWEST_IN_STRATUM} at risk",
+    meaning="The baseline hazard of a Cox model is estimated in steps, one at each event. If the "
+    "steps are large, because times are coarse or strata small, the effects come out too small.",
+    remedies={
+        "cluster": "For many small strata, leave `strata()` out and pass `cluster=`.",
+        "rmpw": _RMPW,
+        "finer": "Use finer times, if they were recorded.",
+    },
+    for_reader="The baseline hazard was estimated in large steps, which understates the effects.",
+    applies=_is_cox,
+)
+def coarse_baseline(analysis: Analysis) -> Iterator[Finding]:
+    model = _cox_model(analysis)
+    sets, sizes = model.fit.partial.sets, np.bincount(model.fit.strata)
+    at_risk = sets.accumulated(sets.by_last @ np.ones(sizes.sum()), backwards=True)
+    used = np.concatenate([np.arange(one.steps.start, one.steps.stop) for one in model.baselines])
+    typical = 1 / np.average(1 / at_risk[used], weights=sets.sizes[used])
+    if len(sizes) >= _MANY_STRATA and typical < _FEWEST_IN_STRATUM:
+        yield warning(
+            f"The strata are small: at a typical event {typical:.0f} rows of its stratum are at "
+            "risk. Their baselines are then biased, and the effects too small.",
+            cluster="leave strata() out and pass cluster=",
+        )
+    elif (share := np.average((sets.sizes - 1) / at_risk, weights=sets.sizes)) > _NOTED_TIES:
+        weighting = weighting_advice(analysis.sample)
+        yield warning(
+            f"The times are coarse: at a typical event {share:.0%} of those at risk have theirs "
+            "too. A Cox model then understates the effects.",
+            rmpw=weighting and f"use {weighting}",
+            finer="" if weighting else "use finer times, if they were recorded",
+        )
+
+
+def _is_parametric(analysis: Analysis) -> bool:
+    model = analysis.estimator.outcome_model
+    return model is not None and isinstance(model.family, Weibull) and not _is_cox(analysis)
+
+
+@check(
+    Analysis,
+    tests=f"whether an arm's count of events is evidently over {_NOTED_MISFIT:.0%} from what a "
+    "parametric survival model expects",
+    meaning="A Weibull, exponential, lognormal or log-logistic model fixes the shape of the hazard "
+    "over time. If that shape is wrong, so is the risk at the horizon.",
+    remedies={"cox": 'Use `outcome_family="cox"`, which leaves the shape free.', "rmpw": _RMPW},
+    for_reader="The survival model did not fit the counts of events, so the effects may be biased.",
+    applies=_is_parametric,
+)
+def survival_misfit(analysis: Analysis) -> Iterator[Finding]:
+    """Each arm's events by some times, against the hazard that the model gives its rows."""
+    sample, model = analysis.sample, analysis.estimator.regressions[-1]
+    family, outcome = model.family, sample.outcome
+    assert isinstance(family, Weibull) and outcome.timed is not None
+    [[eta]], extra = model.data.predict(model.params[None])
+    early = outcome.values[outcome.events & (outcome.values <= family.horizon)]
+    cases = [(*arm, time) for arm in arms(sample) for time in (family.horizon, np.median(early))]
+    limit = critical_z(len(cases))
+    for name, rows, time in cases:
+        z = eta + family.shape(extra).item() * np.log(
+            np.minimum(outcome.values, time) / family.horizon
+        )
+        expected = -family.log_survival(z)[0] * sample.weights * rows
+        observed = (outcome.events & (outcome.values <= time)) * sample.weights * rows
+        noise = np.linalg.norm(sample.by_unit((observed - expected)[:, None]))
+        if abs(observed.sum() - expected.sum()) > max(
+            limit * noise, _NOTED_MISFIT * observed.sum()
+        ):
+            weighting = weighting_advice(sample)
+            yield warning(
+                f"The {family.name} model fits badly: by {outcome.timed.time} = {time:,.4g} it "
+                f"expects {expected.sum():,.0f} events in {name}, which has {observed.sum():,.0f}.",
+                cox="use outcome_family='cox'",
+                rmpw=weighting and f"use {weighting}",
+            )
+            return

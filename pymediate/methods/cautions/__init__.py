@@ -1,1 +1,0 @@
-"""The warnings that do not belong to one method."""
