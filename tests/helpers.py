@@ -38,11 +38,23 @@ def fit(data, formulas=FORMULAS, **arguments):
     return mediate(*formulas, data=data, **{"seed": 0, "progress": False, **arguments})
 
 
+def text_of(warning):
+    """Without the code that ends it."""
+    return str(warning).removesuffix(f" [check: {getattr(warning, 'code', None)}]")
+
+
 def warnings_of(data, formulas=FORMULAS, **arguments):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", MediationWarning)
         fit(data, formulas, **arguments)
-    return [str(warning.message) for warning in caught]
+    return [text_of(warning.message) for warning in caught]
+
+
+def note_of(result, code):
+    """What a check found, which must be a note."""
+    status, finding, _ = result.diagnostics().loc[code]
+    assert status == "note"
+    return finding
 
 
 def main_rows(frame):

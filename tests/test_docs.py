@@ -5,6 +5,7 @@ import re
 import runpy
 
 import api_page
+import checks_page
 import pytest
 from helpers import ROOT
 
@@ -67,6 +68,11 @@ def test_the_interface_page_is_current_and_whole():
     for name in set(pymediate.__all__) - {"datasets"}:
         assert f"`{name}" in text
         assert re.search(rf":: {name}\b", reference)
+
+
+def test_the_page_of_checks_is_current():
+    text = (ROOT / "docs/checks.md").read_text(encoding="utf-8")
+    assert text == checks_page.page(), "Run python docs/checks_page.py"
 
 
 def test_every_source_cited_with_a_year_is_in_the_references():

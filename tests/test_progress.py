@@ -9,7 +9,7 @@ import pytest
 from helpers import fit
 
 from pymediate import MediationError, progress
-from pymediate.design import imputations
+from pymediate.call import preparing
 from pymediate.sensitivity import strength
 
 
@@ -32,7 +32,7 @@ def slowed(monkeypatch):
 
 @pytest.mark.parametrize("setting", ["auto", False])
 def test_a_fit_without_draws_and_a_results_method(setting, linear, watched, slowed, capsys):
-    slowed(imputations, "build_sample"), slowed(strength, "r_squared")
+    slowed(preparing, "build_sample"), slowed(strength, "r_squared")
     result = fit(linear, inference="delta", progress=setting)
     assert ("mediate: working" in capsys.readouterr().err) == bool(setting)
     result.sensitivity()
@@ -54,7 +54,7 @@ class Terminal(io.TextIOWrapper):
     ],
 )
 def test_a_log_gets_a_bar_only_if_asked(place, setting, shown, linear, slowed):
-    slowed(imputations, "build_sample")
+    slowed(preparing, "build_sample")
     stream = {
         "file": io.TextIOWrapper(io.BytesIO()),
         "terminal": Terminal(io.BytesIO()),

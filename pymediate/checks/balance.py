@@ -12,7 +12,7 @@ from pymediate.arrays import shares
 from pymediate.checks.check import FALSE_ALARMS, NOTED_BIAS, check, warning
 from pymediate.checks.mediators import standardized_scores
 from pymediate.checks.placebo import Gaps, Placebos
-from pymediate.checks.weights import SIMULATION, other_method, rmpw_of, rough_options, weighted_arms
+from pymediate.checks.weights import SIMULATION, other_method, rough_options, weighted_arms
 from pymediate.errors import listing
 from pymediate.findings import Finding
 from pymediate.labels import in_words
@@ -133,7 +133,7 @@ def _without_overlap(analysis: Analysis) -> float:
 
 def _fallback(analysis: Analysis) -> dict[str, str]:
     """The remedy that does without right weights."""
-    if rmpw_of(analysis) or analysis.estimator.outcome_model is None:
+    if analysis.estimator.outcome_model is None:
         return other_method(analysis)
     return {"outcome_terms": "give the outcome formula the curves or interactions that it lacks"}
 

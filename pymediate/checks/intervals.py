@@ -26,7 +26,7 @@ from pymediate.methods.weighting.paths import weights_of
 _FEW_CLUSTERS, _FEW_SITES = 30, 20
 _FEWEST_EFFECTIVE = 15  # clusters of an arm under weighting, or sites of equal size
 _MOST_FROM_ONE = 0.9  # of an effect's variance; two treated clusters of like size give 0.5 each
-_NOTED_FAILURES = 0.05  # of the draws
+_NOTED_FAILURES = 0.025  # of the draws: a whole tail of a 95% interval
 _NOTED_VARIANCE, _PLAIN_VARIANCE = 1.25, 1.56  # ratios of variances: if evident, and in any case
 
 
@@ -259,11 +259,13 @@ def _unit_name(sample: Sample, unit: int) -> str:
 def single_unit(analysis: Analysis) -> Iterator[Finding]:
     sample = analysis.sample
     if lone := _lone_unit(analysis):
-        yield warning(
+        text = (
             f"{lone}, so the data cannot show how much such units vary. No robust or resampled "
-            "interval is valid then, and these may be far too narrow.",
-            **_without_lone_unit(sample),
+            "interval is valid then, and these may be far too narrow."
         )
+        if not (remedy := _without_lone_unit(sample)):
+            text += " Only more such groups can mend that: report the estimates without these intervals."
+        yield warning(text, **remedy)
         return
     for arm in (0, 1) if sample.has_arms else ():
         if np.count_nonzero(sample.arm == arm) == 1:
@@ -296,7 +298,7 @@ def _without_lone_unit(sample: Sample) -> dict[str, str]:
 
 @check(
     Analysis,
-    tests=f"whether over {_NOTED_FAILURES:.0%} of the draws or resamples failed",
+    tests=f"whether over {_NOTED_FAILURES:.1%} of the draws or resamples failed",
     meaning="A resample fails if it has an empty cell or a model without a maximum, and is left "
     "out. Those are the extreme ones, so the intervals of the rest are too narrow. Fewer failures "
     "are a note.",

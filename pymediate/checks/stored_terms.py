@@ -11,6 +11,7 @@ sorting the rows on that cause.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -102,8 +103,13 @@ def find_stored(sample: Sample) -> tuple[list[StoredProduct], list[StoredTerm]]:
             relation = f"is {'a' if gap < EXACT else 'nearly a'} function of "
             relation += " and ".join(map(repr, parents))
             stored.append(StoredTerm(column.name, relation, parents, term.text, gap, is_certain))
-    first = {(one.column, one.covariate): one for one in reversed(products)}
-    return list(reversed(first.values())), stored
+    # T * x^2 is also the product with a stored square; the variable with more products is x.
+    counts = Counter(product.covariate for product in products)
+    most = {
+        one.column: counts[one.covariate]
+        for one in sorted(products, key=lambda p: counts[p.covariate])
+    }
+    return [one for one in products if counts[one.covariate] == most[one.column]], stored
 
 
 def _recodings(
@@ -129,9 +135,7 @@ def _recodings(
                 continue
             is_copy = (is_line[j] and not sample.is_factor(name)) or (follows[j] and is_label)
             if is_copy and cause == sample.treatment and _only_multiplies_covariates(sample, name):
-                products += [
-                    StoredProduct(name, x, typed(cause)) for x in sample.terms.partners(name)
-                ]
+                products += _multiplied(sample, name)
             elif is_copy:
                 relation = f"is {cause!r} in another coding"
                 stored.append(StoredTerm(name, relation, (cause,), typed(cause), 0, True))
@@ -146,6 +150,17 @@ def _recodings(
 def _only_multiplies_covariates(sample: Sample, name: str) -> bool:
     terms = [names for names in map(term_variables, sample.terms.items) if name in names]
     return all(len(names) > 1 and set(names).isdisjoint(sample.causes) for names in terms)
+
+
+def _multiplied(sample: Sample, copy: str) -> Iterator[StoredProduct]:
+    """A product with a covariate as it is vanishes at zero."""
+    terms = [term for term in sample.terms.items if copy in term_variables(term)]
+    for name in sample.terms.partners(copy):
+        is_plain = all(
+            alias(name) in term_expressions(t) for t in terms if name in term_variables(t)
+        )
+        root = 0.0 if is_plain and not sample.is_factor(name) else None
+        yield StoredProduct(copy, name, typed(sample.treatment), root)
 
 
 def _is_split(column: Array, steps: int, rises: int, units: Array) -> bool:

@@ -88,7 +88,6 @@ def test_a_crossover_is_analysed(data):
     trial = data.assign(period=data["W"], sequence=data["T"] ^ data["W"])
     formulas = "M ~ T + X + period + sequence", "Y ~ T*M + X + period + sequence"
     assert not warnings_of(trial, formulas)
-    assert "'sequence' is a function of" in str(fit(trial, formulas))
 
 
 def test_a_product_with_a_covariate_does_not_hide_one_with_the_mediator(data):

@@ -26,7 +26,8 @@ def data():
     ],
 )
 def test_a_copy_is_refused(data, copy, term, cause):
-    with pytest.raises(MediationError, match=f"'Z' is '{cause}' in another.*Write {cause} in its"):
+    advice = "Leave it out of the formulas" if term == "Z" else f"Write {cause} in its"
+    with pytest.raises(MediationError, match=f"'Z' is '{cause}' in another.*{advice}"):
         fit(data.assign(Z=copy), ("M ~ T + X", f"Y ~ T + M + {term} + X"))
 
 

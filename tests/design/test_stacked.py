@@ -50,7 +50,7 @@ def pasted(text, df):
     scope = {"df": df}
     if "run df" in text:
         exec(text.split("run ")[1].split(" and pass")[0], scope)
-    return eval(text.split("pass data=")[1], scope)
+    return eval(text.split("pass data=")[1].removesuffix("."), scope)
 
 
 LAYOUTS = {

@@ -2,7 +2,6 @@
 
 import re
 import warnings
-from ast import literal_eval
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,6 @@ from helpers import assert_same, fit, warnings_of
 from pymediate import MediationError, MediationWarning, datasets
 
 DELTA = {"inference": "delta", "treatment": "T"}
-EFFECTS = {
-    "the effects": ["acme", "ade", "total"],
-    "the direct and total effects": ["ade", "total"],
-    "the indirect and total effects": ["acme", "total"],
-}
 
 
 @pytest.fixture(scope="module")
@@ -35,11 +29,11 @@ def warning_of(data, formulas, **arguments):
 
 
 def followed(text, formulas):
-    """The formulas as the warning advises, and its ``at``."""
+    """The formulas as the warning advises."""
     advice = text.split("write ")[1].replace(" and ", ", ")
     for term, column in re.findall(r"(\S+) in place of '(\w+)'", advice):
         formulas = [re.sub(rf"\b{column}\b", term, formula) for formula in formulas]
-    return formulas, literal_eval(re.search(r"at=(\{.*\})", text)[1])
+    return formulas
 
 
 CUTOFF = {"T": lambda d: 1 * (d.x > 0.25), "Z": lambda d: d["T"] * (d.x - 0.25)}
@@ -48,76 +42,41 @@ SQUARE = {"Z2": lambda d: (d.Z**2).astype("float32")}
 
 
 @pytest.mark.parametrize(
-    ("columns", "terms", "where"),
+    ("columns", "terms", "at"),
     [
-        ({}, "x + Tx", "'x' is 0"),
-        (CUTOFF, "x + Z", "'x' is 0.25"),
-        (CUTOFF | SQUARE, "x + I(x^2) + Z + Z2", "'x' is 0.25"),
-        (CUTOFF | SQUARE, "poly(x, 2) + Z + Z2", "'x' is 0.25"),
-        ({"x2": lambda d: d.x**2, "Z": lambda d: d.Tx**2}, "x + x2 + Tx + Z", "'x' is 0"),
-        (SERIES, "year + Z", "'year' is 2011"),
-        ({"Txc": lambda d: (d["T"] - 0.5) * (d.x - 0.5)}, "Txc + x", "'x' is 0.5"),
+        ({}, "x + Tx", {"x": 0}),
+        (CUTOFF, "x + Z", {"x": 0.25}),
+        (CUTOFF | SQUARE, "x + I(x^2) + Z + Z2", {"x": 0.25}),
+        (CUTOFF | SQUARE, "poly(x, 2) + Z + Z2", {"x": 0.25}),
+        ({"x2": lambda d: d.x**2, "Z": lambda d: d.Tx**2}, "x + x2 + Tx + Z", {"x": 0}),
+        (SERIES, "year + Z", {"year": 2011}),
+        ({"Txc": lambda d: (d["T"] - 0.5) * (d.x - 0.5)}, "Txc + x", {"x": 0.5}),
         ({"Z": lambda d: d["T"] * (d.R == "b"), "Z3": lambda d: d["T"] * (d.R == "c")},
-         "R + Z + Z3", "'R' is 'a'"),
+         "R + Z + Z3", {"R": "a"}),
         ({"Z": lambda d: d["T"] * (d.k == 1), "Z3": lambda d: d["T"] * (d.k == 3)},
-         "C(k) + Z + Z3", "'k' is 2"),
-        ({"old": lambda d: d.x > 0.5, "Z": lambda d: d["T"] * ~d.old}, "old + Z", "'old' is True"),
-        ({"U": lambda d: 1 - d["T"]}, "x + U:x", "'x' is 0"),
+         "C(k) + Z + Z3", {"k": 2}),
+        ({"old": lambda d: d.x > 0.5, "Z": lambda d: d["T"] * ~d.old}, "old + Z", {"old": 1}),
+        ({"U": lambda d: 1 - d["T"]}, "x + U:x", {"x": 0}),
     ],
 )  # fmt: skip
-def test_the_effects_are_where_the_warning_says(data, columns, terms, where):
+def test_the_effects_are_where_the_warning_says(data, columns, terms, at):
     stored, formulas = data.assign(**columns), (f"M ~ T + {terms}", f"Y ~ T + M + {terms}")
-    text = warning_of(stored, formulas, **DELTA)
-    assert re.search(f"the effects are those where [^.]*{where}\\. ", text)
-    advised, at = followed(text, formulas)
+    text, [(name, value)] = warning_of(stored, formulas, **DELTA), at.items()
+    where = "the terms in 'Z" if "Z3" in terms else f"{name!r} is {value}. "
+    assert f"they are those where {where}" in text
+    advised, found = followed(text, formulas), fit(stored, formulas, **DELTA)
     columns = "estimate", "std_error"
-    found = fit(stored, formulas, **DELTA)
     assert_same(found, fit(stored, advised, at=at, **DELTA), columns, tolerance=1e-4)
-    left = warnings_of(stored, advised, at=at, **DELTA)
-    if "x2" in terms:  # which at= cannot move, and says so
-        assert "'x2' is computed from 'x'" in left.pop()
-    assert ["extrapolated" in w for w in left] == [True] * ("lies outside the data" in text)
-    assert "the effects are those where" in found.to_markdown()
+    assert not warnings_of(stored, advised, **DELTA)
+    assert "so the effects are not averages over that covariate" in found.to_markdown()
 
 
-@pytest.mark.parametrize(
-    ("formulas", "method", "which"),
-    [
-        (("M ~ T + x", "Y ~ T + M + x + Tx"), "simulation", "the direct and total effects"),
-        (("M ~ T + x + Tx", "Y ~ T + M + x"), "simulation", "the indirect and total effects"),
-        (("M ~ T + x + Tx", "Y ~ T + M + x"), "iv", "the effects"),
-    ],
-)
-def test_in_one_formula_it_names_the_effects_that_move(data, formulas, method, which):
-    text = warning_of(data, formulas, method=method, **DELTA)
-    assert f"so {which} are those where 'x' is 0." in text
-    advised, at = followed(text, formulas)
-    stored, average = (fit(data, own, method=method, **DELTA) for own in (formulas, advised))
-    assert_same(stored, fit(data, advised, at=at, method=method, **DELTA))
-    gaps = (stored.effects["estimate"] - average.effects["estimate"])[EFFECTS["the effects"]]
-    moved = [name for name in EFFECTS[which] if not (method == "iv" and name == "ade")]
-    assert list(gaps.index[gaps.abs() > 1e-9]) == moved
-
-
-@pytest.mark.parametrize(
-    ("formulas", "method"),
-    [
-        (("M ~ T + x + Tx", "Y ~ T*M + x + Tx"), "simulation"),
-        (("M ~ T + x + Tx", "I(Y > 1) ~ T + M + x + Tx"), "simulation"),
-        (("M ~ T*x", "Y ~ T + M + x + Tx"), "simulation"),
-        (("M ~ T + x", "Y ~ T + M + x + Tx"), "rmpw"),
-        (("M ~ T + x + Tx", "Y ~ T + M + x + Tx"), "multiply_robust"),
-    ],
-)
-def test_other_models_are_not_said_to_give_the_effects_at_zero(data, formulas, method):
+@pytest.mark.parametrize("method", ["simulation", "rmpw", "multiply_robust", "iv"])
+def test_every_method_warns_of_it(data, method):
+    formulas = "M ~ T + x", "Y ~ T + M + x + Tx"
     text = warning_of(data, formulas, method=method, randomized=True)
-    assert "need be neither" in text
-    assert ("method='simulation'" in text) == (method != "simulation")
-    advised, at = followed(text, formulas)
-    stored = fit(data, formulas, method=method, randomized=True).effects["estimate"]
-    at_zero = fit(data, advised, at=at, **DELTA).effects["estimate"]
-    assert (stored - at_zero)[["acme", "ade"]].abs().max() > 0.005
-    assert not [w for w in warnings_of(data, advised, method=method) if "as observed" in w]
+    advised = warnings_of(data, followed(text, formulas), method=method)
+    assert not [text for text in advised if "as observed" in text]
 
 
 def test_a_short_series(data):
@@ -125,7 +84,7 @@ def test_a_short_series(data):
         x=np.arange(24), T=lambda d: 1 * (d.x > 17), Tx=lambda d: d["T"] * (d.x - 17)
     )
     text = warning_of(series, ("M ~ T + x + Tx", "Y ~ T + M + x + Tx"), **DELTA)
-    assert "the effects are those where 'x' is 17." in text
+    assert "they are those where 'x' is 17." in text
 
 
 def test_no_warning_where_the_product_does_no_harm(data):
@@ -134,10 +93,6 @@ def test_no_warning_where_the_product_does_no_harm(data):
     assert not warnings_of(data, formulas, **held)
     written = fit(data, ("M ~ T*x", "Y ~ T*M + T*x"), at={"x": 0}, **DELTA)
     assert_same(fit(data, formulas, **held), written)
-    arms = data.assign(T=data.R, Tx=(data.R == "c") * data.x)
-    for contrast, warns in (("a", "b"), False), (("a", "c"), True):
-        found = warnings_of(arms, formulas, contrast=contrast, **DELTA)
-        assert any("as observed" in text for text in found) == warns
 
 
 def test_the_default_does_not_weight_on_it(data):

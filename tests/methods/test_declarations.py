@@ -9,7 +9,7 @@ import pytest
 import what_works
 from helpers import FORMULAS, ROOT, assert_same, fit
 
-from pymediate import MediationError, MediationWarning, api, compare, datasets
+from pymediate import MediationError, api, compare, datasets
 from pymediate.methods import registry
 from pymediate.methods.base import Estimator, ExtraTable, Method, Options
 
@@ -139,14 +139,14 @@ def toy():
 
 @pytest.mark.usefixtures("toy")
 def test_a_new_method_is_one_class_and_one_line(linear):
-    with pytest.warns(MediationWarning, match="only a toy"):
-        result = fit(linear, method="toy")
+    result = fit(linear, method="toy")
+    assert result.diagnostics().loc["missing_values", "status"] == "passed"
     arms = linear.groupby("T")["Y"]
     assert (result.method, result.inference, len(result.draws)) == ("toy", "bootstrap", 1000)
     acme = result.effects.loc["acme"]
     assert acme["estimate"] == pytest.approx(arms.mean().diff().iloc[1] / 2)
     assert acme["std_error"] == pytest.approx(np.hypot(*arms.sem()) / 2, rel=0.1)
-    for text in ("Method      Toy", "Control mean", "A table of its own.", "only a toy"):
+    for text in ("Method      Toy", "Control mean", "A table of its own."):
         assert text in result.summary()
     assert "Indirect (ACME)" in [tick.get_text() for tick in result.plot().get_yticklabels()]
     assert_same(fit(linear, method=Toy(), draws=8), result)

@@ -270,7 +270,7 @@ def test_a_treatment_whose_terms_do_not_change(data):
 def test_a_standardized_treatment(term, data):
     frame, formulas = data.assign(X=8 * data["X"]), (f"M ~ {term}", f"Y ~ {term} + M")
     advice = warned(frame, *formulas, treatment="X").partition("pass contrast=")[2]
-    contrast = tuple(map(float, advice.strip("().").split(",")))
+    contrast = tuple(map(float, advice.partition(")")[0].strip("(").split(",")))
     assert not warned(frame, *formulas, treatment="X", contrast=contrast)
     assert_same(
         quick(frame, *formulas, treatment="X", contrast=contrast),

@@ -279,9 +279,9 @@ def test_doubtful_guesses_warn_at_the_users_line(data):
     with pytest.warns(MediationWarning, match="it is 'T' that interacts"):
         fit(data.assign(h=data["g"] == "p"), ("M ~ h + T", "Y ~ T*M + h"))
     with pytest.warns(MediationWarning, match="0 to 1, lies outside the data"):
-        fit(data, ("M ~ a", "Y ~ a + M"), treatment="a")
+        fit(data, ("M ~ a", "Y ~ a*M"), treatment="a")
     with pytest.warns(MediationWarning, match="makes no draws"):
-        fit(data, method="rmpw", draws=500)
+        fit(data, method="rmpw", inference="two_step", draws=500)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 import pyreadstat
 import pytest
-from helpers import estimates, fit
+from helpers import assert_same, estimates, fit, note_of
 
 from pymediate import MediationError, MediationWarning, datasets
 
@@ -147,13 +147,10 @@ def test_gaps_in_different_columns_give_one_sample(clean):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_collinear_covariates_are_dropped_and_named(method, clean):
-    with pytest.warns(MediationWarning, match="collinear: 'months'"):
-        found = estimates(
-            clean.assign(months=12 * clean["age"]),
-            [f + " + months" for f in FORMULAS],
-            method=method,
-        )
-    np.testing.assert_allclose(found, estimates(clean, FORMULAS, method=method))
+    data, formulas = clean.assign(months=12 * clean["age"]), [f + " + months" for f in FORMULAS]
+    found = fit(data, formulas, method=method, draws=8)
+    assert note_of(found, "dropped_columns").endswith("collinear: 'months'.")
+    assert_same(found, fit(clean, FORMULAS, method=method, draws=8))
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -209,9 +206,9 @@ def test_negative_weights(clean):
         fit(clean.assign(w=[-2] + [1] * 499), FORMULAS, weights="w")
 
 
-def test_a_guessed_order_warns(clean):
-    with pytest.warns(MediationWarning, match="alphabetical order alone"):
-        fit(recode("T", "red", "blue")(clean), FORMULAS)
+def test_a_guessed_order_is_noted_and_an_unusual_one_warns(clean):
+    guessed = fit(recode("T", "red", "blue")(clean), FORMULAS)
+    assert "alphabetical order alone" in note_of(guessed, "baseline_level")
     with pytest.warns(MediationWarning, match="makes 'drug' the baseline"):
         fit(recode("T", "placebo", "drug")(clean).astype({"T": "category"}), FORMULAS)
 

@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pyreadstat
 import pytest
-from helpers import estimates, fit
+from helpers import estimates, fit, text_of
 
 from pymediate import MediationError, MediationWarning
 
@@ -23,7 +23,7 @@ def quick(data, formulas=WITH_Z, **arguments):
 
 def remedied(data, warning):
     """The data once the line of code that ends the warning has run."""
-    code = str(warning.message).partition("use ")[2].removesuffix(".")
+    code = text_of(warning.message).partition("use ")[2].removesuffix(".")
     exec(code, {"data": data, "np": np, "pd": pd})
     return data
 

@@ -247,7 +247,7 @@ def test_trimming_caps_the_weights(linear):
 )
 def test_small_arms_get_the_bootstrap_by_default(method, analytic, binary):
     small = binary.head(200)
-    with pytest.warns(MediationWarning, match="prefer inference='bootstrap'"):
+    with pytest.warns(MediationWarning, match="Prefer inference='bootstrap'"):
         fit(small, method=method, inference=analytic)
     chosen = fit(small, method=method, draws=64)
     assert (chosen.inference, fit(binary, method=method).inference) == ("bootstrap", analytic)

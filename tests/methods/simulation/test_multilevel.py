@@ -11,7 +11,16 @@ import pytest
 import statsmodels.formula.api as smf
 from band_study import at_score
 from common import covers
-from helpers import ROOT, assert_rate, assert_recovers, assert_same, fit, mostly_slow, warnings_of
+from helpers import (
+    ROOT,
+    assert_rate,
+    assert_recovers,
+    assert_same,
+    fit,
+    mostly_slow,
+    note_of,
+    warnings_of,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from multilevel_study import DESIGNS, INTERCEPTS, SLOPED, SLOPES, Design, truth, with_groups
@@ -315,8 +324,8 @@ def test_a_benchmark_that_belongs_to_the_groups(grouped):
     random = fit(data, [f"{own} + (1 | g)" for own in terms], inference="delta")
     with pytest.warns(MediationWarning, match="The benchmark 'Z' is constant within groups"):
         random.sensitivity(benchmarks=["X", "Z"])
-    with pytest.warns(MediationWarning, match="Dropped"):
-        absorbed = fit(data, [f"{own} | g" for own in terms], inference="delta")
+    absorbed = fit(data, [f"{own} | g" for own in terms], inference="delta")
+    assert "'Z'" in note_of(absorbed, "dropped_columns")
     with pytest.raises(MediationError, match="The benchmark 'Z' was dropped"):
         absorbed.sensitivity(benchmarks=["Z"])
 

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import weights_study
-from helpers import assert_recovers, fit, warnings_of, z_scores
+from helpers import assert_recovers, fit, note_of, warnings_of, z_scores
 from scipy import stats
 from weights_study import (
     PLAIN,
@@ -210,7 +210,7 @@ def test_a_cox_warning_sends_users_only_to_a_horizon_that_weights_can_reach(coho
     text = the_warning(delayed, WITH_YEAR, horizon=7, inference="delta")
     assert "or use method='rmpw' with horizon=2, which rows at every 'year' can reach" in text
     assert not warnings_of(delayed, WITH_YEAR, **TRIAL, horizon=2)
-    assert the_warning(delayed, TIMED, horizon=7, inference="delta").endswith("method='rmpw'.")
+    assert "use method='rmpw', which" in the_warning(delayed, TIMED, horizon=7, inference="delta")
     assert not warnings_of(coarse, TIMED, **TRIAL, horizon=7)
 
 
@@ -241,5 +241,6 @@ def test_a_level_whose_rows_are_all_censored_is_no_precision_covariate(cohort):
     rare = cohort.index[(cohort["died"] == 0) & (cohort["time"] < 7)][:4]
     data = cohort.assign(g=np.where(cohort.index.isin(rare), "z", "a"))
     formulas = TIMED[0], f"{TIMED[1]} + g"
-    assert any("'g[T.z]'" in text for text in warnings_of(data, formulas, **TRIAL, horizon=7))
-    assert_recovers(fit(data, formulas, **TRIAL, horizon=7), truth(staggered))
+    found = fit(data, formulas, **TRIAL, horizon=7)
+    assert "'g[T.z]'" in note_of(found, "dropped_columns")
+    assert_recovers(found, truth(staggered))

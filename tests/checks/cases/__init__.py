@@ -1,0 +1,7 @@
+"""The cases of every topic; importing a file registers its own."""
+
+import importlib
+import pkgutil
+
+for module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{module.name}")
