@@ -90,8 +90,7 @@ def run(
     for label, method in methods.items():
         try:
             with located(f"For {label}" if chosen else ""):
-                dispatch.check_arguments(method, requests[label])
-                dispatch.make_plan(method, samples[0], requests[label])
+                dispatch.check_arguments(method, samples[0], requests[label])
                 _check_post_treatment(method, methods, samples[0])
                 fits[label] = [method.fit(method.with_every_covariate(s), setting) for s in samples]
         except MediationError as error:

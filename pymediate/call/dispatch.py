@@ -5,57 +5,36 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar, get_args
+from typing import TypeVar
 
 from pymediate.call.request import DEFAULT_DRAWS, Request
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note, listing
+from pymediate.errors import Note
 from pymediate.inference.plan import DRAWN, RESAMPLED, Plan
 from pymediate.inference.quantify import TooManyFailures, quantify
 from pymediate.methods.analysis import Analysis
-from pymediate.methods.base import Argument, Estimator, Method, Setting
+from pymediate.methods.base import Estimator, Method, Setting
 from pymediate.methods.cautions.binary_counts import binary_count_notes, is_binary_count
 from pymediate.methods.cautions.covariates import covariate_cautions
 from pymediate.methods.cautions.intervals import interval_cautions
 from pymediate.methods.cautions.separation import separation_notes
-from pymediate.methods.registry import offering, users_of
+from pymediate.methods.conflicts import Call
+from pymediate.methods.refusals import check_call
 
 Outcome = TypeVar("Outcome")
 
 
-def check_arguments(method: Method, request: Request, reason: str = "") -> None:
-    """Refuse an argument that the method would ignore."""
-    setting, subject = request.setting(), f"method={method.name!r}"
-    if reason:
-        subject += f" (chosen because {reason})"
-    unused = [a for a in get_args(Argument) if a in setting.given and a not in method.arguments]
-    if unused:
-        raise MediationError(
-            f"{subject} does not use {unused[0]}. It works with "
-            f"method={listing(users_of(unused[0]))}."
-        )
-    method.check(setting)
+def check_arguments(method: Method, sample: Sample, request: Request, reason: str = "") -> None:
+    """Refuse what the method cannot take, or would ignore. ``reason`` is why it was chosen."""
+    check_call(Call(method, sample, request.setting(), named=not reason), reason)
 
 
 def make_plan(method: Method, sample: Sample, request: Request, stream: int = 0) -> Plan:
     allowed = method.allowed_inferences(sample, request.setting())
     kind = allowed.kinds[0] if request.inference == "auto" else request.inference
-    if kind not in allowed.kinds:
-        subject = f"method={method.name!r}"
-        if allowed.narrowed_by:
-            subject += f" and {allowed.narrowed_by}"
-        text = f"inference={kind!r} does not work with {subject}. Use {listing(allowed.kinds)}."
-        if kind not in method.inferences:
-            text += f" It works with method={listing(offering(kind))}."
-        raise MediationError(text)
     robust = bool(request.robust or sample.weight_column or sample.cluster or sample.site)
     robust |= sample.outcome.is_share  # which is seldom as steady as a binomial's
     robust |= is_binary_count(sample) and not sample.is_crossed
-    if request.robust and sample.is_crossed and not sample.cluster:
-        raise MediationError(
-            "robust=True needs independent groups, and crossed random effects leave none. Leave it "
-            "out, or give cluster= a column that holds whole groups of every kind."
-        )
     return Plan(kind, request.draws, request.seed, robust, request.n_jobs, request.progress, stream)
 
 

@@ -41,8 +41,8 @@ def run(
 ) -> MediationResult | ResultSet:
     """``samples`` has one entry for each imputation; ``named`` is None for ``"auto"``."""
     method, reason = (named, "") if named else choose_method(samples[0], request.setting())
-    dispatch.check_arguments(method, request, reason)
-    dispatch.make_plan(method, samples[0], request)
+    first = with_contrast(samples[0], each(request.contrast)[0])
+    dispatch.check_arguments(method, first, request, reason)
     by, cases, settings = samples[0].by, [], request.settings(samples)
     for group, contrast, at, quantile, horizon in product(
         range(len(by.labels)) if by else [None],

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
@@ -78,10 +79,6 @@ class Request:
             )
         if self.progress not in (True, False, "auto"):
             raise MediationError(f"progress must be True, False or 'auto', not {self.progress!r}.")
-        if self.randomized and self.treatment_formula is not None:
-            raise MediationError(
-                "randomized=True uses no treatment model. Leave out it or treatment_formula."
-            )
         object.__setattr__(self, "seed", _read_seed(self.seed))
         object.__setattr__(self, "contrast", _read_contrast(self.contrast))
         object.__setattr__(self, "quantile", _read_quantile(self.quantile))
@@ -91,7 +88,14 @@ class Request:
     def setting(self) -> Setting:
         """What a method is told of the call before there is a sample."""
         given = [f.name for f in fields(self) if _is_given(getattr(self, f.name))]
-        return Setting(self.randomized, None, self.inference, frozenset(given))
+        return Setting(
+            self.randomized,
+            None,
+            self.inference,
+            frozenset(given),
+            robust=self.robust,
+            measure=self.measure,
+        )
 
     def settings(self, samples: Sequence[Sample]) -> list[Setting]:
         """The same for each imputation, with its labels and units."""
@@ -208,6 +212,11 @@ def _read_horizon(horizon: Any) -> Any:
     if horizon is None:
         return None
     times = list(horizon) if _is_sequence(horizon) else [horizon]
+    if any(isinstance(t, timedelta | np.timedelta64) for t in times):
+        raise MediationError(
+            f"horizon takes a number, in the unit of Surv()'s time, not the duration {horizon!r}. "
+            "If that unit is days, divide each duration by pd.Timedelta(days=1)."
+        )
     if not all(
         isinstance(t, Real) and not isinstance(t, bool) and 0 < float(t) < np.inf for t in times
     ):

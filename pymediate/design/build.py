@@ -131,7 +131,8 @@ def build_sample(spec: Specification, data: Any, namespace: Mapping[str, Any]) -
         for group in written
     }
     (*equations, outcome), levels = with_one_name_each([*equations, outcome], levels)
-    if not cluster and (absorbed := [g for e in [outcome, *equations] for g in e.formula.absorbed]):
+    absorbed = [group for e in [outcome, *equations] for group in e.formula.absorbed]
+    if absorbed and not (cluster or site):
         cluster = levels[group_name(absorbed[0])]
     unit = _independent_unit(cluster, site) or coarsest(levels.values())
     sample = Sample(

@@ -16,7 +16,7 @@ from pymediate.design.multilevel import (
     linked_groups,
 )
 from pymediate.design.sample import Equation, Sample
-from pymediate.errors import MediationError, listing
+from pymediate.errors import MediationError
 
 MIXED_FAMILIES = ("gaussian", "logit", "probit", "poisson")
 
@@ -51,51 +51,19 @@ def check_formulas(formulas: Sequence[Formula], causes: Collection[str]) -> None
 def check_sample(sample: Sample) -> None:
     for grouping in sample.groups.values():
         grouping.check_is_a_level()
-    if sample.groups and (sample.outcome.timed or sample.outcome.is_share):
-        raise MediationError(
-            f"The outcome {sample.outcome.name} takes no | terms in either formula. Leave them "
-            f"out, and pass cluster={next(iter(sample.groups))!r}."
-        )
     for equation in sample.equations:
-        _check_family(equation, "outcome" if equation is sample.outcome_equation else "mediator")
         for grouping in sample.absorbed_in(equation):
             _check_varies_within(sample, equation, grouping)
         for random in equation.formula.random:
             _check_slopes(sample, random.terms.variables, sample.groups[group_name(random.group)])
-    if sample.weight_column and sample.random_groups:
-        raise MediationError(
-            "weights= does not go with random effects, which would need a weight at each level. "
-            f"Leave the random terms out and pass cluster={sample.random_groups[0].column!r}."
-        )
     if sample.cluster:
         _check_clusters(sample, sample.cluster)
-    if sample.is_graph and sample.has_random_slopes:
-        raise MediationError(
-            "Several mediators, and post_treatment, take random intercepts but no random slopes. "
-            "Keep (1 | group), and pass robust=True for intervals that allow for varying slopes."
-        )
     if sample.has_random_slopes:
         _check_both_paths(sample)
     if sample.unlinked and sample.is_crossed:
         raise MediationError(
             "With crossed groups no independent units show how parallel mediators' errors go "
             "together. Absorb the groups, as in '| a + b', or keep one random term."
-        )
-
-
-def _check_family(equation: Equation, role: str) -> None:
-    formula, name, family = equation.formula, equation.response.name, equation.response.family
-    if formula.absorbed and family != "gaussian":
-        group = group_name(formula.absorbed[0])
-        raise MediationError(
-            f"Absorbed effects need a linear model, and {name!r} has the family {family!r}. Pass "
-            f"{role}_family='gaussian' if it is a number or has two values, or write (1 | {group})."
-        )
-    if formula.random and family not in MIXED_FAMILIES:
-        group = group_name(formula.random[0].group)
-        raise MediationError(
-            f"Random effects work with the families {listing(MIXED_FAMILIES)}, and {name!r} has "
-            f"{family!r}. Leave them out of its formula, and pass cluster={group!r}."
         )
 
 

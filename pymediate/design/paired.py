@@ -67,7 +67,8 @@ def paired_response(
     if family in SURVIVAL and not is_timed(formula.left):
         raise MediationError(
             f"outcome_family={family!r} needs Surv(time, event) on the outcome formula's left. "
-            "For the mean of a positive outcome that is not censored, use 'gamma'."
+            "For the mean of an outcome that is not censored, leave out outcome_family; a model "
+            "of a positive one may also have 'gamma'."
         )
     if not re.match(r"(Surv|cbind)\(", formula.left):
         return None
@@ -96,7 +97,10 @@ def _timed(formula: Formula, name: str, columns: Sequence[Named], family: str) -
             "Surv(stop - start, event)."
         )
     if family not in ("auto", *SURVIVAL):
-        raise MediationError(f"Surv() takes outcome_family={listing(SURVIVAL)}, not {family!r}.")
+        raise MediationError(
+            f"Surv() takes outcome_family={listing(SURVIVAL)}, not {family!r}. Leave out "
+            "outcome_family for the default, which suits every method that takes Surv()."
+        )
     if later := [n for n in variables(formula.left) if n in formula.terms.variables]:
         raise MediationError(f"{later[0]!r} is in Surv() and on the right too. Remove it there.")
     (time_name, time), *status = columns
@@ -131,17 +135,18 @@ def _events(time: str, name: str, column: pd.Series) -> tuple[Array, str]:
                     f"that is right, write Surv({time})."
                 )
             return (column == event).to_numpy(), name if is_condition else f"{name} = {event}"
-    example = f"Surv({time}, {name} == {listing(levels[-1:])})"
+    # No label is guessed: the wrong one would run, and reverse every effect.
+    example = f"Surv({time}, {name} == <the event's label>)"
     if len(levels) <= 2:
         raise MediationError(
             f"It is unclear which of {listing(levels)} in {name!r} is the event. Say so, as in "
             f"{example}."
         )
     raise MediationError(
-        f"{name!r} has {len(levels)} values ({examples(levels, 5)}), as with several causes. Write "
-        f"Surv({time}, {name} != {listing(levels[:1])}) for an event of any cause, if "
-        f"{listing(levels[:1])} means censored. {example} counts the other causes as censoring, "
-        "which gives the risk had they been prevented, not the cumulative incidence."
+        f"{name!r} has {len(levels)} values ({examples(levels, 8)}), as with several causes. Write "
+        f"Surv({time}, {name} != <the label for censored>) for an event of any cause. {example} "
+        "counts the other causes as censoring, which gives the risk had they been prevented, not "
+        "the cumulative incidence."
     )
 
 

@@ -28,6 +28,8 @@ from pymediate.design.table.frames import get_column
 from pymediate.design.table.levels import levels_of, match_value
 from pymediate.errors import MediationError, Note, counted, listing, plain
 
+MOST_ARMS = 10  # of a numeric treatment; with more values it is a dose
+
 
 @dataclass(frozen=True)
 class Equation:
@@ -245,7 +247,7 @@ class Sample:
     @cached_property
     def has_arms(self) -> bool:
         """Whether the treatment is discrete, with rows at both values of the contrast."""
-        few = self.treatment_values <= 10 or self.is_factor(self.treatment)
+        few = self.treatment_values <= MOST_ARMS or self.is_factor(self.treatment)
         return few and bool(np.isin([0, 1], self.arm).all())
 
     @property
@@ -408,14 +410,19 @@ class Sample:
             treatment_formula=assigned and assigned.without_main_effect(name),
         )
 
+    def why_no_arms(self) -> str:
+        return (
+            f"This method compares two arms, but the treatment {self.treatment!r} has "
+            f"{self.treatment_values:,} numeric values and the contrast is "
+            f"({listing(self.contrast)})."
+        )
+
     def two_arms(self) -> Sample:
         """The rows of the two arms compared."""
         if not self.has_arms:
             raise MediationError(
-                f"This method compares two arms, but the treatment {self.treatment!r} has "
-                f"{self.treatment_values:,} numeric values and the contrast is "
-                f"({listing(self.contrast)}). Use method='simulation', or write "
-                f"C({self.treatment}) and give a contrast of two values that occur."
+                f"{self.why_no_arms()} Write C({self.treatment}) and give a contrast of two values "
+                "that occur."
             )
         inside = self.arm >= 0
         if inside.all():

@@ -143,11 +143,6 @@ def _check_arguments(spec: Specification, parsed: Parsed) -> None:
     for argument, name in others + [("post_treatment", name) for name in spec.post_treatment]:
         if name in roles:
             raise MediationError(f"{argument} names {name!r}, which is the {roles[name]}.")
-    if spec.site and any(formula.groups for formula in parsed.formulas):
-        raise MediationError(
-            "site= does not go with groups in the formulas. For a trial run in many sites keep "
-            "site= and leave the | terms out; for mixed or absorbed models leave site= out."
-        )
     if parsed.assignment and parsed.assignment.groups:
         raise MediationError(
             "treatment_formula takes no | terms. Write C(group) for an intercept in each group."

@@ -6,7 +6,7 @@ That gives it the bootstrap, the summary, the forest plot and a place in ``compa
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeVar
 
@@ -23,6 +23,14 @@ from pymediate.inference.plan import INFERENCE_NAMES, RESAMPLED
 from pymediate.inference.statistic import Statistic
 from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.labels import Labels
+from pymediate.methods.conflicts import (
+    Call,
+    Change,
+    Conflict,
+    dose_conflicts,
+    without_groups,
+    without_offset,
+)
 from pymediate.methods.graph_words import graph_assumption, some_names
 
 if TYPE_CHECKING:
@@ -89,6 +97,8 @@ class Setting:
     given: frozenset[str] = frozenset()  # the arguments that the user set
     labels: Labels = field(default_factory=Labels)
     units: Units = field(default_factory=Units)
+    robust: bool = False
+    measure: str = "risk"
 
 
 @dataclass(frozen=True)
@@ -188,19 +198,33 @@ class Method(Generic[OwnOptions]):
         """Why ``compare()`` does not run it unless it is named; empty if it does."""
         return ""
 
-    def check(self, setting: Setting) -> None:
-        """Refuse options and arguments that do not go together."""
+    def conflicts(self, call: Call) -> Iterator[Conflict]:
+        """What it cannot take of a call. ``refusals.py`` adds the arguments and the inference."""
+        sample = call.sample
+
+        def unless_offered(feature: Feature, *changes: Change) -> list[Conflict]:
+            reason = self.refusal(feature, call.setting)
+            return [Conflict(reason, changes)] if reason else []
+
+        if len(sample.mediators) > 1:
+            yield from unless_offered("several_mediators")
+        if sample.outcome.timed:
+            yield from unless_offered("survival")
+        if sample.groups:
+            yield from unless_offered("multilevel", without_groups(call))
+        if "continuous_treatment" not in self.offers:
+            yield from dose_conflicts(call)
+        if sample.outcome.components:
+            yield from unless_offered("categories")
+        if sample.outcome_formula.terms.has_offset:
+            yield from unless_offered("offset", without_offset(call))
 
     def refusal(self, feature: Feature, setting: Setting) -> str:
         """Why a feature does not work; empty if it does."""
         if feature in self.offers:
             return ""
         generic = f"method={self.name!r} does not offer {_FEATURE_NAMES[feature]}."
-        remedy = "rmpw" if feature == "diagnostics" else "simulation"
-        advice = f"Use method={remedy!r}"
-        if feature == "multilevel":
-            advice += "; or leave them out and pass cluster=, or site= for a trial in many sites"
-        return self.reasons.get(feature, f"{generic} {advice}.")
+        return self.reasons.get(feature, generic)
 
     def require(self, feature: Feature, setting: Setting) -> None:
         if reason := self.refusal(feature, setting):
@@ -224,19 +248,9 @@ class Method(Generic[OwnOptions]):
         return self
 
     def fit(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
-        """``estimate``, once the sample is seen to need nothing that is not offered."""
-        if len(sample.mediators) > 1:
-            self.require("several_mediators", setting)
-        if sample.outcome.timed:
-            self.require("survival", setting)
-        if sample.groups:
-            self.require("multilevel", setting)
+        """``estimate``, on the arms that it compares, for a call that has no conflict."""
         if "continuous_treatment" not in self.offers:
             sample = sample.two_arms()
-        if sample.outcome.components:
-            self.require("categories", setting)
-        if sample.outcome_formula.terms.has_offset:
-            self.require("offset", setting)
         return self.estimate(sample, setting)
 
     def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:

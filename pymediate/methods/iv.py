@@ -74,7 +74,7 @@ class InstrumentMethod(ModellingMethod[Instrument]):
         "sensitivity": f"{TREATABLE}, if they were fitted by simulation or weighting. The iv "
         "estimate does not assume uncorrelated errors, so rho does not bear on it.",
         "controlled_direct": "method='iv' has no model of the outcome given the mediator. Use "
-        "method='simulation'.",
+        "method='simulation', with the treatment in the outcome formula.",
     }
     assumes_no_direct_effect = True
 

@@ -35,11 +35,3 @@ def read_method(given: Any) -> Method | None:
     spellings = {"auto": (), **{method.name: method.synonyms for method in METHODS}}
     name = read_spelling("method", given, spellings)
     return None if name == "auto" else by_name[name](by_name[name].options_class())
-
-
-def users_of(argument: str) -> list[str]:
-    return [method.name for method in METHODS if argument in method.arguments]
-
-
-def offering(inference: str) -> list[str]:
-    return [method.name for method in METHODS if inference in method.inferences]

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from os import PathLike
 
 _UNWRITABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]")  # which XML cannot hold
+# Nor these, but they stand for text that was wrongly decoded, so dropping them would hide a loss.
+_UNDECODED = re.compile(r"[\ud800-\udfff\ufffe\uffff]")
 _TEXT_WIDTH = 6.0  # inches, between the template's margins
 
 
@@ -99,4 +101,11 @@ def _element(tag: str, **attributes: str) -> Any:
 
 
 def _clean(text: str) -> str:
+    if found := _UNDECODED.search(text):
+        nearby = text[max(found.start() - 40, 0) : found.end() + 40]
+        raise MediationError(
+            f"A Word file cannot hold the character U+{ord(found[0]):04X}, in {nearby!r}. Remove "
+            "it from the label, column name, caption or note; it often means that a file was read "
+            "with the wrong encoding."
+        )
     return _UNWRITABLE.sub("", " ".join(text.split()))

@@ -11,6 +11,7 @@ from pymediate.choices import check_choice
 from pymediate.errors import NotAvailable
 from pymediate.methods.analysis import Fit
 from pymediate.methods.multisite.tables import SiteTables
+from pymediate.methods.refusals import site_advice
 from pymediate.report.site_plots import site_plots
 from pymediate.results.views import shows_progress
 
@@ -26,7 +27,7 @@ class SiteViews:
 
     def _sites(self, what: str) -> SiteTables:
         if not isinstance(self._fit.details, SiteTables):
-            raise NotAvailable(f"{what} belongs to a multisite analysis. Refit with site='column'.")
+            raise NotAvailable(f"{what} belongs to a multisite analysis. {site_advice(self._fit)}")
         return self._fit.details
 
     @property

@@ -31,7 +31,7 @@ from pymediate.methods.simulation.several.estimator import GraphMeans
 from pymediate.sensitivity import strength
 from pymediate.sensitivity.benchmark import benchmark_table
 from pymediate.sensitivity.cautions import curve_notes
-from pymediate.sensitivity.choice import curve_class
+from pymediate.sensitivity.choice import curve_class, require_curve
 from pymediate.sensitivity.curve import Curve
 from pymediate.sensitivity.rho import interpolation, knots_for, read_rhos, within
 from pymediate.sensitivity.zeros import covering_ranges, find_zeros
@@ -162,7 +162,7 @@ class RhoAnalysis:
 
 def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis:
     rhos, names = read_rhos(rho), column_names("benchmarks", benchmarks)
-    origin.method.require("sensitivity", origin.first.setting)
+    require_curve(origin)
     if causes := [name for name in names if name in origin.sample.causes]:
         raise MediationError(f"A benchmark must be a covariate, not {causes[0]!r}.")
     curve = curve_class(origin.sample)

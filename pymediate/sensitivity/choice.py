@@ -4,13 +4,33 @@ from __future__ import annotations
 
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
+from pymediate.methods.analysis import Fit
 from pymediate.methods.modelling.latent_errors import why_no_curve
+from pymediate.methods.refusals import refit_advice
+from pymediate.methods.weighting.paths import weights_of
 from pymediate.sensitivity import discrete_mediator, normal_mediator
 from pymediate.sensitivity.both_discrete import BinaryOutcome
 from pymediate.sensitivity.continuous_mediator import AnyOutcome
 from pymediate.sensitivity.curve import Curve
 from pymediate.sensitivity.multilevel import RowLevel
 from pymediate.sensitivity.one_of_several import OneOfSeveral
+
+
+def require_curve(fit: Fit) -> None:
+    """Refuse a fit that has no curve, and name what does measure its sensitivity."""
+    method, setting = fit.method, fit.first.setting
+    reason = why_no_curve(fit.sample)
+    # Refitting without the quantile is no remedy for models that have no curve anyway.
+    if not reason or setting.quantile is None:
+        method.require("sensitivity", setting)
+    if not reason:
+        return
+    if "diagnostics" not in method.offers:
+        if refit := refit_advice(fit, lambda other: "diagnostics" in other.offers):
+            reason += f" weight_sensitivity() needs a weighting method. {refit}"
+    elif weights_of(fit.first).has_densities:
+        reason += " Or use weight_sensitivity()."
+    raise MediationError(reason)
 
 
 def curve_class(sample: Sample) -> type[Curve]:

@@ -112,6 +112,23 @@ def test_word_tables_are_plain_and_keep_labels_as_text():
     assert "<w:left " not in xml
 
 
+@pytest.mark.parametrize("character", ["\udc80", "\ufffe", "\uffff"], ids=ascii)
+def test_a_character_that_word_cannot_hold_is_named_and_the_file_kept(character, tmp_path):
+    path, text = tmp_path / "table.docx", f"caf{character}"
+    single, labelled = result("single"), fit(table(), labels={"total": text}, draws=8)
+    single.to_docx(path, caption="A\x00 bell\x07")
+    assert docx.Document(path).paragraphs[0].text == "A bell"
+    before = path.read_bytes()
+    for one, arguments in [
+        (single, {"caption": text}),
+        (single, {"notes": [text]}),
+        (labelled, {}),
+    ]:
+        with pytest.raises(MediationError, match=rf"U\+{ord(character):04X}, in .*caf"):
+            one.to_docx(path, **arguments)
+    assert path.read_bytes() == before
+
+
 def test_a_missing_extra_is_named(monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "docx", None)
     with pytest.raises(MediationError, match="python-docx"):

@@ -73,6 +73,18 @@ _REFUSED = {
     "time: use whether its event came by a fixed time.",
     "cbind": _SEVERAL,
     "lag": "lag() depends on the order of the rows. Add the lagged column to the data instead.",
+    "cluster": "cluster() is an argument here, not a term. Leave cluster(id) out of the formula, "
+    "and pass cluster='id'.",
+    **dict.fromkeys(
+        ("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"),
+        "Frailty models are not supported. Leave frailty(id) out of the formula, and pass "
+        "cluster='id', for population effects with errors that allow for the groups.",
+    ),
+    **dict.fromkeys(
+        ("weights", "weight"),
+        "Weights are an argument here, not a term. Leave weights(w) out of the formula, and pass "
+        "weights='w'.",
+    ),
 }
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from pymediate.design.formula.groups import group_name
 from pymediate.design.multilevel import level_of
 from pymediate.design.response import BINARY, ORDERED
@@ -14,10 +16,14 @@ def why_no_curve(sample: Sample) -> str:
     """The reason for ``sensitivity()`` to refuse these models; empty if it treats them."""
     outcome = sample.outcome
     if outcome.is_share:
-        return (
+        reason = (
             "sensitivity() needs the outcome's whole distribution, and that of a share is not "
-            "modelled. Use e_values(), or analyse the share with outcome_family='gaussian'."
+            "modelled. Use e_values()"
         )
+        linear = replace(sample.outcome_equation, response=replace(outcome, family="gaussian"))
+        if outcome.companions or why_no_curve(replace(sample, outcome_equation=linear)):
+            return f"{reason}."
+        return f"{reason}, or analyse the share with outcome_family='gaussian'."
     if sample.groups:
         reason = _with_groups(sample)
     elif sample.is_graph:
@@ -41,10 +47,11 @@ def _with_groups(sample: Sample) -> str:
                 "the groups' means, one row for each."
             )
         if response.family != "gaussian":
+            ungrouped = ", or leave the | terms out and pass cluster="
             return (
                 f"With groups in the formulas sensitivity() needs linear models, and "
-                f"{response.name!r} has the family {response.family!r}. Use e_values(), or leave "
-                "the | terms out and pass cluster=."
+                f"{response.name!r} has the family {response.family!r}. Use e_values()"
+                f"{'' if why_no_curve(replace(sample, groups={})) else ungrouped}."
             )
     if all(set(map(group_name, e.formula.groups)) == set(sample.groups) for e in sample.equations):
         return ""
@@ -63,7 +70,7 @@ def _with_several(sample: Sample) -> str:
     return (
         "With several mediators, sensitivity() needs all of them to be gaussian, and a gaussian, "
         f"binary or ordinal outcome, but {odd[0].name!r} has the family {odd[0].family!r}. "
-        "weight_sensitivity() on a part of an RMPW fit takes any."
+        "e_values() takes any."
     )
 
 
@@ -83,6 +90,6 @@ def _with_one(mediator: str, outcome: str) -> str:
     if mediator in (*BINARY, *ORDERED) and outcome in ("gaussian", *BINARY):
         return ""
     return (
-        f"{TREATABLE}. This fit has a {mediator} mediator and a {outcome} outcome; "
-        "weight_sensitivity() on an RMPW fit takes any."
+        f"{TREATABLE}. This fit has a {mediator} mediator and a {outcome} outcome. "
+        "e_values() takes any."
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -9,12 +10,13 @@ import pandas as pd
 from pymediate.arrays import Array
 from pymediate.choices import Role
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note
+from pymediate.errors import Note
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.uncertainty import Uncertainty
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Estimator, Inferences, Method, Setting
+from pymediate.methods.conflicts import Call, Conflict, leave_out, reset_options
 from pymediate.methods.model_words import model_words
 from pymediate.methods.modelling.paths import modelled_legs, modelled_means
 from pymediate.methods.multiply_robust.cross_fit import CrossFitted
@@ -45,12 +47,14 @@ class MultiplyRobustMethod(WeightingMethod[MultiplyRobust]):
     def _learned(self) -> bool:
         return self.options.learner is not None
 
-    def check(self, setting: Setting) -> None:
-        families = sorted(setting.given & {"mediator_family", "outcome_family"})
-        if self._learned and families:
-            raise MediationError(
-                f"A learner takes the place of {families[0]}. Leave out one of them."
-            )
+    def conflicts(self, call: Call) -> Iterator[Conflict]:
+        for family in filter(call.gives, ("mediator_family", "outcome_family")):
+            if self._learned:
+                yield Conflict(
+                    f"A learner takes the place of {family}.",
+                    [leave_out(call, family), reset_options(call, "learner", "folds")],
+                )
+        yield from super().conflicts(call)
 
     def allowed_inferences(self, sample: Sample, setting: Setting) -> Inferences:
         return Inferences(("delta",), "a learner") if self._learned else Inferences(self.inferences)

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from pymediate.arrays import shares
+from pymediate.design.response import BINARY
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note
+from pymediate.errors import Note
 from pymediate.inference.plan import RESAMPLED
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Estimator, ExtraTable, Inferences, Method, Setting
 from pymediate.methods.cautions.intervals import FEW_SITES
+from pymediate.methods.conflicts import Call, Change, Conflict
 from pymediate.methods.model_words import formula_words
 from pymediate.methods.multisite.calibrated import CalibratedSites
 from pymediate.methods.multisite.census import take_census
@@ -58,11 +61,22 @@ class MultisiteMethod(WeightingMethod[Multisite]):
     def left_out(cls, setting: Setting) -> str:
         return "" if "site" in setting.given else "It needs site=."
 
-    def check(self, setting: Setting) -> None:
-        if "site" not in setting.given:
-            raise MediationError(
-                "method='multisite' needs site=, the column that names each row's site."
+    def conflicts(self, call: Call) -> Iterator[Conflict]:
+        if not call.gives("site"):
+            text = "pass site=, the column that names each row's site"
+            yield Conflict(
+                "method='multisite' needs site=.",
+                [Change("site", text, call.with_argument("site"))],
             )
+        yield from super().conflicts(call)
+        if self.options._site_intercepts:
+            family, terms = call.sample.mediator.family, call.sample.mediator_formula.terms
+            if family not in (*BINARY, "gaussian") or terms.smoothed:
+                pooled = call.with_options(propensity="pooled")
+                yield Conflict(
+                    "Site intercepts need a binary or Gaussian mediator and a formula without s().",
+                    [Change("propensity", "set propensity='pooled' in Multisite()", pooled)],
+                )
 
     def allowed_inferences(self, sample: Sample, setting: Setting) -> Inferences:
         return Inferences(RESAMPLED, "cluster") if sample.cluster else Inferences(self.inferences)

@@ -6,7 +6,6 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError
 from pymediate.families import make_family
 from pymediate.fitting.site_effects import SiteRegression, fit_site_regression
 from pymediate.methods.multisite.options import Multisite
@@ -68,11 +67,6 @@ class SiteWeighting(Weighting):
 
     def _fit_mediator(self, sample: Sample, random: bool) -> list[SiteRegression]:
         mediator, terms = sample.mediator, sample.mediator_formula.terms
-        if mediator.family not in ("logit", "probit", "gaussian") or terms.smoothed:
-            raise MediationError(
-                "Site intercepts need a binary or Gaussian mediator and a formula without s(). "
-                "Use Multisite(propensity='pooled')."
-            )
         check_cells(sample)
         return [
             fit_site_regression(

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
+from pymediate.design.formula.terms import Terms
+from pymediate.design.response import BINARY, ORDERED
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note
+from pymediate.errors import Note
 from pymediate.inference.effects import ALL_EFFECTS, TWO_WAY_EFFECTS
 from pymediate.inference.plan import RESAMPLED
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Estimator, Feature, Inferences, Method, Setting
 from pymediate.methods.cautions.dependence import dependent, in_pairs, missing_arrows, residuals
+from pymediate.methods.conflicts import Call, Change, Conflict, leave_out, reset_options
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.rmpw.several import SeveralRmpw, Weigh
@@ -32,6 +35,13 @@ from pymediate.methods.weighting.propensity import fit_by_arm, fit_treatment
 from pymediate.methods.weighting.support import find_support, restrict
 from pymediate.methods.weighting.weight_checks import Remedies, weight_checks
 from pymediate.methods.weighting.weights import RegressionWeighting, Scheme, Weighting
+
+# The options that several mediators do not take, and what serves in their place.
+_FOR_ONE_MEDIATOR = {
+    "strata": "trim= caps the weights",
+    "common_support": "trim= caps the weights",
+    "post_treatment": "a confounder that the treatment affects can be one of them",
+}
 
 
 class RmpwMethod(WeightingMethod[RMPW]):
@@ -81,24 +91,49 @@ class RmpwMethod(WeightingMethod[RMPW]):
     def post_treatment(self) -> Sequence[str]:
         return self.options.post_treatment
 
-    def check(self, setting: Setting) -> None:
-        if self.options.treatment_strata and setting.randomized:
-            raise MediationError(
-                "randomized=True uses no treatment model. Leave out it or treatment_strata."
+    def conflicts(self, call: Call) -> Iterator[Conflict]:
+        options, sample = self.options, call.sample
+        if options.treatment_strata and call.setting.randomized:
+            yield Conflict(
+                "randomized=True uses no treatment model, and so no treatment_strata.",
+                [reset_options(call, "treatment_strata"), leave_out(call, "randomized")],
             )
+        yield from super().conflicts(call)
+        if sample.is_graph:
+            yield from self._conflicts_of_several(call)
+        elif options.strata and sample.mediator.family not in (*BINARY, *ORDERED):
+            yield Conflict(
+                f"strata needs a binary or ordinal mediator, but {sample.mediator.name!r} has the "
+                f"family {sample.mediator.family!r}.",
+                [reset_options(call, "strata", "stratification")],
+            )
+
+    def _conflicts_of_several(self, call: Call) -> Iterator[Conflict]:
+        for name, instead in _FOR_ONE_MEDIATOR.items():
+            if getattr(self.options, name):
+                names = (name, "stratification") if name == "strata" else (name,)
+                yield Conflict(
+                    f"RMPW's {name} is defined for one mediator's propensity scores; with "
+                    f"several, {instead}.",
+                    [reset_options(call, *names)],
+                )
+        treatment = call.sample.treatment
+        for equation in call.sample.mediators:
+            if treatment not in equation.formula.terms.variables:
+                arrow = Terms.of([treatment])
+                mediators = tuple(
+                    e.with_terms(e.formula.terms | arrow) for e in call.sample.mediators
+                )
+                text = f"add {treatment} to every mediator's formula"
+                yield Conflict(
+                    f"RMPW fits {equation.response.name!r} in each arm, so it cannot leave out its "
+                    f"arrow from {treatment!r}.",
+                    [Change("arrows", text, call.with_sample(mediators=mediators))],
+                )
 
     def refusal(self, feature: Feature, setting: Setting) -> str:
         if feature == "sensitivity" and self.post_treatment:
             return NO_RHO
-        narrow = [
-            n for n in ("strata", "common_support", "post_treatment") if getattr(self.options, n)
-        ]
-        if feature == "several_mediators" and narrow:
-            return (
-                f"RMPW's {narrow[0]} is defined for one mediator's propensity scores. With "
-                "several, leave it out: trim= caps the weights, and a confounder that the "
-                "treatment affects can be one of the mediators."
-            )
         return super().refusal(feature, setting)
 
     def allowed_inferences(self, sample: Sample, setting: Setting) -> Inferences:
@@ -132,7 +167,6 @@ class RmpwMethod(WeightingMethod[RMPW]):
 
     def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
         if sample.is_graph:
-            _check_all_treated(sample)
             whole = SeveralRmpw(sample, self._weigher(sample, setting.randomized), self.options)
             return sample, whole if sample.focus is None else whole.part(sample.focus)
         weighting, support = self._weigh(sample, setting.randomized), None
@@ -260,13 +294,3 @@ class RmpwMethod(WeightingMethod[RMPW]):
 
     def harm_of_leaving_out(self, sample: Sample, name: str, differs_by_arm: bool) -> str:
         return UNREMOVED
-
-
-def _check_all_treated(sample: Sample) -> None:
-    for equation in sample.mediators:
-        if sample.treatment not in equation.formula.terms.variables:
-            raise MediationError(
-                f"RMPW fits {equation.response.name!r} in each arm, so it cannot leave out its "
-                f"arrow from {sample.treatment!r}. Add that to its formula, or use "
-                "method='simulation'."
-            )

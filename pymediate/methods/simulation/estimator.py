@@ -19,7 +19,6 @@ import numpy as np
 from pymediate.arrays import Array, Selection
 from pymediate.design.formula.matrices import Design
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError
 from pymediate.families import Family
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
@@ -275,16 +274,3 @@ class ModelBased(ModelStatistic, Estimator):
     def _node_mean(self, at: Prediction, k: int) -> Array:
         family = self.outcome_model.family
         return np.stack([family.mean(eta, at.outcome_extra) for eta in self.node_eta(at, k)])
-
-
-def require_numeric_outcome(sample: Sample) -> None:
-    """Quantile regression takes an unpenalised formula and a continuous outcome."""
-    if sample.outcome.family != "gaussian":
-        raise MediationError(
-            f"quantile= needs a continuous outcome, but {sample.outcome.name!r} has the family "
-            f"{sample.outcome.family!r}. Leave out quantile, or outcome_family."
-        )
-    if sample.outcome_formula.terms.smoothed:
-        raise MediationError(
-            "quantile= does not take s() in the outcome formula. Use a fixed spline, cr(x, df=4)."
-        )

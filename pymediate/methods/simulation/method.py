@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pymediate.arrays import Array
@@ -10,17 +10,19 @@ from pymediate.choices import Role
 from pymediate.design.graph import MOST_MEDIATORS
 from pymediate.design.multilevel_checks import check_sample
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note
+from pymediate.errors import Note
 from pymediate.families.quantile import Quantile
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.uncertainty import Uncertainty
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Estimator, ExtraTable, Feature, Inferences, Setting
+from pymediate.methods.conflicts import Call, Change, Conflict, reset_options
 from pymediate.methods.model_words import model_words
 from pymediate.methods.modelling.latent_errors import why_no_curve
 from pymediate.methods.modelling.method import TREATABLE, ModellingMethod
 from pymediate.methods.simulation.cautions import distribution_cautions
-from pymediate.methods.simulation.estimator import ModelBased, require_numeric_outcome
+from pymediate.methods.simulation.conflicts import model_conflicts
+from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.marginal_quantile import MarginalQuantile
 from pymediate.methods.simulation.multilevel.cautions import group_cautions
 from pymediate.methods.simulation.multilevel.components import acme_parts
@@ -73,23 +75,33 @@ class SimulationMethod(ModellingMethod[Simulation]):
     def confounders(self) -> Sequence[str]:
         return self.options.post_treatment
 
-    def check(self, setting: Setting) -> None:
-        if self._marginal and self.confounders:
-            raise MediationError("post_treatment needs quantile_type='conditional'.")
-        if self._marginal and "quantile" not in setting.given:
-            raise MediationError("quantile_type='marginal' needs quantile=, such as quantile=0.5.")
+    def conflicts(self, call: Call) -> Iterator[Conflict]:
+        if self._marginal:
+            conditional = reset_options(call, "quantile_type")
+            if call.sample.is_graph:
+                what = "post_treatment needs" if self.confounders else "Several mediators need"
+                yield Conflict(f"{what} quantile_type='conditional', the default.", [conditional])
+            if not call.gives("quantile"):
+                median = call.with_argument("quantile")
+                yield Conflict(
+                    "quantile_type='marginal' needs quantile=.",
+                    [
+                        Change("quantile", "pass a quantile, such as quantile=0.5", median),
+                        conditional,
+                    ],
+                )
+        yield from model_conflicts(call)
 
     def refusal(self, feature: Feature, setting: Setting) -> str:
-        if feature == "sensitivity" and setting.quantile is not None:
-            return f"{TREATABLE}. It does not treat quantiles: refit without quantile."
+        if feature == "sensitivity" and setting.quantile is not None and not self.confounders:
+            also = " or quantile_type" if self._marginal else ""
+            return f"{TREATABLE}. It does not treat quantiles: refit without quantile{also}."
         if feature == "sensitivity" and self.confounders:
             return (
                 "sensitivity() has no curve for interventional effects. e_values() says how strong "
                 "a further confounder would have to be."
             )
-        if feature == "multilevel" and "quantile" in setting.given:
-            return "quantile= does not go with groups in the formulas. Pass cluster= instead."
-        if feature in ("controlled_direct", "several_mediators") and self._marginal:
+        if feature == "controlled_direct" and self._marginal:
             return "This needs conditional quantiles. Use Simulation(quantile_type='conditional')."
         return super().refusal(feature, setting)
 
@@ -105,7 +117,6 @@ class SimulationMethod(ModellingMethod[Simulation]):
     def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
         family = None
         if setting.quantile is not None:
-            require_numeric_outcome(sample)
             if self._marginal:
                 return sample, MarginalQuantile(sample, setting.quantile)
             family = Quantile(setting.quantile)

@@ -23,10 +23,7 @@ from pymediate.methods.weighting.concentration import concentration_warnings, de
 from pymediate.methods.weighting.paths import WeightedPaths, weights_of
 from pymediate.methods.weighting.weights import Weighting
 
-NO_OFFSET = (
-    "Weighting has no outcome model to take an offset. Divide the outcome by the exposure, or use "
-    "method='simulation' with a count family."
-)
+NO_OFFSET = "Weighting has no outcome model to take an offset."
 NO_RHO = (
     f"{TREATABLE}. It takes no sites and no post-treatment covariates. Use "
     "weight_sensitivity() for this fit."

@@ -10,6 +10,7 @@ import pandas as pd
 from pymediate.arrays import Array
 from pymediate.errors import MediationError, NotAvailable
 from pymediate.methods.analysis import Fit, averaged, stacked
+from pymediate.methods.refusals import refit_advice
 from pymediate.methods.weighting.diagnostics import (
     balance_table,
     distribution_table,
@@ -22,6 +23,11 @@ from pymediate.methods.weighting.sensitivity import sensitivity_table
 from pymediate.methods.weighting.support import Support, find_support
 
 
+def _refit_by_weighting(fit: Fit) -> str:
+    instead = "None of them takes this analysis, whose models coefficients() shows."
+    return refit_advice(fit, lambda method: "diagnostics" in method.offers, instead)
+
+
 class WeightTables:
     """``what`` is the member that the user asked for, which a refusal names."""
 
@@ -30,12 +36,12 @@ class WeightTables:
         if "diagnostics" not in method.offers:
             raise NotAvailable(
                 f"{what} belongs to the weighting methods, and this fit used {method.name!r}. "
-                "Refit with method='rmpw'."
+                f"{_refit_by_weighting(fit)}"
             )
         if needs_models and not weights_of(fit.first).has_densities:
             raise NotAvailable(
                 f"{what} needs a model of the mediator, which learners do not give. "
-                "Refit with method='rmpw'."
+                "Refit without the learner and its folds."
             )
         if fit.sample.focus is None and what not in ("weights", "plot_weights()"):
             raise NotAvailable(

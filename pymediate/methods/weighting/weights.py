@@ -11,7 +11,7 @@ import numpy as np
 
 from pymediate.arrays import Array, row_chunks, shares, weighted_variance
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError, Note, counted
+from pymediate.errors import Note, counted
 from pymediate.fitting.regression import Regression
 from pymediate.methods.weighting.overlap import unmatched_notes
 from pymediate.methods.weighting.propensity import (
@@ -176,11 +176,6 @@ class RegressionWeighting(Weighting):
         self.trim, self.refits = scheme.trim, Refits()
         self._level_count = len(sample.mediator.levels)
         self._levels = sample.mediator.values.astype(int) if scheme.strata else np.empty(0)
-        if scheme.strata and mediator.models[0].family.latent is None:
-            raise MediationError(
-                f"strata needs a binary or ordinal mediator, but {sample.mediator.name!r} has the "
-                f"family {sample.mediator.family!r}. Leave out strata for parametric weights."
-            )
         self.regressions = [*mediator.models, *filter(None, [treatment])]
         self.unmatched = [*mediator.notes, *self._unmatched(sample)]
         self.notes = [*dropped_covariates(sample, mediator, treatment), *self.unmatched]

@@ -26,6 +26,13 @@ from pymediate.methods.simulation.several.rules import QuasiRandom
 MOST_NONLINEAR = 8
 
 
+def too_many_mediators(sample: Sample) -> str:
+    return (
+        f"There are {len(sample.modelled)} mediators. Over {MOST_NONLINEAR} need linear models: "
+        "Gaussian, with no curve in a mediator and no product of two."
+    )
+
+
 class OnGraph(ModelStatistic):
     """A statistic made of ``integrals``."""
 
@@ -104,10 +111,8 @@ class GraphMeans(OnGraph, Estimator):
         self._on_average = self._is_linear and not any(integral.summed for integral in integrals)
         if not self._on_average and len(graph.sample.modelled) > MOST_NONLINEAR:
             raise MediationError(
-                f"There are {len(graph.sample.modelled)} mediators. Over {MOST_NONLINEAR} need "
-                "linear models: Gaussian, with no curve in a mediator and no product of two. "
-                "Combine some into scores, or pass mediator_family='gaussian' and "
-                "outcome_family='gaussian' with robust=True."
+                f"{too_many_mediators(graph.sample)} Combine the mediators into at most "
+                f"{MOST_NONLINEAR}."
             )
         super().__init__(graph, integrals, [scenario for group in groups for scenario in group])
         self._on_average &= all(terms.base.pattern_count == 1 for terms in graph.terms)

@@ -1,0 +1,186 @@
+"""Parts of a call that do not go together, and the changes to the call that would mend them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from pymediate.design.formula.names import alias
+from pymediate.design.formula.terms import Formula, Terms
+from pymediate.design.groupings import coarsest
+from pymediate.design.response import Response
+from pymediate.design.sample import MOST_ARMS, Equation, Sample
+from pymediate.errors import listing
+
+if TYPE_CHECKING:
+    from pymediate.methods.base import Method, Setting
+
+_FEWEST_IN_ARM = 20  # for a dose's value to be advised as an arm
+
+
+@dataclass(frozen=True)
+class Call:
+    """A call as it was made, or as it would be after some changes.
+
+    A changed one is only ever searched for conflicts, so its sample need not be fit to estimate.
+    ``named`` is false if the method was left to ``"auto"``.
+    """
+
+    method: Method
+    sample: Sample
+    setting: Setting
+    named: bool = True
+
+    def gives(self, argument: str) -> bool:
+        return argument in self.setting.given
+
+    def with_sample(self, **changes: Any) -> Call:
+        return replace(self, sample=replace(self.sample, **changes))
+
+    def with_setting(self, **changes: Any) -> Call:
+        return replace(self, setting=replace(self.setting, **changes))
+
+    def with_argument(self, argument: str) -> Call:
+        return self.with_setting(given=self.setting.given | {argument})
+
+    def with_options(self, **changes: Any) -> Call:
+        return replace(self, method=type(self.method)(replace(self.method.options, **changes)))
+
+    def with_formulas(self, change: Callable[[Formula], Formula]) -> Call:
+        def changed(equation: Equation) -> Equation:
+            return replace(equation, formula=change(equation.formula))
+
+        return self.with_sample(
+            mediators=tuple(map(changed, self.sample.mediators)),
+            confounders=tuple(map(changed, self.sample.confounders)),
+            outcome_equation=changed(self.sample.outcome_equation),
+        )
+
+    def with_outcome_terms(self, terms: Terms) -> Call:
+        return self.with_sample(outcome_equation=self.sample.outcome_equation.with_terms(terms))
+
+
+@dataclass(frozen=True)
+class Change:
+    """``text`` tells the user what to do, and ``after`` is the call once that is done.
+
+    A remedy changes each ``subject`` once at most, so it never undoes its own advice.
+    """
+
+    subject: str
+    text: str
+    after: Call
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Any one of ``changes`` ends it. With none, only another method does."""
+
+    cause: str
+    changes: Sequence[Change] = ()
+
+
+def leave_out(call: Call, argument: str) -> Change:
+    after = call.with_setting(given=call.setting.given - {argument})
+    if argument in ("randomized", "robust"):
+        after = after.with_setting(**{argument: False})
+    elif argument in ("site", "treatment_formula"):
+        after = after.with_sample(**{argument: None})
+    return Change(argument, f"leave out {argument}", after)
+
+
+def reset_options(call: Call, *names: str) -> Change:
+    """Those of the method's options back at their defaults."""
+    options = call.method.options
+    defaults = {f.name: f.default for f in fields(options) if f.name in names}
+    changed = [name for name in names if getattr(options, name) != defaults[name]]
+    text = f"leave {' and '.join(changed)} out of {type(options).__name__}()"
+    return Change(names[0], text, call.with_options(**defaults))
+
+
+def site_as_cluster(call: Call) -> Change:
+    sample, dropped = call.sample, leave_out(call, "site")
+    if sample.site is None or sample.groups or call.gives("cluster"):
+        return dropped
+    name = sample.site.column
+    term = name if name.isidentifier() else f"`{name}`"
+    adjusted = f"C({term}) in the formulas adjusts"
+    has_strata = "strata(" in sample.outcome_formula.right
+    if sample.outcome.family == "cox" and call.setting.measure != "rmst" and not has_strata:
+        adjusted = f"strata({term}) in the outcome formula and C({term}) in the rest adjust"
+    text = f"pass cluster={name!r} in place of site ({adjusted} for the sites)"
+    after = dropped.after.with_argument("cluster").with_sample(cluster=sample.site)
+    return Change("site", text, after)
+
+
+def without_groups(call: Call) -> Change:
+    """The groups become the clusters, unless the call has other independent units."""
+    sample, text = call.sample, "leave the | terms out"
+    after = call.with_formulas(lambda formula: replace(formula, random=(), absorbed=()))
+    after = after.with_sample(groups={})
+    if call.gives("cluster"):
+        return Change("groups", text, after)
+    if sample.site or call.gives("site"):
+        return Change("groups", text, after.with_sample(cluster=None))
+    widest = coarsest(sample.groups.values())
+    assert widest is not None
+    name = widest.column
+    if name not in sample.source.columns:  # a:b, whose groups lie within those of a
+        name = next(group[0] for e in sample.equations for group in e.formula.groups)
+    after = after.with_argument("cluster").with_sample(cluster=widest)
+    return Change("groups", f"{text} and pass cluster={name!r}", after)
+
+
+def without_offset(call: Call) -> Change:
+    outcome, text = call.sample.outcome, "leave the offset out"
+    if not (outcome.categorical or outcome.companions):
+        text += " (for a rate, divide the outcome by the exposure)"
+    terms = call.sample.outcome_formula.terms.without_offsets()
+    return Change("offset", text, call.with_outcome_terms(terms))
+
+
+def without_smooths(call: Call) -> Change:
+    terms = call.sample.outcome_formula.terms
+    text = "write a fixed spline, cr(x, df=4), for each s(x) of the outcome formula"
+    return Change("smooths", text, call.with_outcome_terms(terms.without(*terms.smoothed)))
+
+
+def as_gaussian(call: Call, role: str) -> list[Change]:
+    """Nothing unless the outcome, or every mediator, is a number or has two values."""
+
+    def is_numeric(response: Response) -> bool:
+        return len(response.levels) <= 2 and not response.companions
+
+    def linear(equation: Equation) -> Equation:
+        return replace(equation, response=replace(equation.response, family="gaussian", levels=()))
+
+    sample, argument = call.sample, f"{role}_family"
+    equations = sample.mediators if role == "mediator" else (sample.outcome_equation,)
+    if not all(is_numeric(equation.response) for equation in equations):
+        return []
+    if role == "mediator":
+        after = call.with_sample(mediators=tuple(map(linear, equations)))
+    else:
+        after = call.with_sample(outcome_equation=linear(sample.outcome_equation))
+    return [Change(argument, f"pass {argument}='gaussian'", after.with_argument(argument))]
+
+
+def dose_conflicts(call: Call) -> Iterator[Conflict]:
+    """For a method that compares two arms."""
+    sample, name = call.sample, call.sample.treatment
+    if sample.has_arms:
+        return
+    doses = sample.frame[alias(name)]
+    if sample.by and doses.groupby(sample.by.codes).nunique().max() <= MOST_ARMS:
+        return  # each subgroup may have arms of its own
+    counts = doses.value_counts()
+    changes = []
+    if counts.iloc[1] >= _FEWEST_IN_ARM:
+        pair = tuple(sorted(counts.index[:2]))
+        text = f"write C({name}) and compare two values that occur, as contrast=({listing(pair)})"
+        frame = sample.frame.assign(**{alias(name): pd.Categorical(doses)})
+        changes.append(Change("treatment", text, call.with_sample(frame=frame, contrast=pair)))
+    yield Conflict(sample.why_no_arms(), changes)

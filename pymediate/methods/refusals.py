@@ -1,0 +1,159 @@
+"""Refuse a call that has a conflict, with remedies that leave it none.
+
+A remedy is found by making one change after another, until the methods' declarations object to
+nothing. So it suits the whole call, and names every change that is needed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import get_args
+
+from pymediate.errors import MediationError, capitalized
+from pymediate.methods.analysis import Fit
+from pymediate.methods.automatic import choose_method
+from pymediate.methods.base import Argument, Method
+from pymediate.methods.conflicts import (
+    Call,
+    Change,
+    Conflict,
+    leave_out,
+    site_as_cluster,
+    without_groups,
+)
+from pymediate.methods.registry import METHODS
+
+Remedy = tuple[Change, ...]
+
+
+def check_call(call: Call, reason: str = "") -> None:
+    """``reason`` is why ``"auto"`` chose the method."""
+    if by := call.sample.by:  # which is constant in each subgroup, and so loses its own terms
+        call = call.with_formulas(lambda formula: formula.without_main_effect(by.column))
+    conflict = next(_conflicts(call, reason), None)
+    if conflict is None:
+        return
+    own = sorted(_remedies(call), key=len)
+    own = [remedy for j, remedy in enumerate(own) if not _repeats(remedy, own[:j])][:2]
+    # Another method would misread the confounders that the treatment affects.
+    stays = own and (call.method.post_treatment or call.method.confounders)
+    others = [] if stays else _with_other_methods(call, lambda method: True)
+    sentences = [_in_words([change.text for change in remedy]) for remedy in own]
+    if ready := [method.name for method, remedy in others if not remedy]:
+        sentences.insert(0, f"it works with method={_either(ready)}")
+    elif useful := [(method, remedy) for method, remedy in others if not _repeats(remedy, own)]:
+        method, remedy = useful[0]
+        sentences.append(_in_words([f"use method={method.name!r}", *(c.text for c in remedy)]))
+    raise MediationError(f"{conflict.cause} {capitalized('. Or '.join(sentences))}.")
+
+
+def refit_advice(fit: Fit, suits: Callable[[Method], bool], instead: str = "") -> str:
+    """How to refit by a method that ``suits``; ``instead`` if none takes these formulas."""
+    call = Call(fit.method, fit.sample, fit.first.setting)
+    found = [] if fit.method.confounders else _with_other_methods(call, suits)
+    if not found:
+        return instead
+    method, remedy = found[0]
+    texts = [f"Refit with method={method.name!r}", *(change.text for change in remedy)]
+    return f"{_in_words(texts)}."
+
+
+def site_advice(fit: Fit) -> str:
+    """How to refit as a trial in many sites."""
+    call = Call(fit.method, fit.sample, fit.first.setting).with_argument("site")
+    found = [] if fit.method.confounders else _with_other_methods(call, _takes_sites)
+    if not found:
+        return "No multisite analysis takes these formulas; by= gives each of a few sites' effects."
+    method, remedy = found[0]
+    texts = [f"Refit with method={method.name!r}", "pass site='column'"]
+    return f"{_in_words([*texts, *(change.text for change in remedy)])}."
+
+
+def _takes_sites(method: Method) -> bool:
+    return "site" in method.arguments
+
+
+def _conflicts(call: Call, reason: str = "") -> Iterator[Conflict]:
+    """The inference comes last, since most other changes bear on which kinds work."""
+    method, sample, setting = call.method, call.sample, call.setting
+    if setting.randomized and sample.treatment_formula:
+        yield Conflict(
+            "randomized=True uses no treatment model, and so no treatment_formula.",
+            [leave_out(call, "treatment_formula"), leave_out(call, "randomized")],
+        )
+    if sample.groups and (sample.site or call.gives("site")):
+        yield Conflict(
+            "site= does not go with groups in the formulas: it is for a trial run in many sites, "
+            "and they are for mixed or absorbed models.",
+            [without_groups(call), leave_out(call, "site")],
+        )
+    subject = f"method={method.name!r}" + (f" (chosen because {reason})" if reason else "")
+    for argument in get_args(Argument):
+        if call.gives(argument) and argument not in method.arguments:
+            change = site_as_cluster(call) if argument == "site" else leave_out(call, argument)
+            yield Conflict(f"{subject} does not use {argument}.", [change])
+    yield from method.conflicts(call)
+    if setting.robust and sample.is_crossed and not sample.cluster:
+        yield Conflict(
+            "robust=True needs independent groups, and crossed random effects leave none unless a "
+            "cluster holds whole groups of every kind.",
+            [leave_out(call, "robust")],
+        )
+    allowed = method.allowed_inferences(sample, setting)
+    if setting.inference not in ("auto", *allowed.kinds):
+        narrowed = f" and {allowed.narrowed_by}" if allowed.narrowed_by else ""
+        # Naive errors only reproduce published figures, and so are never advised.
+        kinds = [kind for kind in allowed.kinds if kind != "naive"]
+        after = call.with_setting(inference=kinds[0])
+        yield Conflict(
+            f"inference={setting.inference!r} does not work with method={method.name!r}{narrowed}.",
+            [Change("inference", f"use inference={_either(kinds)}", after)],
+        )
+
+
+def _remedies(call: Call, made: Remedy = ()) -> Iterator[Remedy]:
+    """Each series of further changes after which the call has no conflict."""
+    if not call.named:
+        call = replace(call, method=choose_method(call.sample, call.setting)[0])
+    conflict = next(_conflicts(call), None)
+    if conflict is None:
+        yield made
+        return
+    for change in conflict.changes:
+        if all(change.subject != earlier.subject for earlier in made):
+            yield from _remedies(change.after, (*made, change))
+
+
+def _with_other_methods(call: Call, suits: Callable[[Method], bool]) -> list[tuple[Method, Remedy]]:
+    """The methods that could take the call, each with its shortest remedy, shortest first."""
+    start: Remedy = ()
+    sample = call.sample
+    terms = sample.outcome_formula.terms
+    if call.method.assumes_no_direct_effect and sample.treatment not in terms.variables:
+        start = (Change("direct path", f"add {sample.treatment} to the outcome formula", call),)
+    found = []
+    for kind in METHODS:
+        method = kind(kind.options_class())
+        # One that compare() would not run unasked answers another question, or needs other data.
+        if isinstance(call.method, kind) or kind.left_out(call.setting) or not suits(method):
+            continue
+        if remedies := list(_remedies(replace(call, method=method, named=True), start)):
+            found.append((method, min(remedies, key=len)))
+    return sorted(found, key=lambda pair: len(pair[1]))
+
+
+def _repeats(remedy: Remedy, others: Sequence[Remedy]) -> bool:
+    """Whether it holds all the changes of another, which is then the simpler way."""
+    texts = {change.text for change in remedy}
+    return any(texts >= {change.text for change in other} for other in others)
+
+
+def _either(names: Sequence[str]) -> str:
+    *first, last = map(repr, names)
+    return " or ".join(filter(None, [", ".join(first), last]))
+
+
+def _in_words(changes: Sequence[str]) -> str:
+    """Semicolons part them, since a change may hold commas and an "and" of its own."""
+    return "; and ".join(filter(None, ["; ".join(changes[:-1]), changes[-1]]))
