@@ -110,12 +110,8 @@ class Request:
     def horizons(self, samples: Sequence[Sample]) -> list[Any]:
         """Those given, or else the default; ``[None]`` unless the outcome is a survival time."""
         if samples[0].outcome.timed is None:
-            if self.horizon is not None or self.measure != "risk":
-                raise MediationError(
-                    "horizon and measure need a survival outcome. Write Surv(time, event) on the "
-                    "left of the outcome formula, or leave them out."
-                )
-        elif self.horizon is None:
+            return [None]
+        if self.horizon is None:
             contrasted = [with_contrast(s, pair) for s in samples for pair in each(self.contrast)]
             return [default_horizon(contrasted)]
         return each(self.horizon)

@@ -87,6 +87,8 @@ def leave_out(call: Call, argument: str) -> Change:
     after = call.with_setting(given=call.setting.given - {argument})
     if argument in ("randomized", "robust"):
         after = after.with_setting(**{argument: False})
+    elif argument == "measure":
+        after = after.with_setting(measure="risk")
     elif argument in ("site", "treatment_formula"):
         after = after.with_sample(**{argument: None})
     return Change(argument, f"leave out {argument}", after)

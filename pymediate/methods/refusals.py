@@ -48,12 +48,12 @@ def check_call(call: Call, reason: str = "") -> None:
     raise MediationError(f"{conflict.cause} {capitalized('. Or '.join(sentences))}.")
 
 
-def refit_advice(fit: Fit, suits: Callable[[Method], bool], instead: str = "") -> str:
-    """How to refit by a method that ``suits``; ``instead`` if none takes these formulas."""
+def refit_advice(fit: Fit, suits: Callable[[Method], bool]) -> str:
+    """How to refit by a method that ``suits``; empty if none takes these formulas."""
     call = Call(fit.method, fit.sample, fit.first.setting)
     found = [] if fit.method.confounders else _with_other_methods(call, suits)
     if not found:
-        return instead
+        return ""
     method, remedy = found[0]
     texts = [f"Refit with method={method.name!r}", *(change.text for change in remedy)]
     return f"{_in_words(texts)}."
@@ -88,6 +88,14 @@ def _conflicts(call: Call, reason: str = "") -> Iterator[Conflict]:
             "and they are for mixed or absorbed models.",
             [without_groups(call), leave_out(call, "site")],
         )
+    for_survival = {"horizon": call.gives("horizon"), "measure": setting.measure != "risk"}
+    for argument, is_given in for_survival.items():
+        if is_given and not sample.outcome.timed:
+            yield Conflict(
+                "horizon and measure need a survival outcome, with Surv(time, event) on the left "
+                "of the outcome formula.",
+                [leave_out(call, argument)],
+            )
     subject = f"method={method.name!r}" + (f" (chosen because {reason})" if reason else "")
     for argument in get_args(Argument):
         if call.gives(argument) and argument not in method.arguments:

@@ -25,11 +25,12 @@ def require_curve(fit: Fit) -> None:
         method.require("sensitivity", setting)
     if not reason:
         return
+    other = "weight_sensitivity()" + (" on a result in through" if fit.sample.is_graph else "")
     if "diagnostics" not in method.offers:
-        if refit := refit_advice(fit, lambda other: "diagnostics" in other.offers):
-            reason += f" weight_sensitivity() needs a weighting method. {refit}"
+        if refit := refit_advice(fit, lambda one: "diagnostics" in one.offers):
+            reason += f" {other} needs a weighting method. {refit}"
     elif weights_of(fit.first).has_densities:
-        reason += " Or use weight_sensitivity()."
+        reason += f" Or use {other}."
     raise MediationError(reason)
 
 

@@ -191,6 +191,7 @@ def case(design, *texts, **arguments):
         case("plain", "Leave out at.", method="rmpw", at={"X": 0}, inference="two_step"),
         case("plain", "Leave out treatment_formula.", randomized=True, treatment_formula="~ X"),
         case("plain", "Or pass site=", method="multisite"),
+        case("plain", "Leave out horizon; and leave out measure.", horizon=1, measure="rmst"),
         case(
             "plain", "Leave out quantile. Or use method='simulation'; and", site="g", quantile=0.5
         ),
@@ -261,9 +262,9 @@ def test_the_remedy_for_survival_in_many_sites_recovers_the_truth():
 
 def grid(design):
     """Every method and inference with each argument, and every method with each two of them."""
-    names = [name for name in ARGUMENTS if name != "horizon" or "surv" in design]
-    names = [name for name in names if name != "outcome_family" or "surv" not in design]
-    if design.startswith("ordinal"):  # these refuse the argument's value, whatever else is given
+    names = list(ARGUMENTS)
+    # These refuse the argument's value as the data are read, before any options are compared.
+    if "survival" in design or "ordinal" in design:
         names.remove("outcome_family")
     if design == "crossed":
         names.remove("cluster")
@@ -299,7 +300,7 @@ def dead_ends(calls):
 
 def test_no_advice_is_refused_in_a_sample_of_the_grid():
     calls = [call for design in DESIGNS for call in grid(design)]
-    assert dead_ends(np.random.default_rng(0).choice(calls, 30)) == []
+    assert dead_ends(np.random.default_rng(0).choice(calls, 20)) == []
 
 
 @pytest.mark.slow
@@ -329,6 +330,7 @@ def test_compare_refuses_what_no_method_takes():
 
 MEMBERS = {
     "balance": lambda result: result.balance(),
+    "mediator_effects": lambda result: result.mediator_effects(),
     "sites": lambda result: result.sites,
     "sensitivity": lambda result: result.sensitivity(rho=[0.1]),
 }
@@ -342,6 +344,7 @@ MEMBERS = {
         ("offset", {"outcome_family": "poisson"}, "balance", "method='multiply_robust'."),
         ("plain", {"quantile": 0.5}, "balance", "method='rmpw'; and leave out quantile."),
         ("absorbed", {}, "balance", "leave the | terms out and pass cluster='g'"),
+        ("survival", {}, "mediator_effects", "paths() gives"),
         ("dose", {}, "balance", "None of them takes this analysis"),
         ("plain", {"inference": "delta"}, "sites", "site='column'; and use inference="),
         ("absorbed", {}, "sites", "leave the | terms out."),

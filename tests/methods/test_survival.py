@@ -279,7 +279,7 @@ def test_few_at_risk_warn_and_sound_fits_do_not(cohort):
         ("Surv(time, untreated) ~ T + M", {}, "no event (untreated = 1) in the arm T = 1"),
         ("Surv(date, event) ~ T + M", {}, "(end - start).dt.days"),
         ("Surv(span, event) ~ T + M", {}, "data['span'].dt.days"),
-        ("Surv(time, cause) ~ T + M", {}, "Surv(time, cause != 0)"),
+        ("Surv(time, cause) ~ T + M", {}, "cause != <the label for censored>"),
         ("Surv(time, 5*event) ~ T + M", {}, "unclear which"),
         ("Surv(event, time) ~ T + M", {}, "Write Surv(time, event)"),
         ("Surv(time, cause != 7) ~ T + M", {}, "holds in every row"),

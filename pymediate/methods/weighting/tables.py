@@ -23,9 +23,22 @@ from pymediate.methods.weighting.sensitivity import sensitivity_table
 from pymediate.methods.weighting.support import Support, find_support
 
 
+def _check_has_mediator_effects(fit: Fit) -> None:
+    if fit.sample.is_graph:
+        reason = "One mediator's weights do not adjust its effect on the outcome for the others."
+    elif fit.sample.outcome.timed:
+        reason = "mediator_effects() takes no survival outcome."
+    else:
+        return
+    raise NotAvailable(f"{reason} paths() gives every arrow, from the models.")
+
+
 def _refit_by_weighting(fit: Fit) -> str:
     instead = "None of them takes this analysis, whose models coefficients() shows."
-    return refit_advice(fit, lambda method: "diagnostics" in method.offers, instead)
+    advice = refit_advice(fit, lambda method: "diagnostics" in method.offers)
+    if advice and fit.sample.focus is None:
+        return f"They give it for each result in through. {advice}"
+    return advice or instead
 
 
 class WeightTables:
@@ -33,6 +46,8 @@ class WeightTables:
 
     def __init__(self, fit: Fit, what: str, needs_models: bool = True) -> None:
         method = fit.method
+        if what == "mediator_effects()":  # first, since no refit would help
+            _check_has_mediator_effects(fit)
         if "diagnostics" not in method.offers:
             raise NotAvailable(
                 f"{what} belongs to the weighting methods, and this fit used {method.name!r}. "
@@ -83,16 +98,6 @@ class WeightTables:
         return averaged(frames) if self._fit.sample.mediator.categorical else frames[0]
 
     def mediator_effects(self) -> pd.DataFrame:
-        if self._fit.sample.is_graph:
-            raise MediationError(
-                "One mediator's weights do not adjust its effect on the outcome for the others. "
-                "paths() gives every arrow, from the models."
-            )
-        if self._fit.sample.outcome.timed:
-            raise MediationError(
-                "mediator_effects() takes no survival outcome. paths() gives every arrow, from the "
-                "models."
-            )
         return self._method.paths(self._fit).legs()
 
     def sensitivity(self, omitted: Sequence[str], benchmarks: Sequence[str]) -> pd.DataFrame:

@@ -372,10 +372,10 @@ def test_an_interventional_effect_takes_random_intercepts():
     [
         ("+ (1 | one)", {}, "'one' has one level"),
         ("| row", {}, "'row' has one row in every group"),
-        ("+ (1 | g)", {"site": "g"}, "keep site= and leave the"),
-        ("+ (1 | g)", {"method": "rmpw"}, "pass cluster=, or site="),
+        ("+ (1 | g)", {"site": "g"}, "Or leave out site"),
+        ("+ (1 | g)", {"method": "rmpw"}, "and pass cluster='g'"),
         ("+ (1 | g)", {"weights": "one"}, "pass cluster='g'"),
-        ("+ (1 | g)", {"quantile": 0.5}, "Pass cluster="),
+        ("+ (1 | g)", {"quantile": 0.5}, "pass cluster="),
         ("+ (1 | g)", {"cluster": "cross"}, "splits the groups of 'g'"),
         ("+ (1 | g)", {"by": "g"}, "'g' has one level"),
         ("+ (1 | g) + (1 | cross)", {"inference": "bootstrap"}, "crossed groups"),
