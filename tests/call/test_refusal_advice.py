@@ -227,6 +227,7 @@ def case(design, *texts, **arguments):
         case("several, slopes", "Keep only (1 | group)"),
         case("absorbed", "pass cluster='g'. Or leave out quantile", quantile=0.5),
         case("smooth", "cr(x, df=4)", quantile=0.5),
+        case("smooth", "in place of site", method=Simulation("marginal"), quantile=0.5, site="g"),
         case("smooth", "propensity='pooled'", site="g", method=Multisite(propensity="fixed")),
     ],
 )
