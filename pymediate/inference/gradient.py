@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from pymediate.arrays import Array, Selection
+from pymediate.families.quantile import Quantile
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging, average
 from pymediate.inference.estimated import Estimated
@@ -24,6 +25,13 @@ def moved(statistic: Averaged, changes: Array) -> Array:
     """How far the statistic moves. The fit rides along, so that a quadrature's error cancels."""
     values = statistic(np.pad(changes, ((1, 0), (0, 0))))
     return values[1:] - values[0]
+
+
+def step_covariance(model: Estimated) -> Array:
+    """What sizes the steps. A quantile regression has no covariance, so a mean's serves."""
+    if isinstance(model, Regression) and isinstance(model.family, Quantile):
+        return np.eye(len(model.params)) * model.data.y.var() / len(model.weights)
+    return model.covariance
 
 
 def differences(statistic: Averaged, steps: Array) -> Array:
@@ -81,7 +89,9 @@ def chained_differences(
     """
     parts = [_directions(model, held) for model in models]
     stacks = [np.vstack([part.own, part.constants]) for part in parts]
-    variances = [np.sum(s @ m.covariance * s, axis=1) for s, m in zip(stacks, models, strict=True)]
+    variances = [
+        np.sum(s @ step_covariance(m) * s, axis=1) for s, m in zip(stacks, models, strict=True)
+    ]
     steps = errors * np.sqrt(np.maximum(np.concatenate(variances), 1e-300))
     changes = np.pad(linalg.block_diag(*stacks) * steps[:, None], ((1, 0), (0, 0)))
     ends = np.cumsum([len(stack) for stack in stacks])

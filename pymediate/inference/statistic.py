@@ -11,7 +11,7 @@ from pymediate.arrays import Array, Selection, row_chunks, shares
 from pymediate.design.sample import Sample
 from pymediate.inference.averaging import Averaging, average
 from pymediate.inference.estimated import Estimated
-from pymediate.inference.gradient import chained_differences, differences
+from pymediate.inference.gradient import chained_differences, differences, step_covariance
 
 
 class Statistic:
@@ -152,7 +152,7 @@ class ModelStatistic(Statistic):
     def slopes(self, over: Averaging, errors: float = 1e-3) -> Array:
         """One-sided differences, with steps of ``errors`` standard errors."""
         if self.held is None:
-            variances = np.concatenate([np.diag(m.covariance) for m in self.models])
+            variances = np.concatenate([np.diag(step_covariance(m)) for m in self.models])
             steps = errors * np.sqrt(np.maximum(variances, 1e-300))
             return differences(partial(self.shifted, over=over), steps)
 

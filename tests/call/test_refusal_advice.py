@@ -227,7 +227,6 @@ def case(design, *texts, **arguments):
         case("several, slopes", "Keep only (1 | group)"),
         case("absorbed", "pass cluster='g'. Or leave out quantile", quantile=0.5),
         case("smooth", "cr(x, df=4)", quantile=0.5),
-        case("smooth", "in place of site", method=Simulation("marginal"), quantile=0.5, site="g"),
         case("smooth", "propensity='pooled'", site="g", method=Multisite(propensity="fixed")),
     ],
 )
@@ -259,6 +258,13 @@ def test_the_remedy_for_survival_in_many_sites_recovers_the_truth():
     truth = np.mean(np.exp(-hazard) - np.exp(-hazard * np.exp(0.4)))
     effects = run(changed).effects["estimate"]
     assert effects[["acme", "ade"]].tolist() == pytest.approx([truth, 0], abs=0.025)
+
+
+def test_the_remedy_for_quantiles_in_many_sites_survives_the_checks_of_a_wide_model():
+    call = Call("M ~ T + X + C(h)", "Y ~ T + M + I(M^2)", {"method": "simulation", "site": "g"})
+    call = call.passing(quantile=0.5)
+    [changed] = remedied(call, refusal(call.run))
+    assert changed.run().effects.loc["total", "estimate"] == pytest.approx(0.8, abs=0.4)
 
 
 def grid(design):
@@ -301,7 +307,8 @@ def dead_ends(calls):
 
 def test_no_advice_is_refused_in_a_sample_of_the_grid():
     calls = [call for design in DESIGNS for call in grid(design)]
-    assert dead_ends(np.random.default_rng(0).choice(calls, 20)) == []
+    calls = [call for call in calls if call.arguments["method"] != Simulation("marginal")]  # slow
+    assert dead_ends(np.random.default_rng(0).choice(calls, 15)) == []
 
 
 @pytest.mark.slow

@@ -23,7 +23,6 @@ from pymediate.families.quantile import Quantile
 from pymediate.fitting.quantile_splitting import Effort, split_quantiles
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
-from pymediate.inference.gradient import differences
 from pymediate.inference.row_subset import bulk_spread
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.nodes import NodeFinder, Nodes
@@ -115,13 +114,6 @@ class MarginalQuantile(ModelBased):
         if (failed := np.isnan(found).any(axis=1)).any():
             found[failed] = super().compute(weights[failed])
         return found
-
-    def slopes(self, over: Averaging, errors: float = 1e-3) -> Array:
-        """A quantile regression has no covariance, so the outcome's spread sets its steps."""
-        variances = np.maximum(np.diag(self.mediator_model.covariance), 1e-300)
-        outcome = np.full(len(self.outcome_model.params), self._spread / len(self.weights) ** 0.5)
-        steps = errors * np.concatenate([np.sqrt(variances), outcome])
-        return differences(partial(self.shifted, over=over), steps)
 
     def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
         share = np.broadcast_to(over.share, (len(params[0]), len(self.weights)))
