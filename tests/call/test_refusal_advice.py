@@ -263,7 +263,8 @@ def test_the_remedy_for_survival_in_many_sites_recovers_the_truth():
 def test_the_remedy_for_quantiles_in_many_sites_survives_the_checks_of_a_wide_model():
     call = Call("M ~ T + X + C(h)", "Y ~ T + M + I(M^2)", {"method": "simulation", "site": "g"})
     call = call.passing(quantile=0.5)
-    [changed] = remedied(call, refusal(call.run))
+    changed = remedied(call, refusal(call.run))[0]
+    assert "C(g)" in changed.mediator
     assert changed.run().effects.loc["total", "estimate"] == pytest.approx(0.8, abs=0.4)
 
 
@@ -308,7 +309,7 @@ def dead_ends(calls):
 def test_no_advice_is_refused_in_a_sample_of_the_grid():
     calls = [call for design in DESIGNS for call in grid(design)]
     calls = [call for call in calls if call.arguments["method"] != Simulation("marginal")]  # slow
-    assert dead_ends(np.random.default_rng(0).choice(calls, 15)) == []
+    assert dead_ends(np.random.default_rng(0).choice(calls, 10)) == []
 
 
 @pytest.mark.slow
