@@ -16,6 +16,7 @@ from pymediate import RMPW, MediationError, MultiplyRobust, Multisite, Simulatio
 
 NINE = " + ".join(f"m{j}" for j in range(9))
 LEARNER = MultiplyRobust(LinearRegression(), folds=2)
+FITS = {}
 
 
 @cache
@@ -67,8 +68,11 @@ class Call:
         defaults = {name: getattr(type(method)(), name) for name in reset}
         return self.passing(method=dataclasses.replace(method, **defaults, **options))
 
-    def run(self, rows=360, draws=8):
-        return fit(table(rows), (self.mediator, self.outcome), draws=draws, **self.arguments)
+    def run(self):
+        key = self.mediator, self.outcome, repr(sorted(self.arguments.items()))
+        if key not in FITS:  # many remedies end in the same call
+            FITS[key] = fit(table(), (self.mediator, self.outcome), draws=4, **self.arguments)
+        return FITS[key]
 
 
 DESIGNS = {
@@ -291,7 +295,7 @@ def dead_ends(calls):
         key = call.mediator, call.outcome, repr(sorted(call.arguments.items()))
         if key not in messages:
             try:
-                call.run(draws=4)
+                fit(table(), (call.mediator, call.outcome), draws=4, **call.arguments)
                 messages[key] = ""
             except MediationError as error:
                 messages[key] = str(error)
