@@ -20,7 +20,9 @@ REPEATS = 30
 
 def calls() -> dict[str, Callable[[], Any]]:
     jobs, x = datasets.load_jobs(), JOBS_COVARIATES
-    linear, binary = (datasets.simulate(500, mediator=m, seed=0).data for m in ("gaussian", "logit"))
+    linear, binary = (
+        datasets.simulate(500, mediator=m, seed=0).data for m in ("gaussian", "logit")
+    )
     small = partial(mediate, "M ~ T + X", "Y ~ T*M + X", seed=0)
 
     def on_jobs(mediator: str, **arguments: Any) -> Callable[[], Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from datetime import timedelta
 from numbers import Real
 from typing import Any
 
@@ -80,10 +81,6 @@ class Request:
             )
         if self.progress not in (True, False, "auto"):
             raise MediationError(f"progress must be True, False or 'auto', not {self.progress!r}.")
-        if self.randomized and self.treatment_formula is not None:
-            raise MediationError(
-                "randomized=True uses no treatment model. Leave out it or treatment_formula."
-            )
         object.__setattr__(self, "seed", _read_seed(self.seed))
         object.__setattr__(self, "contrast", _read_contrast(self.contrast))
         object.__setattr__(self, "quantile", _read_quantile(self.quantile))
@@ -94,7 +91,15 @@ class Request:
     def setting(self) -> Setting:
         """What a method is told of the call before there is a sample."""
         given = [f.name for f in fields(self) if _is_given(getattr(self, f.name))]
-        return Setting(self.randomized, None, self.inference, frozenset(given), accept=self.accept)
+        return Setting(
+            self.randomized,
+            None,
+            self.inference,
+            frozenset(given),
+            robust=self.robust,
+            measure=self.measure,
+            accept=self.accept,
+        )
 
     def settings(self, samples: Sequence[Sample]) -> list[Setting]:
         """The same for each imputation, with its labels and units."""
@@ -115,12 +120,8 @@ class Request:
     def horizons(self, samples: Sequence[Sample]) -> list[Any]:
         """Those given, or else the default; ``[None]`` unless the outcome is a survival time."""
         if samples[0].outcome.timed is None:
-            if self.horizon is not None or self.measure != "risk":
-                raise MediationError(
-                    "horizon and measure need a survival outcome. Write Surv(time, event) on the "
-                    "left of the outcome formula, or leave them out."
-                )
-        elif self.horizon is None:
+            return [None]
+        if self.horizon is None:
             contrasted = [with_contrast(s, pair) for s in samples for pair in each(self.contrast)]
             return [default_horizon(contrasted)]
         return each(self.horizon)
@@ -217,6 +218,11 @@ def _read_horizon(horizon: Any) -> Any:
     if horizon is None:
         return None
     times = list(horizon) if _is_sequence(horizon) else [horizon]
+    if any(isinstance(t, timedelta | np.timedelta64) for t in times):
+        raise MediationError(
+            f"horizon takes a number, in the unit of Surv()'s time, not the duration {horizon!r}. "
+            "If that unit is days, divide each duration by pd.Timedelta(days=1)."
+        )
     if not all(
         isinstance(t, Real) and not isinstance(t, bool) and 0 < float(t) < np.inf for t in times
     ):

@@ -11,7 +11,6 @@ import numpy as np
 
 from pymediate.arrays import Array, row_chunks, shares, weighted_variance
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError
 from pymediate.fitting.regression import Regression
 from pymediate.methods.weighting.propensity import (
     MediatorModels,
@@ -175,11 +174,6 @@ class RegressionWeighting(Weighting):
         self.trim, self.refits = scheme.trim, Refits()
         self._level_count = len(sample.mediator.levels)
         self._levels = sample.mediator.values.astype(int) if scheme.strata else np.empty(0)
-        if scheme.strata and mediator.models[0].family.latent is None:
-            raise MediationError(
-                f"strata needs a binary or ordinal mediator, but {sample.mediator.name!r} has the "
-                f"family {sample.mediator.family!r}. Leave out strata for parametric weights."
-            )
         self.regressions = [*mediator.models, *filter(None, [treatment])]
         self.unmatched = [*mediator.unmatched, *self._ruled_out(sample)]
         self.fitted_strata: dict[str, Sequence[Strata]] = {}  # on the "treatment" and "mediator"
