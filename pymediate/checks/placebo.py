@@ -132,10 +132,13 @@ class Placebos:
     def _within_sites(self, values: Array, rows: Array) -> Array:
         """Less their means in each site, or else in all of ``rows``."""
         site, weights = self._sample.site, self._weights[rows]
-        codes = site.codes[rows] if site else np.zeros(len(rows), dtype=int)
-        totals = np.maximum(np.bincount(codes, weights), 1e-300)
-        means = group_sums(values * weights[:, None], codes, len(totals)) / totals[:, None]
-        centred = values - means[codes]
+        if site:
+            codes = site.codes[rows]
+            totals = np.maximum(np.bincount(codes, weights), 1e-300)
+            means = group_sums(values * weights[:, None], codes, len(totals)) / totals[:, None]
+            centred = values - means[codes]
+        else:
+            centred = values - shares(weights) @ values
         return centred * (np.abs(centred) > 1e-11 * np.abs(values).max(axis=0))
 
     def _fit(self, y: Array, arm: int) -> tuple[Array, Array]:
@@ -148,7 +151,11 @@ class Placebos:
         columns, response = (
             self._within_sites(v, rows) * root for v in (self._columns(rows), y[rows])
         )
-        basis = find_basis(Matrix(columns, (Column("", ()),) * columns.shape[1]))
+        count, used = columns.shape[1], np.flatnonzero(columns.any(axis=0))
+        if not len(used):
+            return np.zeros((count, y.shape[1])), np.zeros((count, y.shape[1]))
+        columns = columns[:, used]
+        basis = find_basis(Matrix(columns, (Column("", ()),) * len(used)))
         orthogonal = columns @ basis.transform
         coefficients = orthogonal.T @ response / len(rows)
         errors = (response - orthogonal @ coefficients) ** 2
@@ -156,10 +163,11 @@ class Placebos:
         # A column that rests on a few rows fits them exactly, so its own residuals say too little.
         variances = np.maximum(variances, errors.mean(axis=0) / len(rows))
         coefficients *= coefficients**2 > _KEPT_COEFFICIENT**2 * variances
-        is_covariate = basis.kept < columns.shape[1] - len(self._of_mediators)
-        return basis.transform[:, is_covariate] @ coefficients[is_covariate], (
-            basis.transform @ coefficients
-        )
+        is_covariate = used[basis.kept] < count - len(self._of_mediators)
+        g, q = np.zeros((2, count, y.shape[1]))
+        g[used] = basis.transform[:, is_covariate] @ coefficients[is_covariate]
+        q[used] = basis.transform @ coefficients
+        return g, q
 
     def missing_terms(
         self, response: Array, terms: Terms, most: int = 3
@@ -201,8 +209,7 @@ class Gaps:
         self._contrasts = np.kron(np.eye(components), _gap_contrasts(treated))
         self.biases = (self._means.estimate @ self._contrasts).reshape(components, -1)
         effects = np.kron(np.eye(components), np.transpose([CONTRASTS[n] for n in _EFFECTS]))
-        means = analysis.uncertainty.take(np.arange(4 * components))
-        errors = means.table(lambda values: values @ effects, 0.95).std_error
+        errors = analysis.uncertainty.take(np.arange(4 * components)).std_errors(effects)
         self.effect_errors = np.where(errors > 0, errors, np.inf).reshape(components, -1)
         self.sizes = np.abs(self.biases) / self.effect_errors
 

@@ -12,7 +12,7 @@ sorting the rows on that cause.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,7 +28,14 @@ from pymediate.design.table.columns import numbers_or_codes
 EXACT, NEAR = 1e-6, 0.02  # gaps; rounding leaves a near one
 FEWEST = 12  # rows, values or groups that must bear a match out: fewer match by chance
 _FEWEST_FOR_PRODUCT = 4  # values of a treatment's product, which only warns: a series may be short
-_MOST_ROWS, _MOST_LEVELS, _HIGHEST_POWER = 20_000, 10, 4
+_MOST_ROWS, _SCREENED_ROWS, _MOST_LEVELS, _HIGHEST_POWER = 20_000, 200, 10, 4
+_CURVES: dict[str, Callable[[Array], Array]] = {
+    "I({}^2)": lambda values: (values - values.mean()) ** 2,
+    "exp({})": np.exp,
+    "log({})": np.log,
+    "log1p({})": np.log1p,
+    "sqrt({})": np.sqrt,
+}
 
 
 @dataclass(frozen=True)
@@ -182,7 +189,7 @@ def _variables(
     causes, covariates = list[Variable](), list[Variable]()
     for name in sample.terms.variables:
         values, text = columns[name], typed(name)
-        levels = np.unique(values) if sample.is_factor(name) else np.empty(0)
+        levels = np.unique(values) if sample.is_factor(name) else ()
         if len(levels) > _MOST_LEVELS:
             continue
         own = [Variable(name, text, values)]
@@ -196,52 +203,71 @@ def _variables(
     return causes, covariates
 
 
-def _candidates(
-    causes: list[Variable], covariates: list[Variable], treatment: str
-) -> Iterator[Candidate]:
-    variables = [*causes, *covariates]
-    centred = [one.values - one.values.mean() for one in variables]
-    for j, cause in enumerate(causes):
-        for k, other in enumerate(variables[j + 1 :], start=j + 1):
-            if other.name != cause.name:
-                is_mild = cause.name == treatment and k >= len(causes)
-                fewest = _FEWEST_FOR_PRODUCT if is_mild else FEWEST
-                text = f"{cause.text}*{other.text}"
-                yield Candidate(text, (cause, other), centred[j] * centred[k], fewest)
-        values = cause.values
-        # If three doses go with three sites, any trait of the sites is a parabola in the dose.
-        if len(np.unique(values)) <= (3 if cause.name == treatment else 2):
-            continue
-        yield Candidate(f"I({cause.text}^2)", (cause,), centred[j] ** 2)
-        if np.abs(values).max() < 50:
-            yield Candidate(f"exp({cause.text})", (cause,), np.exp(values))
-        if values.min() > 0:
-            yield Candidate(f"log({cause.text})", (cause,), np.log(values))
-        if values.min() >= 0:
-            yield Candidate(f"log1p({cause.text})", (cause,), np.log1p(values))
-            yield Candidate(f"sqrt({cause.text})", (cause,), np.sqrt(values))
+def _curves(cause: Variable, treatment: str) -> list[str]:
+    """Those that are defined for the cause, and that it has enough values to tell from a line."""
+    low, high = cause.values.min(), cause.values.max()
+    inner = cause.values[(cause.values > low) & (cause.values < high)]
+    # If three doses go with three sites, any trait of the sites is a parabola in the dose.
+    if not len(inner) or (cause.name == treatment and not np.ptp(inner)):
+        return []
+    is_defined = [True, max(high, -low) < 50, low > 0, low >= 0, low >= 0]
+    return [pattern for pattern, flag in zip(_CURVES, is_defined, strict=True) if flag]
 
 
 def _suspects(
     causes: list[Variable], covariates: list[Variable], treatment: str
 ) -> Iterator[Candidate]:
-    """The candidates that the covariates nearly span in a few rows, which is quick to see."""
-    count = 200 + 2 * len(covariates)
-    few_causes, few_covariates = (
-        [one._replace(values=one.values[:count]) for one in own] for own in (causes, covariates)
-    )
-    terms = list(_candidates(few_causes, few_covariates, treatment)) if covariates else []
-    if not terms:
+    """The candidates that some covariate is near to in a few rows, which is quick to see."""
+    variables = [*causes, *covariates]
+    columns = [j for j, one in enumerate(variables) if j >= len(causes) and not one.is_dummy]
+    products = [
+        (j, k)
+        for j, cause in enumerate(causes)
+        for k in range(j + 1, len(variables))
+        if variables[k].name != cause.name
+    ]
+    curves = [(j, text) for j, cause in enumerate(causes) for text in _curves(cause, treatment)]
+    if not columns or not products:
         return
-    values = np.column_stack([term.values for term in terms])
-    left = np.var(_residualize(values, [*few_causes, *few_covariates]), axis=0)
-    spanned = left < 10 * NEAR * np.var(_residualize(values, few_causes), axis=0)
-    if spanned.any():
-        parents = ([(p.name, p.text) for p in term.parents] for term in terms)
-        keys = [(t.text, own) for t, own, flag in zip(terms, parents, spanned, strict=True) if flag]
-        for term in _candidates(causes, covariates, treatment):
-            if (term.text, [(p.name, p.text) for p in term.parents]) in keys:
-                yield term
+    z = _standardized(np.stack([one.values[:_SCREENED_ROWS] for one in variables]))
+    first, second = np.transpose([*products, *((j, j) for j, _ in curves)])
+    terms = z[first] * z[second]
+    for row, (j, text) in enumerate(curves, start=len(products)):
+        terms[row] = _CURVES[text](causes[j].values[:_SCREENED_ROWS])
+    is_near = _gaps(_standardized(terms), z, first, second, columns).min(axis=1) < 5 * NEAR
+    for row in np.flatnonzero(is_near):
+        cause, other = variables[first[row]], variables[second[row]]
+        if row >= len(products):
+            text = curves[row - len(products)][1]
+            yield Candidate(text.format(cause.text), (cause,), _CURVES[text](cause.values))
+            continue
+        values = (cause.values - cause.values.mean()) * (other.values - other.values.mean())
+        is_mild = cause.name == treatment and second[row] >= len(causes)
+        fewest = _FEWEST_FOR_PRODUCT if is_mild else FEWEST
+        yield Candidate(f"{cause.text}*{other.text}", (cause, other), values, fewest)
+
+
+def _standardized(values: Array) -> Array:
+    """Each row of ``(variables, rows)`` centred and of length one, so products are correlations."""
+    centred = values - values.mean(axis=1, keepdims=True)
+    return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300)
+
+
+def _gaps(terms: Array, z: Array, first: Array, second: Array, columns: list[int]) -> Array:
+    """``(terms, columns)``: the module's gap, from correlations alone; one where it is undefined.
+
+    A term's variables are the rows ``first`` and ``second`` of ``z``, which are made orthonormal.
+    """
+    among, with_terms, each = z @ z.T, terms @ z.T, np.arange(len(terms))
+    r = among[first, second][:, None]
+    scale = (r**2 < 1 - 1e-9) / np.sqrt(np.maximum(1 - r**2, 1e-9))  # zero for a curve
+    term_1, column_1 = with_terms[each, first][:, None], among[first][:, columns]
+    term_2 = (with_terms[each, second][:, None] - r * term_1) * scale
+    column_2 = (among[second][:, columns] - r * column_1) * scale
+    covariance = with_terms[:, columns] - term_1 * column_1 - term_2 * column_2
+    term_left, column_left = 1 - term_1**2 - term_2**2, 1 - column_1**2 - column_2**2
+    is_defined = (term_left > 1e-12) & (column_left > 1e-12)
+    return 1 - is_defined * covariance**2 / np.maximum(term_left * column_left, 1e-300)
 
 
 def _residualize(values: Array, variables: Sequence[Variable]) -> Array:

@@ -44,8 +44,9 @@ from pymediate.errors import MediationError, counted, examples, listing, plain
 class Table:
     """The columns that an analysis uses, on every row of ``source``, the user's ``data`` in pandas.
 
-    ``columns`` are those of the formulas and ``groups`` the labels of groups, both cleaned.
-    ``factors`` are those that a formula makes factors of, and ``named`` those that arguments name.
+    Those of the formulas are ``given``, and cleaned as ``columns``; ``groups`` are the cleaned
+    labels of groups. ``factors`` are the columns that a formula makes factors of, and ``named``
+    those that arguments name.
     """
 
     spec: Specification
@@ -53,6 +54,7 @@ class Table:
     source: pd.DataFrame
     parsed: Parsed
     vocabulary: Vocabulary
+    given: Mapping[str, pd.Series]
     columns: Mapping[str, pd.Series]
     groups: Mapping[str, pd.Series]
     factors: Collection[str]
@@ -62,7 +64,7 @@ class Table:
     def text(self) -> dict[str, TextValues]:
         """The values of the columns that are given neither as numbers nor as factors."""
         names = [name for name in self.columns if name not in self.factors]
-        found = {name: text_values(self.source[name], name) for name in names}
+        found = {name: text_values(self.given[name], name) for name in names}
         return {name: values for name, values in found.items() if values}
 
     @cached_property
@@ -113,7 +115,7 @@ def read_table(spec: Specification, data: Any, namespace: Mapping[str, Any]) -> 
         if name
     }
     named = [*arguments.values()]
-    return Table(spec, data, source, parsed, vocabulary, columns, groups, factors, named)
+    return Table(spec, data, source, parsed, vocabulary, given, columns, groups, factors, named)
 
 
 def build_sample(table: Table) -> Sample:
@@ -125,14 +127,10 @@ def build_sample(table: Table) -> Sample:
     index = source.index[rows]
     for name, column in kept.items():
         check_finite(column, name, index)
-    dtypes = dict(zip(source.columns, source.dtypes, strict=True))
-    plain_text = frozenset(
-        name
-        for name, column in columns.items()
-        if is_categorical(column) and not isinstance(dtypes[name], pd.CategoricalDtype)
-    )
+    categorical = frozenset(name for name, column in columns.items() if is_categorical(column))
+    plain_text = frozenset(name for name in categorical if not is_categorical(table.given[name]))
     objects.index = index
-    objects.note_types({name: source[name] for name in columns}, columns, rows)
+    objects.note_types(table.given, columns, rows)
     responses = []
     for formula in [*parsed.modelled, parsed.outcome]:
         role = "outcome" if formula is parsed.outcome else "mediator"
@@ -177,6 +175,7 @@ def build_sample(table: Table) -> Sample:
         site=site,
         by=by,
         groups=levels,
+        categorical=categorical,
         plain_text=plain_text,
     )
 

@@ -87,7 +87,8 @@ class Sample:
     cluster: Grouping | None
     site: Grouping | None
     by: Grouping | None
-    plain_text: frozenset[str]
+    categorical: frozenset[str]  # the columns of the frame that are
+    plain_text: frozenset[str]  # those of them that the user gave as text
     contrast: tuple[Any, Any] = (0, 1)
     at: Mapping[str, Any] = field(default_factory=dict)
     findings: tuple[Finding, ...] = ()
@@ -237,8 +238,8 @@ class Sample:
     @cached_property
     def arm(self) -> Array:
         """0 for control rows, 1 for treated rows, -1 for any others."""
-        column = self.frame[alias(self.treatment)]
-        control, treated = ((column == value).to_numpy() for value in self.contrast)
+        column = self.frame[alias(self.treatment)].values
+        control, treated = (column == value for value in self.contrast)
         return np.where(treated, 1, np.where(control, 0, -1))
 
     @cached_property
@@ -369,7 +370,8 @@ class Sample:
                     "or drop those rows before the fit."
                 )
             check_finite(cleaned, name, self.index)
-        return replace(self, frame=self.frame.assign(**added))
+        categorical = self.categorical | {n for n in names if is_categorical(added[alias(n)])}
+        return replace(self, frame=self.frame.assign(**added), categorical=categorical)
 
     def subset(self, keep: Array, reason: str = "") -> Sample:
         """The rows where ``keep`` holds, still with both arms and a varying response."""
@@ -441,7 +443,7 @@ class Sample:
         return self.subset(self.arm >= 0, "other arms")
 
     def is_factor(self, name: str) -> bool:
-        return name in self.written_factors or is_categorical(self.frame[alias(name)])
+        return name in self.categorical or name in self.written_factors
 
     @cached_property
     def written_factors(self) -> Collection[str]:

@@ -95,8 +95,14 @@ def find_basis(matrix: Matrix, rows: Array | None = None, *, centred: bool = Fal
     triangle /= np.sqrt(count)
     sizes = np.sqrt(np.sum(triangle**2, axis=0) + center**2)
     directions = np.zeros((width, len(triangle)))
-    kept: list[int] = []
-    for j in np.flatnonzero(offsets == 0):
+    # Up to the first column that is dropped, the directions are the triangle's own axes.
+    diagonal = np.diag(triangle)
+    is_plain = (np.abs(diagonal) > _COLLINEAR * sizes[: len(diagonal)]) & (
+        offsets[: len(diagonal)] == 0
+    )
+    kept = list(range(int(np.argmin([*is_plain, False]))))
+    directions[kept, kept] = np.sign(diagonal[kept])
+    for j in len(kept) + np.flatnonzero(offsets[len(kept) :] == 0):
         rest, earlier = triangle[:, j], directions[: len(kept)]
         for _ in range(2):  # the second pass restores orthogonality lost to rounding
             rest = rest - (earlier @ rest) @ earlier
@@ -108,7 +114,7 @@ def find_basis(matrix: Matrix, rows: Array | None = None, *, centred: bool = Fal
     transform = np.zeros((width, len(kept)))
     # NumPy's solver, not SciPy's: each has its own pool of BLAS threads, and the two would fight.
     transform[kept] = np.linalg.inv(restore)
-    dropped = np.setdiff1d(np.flatnonzero(offsets == 0), kept).astype(int)
+    dropped = np.array(sorted({*np.flatnonzero(offsets == 0)} - {*kept}), dtype=int)
     null = -transform @ coordinates[:, dropped]
     null[dropped, np.arange(len(dropped))] = 1
     null /= [sizes[j] or _size_of_zeros(matrix, sizes, j) for j in dropped]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
 
 import numpy as np
 import pandas as pd
@@ -56,10 +56,13 @@ def without_rounding(values: Array, source: Array, noise: float = 1e-12) -> Arra
     return values - np.where(np.abs(values.real) <= limit, values.real, 0)
 
 
+@cache
 def main_contrasts(size: int) -> Array:
     """``(size, effects)``: every component's direct, indirect and total effects from its means."""
     one = np.array([weights for name, weights in CONTRASTS.items() if name != "interaction"]).T
-    return np.kron(np.eye(size // 4), one)
+    contrasts = np.kron(np.eye(size // 4), one)
+    contrasts.flags.writeable = False  # since it is shared
+    return contrasts
 
 
 def reported_contrasts(size: int) -> Array:

@@ -98,6 +98,11 @@ class Linearized:
     def point(self, function: Function) -> Array:
         return function(self.estimate)
 
+    def std_errors(self, contrasts: Array) -> Array:
+        """Those of ``table`` for the linear ``contrasts`` ``(k, any)``, without its limits."""
+        inflation = _corrected(self, lambda values: values @ contrasts)[0]
+        return np.asarray(np.linalg.norm(self._triangle @ contrasts, axis=0) * inflation)
+
     def table(self, function: Function, level: float) -> Estimates:
         with np.errstate(all="ignore"):
             slopes = _slopes(function, self.estimate)
@@ -147,6 +152,12 @@ class Draws:
 
     def point(self, function: Function) -> Array:
         return function(self.estimate)
+
+    def std_errors(self, contrasts: Array) -> Array:
+        """As ``Linearized.std_errors``."""
+        inflation = _corrected(self, lambda values: values @ contrasts)[0] * self.inflation
+        values = contrasts.T @ self.draws[self.succeeded].T
+        return np.asarray(values.std(axis=1, ddof=1) * inflation)
 
     def table(self, function: Function, level: float) -> Estimates:
         with np.errstate(all="ignore"):

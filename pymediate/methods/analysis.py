@@ -72,8 +72,8 @@ class Analysis:
 
     def main_errors(self) -> Array:
         """The standard errors of the estimator's ``main_contrasts``."""
-        contrasts = main_contrasts(len(self.estimator.estimate))
-        return self.uncertainty.table(lambda means: means @ contrasts, 0.95).std_error
+        with np.errstate(all="ignore"):
+            return self.uncertainty.std_errors(main_contrasts(len(self.estimator.estimate)))
 
     @cached_property
     def few_units(self) -> FewUnits | None:

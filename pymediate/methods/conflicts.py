@@ -6,8 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from pymediate.design.formula.names import alias
 from pymediate.design.formula.terms import Formula, Terms
 from pymediate.design.groupings import coarsest
@@ -183,6 +181,6 @@ def dose_conflicts(call: Call) -> Iterator[Conflict]:
     if counts.iloc[1] >= _FEWEST_IN_ARM:
         pair = tuple(sorted(counts.index[:2]))
         text = f"write C({name}) and compare two values that occur, as contrast=({listing(pair)})"
-        frame = sample.frame.assign(**{alias(name): pd.Categorical(doses)})
-        changes.append(Change("treatment", text, call.with_sample(frame=frame, contrast=pair)))
+        after = call.with_sample(categorical=sample.categorical | {name}, contrast=pair)
+        changes.append(Change("treatment", text, after))
     yield Conflict(sample.why_no_arms(), changes)

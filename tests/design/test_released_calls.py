@@ -37,7 +37,7 @@ def data():
         (M, "M + s(X, None, 4)", 0.592019, 0.303179, None),
         (M, "M + s(X, a)", 0.695361, 0.206710, "multiplies a curve in X by 'a'"),
         (M, "M + s(X, a > 0)", 0.589344, 0.307272, "no intercept of its own"),
-        (M, "M + poly(k, 4)", 0.689641, 0.216049, None),
+        (M, "M + poly(k, 4)", 0.689641, 0.216049, "leaves out 'X'"),
         (M, "M + I(k == 'two')", 0.697154, 0.204162, "numbers of 'k' with the text 'two'"),
         ("grade ~ T + X", "grade + X", 0.478999, 0.415352, "'mild' < 'moderate' < 'severe'"),
         ("C(k, Treatment(2)) ~ T + X", "C(k) + X", -0.007518, 0.903455, None),

@@ -67,7 +67,7 @@ def test_the_effects_are_where_the_warning_says(data, columns, terms, at):
     advised, found = followed(text, formulas), fit(stored, formulas, **DELTA)
     columns = "estimate", "std_error"
     assert_same(found, fit(stored, advised, at=at, **DELTA), columns, tolerance=1e-4)
-    assert not warnings_of(stored, advised, **DELTA)
+    assert not warnings_of(stored, advised, accept=["fixed_covariates"], **DELTA)
     assert "so the effects are not averages over that covariate" in found.to_markdown()
 
 

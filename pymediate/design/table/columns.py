@@ -47,7 +47,7 @@ def is_categorical(column: pd.Series) -> bool:
 
 
 def numbers_or_codes(column: pd.Series) -> Array:
-    return (column.cat.codes if is_categorical(column) else column).to_numpy(dtype=float)
+    return np.asarray(column.array.codes if is_categorical(column) else column.values, dtype=float)
 
 
 def clean_column(column: pd.Series, name: str, *, as_factor: bool = False) -> pd.Series:
