@@ -39,7 +39,8 @@ SHARED_LIMITS = (
     "`sensitivity()` takes a Gaussian or gamma mediator with any outcome but a nominal one, and a "
     "binary or ordinal mediator with a Gaussian or binary outcome. It treats no quantiles, "
     "shares or restricted means. On a weighting fit it analyses the model-based counterpart.",
-    "`draws` or `n_jobs` with an analytic inference gives a warning, since nothing is drawn.",
+    "`draws` or `n_jobs` with an analytic inference gives a warning, since nothing is drawn; "
+    "where the package chose that inference, it gives a note.",
 )
 
 

@@ -235,7 +235,7 @@ def _suspects(
     for row, (j, text) in enumerate(curves, start=len(products)):
         terms[row] = _CURVES[text](causes[j].values[:_SCREENED_ROWS])
     is_near = _gaps(_standardized(terms), z, first, second, columns).min(axis=1) < 5 * NEAR
-    for row in np.flatnonzero(is_near):
+    for row in np.flatnonzero(is_near).tolist():
         cause, other = variables[first[row]], variables[second[row]]
         if row >= len(products):
             text = curves[row - len(products)][1]
