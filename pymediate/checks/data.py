@@ -163,14 +163,21 @@ def level_spellings(table: Table) -> Iterator[Finding]:
                 f"{rare!r} ({counted(rows[rare], 'row')}) beside {common!r} ({rows[common]:,})"
                 for rare, common in list(strays.items())[:6]
             )
-            rare, common = next(iter(strays.items()))
-            code = f"data.loc[data[{name!r}] == {rare!r}, {name!r}] = {common!r}"
             yield warning(
                 f"Column {name!r} has levels that look like two spellings of one: {pairs}. They "
                 "are analysed apart.",
                 [name],
-                merge=f"if they are one, use {code}" + (", and so on" if len(strays) > 1 else ""),
+                merge=f"if they are one, use {_merging(name, strays)}",
             )
+
+
+def _merging(name: str, strays: Mapping[str, str]) -> str:
+    """A line of code. Lost zeros get one for them all, since they can be hundreds."""
+    column, (rare, common) = f"data[{name!r}]", next(iter(strays.items()))
+    if len(strays) > 1 and all((a + b).isdecimal() for a, b in strays.items()):
+        return f"{column} = {column}.map(lambda s: str(s).lstrip('0') or '0', na_action='ignore')"
+    more = ", and so on" if len(strays) > 1 else ""
+    return f"data.loc[{column} == {rare!r}, {name!r}] = {common!r}{more}"
 
 
 @check(
@@ -313,7 +320,7 @@ def numbers_or_labels(prepared: Prepared) -> Iterator[Finding]:
             continue
         column, labels = (
             sample.frame[alias(name)],
-            f"write C({typed(name)}) if the levels are meant",
+            f"write C({typed(name)}) if these are labels",
         )
         if not is_categorical(column):
             is_covariate = name not in families and name != sample.treatment
@@ -324,7 +331,7 @@ def numbers_or_labels(prepared: Prepared) -> Iterator[Finding]:
                     "codes are kept, but it is analysed as a number with one slope.",
                     [name],
                     labels=labels,
-                    convert="convert it with pd.to_numeric if the number is",
+                    convert="convert it with pd.to_numeric if it is a measurement",
                 )
             continue
         is_short_scale = column.dtype.ordered and len(column.dtype.categories) <= _SHORT_SCALE
@@ -338,7 +345,8 @@ def numbers_or_labels(prepared: Prepared) -> Iterator[Finding]:
                 "and Stata files give this for a number with a labelled code, such as 999 = "
                 "'Refused'.",
                 [name],
-                convert="convert it with pd.to_numeric(..., errors='coerce')",
+                convert="convert it with pd.to_numeric(..., errors='coerce') if it is a "
+                "measurement",
                 labels=labels,
             )
 

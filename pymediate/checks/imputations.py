@@ -39,7 +39,8 @@ class Imputations:
     "every person counts several times, and the standard errors are too small.",
     remedies={
         "split": "Split the table into a list, with the code that the message gives.",
-        "export": "Stata's `mlong` style without `_mi_id` cannot be split. Export it as `flong`.",
+        "export": "Stata's `mlong` style without `_mi_id` cannot be split. Export it as `flong`, "
+        "and split that.",
     },
     for_reader="The table stacks several imputations, analysed as one sample: the intervals are "
     "too narrow.",
@@ -84,9 +85,9 @@ def _splitting(
     is_polars, is_original = library_of(data) == "polars", ~column.isin(numbers)
     rows = f"df[{column.name!r}] == {'m' if len(numbers) > 1 else repr(numbers[0])}"
     # Stata's mlong has each complete row once only, under number 0.
+    needs_export = False
     if column.name == "_mi_m" and identifiers is None:
-        if is_original.sum() > (column == numbers[0]).sum():
-            return {"export": "run 'mi convert flong' in Stata and export it again, to split it"}
+        needs_export = is_original.sum() > (column == numbers[0]).sum()
     elif column.name == "_mi_m" and identifiers is not None:
         once = ~identifiers.duplicated(keep=False)
         if once.any() and is_original[once].all():
@@ -103,7 +104,10 @@ def _splitting(
         first = "run df = df.to_pandas() and "
     elif type(data).__name__ == "LazyFrame":
         first = "run df = df.collect() and "
-    return {"split": f"if the table is df, {first}pass data={code}"}
+    split = f"if the table is df, {first}pass data={code}"
+    if needs_export:
+        return {"export": f"run 'mi convert flong' in Stata and export it again; then, {split}"}
+    return {"split": split}
 
 
 @check(

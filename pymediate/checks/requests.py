@@ -86,7 +86,8 @@ def idle_argument(given: Arguments) -> Iterator[Finding]:
     if given.imputations > 1 and given.inference == "bca":
         yield warning(
             "Rubin's rules pool standard errors, so with imputations 'bca' is the same as "
-            "'bootstrap'."
+            "'bootstrap'.",
+            bootstrap="pass inference='bootstrap'",
         )
     elif given.changed and not any(kind in DRAWN for kind in given.kinds):
         yield (note if given.inference == "auto" else warning)(

@@ -19,7 +19,7 @@ from pymediate.design.formula.terms import term_text
 from pymediate.design.multilevel import is_constant
 from pymediate.design.sample import Sample
 from pymediate.design.table.columns import numbers_or_codes
-from pymediate.errors import listing
+from pymediate.errors import listing, plain
 from pymediate.findings import Finding
 from pymediate.labels import in_words
 
@@ -57,7 +57,9 @@ def _would_stay(cause: str) -> str:
     "formulas again. A column such as `TM = T * M` stays as observed when that is done, so the "
     "effects are wrong. An exact match is refused, and one that could be chance gets a warning.",
     remedies={
-        "write": "Write the term in the formula, such as `T*M` or `I(M^2)`, in the column's place.",
+        "write": "Write the term in the formula, such as `T*M` or `I(M^2)`, in the column's place. "
+        "A mediator's log or root goes on the left of its formula too, and its dummy needs an "
+        "ordered family.",
         "drop": "If the formula already has the variable that it copies, leave the column out.",
         "mediator": "Make a group's mean of the mediator a further mediator.",
     },
@@ -91,13 +93,37 @@ def _remedy(sample: Sample, stored: StoredTerm) -> dict[str, str]:
     )
     if is_there and is_plain and holding[-1].response.column not in stored.parents:
         return {"drop": f"leave it out of the formulas, which have {stored.term} already"}
+    written, model = _term_and_model(sample, stored)
     for equation in holding:  # a mediator's term cannot stand in its own formula
         if equation.response.column in stored.parents:
             return {
                 "write": f"leave it out of the formula of {equation.response.name!r}, and write "
-                f"{stored.term} in its place in the outcome formula"
+                f"{written} in its place in the outcome formula{model}"
             }
-    return {"write": f"write {stored.term} in its place in the formulas"}
+    return {"write": f"write {written} in its place in the formulas{model}"}
+
+
+def _term_and_model(sample: Sample, stored: StoredTerm) -> tuple[str, str]:
+    """The term to write, and what it needs if a Gaussian mediator's draws do not suit it."""
+    parent, term = stored.parents[0], stored.term
+    responses = (equation.response for equation in sample.modelled)
+    is_gaussian = any(one.name == parent and one.family == "gaussian" for one in responses)
+    if term == f"I({typed(parent)}^2)" and (dummy := _dummy(sample, stored.column, parent)):
+        family = f", and pass mediator_family={{{parent!r}: 'ordered_probit'}}"
+        return dummy, family if is_gaussian else ""
+    if is_gaussian and term in (f"{name}({typed(parent)})" for name in ("log", "log1p", "sqrt")):
+        return term, f", and model the mediator on that scale too, as '{term} ~ ...'"
+    return term, ""
+
+
+def _dummy(sample: Sample, column: str, parent: str) -> str:
+    """The term of a column that marks one value of ``parent``; otherwise nothing."""
+    flags, values = (numbers_or_codes(sample.frame[alias(name)]) for name in (column, parent))
+    sides = np.unique(flags)
+    for side in sides if len(sides) == 2 else ():
+        if not np.ptp(marked := values[flags == side]):
+            return f"I({typed(parent)} == {plain(marked[0])})"
+    return ""
 
 
 def _group_means(sample: Sample) -> Iterator[Finding]:
@@ -202,12 +228,19 @@ def stored_curve(varied: Varied) -> Iterator[Finding]:
     numeric = [n for n in sample.pretreatment_terms().variables if not sample.is_factor(n)]
     for name in (name for name in varied.names if name in numeric):
         own = sample.numbers(name)[rows]
-        stored = [one.column for one in sample.stored_products if one.covariate == name]
-        stored += [n for n in numeric if n != name and is_curve_in(sample.numbers(n)[rows], own)]
-        if stored := [other for other in dict.fromkeys(stored) if other not in sample.at]:
+        terms = {
+            other: _dummy(sample, other, name)
+            for other in numeric
+            if other != name and is_curve_in(sample.numbers(other)[rows], own)
+        }
+        terms |= {one.column: one.term for one in sample.stored_products if one.covariate == name}
+        if stored := [other for other in terms if other not in sample.at]:
+            remedy = f"write its term in the formulas instead, as I({typed(name)}^2) for a square"
+            if all(terms[other] for other in stored):
+                remedy = f"write {in_words([f'{terms[n]} in place of {n!r}' for n in stored])}"
             yield warning(
                 f"{listing(stored)} is computed from {name!r}, and stays as observed when that is "
                 f"{varied.harm}.",
                 [name],
-                write=f"write its term in the formulas instead, as in I({typed(name)}^2)",
+                write=remedy,
             )
