@@ -25,6 +25,7 @@ from pymediate.errors import MediationError
 from pymediate.findings import Finding
 
 _MOST_ARMS = 10
+_MARGIN = 0.01  # of a range; an end of it that was rounded is no extrapolation
 _SMALLEST_STEP = 1e-10  # SDs of the treatment
 _SOUNDS_LIKE_TREATMENT = re.compile(r"(?i)(t|tx|arm|dose|cond)$|treat|trt|expos|condition|interven")
 
@@ -155,6 +156,11 @@ def _is_dose(sample: Sample) -> bool:
     return not sample.is_factor(sample.treatment) and sample.treatment_values > 2
 
 
+def _is_outside(values: Sequence[float], low: float, high: float) -> bool:
+    margin = _MARGIN * (high - low)
+    return min(values) < low - margin or max(values) > high + margin
+
+
 def _moves_effects(sample: Sample, name: str) -> bool:
     """Whether the effects depend on where the treatment or a covariate is set.
 
@@ -177,7 +183,8 @@ def _moves_effects(sample: Sample, name: str) -> bool:
 
 @check(
     Question,
-    tests="whether the contrast or `at` lies outside the data, where that changes the effects",
+    tests=f"whether the contrast or `at` lies outside the data by over {_MARGIN:.0%} of their range, "
+    "where that changes the effects",
     meaning="The models say nothing reliable about values that no row has. A numeric treatment is "
     "compared at 0 and 1 by default, which may be far from the data. In additive linear models "
     "every step of one unit has the same effects, so nothing is extrapolated.",
@@ -193,8 +200,7 @@ def extrapolation(question: Question) -> Iterator[Finding]:
     if _is_dose(sample):
         name, values = sample.treatment, sample.numbers(sample.treatment)
         low, high, (control, treated) = values.min(), values.max(), sample.contrast
-        inside = low <= min(control, treated) and max(control, treated) <= high
-        if not inside and _moves_effects(sample, name):
+        if _is_outside(sample.contrast, low, high) and _moves_effects(sample, name):
             first, third = np.quantile(values, [0.25, 0.75], method="nearest")
             first, third = (first, third) if first < third else (low, high)
             yield warning(
@@ -207,7 +213,7 @@ def extrapolation(question: Question) -> Iterator[Finding]:
         if sample.levels(name) is not None:
             continue
         low, high = sample.numbers(name).min(), sample.numbers(name).max()
-        if not low <= held <= high and _moves_effects(sample, name):
+        if _is_outside([held], low, high) and _moves_effects(sample, name):
             yield warning(
                 f"at sets {name!r} to {held:g}, outside the data ({low:g} to {high:g}). The "
                 "effects are extrapolated.",

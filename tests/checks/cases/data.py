@@ -4,11 +4,10 @@ import io
 
 import numpy as np
 import pandas as pd
-from advice import Call, Case, Remedy, case
+from advice import Case, Remedy, case
 
 from cases.following import imputed, linear, pasted
 from cases.trial import FORMULAS, TRUTH, trial
-
 
 SITES = "M ~ T + X + site", "Y ~ T + M + X + site"
 LABELLED = "M ~ T + X + C(site)", "Y ~ T + M + X + C(site)"
@@ -134,9 +133,9 @@ def groups_with_and_without_their_zeros(rng):
 
 
 @case("missing_values")
-def a_mediator_lost_where_the_outcome_is_high(rng):
+def a_mediator_lost_where_the_treated_do_well(rng):
     data = trial(rng)
-    data["M"] = data["M"].mask((data["Y"] > 0.5) & (rng.random(len(data)) < 0.7))
+    data["M"] = data["M"].mask((data["T"] == 1) & (data["Y"] > 0.5) & (rng.random(400) < 0.8))
     remedy = Remedy("multiple imputation", linear(imputed(rng, data)))
     return Case(linear(data), TRUTH, {"impute": remedy})
 
@@ -160,7 +159,7 @@ def a_coded_mediator(rng):
 
 
 def a_group_of_the_unknown(rng, labels, mark):
-    data = in_sites(rng, labels)
+    data = in_sites(rng, labels, rng.normal(0, 8, len(labels)))
     data.loc[:17, "site"] = mark
     call = linear(data, [f"{formula} | site" for formula in FORMULAS])
     return Case(call, TRUTH, {"missing": Remedy("use data['site'] =", pasted(call))})

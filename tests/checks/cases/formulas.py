@@ -33,8 +33,12 @@ def a_size_without_its_name(rng):
 
 @case("smooth_arguments")
 def a_curve_for_each_group(rng):
+    """The curves meet at the least X, where half of the rows are."""
     data = trial(rng).assign(G=rng.choice(["a", "b"], 400))
-    data = confounded(data, (data["G"] == "b") * (2 + np.sin(data["X"])))
+    data = confounded(data, (data["G"] == "b") * (2 + np.sin(data["X"].clip(0))))
+    data["M"] -= 0.5 * data["X"].clip(upper=0)
+    data["Y"] -= 0.75 * data["X"].clip(upper=0)
+    data["X"] = data["X"].clip(0)
     remedy = Remedy("write s(X, by=G)", written(data))
     return Case(linear(data, both("T + s(X, G)")), TRUTH, {"by": remedy})
 

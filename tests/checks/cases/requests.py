@@ -90,7 +90,7 @@ def a_count(rng):
 @case("curved_outcome")
 def a_binary_mediator_whose_effect_varies(rng):
     data = trial(rng, 800).assign(site=np.arange(800) // 40)
-    m = 1 * (data["M"] > 0.3)
+    m = 1 * (data["M"] + 0.2 * data["X"] > 0.8)
     data = data.assign(Y=data["Y"] - 0.5 * data["M"] + m * (0.5 + 2 * data["T"] * data["X"]), M=m)
     call = Call("M ~ T + X", "Y ~ T*M + X", data, held_at(1), site="site", randomized=True)
     remedy = Remedy("products of the mediator", call.but(outcome="Y ~ T*M + M*X"))

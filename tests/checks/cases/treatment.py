@@ -95,7 +95,8 @@ def a_standardized_dose(rng):
 
 @case("transformed_treatment")
 def a_dose_in_tens(rng):
-    data = dosed(rng, rng.uniform(0, 4, 400))
+    data = dosed(rng, rng.uniform(1, 5, 400))
+    data.loc[data["T"].idxmin(), "T"] = 1 / 3  # the advice starts there, and rounds it down
     call = linear(data.assign(T=10 * data["T"]), both("I(T / 10) + X"))
     return contrasted(call, "for one unit of I(T / 10)")
 
