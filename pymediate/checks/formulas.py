@@ -51,10 +51,12 @@ def _nodes(text: str, kind: type[Node]) -> list[Node]:
     Table,
     tests="whether `s()` has a second argument without a name",
     meaning="In `s(x, z)` the second argument is read as `by`. It is neither a surface in two "
-    "variables nor the number of basis functions, and only `by=z` adds z's own term.",
+    "variables nor the number of basis functions, and only `by=z` adds z's own term. It is a "
+    "warning for a z with many values. A constant or a group changes the fit little, and gets a "
+    "note.",
     remedies={
         "k": "For the number of basis functions, write `s(x, k=4)`.",
-        "by": "For a curve that varies with z, write `s(x, by=z)`.",
+        "by": "For a curve that varies with z, write `s(x, by=z)`; for a numeric z, beside `s(x)`.",
     },
     for_reader="The second argument of a smooth term was taken as the variable that it varies by.",
     applies=lambda table: any(text.startswith("s(") for text in _calls(table)),
@@ -68,22 +70,26 @@ def smooth_arguments(table: Table) -> Iterator[Finding]:
                 continue
             x, by = (ast.unparse(argument) for argument in arguments[:2])
             if by.isdecimal():
-                yield warning(
+                yield note(
                     f"In {readable(text)} the {by} is read as by=, not k=.",
                     k=f"for that many basis functions, write s({readable(x)}, k={by})",
                 )
             if not (names := variables(by)):
                 continue
             column = table.columns[names[0]]
-            if by == alias(names[0]) and not is_categorical(column) and column.nunique() > 2:
+            scales = by == alias(names[0]) and not is_categorical(column) and column.nunique() > 2
+            if scales:
                 found = f"multiplies a curve in {readable(x)} by {names[0]!r}, and is no surface"
             elif names not in own_terms:
                 found = f"gives each level of {readable(by)!r} a curve, but no intercept of its own"
             else:
                 continue
-            yield warning(
+            curve = f"s({readable(x)}, by={readable(by)})"
+            if scales and tuple(variables(x)) not in own_terms:
+                curve = f"s({readable(x)}) + {curve}"
+            yield (warning if scales else note)(
                 f"{readable(text)} {found}.",
-                by=f"write s({readable(x)}, by={readable(by)}), which also adds that column's term",
+                by=f"write {curve}, which also adds that column's term",
             )
 
 

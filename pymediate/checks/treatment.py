@@ -183,8 +183,8 @@ def _moves_effects(sample: Sample, name: str) -> bool:
 
 @check(
     Question,
-    tests=f"whether the contrast or `at` lies outside the data by over {_MARGIN:.0%} of their range, "
-    "where that changes the effects",
+    tests=f"whether the contrast or `at` lies outside the data by over {_MARGIN:.0%} of their "
+    "range, where that changes the effects",
     meaning="The models say nothing reliable about values that no row has. A numeric treatment is "
     "compared at 0 and 1 by default, which may be far from the data. In additive linear models "
     "every step of one unit has the same effects, so nothing is extrapolated.",

@@ -36,7 +36,7 @@ def data():
         (M, "s(M, T, 4) + X", 0.560996, 0.339278, None),
         (M, "M + s(X, None, 4)", 0.592019, 0.303179, None),
         (M, "M + s(X, a)", 0.695361, 0.206710, "multiplies a curve in X by 'a'"),
-        (M, "M + s(X, a > 0)", 0.589344, 0.307272, "no intercept of its own"),
+        (M, "M + s(X, a > 0)", 0.589344, 0.307272, None),
         (M, "M + poly(k, 4)", 0.689641, 0.216049, None),
         (M, "M + I(k == 'two')", 0.697154, 0.204162, "numbers of 'k' with the text 'two'"),
         ("grade ~ T + X", "grade + X", 0.478999, 0.415352, "'mild' < 'moderate' < 'severe'"),
@@ -55,7 +55,8 @@ def test_it_runs_with_the_same_numbers(data, mediator, outcome, acme, ade, warni
 
 def test_the_advice_for_a_smooth_adds_the_missing_term(data):
     grouped = data.assign(g=data["k"].astype("category"))
-    [text] = warnings_of(grouped, (M, "Y ~ T + M + X + s(a, g)"), draws=8)
+    found = fit(grouped, (M, "Y ~ T + M + X + s(a, g)"), draws=8).diagnostics()
+    text = found.loc["smooth_arguments", "advice"]
     advised = M, "Y ~ T + M + X + " + re.search(r"Write (.*\)),", text)[1]
     assert not warnings_of(grouped, advised, draws=8)
     written = fit(grouped, (M, "Y ~ T + M + X + g + s(a, g)"), draws=8)

@@ -24,6 +24,15 @@ def written(data):
 
 
 @case("smooth_arguments")
+def a_surface_that_is_none(rng):
+    """s(X, Z) is zero where Z is, so it leaves X to confound."""
+    data = trial(rng).assign(Z=rng.normal(size=400))
+    data = confounded(data, data["X"] + data["Z"] * np.sin(data["X"]))
+    remedy = Remedy("write s(X) + s(X, by=Z)", written(data))
+    return Case(linear(data, both("T + s(X, Z)")), TRUTH, {"by": remedy})
+
+
+@case("smooth_arguments", "note")
 def a_size_without_its_name(rng):
     data = trial(rng)
     data = confounded(data, 0.5 * data["X"] ** 2)
@@ -31,14 +40,10 @@ def a_size_without_its_name(rng):
     return Case(linear(data, both("T + s(X, 6)")), TRUTH, {"k": remedy})
 
 
-@case("smooth_arguments")
+@case("smooth_arguments", "note")
 def a_curve_for_each_group(rng):
-    """The curves meet at the least X, where half of the rows are."""
     data = trial(rng).assign(G=rng.choice(["a", "b"], 400))
-    data = confounded(data, (data["G"] == "b") * (2 + np.sin(data["X"].clip(0))))
-    data["M"] -= 0.5 * data["X"].clip(upper=0)
-    data["Y"] -= 0.75 * data["X"].clip(upper=0)
-    data["X"] = data["X"].clip(0)
+    data = confounded(data, (data["G"] == "b") * (2 + np.sin(data["X"])))
     remedy = Remedy("write s(X, by=G)", written(data))
     return Case(linear(data, both("T + s(X, G)")), TRUTH, {"by": remedy})
 
