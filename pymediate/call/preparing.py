@@ -49,10 +49,9 @@ def _prepare_one(
     sample = build_sample(table)
     findings += run_checks(Prepared(table, sample), accept)
     products, terms = find_stored(sample)
-    findings += run_checks(Stored(sample, terms), accept)
     if products:
         sample = replace(sample, stored_products=tuple(products))
-    return sample.noting(findings)
+    return sample.noting(findings + run_checks(Stored(sample, terms, spec.held), accept))
 
 
 def with_question(

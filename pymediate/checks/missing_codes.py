@@ -6,17 +6,23 @@ import numpy as np
 
 from pymediate.arrays import Array
 
+
+def _with_single_precision(codes: list[float]) -> frozenset[float]:
+    """Such files hold 99.9 as 99.900002."""
+    return frozenset([*codes, *np.float32(codes).tolist()])
+
+
 _REPEATED = [int(digit * width) for digit in "789" for width in range(2, 10)]
 _BELOW_NINES = [10**width - less for width in range(2, 10) for less in (2, 3, 4)]
 _LONG = [*_REPEATED, *_BELOW_NINES, 99.9, 99.99, 999.9, 999.99, 9999.9, 9999.99]
-_HIGH = np.array([7, 8, 9, *_LONG], dtype=float)
-_LOW = np.array([*range(1, 10), 66, 666, *_LONG], dtype=float)
+_HIGH = _with_single_precision([7, 8, 9, *_LONG])
+_LOW = _with_single_precision([*range(1, 10), 66, 666, *_LONG])
 _MOST_CODES = 5
 
 
 def find_codes(values: Array) -> list[float]:
     """The usual codes that lie at either end of a column, far apart from its other values."""
-    if not (_is_code(values.max(), _HIGH) or _is_code(-values.min(), _LOW)):
+    if values.max() not in _HIGH and -values.min() not in _LOW:
         return []
     distinct, counts = np.unique(values, return_counts=True)
     # Peel every possible code from both ends, so that -99 cannot hide 999, nor 999 hide 998.
@@ -30,15 +36,10 @@ def find_codes(values: Array) -> list[float]:
     return []
 
 
-def _is_code(value: float, codes: Array) -> bool:
-    # Single-precision files hold 99.9 as 99.900002.
-    return bool(np.any((codes == value) | (codes.astype(np.float32) == value)))
-
-
-def _run(values: Array, codes: Array) -> int:
+def _run(values: Array, codes: frozenset[float]) -> int:
     """How many of the first values are codes."""
     first = values[:_MOST_CODES]
-    return next((j for j, value in enumerate(first) if not _is_code(value, codes)), len(first))
+    return next((j for j, value in enumerate(first) if value not in codes), len(first))
 
 
 def _apart(distinct: Array, counts: Array, rest: slice) -> bool:

@@ -50,8 +50,9 @@ def stray_levels(column: pd.Series) -> dict[str, str]:
     if len(levels) > _MOST_LEVELS_COMPARED:
         return strays
     words = {level: _words(level) for level in rows}
+    keys = {level: _key(own) for level, own in words.items()}
     for rare, common in combinations(rarest_first, 2):
-        alike = _same_words(words[rare], words[common])
+        alike = keys[rare] == keys[common] and len(keys[rare][0]) > 1
         if not alike and rows[rare] <= min(rows[common] / 10, len(column) / 50):
             alike = _mistyped(words[rare], words[common]) or _initial(rare, common, rows)
         if alike:
@@ -65,10 +66,9 @@ def _words(level: str) -> list[str]:
     return re.sub(r"(?<=[^\W\d_])[-_.](?=[^\W\d_])|(?<=[^\W\d_])\.$|_", " ", text).split()
 
 
-def _same_words(first: list[str], second: list[str]) -> bool:
-    joined = "".join(first)
-    same_digits = re.findall(r"\d+", " ".join(first)) == re.findall(r"\d+", " ".join(second))
-    return joined == "".join(second) and len(joined) > 1 and same_digits
+def _key(words: list[str]) -> tuple[str, list[str]]:
+    """The words run together, and their numbers apart: '1 12' is not '11 2'."""
+    return "".join(words), re.findall(r"\d+", " ".join(words))
 
 
 def _mistyped(rare: list[str], common: list[str]) -> bool:
