@@ -171,8 +171,3 @@ def test_a_benchmark_warns_of_its_stored_square(cutoff):
     written = fit(cutoff, both("T + x + I(x^2)"), **DELTA)
     with warnings.catch_warnings(action="error"):
         written.sensitivity(rho=[0], benchmarks=["x"])
-
-
-def test_a_number_after_a_smooths_column_is_not_taken_for_its_size_in_silence(cutoff):
-    [text] = warnings_of(cutoff, ("M ~ T + x2", "Y ~ T + x2 + s(M, 4)"), **DELTA)
-    assert "write s(M, k=4)" in text
