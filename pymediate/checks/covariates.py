@@ -19,7 +19,7 @@ from pymediate.checks.stored_terms import some_rows
 from pymediate.checks.weights import is_weighted, rmpw_of
 from pymediate.design.formula.matrices import Matrix
 from pymediate.design.formula.names import readable, typed, variables
-from pymediate.design.formula.terms import Terms, term_text
+from pymediate.design.formula.terms import Terms, term_text, term_variables
 from pymediate.design.sample import Sample
 from pymediate.errors import listing
 from pymediate.families.quantile import Quantile
@@ -71,8 +71,8 @@ def _differing_by_arm(analysis: Analysis) -> list[str]:
         "model": "If it also confounds the mediator and the outcome, model it with "
         "`Simulation(post_treatment=...)`.",
         "mediator": "Among several mediators, make it one of them.",
-        "blocks": "If it was fixed beforehand, as a block with its own share treated is, keep it "
-        "and leave out `randomized=True`.",
+        "blocks": "If it was fixed beforehand, as a block with its own share treated is, put it "
+        "in every formula and leave out `randomized=True`.",
     },
     for_reader="The covariate {columns} was associated with the treatment; if the treatment "
     "affects it, the total effect leaves out that path.",
@@ -92,7 +92,7 @@ def post_treatment_covariate(analysis: Analysis) -> Iterator[Finding]:
         remedies["mediator"] = f"{confounds}, make it one of the mediators"
     elif not sample.site:
         formula = f"{typed(names[0])} ~ {typed(treatment)} + ..."
-        remedies["model"] = f"{confounds}, model it with Simulation(post_treatment=[{formula!r}])"
+        remedies["model"] = f"{confounds}, pass method=Simulation(post_treatment=[{formula!r}])"
     if not analysis.setting.randomized:
         text = f"{listing(names)} goes with {treatment!r}, and stands only in the outcome formula."
         yield note(f"{text} {harm}", names, **remedies)
@@ -101,8 +101,8 @@ def post_treatment_covariate(analysis: Analysis) -> Iterator[Finding]:
         f"{listing(names)} goes with the randomized {treatment!r} far beyond chance. {harm}",
         names,
         **remedies,
-        blocks="if it was fixed beforehand, as a block with its own share treated is, keep it and "
-        "leave out randomized=True",
+        blocks="if it was fixed beforehand, as a block with its own share treated is, put it in "
+        "every formula and leave out randomized=True",
     )
 
 
@@ -206,11 +206,12 @@ def _missed_terms(analysis: Analysis, sample: Sample, tests: int) -> Iterator[Fi
     by_arm = associated(sample, treatment_column(sample), by_arm, before, tests)
     for name in names:
         if harm := _harm_of_leaving_out(analysis, sample, name, name in by_arm):
+            terms = [readable(term_text(t)) for t in further.items if name in term_variables(t)]
             yield warning(
                 f"The outcome formula has terms in {name!r} that predict the mediator "
                 f"{sample.mediator.name!r} and that its formula lacks, so {harm}.",
                 [name],
-                add="add them to it",
+                add=f"add {' + '.join(terms)} to the formula of {sample.mediator.name!r}",
             )
             return
 
@@ -255,7 +256,7 @@ def missing_from_outcome(analysis: Analysis) -> Iterator[Finding]:
             "be biased. If it can reach the outcome only through the mediator, this points instead "
             "to a confounder that is in neither formula.",
             names,
-            add="add it there too",
+            add="add it to the outcome formula",
         )
 
 

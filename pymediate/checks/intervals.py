@@ -8,9 +8,11 @@ import numpy as np
 
 from pymediate.arrays import row_chunks, shares
 from pymediate.checks.check import NOTED_WIDENING, check, critical_z, note, warning
+from pymediate.checks.models import by_simulation, is_model_based
 from pymediate.checks.weights import is_weighted
 from pymediate.design.multilevel import is_constant
 from pymediate.design.sample import Sample
+from pymediate.errors import listing
 from pymediate.findings import Finding
 from pymediate.fitting.regression import Regression
 from pymediate.inference.clusters import cluster_count, clustering
@@ -214,7 +216,7 @@ def few_clusters(analysis: Analysis) -> Iterator[Finding]:
                 f"In one arm, fewer than {_FEWEST_EFFECTIVE} groups of {sample.cluster.column!r} "
                 "carry the effects. With weights fitted to so few, the indirect effect's interval "
                 "can be too narrow.",
-                simulation="prefer method='simulation', with analytic or quasi-Bayesian intervals",
+                simulation=f"use {by_simulation(analysis)}",
             )
 
 
@@ -258,23 +260,23 @@ def _unit_name(sample: Sample, unit: int) -> str:
 )
 def single_unit(analysis: Analysis) -> Iterator[Finding]:
     sample = analysis.sample
+    for arm in (0, 1) if sample.has_arms else ():
+        if np.count_nonzero(sample.arm == arm) == 1:
+            index = sample.index[np.argmax(sample.arm == arm)]
+            yield warning(
+                f"The arm {sample.arm_name(arm)} has one row only (index {index}), so the effects "
+                "rest on that row, and the data cannot show how much such rows vary. Check the "
+                "column, any filter, and missing values in that arm."
+            )
+            return
     if lone := _lone_unit(analysis):
         text = (
             f"{lone}, so the data cannot show how much such units vary. No robust or resampled "
             "interval is valid then, and these may be far too narrow."
         )
         if not (remedy := _without_lone_unit(sample)):
-            text += " Only more such groups can mend that: report the estimates without these intervals."
+            text += " Short of more such groups, report the estimates without these intervals."
         yield warning(text, **remedy)
-        return
-    for arm in (0, 1) if sample.has_arms else ():
-        if np.count_nonzero(sample.arm == arm) == 1:
-            index = sample.index[np.argmax(sample.arm == arm)]
-            yield warning(
-                f"The arm {sample.arm_name(arm)} has one row only (index {index}), so the effects "
-                "rest on that row, and the intervals on its varying as the others do. Check the "
-                "column, any filter, and missing values in that arm."
-            )
 
 
 def _without_lone_unit(sample: Sample) -> dict[str, str]:
@@ -289,7 +291,9 @@ def _without_lone_unit(sample: Sample) -> dict[str, str]:
             "method='simulation' and without absorbed effects, cluster=, robust= or resampling"
         }
     if "totals" in sample.outcome.companions:
-        return {"share": "to let all rows count alike, model the share itself, not cbind()"}
+        return {
+            "share": "to let all rows count alike, put the share of successes in place of cbind()"
+        }
     return {
         "model": "check that row; if you can assume that it varies as the others do, use "
         "method='simulation' without robust= or resampling"
@@ -303,7 +307,10 @@ def _without_lone_unit(sample: Sample) -> dict[str, str]:
     "out. Those are the extreme ones, so the intervals of the rest are too narrow. Fewer failures "
     "are a note.",
     remedies={
-        "simulation": 'Use `method="simulation"` with its default intervals, which refit nothing.'
+        "quasi_bayes": 'Pass `inference="quasi_bayes"`, which refits nothing.',
+        "simulation": 'In place of weighting, use `method="simulation"`, whose default that is.',
+        "additive": "If a binary mediator's effect is the same in both arms, drop its product with "
+        "the treatment, which needs both of its values in each arm.",
     },
     for_reader="Some draws failed and were left out.",
     applies=lambda analysis: isinstance(analysis.uncertainty, Draws),
@@ -317,14 +324,21 @@ def failed_draws(analysis: Analysis) -> Iterator[Finding]:
     if failed <= _NOTED_FAILURES * plan.draws:
         yield note(text, (), text)
         return
-    has_analytic = plan.kind in RESAMPLED and analysis.setting.quantile is None
-    remedy = "use method='simulation' with inference='quasi_bayes', which refits nothing"
-    yield warning(
-        f"{text} The intervals may be too narrow.",
-        (),
-        text,
-        simulation=remedy if has_analytic and not analysis.sample.site else "",
-    )
+    sample, remedies = analysis.sample, {}
+    allowed = analysis.method.allowed_inferences(sample, analysis.setting).kinds
+    if plan.kind in RESAMPLED and "quasi_bayes" in allowed:
+        remedies["quasi_bayes"] = "pass inference='quasi_bayes', which refits nothing"
+    elif is_weighted(analysis) and not sample.site:
+        remedies["simulation"] = f"to refit nothing, use {by_simulation(analysis)}"
+    partners = sample.outcome_formula.terms.partners(sample.treatment)
+    binary = [e.response for e in sample.modelled if len(e.response.levels) == 2]
+    crossed = [one.name for one in binary if one.column in partners]
+    if crossed and plan.kind in RESAMPLED and is_model_based(analysis):
+        remedies["additive"] = (
+            f"if the effect of {listing(crossed)} is the same in both arms, drop its product with "
+            f"{sample.treatment!r} from the outcome formula"
+        )
+    yield warning(f"{text} The intervals may be too narrow.", (), text, **remedies)
 
 
 @check(
@@ -351,13 +365,17 @@ def weighting_errors(analysis: Analysis) -> Iterator[Finding]:
             default="otherwise leave out inference",
         )
     elif analysis.method.prefers_resampling(analysis.sample):
-        remedy = {"bootstrap": "prefer inference='bootstrap'"}
+        simulation = by_simulation(analysis)
+        remedy = {
+            "bootstrap": "prefer inference='bootstrap'",
+            "simulation": f"if resamples then fail, use {simulation}",
+        }
         if not weights_of(analysis).has_densities:
             remedy = {
-                "regressions": "prefer MultiplyRobust() without a learner, which can resample"
+                "regressions": "to resample, use MultiplyRobust() with no learner or inference="
             }
         elif analysis.setting.inference == "auto":  # which tried the bootstrap first
-            remedy = {"simulation": "too many resamples fail here, so prefer method='simulation'"}
+            remedy = {"simulation": f"too many resamples fail here, so use {simulation}"}
         yield warning(
             f"One arm has only {np.bincount(analysis.sample.arm).min()} rows. With weights in so "
             "small a sample, analytic intervals tend to be too narrow.",

@@ -10,7 +10,7 @@ import numpy as np
 from pymediate.arrays import Array, row_chunks, shares
 from pymediate.checks.associations import treatment_column
 from pymediate.checks.check import NOTED_BIAS, check, critical_z, warning
-from pymediate.checks.models import pearson_ratio
+from pymediate.checks.models import by_simulation, pearson_ratio
 from pymediate.design.formula.names import typed
 from pymediate.design.sample import Sample
 from pymediate.families.poisson import Poisson
@@ -79,8 +79,12 @@ def mediator_distribution(analysis: Analysis) -> Iterator[Finding]:
                     f"The variance of {model.response!r} is {ratio:.1f} times a Poisson count's, "
                     f"{_NOT_STRAIGHT}",
                     [model.response],
-                    family="give it the family 'negative_binomial'",
+                    family=_giving_family(analysis.sample, model, "negative_binomial"),
                 )
+
+
+def _giving_family(sample: Sample, model: Regression, family: str) -> str:
+    return f"pass mediator_family={ ({model.response: family} if sample.is_graph else family)!r}"
 
 
 def _differing_by_arm(
@@ -121,7 +125,7 @@ def _if_differing(sample: Sample, model: Estimated) -> list[Finding]:
     found = warning(
         f"The spread of {model.response!r} {harm}",
         [model.response],
-        transform="model a transform of it whose spread does not differ",
+        transform="write a transform of it whose spread does not differ in both formulas",
     )
     return [found for _ in model.family.extra_names]
 
@@ -152,12 +156,16 @@ def _flaws(sample: Sample, model: Regression) -> Iterator[tuple[float, Finding]]
     errors, share = model.row_errors(), shares(model.weights)
     skewness = float(share @ errors**3 / (share @ errors**2) ** 1.5)
     if abs(skewness) > _NOTED_SKEWNESS:
+        y = model.data.y
+        is_count, is_positive = y.min() >= 0 and not (y % 1).any(), y.min() > 0
+        family = _giving_family(sample, model, "negative_binomial" if is_count else "gamma")
+        example = f", such as log({name})" if is_positive else ""
         found = warning(
             f"The errors of {name!r} are far from normal (skewness {skewness:.1f}), "
             f"{_NOT_STRAIGHT}",
             [name],
-            transform="model a more symmetric transform in both formulas, such as its log",
-            family="give it a count or gamma family" if model.data.y.min() >= 0 else "",
+            transform=f"write a more symmetric transform of it in both formulas{example}",
+            family=family if skewness > 0 and (is_count or is_positive) else "",
         )
         yield abs(skewness) / 2, found
 
@@ -205,7 +213,7 @@ def dependent_mediators(analysis: Analysis) -> Iterator[Finding]:
             f"{_in_pairs(found)}, so weighting for one also moves the other: each mediator's part "
             "is biased, though the joint effect is not.",
             found[0][:2],
-            simulation="use method='simulation'",
+            simulation=f"use {by_simulation(analysis)}",
             arrow="if one causes the other, add it to that one's formula",
         )
     else:

@@ -34,6 +34,20 @@ def is_model_based(analysis: Analysis) -> bool:
     return has_models and not analysis.method.assumes_no_direct_effect
 
 
+def by_simulation(analysis: Analysis) -> str:
+    """How to ask the simulation method for the same effects, as the object of "use"."""
+    changes = []
+    if analysis.setting.inference != "auto":
+        changes.append("no inference=")
+    if "treatment_formula" in analysis.setting.given:
+        changes.append("the covariates of treatment_formula moved into both formulas")
+    method = "method='simulation'"
+    if later := analysis.method.post_treatment:
+        formulas = [f"{typed(name)} ~ {typed(analysis.sample.treatment)} + ..." for name in later]
+        method = f"method=Simulation(post_treatment={formulas})"
+    return f"{method}, with {in_words(changes)}" if changes else method
+
+
 def pearson_ratio(model: Regression) -> tuple[float, float]:
     """A count's variance over that of a Poisson model, and the ratio's standard error."""
     mean, share = np.exp(model.data.predict(model.params[None])[0][0, 0]), shares(model.weights)
@@ -117,7 +131,7 @@ def _may_separate(model: Regression) -> bool:
     "intervals take that zero as known, which matters only if the cell is large.",
     remedies={
         "merge": "Merge the level with another.",
-        "drop": "If the term is no confounder, drop it.",
+        "drop": "If the term is no confounder or moderator, drop it.",
     },
     for_reader="The model of {columns} was fitted at its limit in cells where some values never "
     "occur.",
@@ -139,8 +153,8 @@ def separation(analysis: Analysis) -> Iterator[Finding]:
             f"{text} One such row would move an effect by {size} standard errors, which the "
             "intervals leave out.",
             [model.response],
-            merge="merge rare levels",
-            drop="drop the term that sets the cell apart",
+            merge="merge that level with a like one",
+            drop="if it is no confounder or moderator, drop the term that sets the cell apart",
         )
 
 
@@ -247,11 +261,12 @@ def survival_as_counts(analysis: Analysis) -> Iterator[Finding]:
     if names := follow_up_columns(analysis):
         outcome = analysis.sample.outcome
         event = typed(outcome.name) if outcome.name == outcome.column else outcome.name
+        method = "" if "survival" in analysis.method.offers else " and method='simulation'"
         yield warning(
             f"{outcome.name!r} is 0 or 1, and its offset {names[0]!r} is shorter where it is 1, as "
             "a time to an event is. The effects hold that time as observed, so they are not "
             "effects on the risk, and can be far off.",
             names[:1],
             surv=f"write Surv({typed(names[0])}, {event}) on the left of the outcome formula, "
-            "without the offset and outcome_family, and choose a horizon=",
+            f"without the offset and outcome_family, and pass a time as horizon={method}",
         )

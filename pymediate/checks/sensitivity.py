@@ -18,6 +18,7 @@ from pymediate.findings import Finding
 from pymediate.fitting.regression import Regression
 from pymediate.sensitivity import strength
 from pymediate.sensitivity.analysis import RhoAnalysis
+from pymediate.sensitivity.curve import rho_slope
 from pymediate.sensitivity.mean_table import FARTHEST
 
 _NOTED_DISPERSION = 1.1  # a ratio of variances
@@ -92,7 +93,7 @@ def _dispersion(model: Regression) -> Iterator[Finding]:
     harm, remedy = "understate", {"negative_binomial": "use outcome_family='negative_binomial'"}
     if ratio < 1:
         harm = "overstate"
-        remedy = {"gaussian": "compare outcome_family='gaussian', which estimates the spread"}
+        remedy = {"gaussian": "use outcome_family='gaussian', which estimates the spread"}
     yield warning(
         f"The variance of {model.response!r} is {ratio:.2f} times a Poisson count's, so these "
         f"curves {harm} what a confounder would do.",
@@ -129,7 +130,7 @@ def _normal_score(sample: Sample, based: strength.Based) -> Iterator[Finding]:
         f"{outcome.response!r} changes with {name!r} as a confounder would make it, and the "
         "outcome formula does not follow that, so these curves can be far off.",
         [outcome.response],
-        add=f"add {term} to it, and fit again",
+        add=f"add {term} to the outcome formula, and fit again",
     )
 
 
@@ -142,12 +143,15 @@ def _normal_score(sample: Sample, based: strength.Based) -> Iterator[Finding]:
     for_reader="At the outer values of the correlation, the curves understate the change.",
 )
 def rho_out_of_reach(analysis: RhoAnalysis) -> Iterator[Finding]:
-    if analysis.reach > FARTHEST:
+    # The reach is that of every value computed, which go beyond those asked for.
+    per_slope = analysis.reach / np.abs(rho_slope(analysis.computed)).max()
+    if per_slope * np.abs(rho_slope(analysis.rhos)).max() > FARTHEST:
+        limit = np.floor(100 * FARTHEST / np.hypot(FARTHEST, per_slope)) / 100
         yield warning(
             f"The treatment moves {analysis.fit.sample.mediator.name!r} so far that the outer "
             f"values of rho shift the outcome by over {FARTHEST} SDs. The curves stop following it "
             "there.",
-            rho="pass a narrower range as rho=",
+            rho=f"pass a narrower range, as rho=np.linspace(-{limit:g}, {limit:g}, 19)",
         )
 
 

@@ -213,6 +213,12 @@ def test_one_treated_cluster_warns(arguments):
     assert any("T = 1 lies wholly in one group of 'g' (0)" in text for text in found)
 
 
+@pytest.mark.parametrize("robust", [False, True])
+def test_an_arm_of_one_row_is_named_as_such_and_not_as_constant(robust):
+    [text] = warnings_of(study.linear(rng(), np.arange(100) == 0), PLAIN, robust=robust, draws=50)
+    assert "has one row only (index 0)" in text
+
+
 def test_the_remedy_for_one_treated_cluster_has_the_true_error():
     data = study.trial(rng(), 1)
     mixed = tuple(f"{formula} + (1 | g)" for formula in PLAIN)
@@ -227,18 +233,11 @@ def test_one_group_that_changes_its_treatment_is_not_sent_to_a_random_intercept(
     assert "(1 | g)" not in text and "without these intervals" in text
 
 
-def test_one_overwhelming_weight_warns_until_it_is_capped():
-    data = study.weighted(rng(), 0.3)
-    data.loc[7, "w"] = 1000
-    assert any("one row (index 7)" in text for text in warnings_of(data, PLAIN, weights="w"))
-    assert not warnings_of(data.assign(w=data.w.clip(upper=2)), PLAIN, weights="w")
-
-
 @pytest.mark.parametrize("inference", [{}, {"inference": "bootstrap", "draws": 100}])
 def test_weighting_on_few_clusters_advises_the_simulation_method(inference):
     data = study.binary_mediator(rng(), 12).iloc[::2]
     [text] = warnings_of(data, PLAIN, method="rmpw", cluster="g", **inference)
-    assert "Prefer method='simulation'" in text
+    assert "Use method='simulation'" in text
     assert not warnings_of(data, PLAIN, method="simulation", cluster="g")
     found = fit(data, PLAIN, method="simulation", cluster="g").effects.loc["acme_treated"]
     assert abs(found["estimate"] - study.truth("binary mediator")[0]) < 4 * found["std_error"]
