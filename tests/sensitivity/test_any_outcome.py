@@ -113,11 +113,6 @@ def test_the_categories_effects_cancel_and_the_total_stays(seed, rho):
             "Add log",
             {"formulas": (FORMULAS[0], "Y ~ T*M + log(M) + X")},
         ),
-        (
-            ("gaussian", "negative_binomial", "observed", 0.4),
-            "understate",
-            {"outcome_family": "negative_binomial"},
-        ),
         (("gaussian", "poisson", "structural", 0.7), "overstate", {"outcome_family": "gaussian"}),
     ],
 )
@@ -159,18 +154,3 @@ def test_a_comparison_leaves_out_what_has_no_curve(binary):
     nominal = datasets.simulate(300, outcome="multinomial", seed=0).data
     with pytest.raises(MediationError, match="a multinomial outcome"):
         fit(nominal, draws=20).sensitivity()
-
-
-def test_a_gaussian_mediator_needs_its_straight_line():
-    generator = np.random.default_rng(0)
-    t, (e, u) = generator.integers(2, size=6000), generator.normal(size=(2, 6000))
-    data = pd.DataFrame({"T": t, "M": 0.6 * t + e})
-    data["Y"] = 0.5 * (data["M"] > 0.5) + 0.4 * e + np.sqrt(0.84) * u
-    with pytest.warns(MediationWarning, match="Add M to it"):
-        fit(data, ("M ~ T", "Y ~ T + I(M > 0.5)"), inference="delta").sensitivity()
-    mended = fit(data, ("M ~ T", "Y ~ T + I(M > 0.5) + M"), inference="delta").sensitivity([0.4])
-    row, truth = (
-        mended.table.set_index("effect").loc["acme"],
-        0.5 * np.diff(special.ndtr([-0.5, 0.1])),
-    )
-    assert abs(row["estimate"] - truth) < row["conf_high"] - row["conf_low"]

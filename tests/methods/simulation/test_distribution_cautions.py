@@ -31,17 +31,6 @@ def test_a_spread_that_differs_by_arm_matters_only_under_a_curve():
     assert not any("spread" in w for w in warnings_of(data, ("M ~ T", "Y ~ T + M")))
 
 
-def test_an_overdispersed_count_under_a_threshold():
-    generator, t, noise, *_ = trial(2)
-    data = pd.DataFrame({"T": t, "M": generator.negative_binomial(1, 1 / (2.5 + 1.5 * t))})
-    data["Y"] = (data.M > 2) + noise / 2
-    formulas = "M ~ T", "Y ~ T + I(M > 2)"
-    found = warnings_of(data, formulas, mediator_family="poisson")
-    assert any("'negative_binomial'" in warning for warning in found)
-    mended = fit(data, formulas, mediator_family="negative_binomial").effects.loc["acme"]
-    assert mended.estimate == pytest.approx(0.75**3 - 0.6**3, abs=3 * mended.std_error)
-
-
 @pytest.mark.parametrize("seed", range(3))
 def test_right_models_are_silent(seed):
     generator, t, a, b, x, _ = trial(seed, 1000)

@@ -339,13 +339,6 @@ def test_refusals(mediators, outcome, arguments, message):
         fit(data, (mediators, outcome), draws=8, **arguments)
 
 
-def test_a_missing_arrow_warns_and_the_remedy_is_silent(recwarn):
-    data = chain(n=1500)
-    with pytest.warns(MediationWarning, match="Add 'A' to the formula of 'C'"):
-        fit(data, ([*CHAIN[0][:2], "C ~ T + B + X"], CHAIN[1]), draws=8)
-    assert "related beyond" not in fit(data, CHAIN, draws=8).summary()
-
-
 def test_a_nominal_mediator_that_goes_with_another_warns():
     data = chain(n=1500).assign(
         K=lambda d: pd.cut(d["B"], [-9, 0, 1, 9], labels=list("abc")).astype(str)

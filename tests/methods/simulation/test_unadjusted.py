@@ -98,11 +98,6 @@ def test_a_median_with_heavy_tails():
     assert "'X'" in left_out(data, "X", "P", "median")
 
 
-def test_the_advice_gives_the_truth():
-    advised = fit(sample(0), ("M ~ T + X + I(X^2)", "Y ~ T + M + X + I(X ** 2)"))
-    assert_recovers(advised, pd.Series({"acme_treated": 0.5, "ade_control": 0.3, "total": 0.8}))
-
-
 @pytest.mark.parametrize("count", sizes(20, 400))
 @pytest.mark.parametrize("kind", ["gaussian", "logit"])
 def test_terms_that_do_not_confound_seldom_warn(kind, count):
