@@ -2,18 +2,27 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pymediate.arrays import shares
+from pymediate.arrays import Array, shares
 from pymediate.checks.check import FALSE_ALARMS, NOTED_BIAS, check, warning
 from pymediate.checks.mediators import standardized_scores
 from pymediate.checks.placebo import Gaps, Placebos
-from pymediate.checks.weights import SIMULATION, other_method, rough_options, weighted_arms
-from pymediate.errors import listing
+from pymediate.checks.weights import (
+    SIMULATION,
+    by_simulation,
+    other_method,
+    rough_options,
+    weighted_arms,
+)
+from pymediate.design.formula.names import readable
+from pymediate.design.formula.terms import Terms, term_text
+from pymediate.errors import MediationError, listing
 from pymediate.findings import Finding
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis
@@ -76,9 +85,10 @@ def _has_placebos(balance: Balance) -> bool:
         '`mediator_family="ordered_logit"`.',
         "transform": "Weight a skewed mediator on a symmetric scale, such as its log.",
         "exact": "Leave out `strata`, `treatment_strata` and `trim`, which balance only roughly.",
-        "overlap": "Keep to the range of the covariates that both arms share.",
+        "overlap": "Keep to the range of the covariates in which both arms are common.",
         "calibrate": "In a multisite trial, use the default `Multisite()`.",
-        "multiply_robust": 'Use `method="multiply_robust"`, which survives one wrong model.',
+        "multiply_robust": 'Use `method="multiply_robust"`, which survives one wrong model. It '
+        "is not advised where it would fail on the placebos too.",
         "simulation": SIMULATION,
     },
     for_reader="The weights did not balance the arms, so the effects may be biased.",
@@ -110,16 +120,16 @@ def unbalanced_weights(balance: Balance) -> Iterator[Finding]:
     if treatment and not terms and (share := _without_overlap(analysis)) > _NOTED_SHARE:
         yield _poor_overlap(analysis, gap, share)
     elif terms or (found[:, 0].any() and not (mediator_fault and found[:, 1:].any())):
-        yield _treatment_weights(analysis, gap, terms)
+        yield _treatment_weights(analysis, gap, terms, _fallback(analysis, placebos))
     else:
-        yield _mediator_weights(analysis, gap, mediator_fault)
+        yield _mediator_weights(analysis, gap, mediator_fault, _fallback(analysis, placebos))
 
 
 def _missing_from_treatment_model(analysis: Analysis, placebos: Placebos) -> list[str]:
     sample, model = analysis.sample, weights_of(analysis).treatment
     scores = sample.arm * 1.0 if model is None else model.row_scores()[0]
     terms = sample.treatment_terms(*analysis.method.post_treatment)
-    return placebos.missing_terms(scores, terms)[0]
+    return _missing_terms(placebos, scores, terms)[0]
 
 
 def _without_overlap(analysis: Analysis) -> float:
@@ -131,11 +141,38 @@ def _without_overlap(analysis: Analysis) -> float:
     return float(shares(model.weights) @ (1 - own_arm < _RARE * other_share))
 
 
-def _fallback(analysis: Analysis) -> dict[str, str]:
-    """The remedy that does without right weights."""
-    if analysis.estimator.outcome_model is None:
-        return other_method(analysis)
-    return {"outcome_terms": "give the outcome formula the curves or interactions that it lacks"}
+def _missing_terms(placebos: Placebos, scores: Array, terms: Terms) -> tuple[list[str], Array]:
+    """``Placebos.missing_terms``, as a formula needs them. Its columns are centred, so a cube needs
+    its square; and clipped, so it may name a term that the formula has."""
+
+    def plain(term: str) -> str:
+        return re.sub("[ `]", "", term).replace("**", "^")
+
+    held = {plain(readable(term_text(term))) for term in terms.items}
+    found, errors = placebos.missing_terms(scores, terms)
+    whole = [one for term in found for one in (term.replace("^3)", "^2)"), term)]
+    return [term for term in dict.fromkeys(whole) if plain(term) not in held], errors
+
+
+def _fallback(analysis: Analysis, placebos: Placebos) -> dict[str, str]:
+    """The remedy that does without right weights, and so needs a right outcome formula."""
+    if (model := analysis.estimator.outcome_model) is None:
+        remedy = other_method(analysis)
+        return {} if "multiply_robust" in remedy and not _is_mended_by_model(analysis) else remedy
+    terms = _missing_terms(placebos, model.row_scores()[0], analysis.sample.outcome_formula.terms)
+    lacking = " + ".join(terms[0]) or "the curves or products that it lacks"
+    return {"outcome_terms": f"add {lacking} to the outcome formula"}
+
+
+def _is_mended_by_model(analysis: Analysis) -> bool:
+    """Whether the multiply robust method would pass its placebos, with these formulas."""
+    randomized = analysis.setting.randomized
+    try:
+        robust = replace(analysis, estimator=MultiplyRobustMeans(analysis.sample, randomized))
+    except MediationError:
+        return False
+    sizes = Gaps(robust, Balance(robust).placebos).sizes
+    return bool(sizes[:, int(randomized) :].max() < _PLAIN_BIAS)
 
 
 def _exact_weights(analysis: Analysis) -> dict[str, str]:
@@ -155,12 +192,14 @@ def _poor_overlap(analysis: Analysis, gap: str, share: float) -> Finding:
         (),
         "The arms overlapped too little in the covariates for the weights to balance them, so the "
         "effects may be biased.",
-        overlap="keep to the range of the covariates that both arms share",
-        simulation="use method='simulation', which carries the formulas' models beyond it",
+        overlap="keep to the range of the covariates in which both arms are common",
+        simulation=by_simulation(analysis.sample, analysis.method.post_treatment),
     )
 
 
-def _treatment_weights(analysis: Analysis, gap: str, terms: list[str]) -> Finding:
+def _treatment_weights(
+    analysis: Analysis, gap: str, terms: list[str], fallback: dict[str, str]
+) -> Finding:
     sample, model = analysis.sample, "treatment_formula"
     place = model
     if sample.treatment_formula is None:
@@ -176,12 +215,14 @@ def _treatment_weights(analysis: Analysis, gap: str, terms: list[str]) -> Findin
         (),
         "The treatment weights did not balance the covariates that predict the outcome, so the "
         "effects may be biased.",
-        **_fallback(analysis),
         **remedy,
+        **fallback,
     )
 
 
-def _mediator_weights(analysis: Analysis, gap: str, fault: dict[str, str]) -> Finding:
+def _mediator_weights(
+    analysis: Analysis, gap: str, fault: dict[str, str], fallback: dict[str, str]
+) -> Finding:
     mediators = [equation.response for equation in analysis.sample.mediators]
     vague = {"mediator_terms": "add curves or products of the covariates to the mediator formula"}
     if not all(mediator.categorical for mediator in mediators):
@@ -197,7 +238,7 @@ def _mediator_weights(analysis: Analysis, gap: str, fault: dict[str, str]) -> Fi
         "The mediator weights did not reproduce the other arm's distribution of the mediator, so "
         "the indirect and direct effects may be biased.",
         **(fault or _exact_weights(analysis) or vague),
-        **_fallback(analysis),
+        **fallback,
     )
 
 
@@ -225,7 +266,7 @@ def _mediator_fault(analysis: Analysis, placebos: Placebos) -> dict[str, str]:
         name = equation.response.name
         given = equation.formula.terms.without(*analysis.method.post_treatment)
         for scores in standardized_scores(models[2 * k : 2 * k + 2], len(sample)):
-            terms, errors = placebos.missing_terms(scores, given)
+            terms, errors = _missing_terms(placebos, scores, given)
             skewness = np.mean(errors**3) / np.mean(errors**2) ** 1.5
             if equation.response.family == "gaussian" and abs(skewness) > _SKEWED:
                 return {

@@ -14,7 +14,7 @@ import numpy as np
 from pymediate.arrays import Array, residuals
 from pymediate.checks.balance import Balance, off_by
 from pymediate.checks.check import NOTED_BIAS, check, critical_z, note, warning
-from pymediate.checks.weights import rmpw_of
+from pymediate.checks.weights import by_simulation, rmpw_of
 from pymediate.design.horizon import round_down
 from pymediate.design.sample import Sample
 from pymediate.findings import Finding
@@ -95,7 +95,7 @@ def censoring_weights(balance: Balance) -> Iterator[Finding]:
         bias, std_error = max(biases, key=abs), means.std_error[arm]
         if abs(bias) > NOTED_BIAS * std_error:
             yield _unrepresented(
-                sample, arm, excess * (bias == biases[-1]), off_by(bias, std_error)
+                analysis, arm, excess * (bias == biases[-1]), off_by(bias, std_error)
             )
             return
     for arm in (0, 1):
@@ -108,7 +108,7 @@ def censoring_weights(balance: Balance) -> Iterator[Finding]:
                 "A few observations stood for many that were censored, so the intervals may be too "
                 "narrow.",
                 earlier="choose an earlier horizon",
-                simulation="use method='simulation'",
+                simulation=by_simulation(sample, analysis.method.post_treatment),
             )
             return
 
@@ -119,7 +119,8 @@ def _evident(censoring: Censoring, arm: int, values: Array) -> Array:
     return gaps * (np.abs(gaps) > critical_z(_TESTS) * errors)
 
 
-def _unrepresented(sample: Sample, arm: int, excess: float, gap: str) -> Finding:
+def _unrepresented(analysis: Analysis, arm: int, excess: float, gap: str) -> Finding:
+    sample = analysis.sample
     name, horizon = _early_censoring(sample, arm)
     fault = "do not make the rows that were followed resemble the whole arm"
     if excess:
@@ -130,7 +131,7 @@ def _unrepresented(sample: Sample, arm: int, excess: float, gap: str) -> Finding
     return warning(
         f"In the arm {sample.arm_name(arm)}, the weights for censoring {fault}, so its mean is off "
         f"by {gap}. {cause}.",
-        simulation="use method='simulation', whose model carries on past a row's follow-up",
+        simulation=by_simulation(sample, analysis.method.post_treatment),
         earlier=f"choose horizon={horizon:g}" if horizon else "choose an earlier horizon",
         drop=name and f"if {name!r} does not predict the event, leave it out of the formulas",
     )
@@ -163,15 +164,19 @@ def _standardised(columns: Array) -> Array:
     return centred / np.maximum(centred.std(axis=0), 1e-300)
 
 
-def weighting_advice(sample: Sample) -> str:
+def weighting_advice(analysis: Analysis) -> str:
     """How a warning about a survival model may send its user to RMPW; empty if it should not."""
-    if not sample.has_arms:
+    sample, given = analysis.sample, analysis.setting.given
+    if not sample.has_arms or "at" in given:
         return ""
+    advice = "use method='rmpw'"
+    if "outcome_family" in given:
+        advice = f"leave out outcome_family and {advice}"
     censoring = Censoring(sample, ())
     for arm in (0, 1):
         if _evident(censoring, arm, np.ones((len(sample), 1)))[0] < -_NOTED_SHORTFALL:
             name, horizon = _early_censoring(sample, arm)
             if horizon is None:
                 return ""
-            return f"method='rmpw' with horizon={horizon:g}, which rows at every {name!r} can reach"
-    return "method='rmpw'"
+            return f"{advice} with horizon={horizon:g}, which rows at every {name!r} can reach"
+    return advice

@@ -50,7 +50,7 @@ def group_level_response(analysis: Analysis) -> Iterator[Finding]:
             [name],
         )
         if not is_constant(sample, sample.treatment, grouping):
-            yield warning(
+            yield note(
                 f"{sample.treatment!r} varies within the groups of {grouping.column!r} and "
                 f"{name!r} does not, so the effect on it is that of treating a whole group, judged "
                 "from how the groups' shares treated differ. If nothing unmeasured goes with those "
@@ -65,7 +65,7 @@ def group_level_response(analysis: Analysis) -> Iterator[Finding]:
     tests=f"whether a random effect's SD is under {_BOUNDARY} of the residual SD",
     meaning="With few or small groups a variance is often estimated as zero. The estimates stand, "
     "but the intervals then take the groups not to differ. Random effects that are perfectly "
-    "correlated harm only their correlations, and get a note.",
+    "correlated harm only their correlations.",
     for_reader="In the model of {columns}, the random effects' covariance was on its boundary.",
     applies=lambda analysis: analysis.sample.random_groups,
 )
@@ -80,7 +80,7 @@ def singular_fit(analysis: Analysis) -> Iterator[Finding]:
             )
             if np.diag(covariance).min() < _BOUNDARY**2 * model.row_variance:
                 text = "The estimates stand, but the intervals take those groups not to differ."
-                yield warning(f"{start}: an SD is zero. {text}", [model.response])
+                yield note(f"{start}: an SD is zero. {text}", [model.response])
             elif np.abs(np.diag(lower)).min() < _BOUNDARY:
                 text = "That is common with several of them, and harms only their correlations."
                 yield note(f"{start}: one is a function of the others. {text}", [model.response])

@@ -9,6 +9,7 @@ from scipy import special
 
 from pymediate.arrays import weighted_variance
 from pymediate.checks.check import FALSE_ALARMS, check, note, warning
+from pymediate.checks.weights import by_simulation
 from pymediate.design.sample import Sample
 from pymediate.errors import counted
 from pymediate.findings import Finding
@@ -51,7 +52,7 @@ def sites_left_out(analysis: Analysis) -> Iterator[Finding]:
             f"({counted(census.sizes[left_out].sum(), 'row')}) cannot contribute "
             f"({'; '.join(f'{reason}: {count}' for reason, count in reasons)})."
         )
-        yield warning(f"{text} See .sites.", (), text)
+        yield note(f"{text} The averages describe the others; see .sites.", (), text)
 
 
 @check(
@@ -120,8 +121,7 @@ def shared_mediator(analysis: Analysis) -> Iterator[Finding]:
             "slope then rests on a few groups, so the effects are erratic and the between-site "
             "variances too large.",
             [name],
-            simulation="use method='simulation', with the site as cluster= in place of site=, and "
-            "as C() in both formulas",
+            simulation=by_simulation(analysis.sample),
         )
 
 

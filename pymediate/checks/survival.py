@@ -68,21 +68,23 @@ def default_horizon(analysis: Analysis) -> Iterator[Finding]:
     Analysis,
     tests=f"whether an arm has under {_FEW_AT_RISK} rows at risk at the horizon, or strata with "
     f"over {_SHORT_STRATA:.0%} of the rows have none",
-    meaning="Late in the follow-up few people are left, so the risk there rests on them or on the "
-    "model. A stratum with nobody left is taken to have no more events, which understates its "
-    "risk.",
+    meaning="Late in the follow-up few people are left, so the risk there rests on them; or on a "
+    "model, which gets only a note. A stratum with nobody left is taken to have no more events, "
+    "which understates its risk.",
     remedies={"earlier": "Choose an earlier horizon."},
     for_reader="Few observations were still at risk at the horizon.",
     applies=_is_timed,
 )
 def late_horizon(analysis: Analysis) -> Iterator[Finding]:
     sample, timed, earlier = analysis.sample, _timed(analysis), "choose an earlier horizon"
+    is_modelled = analysis.estimator.outcome_model is not None
     for name, rows in arms(sample):
         times = sample.outcome.values[rows]
         if (left := int((times >= timed.horizon).sum())) < min(_FEW_AT_RISK, len(times) / 10):
-            yield warning(
+            yield (note if is_modelled else warning)(
                 f"Only {left} of the {len(times):,} rows of {name} are still at risk at "
-                f"{timed.time} = {timed.horizon:,g}, so the effects lean on them or on the model.",
+                f"{timed.time} = {timed.horizon:,g}, so the effects lean on "
+                f"{'the model' if is_modelled else 'them, and the intervals can be too narrow'}.",
                 earlier=earlier,
             )
     if _is_cox(analysis):
@@ -115,13 +117,16 @@ def competing_events(analysis: Analysis) -> Iterator[Finding]:
     status = sample.frame[alias(names[1])]
     others = status[~sample.outcome.events].unique()
     if len(others) > 1 and status.nunique() <= 10:
+        last = np.argmax(sample.outcome.values * ~sample.outcome.events)  # most likely censored
+        censored = examples([status.iloc[last]])
         yield note(
             f"The event is {timed.rule}, so the other values of {names[1]!r} "
             f"({examples(sorted(others), 5)}) all count as censoring. If some are other causes, "
             "the effects are on the risk had those been prevented, not on the cumulative "
             "incidence.",
             names[1:],
-            any_cause="for an event of any cause, write != and the value that means censored",
+            any_cause=f"for an event of any cause, if {censored} means censored, write "
+            f"Surv({typed(names[0])}, {typed(names[1])} != {censored})",
         )
 
 
@@ -176,14 +181,14 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
     if not found:
         return
     _, change, column = max(found, key=lambda entry: entry[:2])
-    name, weighting = column.variables[0], weighting_advice(sample)
+    name, weighting = column.variables[0], weighting_advice(analysis)
     is_discrete = sample.is_factor(name) or len(np.unique(sample.numbers(name))) <= 10
-    remedies = {"rmpw": weighting and f"use {weighting}, which does not assume that they are"}
+    remedies = {"rmpw": weighting}
     if len(column.variables) == 1 and is_discrete:
         strata = f"write strata({typed(name)}) for {typed(name)} in the outcome formula"
         remedies = {"strata": strata, **remedies}
     elif not weighting:
-        remedies = {"lognormal": "try outcome_family='lognormal'"}
+        remedies = {"lognormal": "if the effect fades over time, try outcome_family='lognormal'"}
     yield warning(
         f"The hazards are far from proportional in {column.name!r}: its hazard ratio changes about "
         f"{np.exp(change):.1f}-fold over the follow-up, so the effects can be biased.",
@@ -199,7 +204,8 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
     meaning="The baseline hazard of a Cox model is estimated in steps, one at each event. If the "
     "steps are large, because times are coarse or strata small, the effects come out too small.",
     remedies={
-        "cluster": "For many small strata, leave `strata()` out and pass `cluster=`.",
+        "cluster": "For many small strata that are no confounders, leave `strata()` out and pass "
+        "`cluster=`.",
         "rmpw": _RMPW,
         "finer": "Use finer times, if they were recorded.",
     },
@@ -216,14 +222,15 @@ def coarse_baseline(analysis: Analysis) -> Iterator[Finding]:
         yield warning(
             f"The strata are small: at a typical event {typical:.0f} rows of its stratum are at "
             "risk. Their baselines are then biased, and the effects too small.",
-            cluster="leave strata() out and pass cluster=",
+            cluster="unless the strata confound the effects, leave strata() out and pass their "
+            "column as cluster=",
         )
     elif (share := np.average((sets.sizes - 1) / at_risk, weights=sets.sizes)) > _NOTED_TIES:
-        weighting = weighting_advice(analysis.sample)
+        weighting = weighting_advice(analysis)
         yield warning(
             f"The times are coarse: at a typical event {share:.0%} of those at risk have theirs "
             "too. A Cox model then understates the effects.",
-            rmpw=weighting and f"use {weighting}",
+            rmpw=weighting,
             finer="" if weighting else "use finer times, if they were recorded",
         )
 
@@ -262,11 +269,10 @@ def survival_misfit(analysis: Analysis) -> Iterator[Finding]:
         if abs(observed.sum() - expected.sum()) > max(
             limit * noise, _NOTED_MISFIT * observed.sum()
         ):
-            weighting = weighting_advice(sample)
             yield warning(
                 f"The {family.name} model fits badly: by {outcome.timed.time} = {time:,.4g} it "
                 f"expects {expected.sum():,.0f} events in {name}, which has {observed.sum():,.0f}.",
                 cox="use outcome_family='cox'",
-                rmpw=weighting and f"use {weighting}",
+                rmpw=weighting_advice(analysis),
             )
             return

@@ -55,6 +55,18 @@ def rmpw_of(analysis: Analysis) -> Rmpw | None:
     return joint if isinstance(joint, Rmpw) else None
 
 
+def by_simulation(sample: Sample, post_treatment: object = False) -> str:
+    """The way from this call to the simulation method, which cannot have ``post_treatment``."""
+    if post_treatment:
+        return ""
+    advice = "use method='simulation', with the covariates in every formula"
+    if sample.treatment_formula is not None:
+        advice += ", and no treatment_formula"
+    if sample.site:
+        advice += ", and the site as C() in each and as cluster= in place of site="
+    return advice
+
+
 def other_method(analysis: Analysis) -> dict[str, str]:
     """For RMPW, the remedy of a method that leans less on the weights."""
     sample = analysis.sample
@@ -62,7 +74,7 @@ def other_method(analysis: Analysis) -> dict[str, str]:
     if rmpw_of(analysis) is None or analysis.method.post_treatment:
         return {}
     if sample.is_graph or sample.outcome.timed:
-        return {"simulation": "use method='simulation', with the covariates in every formula"}
+        return {"simulation": by_simulation(sample)}
     return {"multiply_robust": "use method='multiply_robust', with the covariates in both formulas"}
 
 
@@ -95,7 +107,7 @@ def rows_set_aside(analysis: Analysis) -> Iterator[Finding]:
     "the mediator at some covariates, occurs in one arm only, no weight can do that, and the "
     "effects leave those rows out of one of their means.",
     remedies={
-        "merge": "Merge rare levels, so that both arms have each.",
+        "merge": "Merge rare levels with similar ones, so that both arms have each.",
         "restrict": "Analyse only the rows at values that both arms have.",
         "simulation": SIMULATION,
     },
@@ -104,19 +116,22 @@ def rows_set_aside(analysis: Analysis) -> Iterator[Finding]:
 )
 def unmatched_rows(weights: Weights) -> Iterator[Finding]:
     """Their share bounds the bias in SDs of the outcome, and a standard error is 1 / sqrt(n)."""
-    sample = weights.sample
+    sample, told = weights.sample, set()
+    first = weights.weightings[0]
+    later = isinstance(first, RegressionWeighting) and first.scheme.post_treatment
     for unmatched in (one for weighting in weights.weightings for one in weighting.unmatched):
         arm, rows = unmatched.arm, unmatched.rows
-        if not rows.any():
+        if not rows.any() or (arm, rows.tobytes()) in told:  # several models may lack the same
             continue
+        told.add((arm, rows.tobytes()))
         share = shares(sample.weights[sample.arm == arm]) @ rows
         count = f"{counted(rows.sum(), 'row')} in the arm {sample.arm_name(arm)} ({share:.1%})"
         text = f"{_why_unmatched(sample, unmatched)}, so {count} cannot be matched in the other"
         for_reader = f"{counted(rows.sum(), 'observation')} had no counterpart in the other arm."
         remedies = {
-            "merge": "merge rare levels",
+            "merge": "merge rare levels with similar ones",
             "restrict": "keep only levels that both arms have" if unmatched.columns else "",
-            "simulation": "use method='simulation'",
+            "simulation": by_simulation(sample, later),
         }
         if share > _MOST_UNMATCHED:
             yield refusal(
@@ -144,10 +159,7 @@ def _why_unmatched(sample: Sample, unmatched: Unmatched) -> str:
     meaning="Very unequal weights make a mean rest on a few rows. The sample then seldom holds the "
     "rarest of them, so the estimate is erratic and its standard error too small. "
     "`plot_weights()` shows the weights.",
-    remedies={
-        "simulation": SIMULATION,
-        "support": "In a multisite trial, pass `Multisite(common_support=True)`.",
-    },
+    remedies={"simulation": SIMULATION},
     for_reader="A few observations carried much of the weight, so the intervals may be too narrow.",
     applies=is_weighted,
 )
@@ -169,12 +181,8 @@ def extreme_weights(analysis: Analysis) -> Iterator[Finding]:
                 f"{own.largest / own.rows:.0%} of the weight."
             )
     if sentences:
-        remedy = {"simulation": "consider method='simulation'"}
-        if "site" in analysis.method.arguments:
-            is_done = analysis.estimator.support is not None
-            remedy = {"support": "" if is_done else "consider Multisite(common_support=True)"}
         text = f"{' '.join(sentences)} Intervals may be too narrow; see plot_weights()."
-        yield warning(text, **remedy)
+        yield warning(text, simulation=by_simulation(sample, analysis.method.post_treatment))
 
 
 @check(
@@ -185,8 +193,10 @@ def extreme_weights(analysis: Analysis) -> Iterator[Finding]:
     "The intervals are widened for that, and a note says so. With too few such rows even the "
     "widened intervals miss.",
     remedies={
-        "multiply_robust": 'Use `method="multiply_robust"`, whose weights multiply only residuals.',
-        "simulation": 'With several mediators or survival times, use `method="simulation"`.',
+        "multiply_robust": 'After a note, use `method="multiply_robust"`, whose weights multiply '
+        "only residuals.",
+        "simulation": "After a warning, or with several mediators or survival times, use "
+        '`method="simulation"`.',
     },
     for_reader="The weights for {columns} had a long tail, and the intervals may miss though they "
     "were widened for it.",
@@ -217,7 +227,7 @@ def long_tailed_weights(analysis: Analysis) -> Iterator[Finding]:
         f"{text}, of which this sample has too few: the effects tend to be off, and the intervals "
         f"can miss though they {widened}.",
         names,
-        **other_method(analysis),
+        simulation=by_simulation(analysis.sample, analysis.method.post_treatment),
     )
 
 
@@ -251,7 +261,7 @@ def merged_strata(analysis: Analysis) -> Iterator[Finding]:
                 f"{merged} {'stratum' if merged == 1 else 'strata'} on {scores[role][0]} lacked "
                 f"{scores[role][1]}, and each was merged with its neighbour, leaving {kept}."
             )
-            yield warning(f"Empty cells: {text}", (), text, fewer="use fewer strata")
+            yield note(f"Empty cells: {text}", (), text, fewer="to avoid that, use fewer strata")
 
 
 @check(
