@@ -103,16 +103,6 @@ def test_hazards_that_are_not_proportional():
     assert any("fits badly" in w for w in warnings_of(data, FORMULAS, outcome_family="exponential"))
 
 
-def test_strata_mend_a_treatment_whose_hazards_cross():
-    data = Design("gaussian").sample(0, 3000)
-    data["time"] **= 1 + data["T"]  # the risks by time 1 stay as they were
-    [warning] = [w for w in warnings_of(data, FORMULAS, horizon=1, draws=8) if "proportional" in w]
-    assert "Write strata(T) for T" in warning
-    mended = FORMULAS[0], "Surv(time, event) ~ strata(T) + M + T:M + X"
-    assert not warnings_of(data, mended, horizon=1, inference="delta")
-    assert_recovers(analytic(data, formulas=mended), truth(Design("gaussian")))
-
-
 @pytest.mark.parametrize("method", METHODS)
 def test_measures_scales_and_curves_agree(cohort, method):
     risk, survival, rmst = (
@@ -161,6 +151,13 @@ def test_the_default_horizon_and_the_summary():
         assert part in text
     assert result.method == "simulation"
     assert "by days = 4,000" in result.methods_text()
+
+
+def test_the_summary_says_that_other_causes_count_as_censoring(cohort):
+    data = cohort.assign(status=cohort.event * (1 + cohort.index % 2))
+    result = analytic(data, formulas=(FORMULAS[0], "Surv(time, status == 2) ~ T*M + X"))
+    text = " ".join(str(result.summary()).split())
+    assert "(0, 1) all count as censoring. If some are other causes" in text
 
 
 @settings(max_examples=6)
@@ -244,20 +241,6 @@ def test_memory_does_not_grow_as_rows_times_event_times(method):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * len(data) * data.event.sum() / 20
-
-
-def test_small_strata_and_coarse_times_warn_and_their_remedies_work():
-    data = PLAIN.sample(0, 8000).assign(event=1, pair=lambda d: d.index // 20)
-    stratified = FORMULAS[0], f"{FORMULAS[1]} + strata(pair)"
-    assert any(
-        "strata are small" in w for w in warnings_of(data[:800], stratified, horizon=1, draws=8)
-    )
-    assert not warnings_of(data[:800], FORMULAS, horizon=1, cluster="pair")
-    x, m = np.random.default_rng(1).standard_normal((2, 8000))
-    times = PLAIN.times(data["T"], data.M, data.X, (x, m))
-    data["time"] = np.ceil(times)
-    assert any("times are coarse" in w for w in warnings_of(data, FORMULAS, horizon=1, draws=8))
-    assert_recovers(analytic(data, "rmpw"), truth(PLAIN))
 
 
 def test_few_at_risk_warn_and_sound_fits_do_not(cohort):

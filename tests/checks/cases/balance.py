@@ -98,7 +98,7 @@ def hard_trimming(rng):
 @case("unbalanced_weights")
 def arms_that_share_part_of_a_range(rng):
     x = rng.uniform(-3, 3, 4000)
-    data = observed(rng, x, expit(10 * x))
+    data = observed(rng, x, 0.5 + 2 * x)  # beyond 0.25 either way, the arm is certain
     call = Call(PLAIN[0], "Y ~ T*M", data, method="rmpw")
     remedies = {
         "overlap": Remedy("both arms are common", call.but(data=data[np.abs(x) < 0.15])),

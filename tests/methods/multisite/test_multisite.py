@@ -6,11 +6,11 @@ import multisite_study
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_recovers, assert_same, fit
+from helpers import assert_recovers, assert_same, fit, note_of
 from scipy import stats
 from scipy.special import expit
 
-from pymediate import MediationError, MediationWarning, Multisite, datasets
+from pymediate import MediationError, Multisite, datasets
 
 PLAIN = "M ~ T + X", "Y ~ T*M"
 
@@ -119,14 +119,9 @@ def test_the_correction_rescales_the_indirect_effect_and_keeps_the_total():
 @pytest.mark.parametrize("variance", ["corrected", "robust", "model"])
 def test_head_start_sizes(variance):
     study = datasets.simulate_multisite("head_start", variances="small", seed=0)
-    with pytest.warns(MediationWarning, match="cannot contribute"):
-        result = fit(
-            study.data,
-            multisite_study.FORMULAS,
-            site="site",
-            method=Multisite(variance=variance),
-            draws=50,
-        )
+    method = Multisite(variance=variance)
+    result = fit(study.data, multisite_study.FORMULAS, site="site", method=method, draws=50)
+    assert "cannot contribute" in note_of(result, "sites_left_out")
     assert_recovers(result, study.truth)
     sites = result.sites
     assert len(sites) == 328

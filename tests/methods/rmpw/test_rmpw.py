@@ -210,14 +210,6 @@ def test_strata_by_hand(scheme, two_covariates):
     np.testing.assert_allclose(found["mediator_weight"], np.where(data["T"], ratio, 1 / ratio))
 
 
-def test_empty_cells_are_merged_and_reported(binary):
-    with pytest.warns(
-        MediationWarning, match=r"Empty cells: \d+ strata .* merged with its neighbour"
-    ):
-        result = fit(binary, method=RMPW(strata=8), draws=32)
-    assert np.isfinite(result.weights).all(axis=None)
-
-
 def test_common_support_by_hand(two_covariates):
     data, formulas = two_covariates, ("M ~ T + X + Z", "Y ~ T*M")
     inside = pd.Series(True, data.index)

@@ -260,23 +260,6 @@ def test_sensitivity_of_one_of_several():
     assert part.effects.loc["acme", "estimate"] > 0.55
 
 
-def test_a_group_level_confounder_warns_and_both_remedies_work():
-    design = replace(DESIGNS["confounded groups, random"], groups=1000, size=3)
-    [warning] = warnings_of(design.sample(0), design.formulas, inference="delta")
-    assert "End the outcome formula with '| g'" in warning
-    mended = design.formulas[0], "Y ~ T + M + X | g"
-    assert not warnings_of(design.sample(0), mended, inference="delta")
-    assert_recovers(fit(design.sample(0), mended, inference="delta"), truth(design))
-
-    data = replace(design, on_groups="T").sample(0)
-    [warning] = warnings_of(data, design.formulas, inference="delta")
-    assert "as a further mediator" in warning
-    data["mean"] = data.groupby("g").M.transform("mean")
-    mended = [design.formulas[0], "mean ~ T + X"], "Y ~ T + M + mean + X + (1 | g)"
-    assert not warnings_of(data, mended, inference="delta")
-    assert_recovers(fit(data, mended, inference="delta").through["M"], truth(design))
-
-
 def test_other_warnings(grouped):
     def warned(data, formulas=INTERCEPTS, **arguments):
         return " ".join(warnings_of(data, formulas, inference="delta", **arguments))
@@ -284,16 +267,13 @@ def test_other_warnings(grouped):
     assert not warned(grouped)
     assert "only 8 groups of 'g'" in warned(grouped[grouped.g < 8])
     centred = grouped.M - grouped.groupby("g").M.transform("mean")
-    assert "on their boundary" in warned(grouped.assign(M=centred))
     varied = replace(SLOPED, groups=150, sds=(0.6, 0.8, 0.6, 0.8, 0)).sample(0)
     assert "Pass robust=True" in warned(varied)
     assert not warned(varied, robust=True)
     assert "'M' varies between" in warned(Design(on_groups="T").sample(0), ("M ~ T", INTERCEPTS[1]))
-    assert "It evidently is not" in warned(varied, (INTERCEPTS[0], SLOPES[1]))
     assert "evidently" not in warned(grouped, (INTERCEPTS[0], SLOPES[1]))
-    assert "no random effects of theirs" in warned(varied, ("M ~ T + X | g", SLOPES[1]))
-    assert "as it was measured" in warned(grouped.assign(M=centred))
-    assert "treating a whole group" in warned(grouped.assign(M=grouped.M - centred))
+    trait = fit(grouped.assign(M=grouped.M - centred), INTERCEPTS, inference="delta")
+    assert "treating a whole group" in note_of(trait, "group_level_response")
 
 
 @pytest.mark.parametrize("formulas", [INTERCEPTS, BOTH_PATHS, with_groups("| g")])

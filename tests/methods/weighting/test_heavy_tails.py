@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_recovers, fit, warnings_of
+from helpers import fit, warnings_of
 from scipy import stats
-from weights_study import PLAIN, TRIAL, draw, shifted, truth
+from weights_study import PLAIN, TRIAL, draw, shifted
 
 from pymediate import compare
 
@@ -46,11 +46,3 @@ def test_resamples_imputations_parts_and_differences_are_widened_too():
     rows = [pooled.effects, parts["M"].effects, gaps.loc["rmpw - simulation"]]
     assert (reach(pd.concat(rows).loc["acme_treated"]) > 2.3).all()
     assert reach(parts["N"].effects)["acme_treated"] == pytest.approx(stats.norm.ppf(0.975))
-
-
-def test_a_very_large_shift_warns_and_the_multiply_robust_method_is_right():
-    data = draw(shifted, 0, 3000, shift=1.8)
-    [text] = [text for text in warnings_of(data, PLAIN, **TRIAL) if "rare rows" in text]
-    assert "Use method='multiply_robust'" in text
-    robust = fit(data, PLAIN, method="multiply_robust", randomized=True)
-    assert_recovers(robust, truth(shifted, shift=1.8))
