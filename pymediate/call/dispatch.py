@@ -56,7 +56,7 @@ def with_inference(
 def estimate(method: Method, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
     """The method's fit. Weights that cannot be right are refused before they are resampled."""
     sample, estimator = method.fit(sample, setting)
-    run_checks(Weights(sample, estimator.weightings), setting.accept)
+    run_checks(Weights(sample, method, setting, estimator.weightings), setting.accept)
     return sample, estimator
 
 
@@ -73,7 +73,7 @@ def complete(
     analysis = Analysis(
         sample, method, reason, setting, estimator, plan, uncertainty, sample.findings
     )
-    subjects = analysis, Weights(sample, estimator.weightings), Balance(analysis)
+    subjects = analysis, Weights(sample, method, setting, estimator.weightings), Balance(analysis)
     return analysis.noting([f for one in subjects for f in run_checks(one, setting.accept)])
 
 

@@ -193,7 +193,7 @@ def _poor_overlap(analysis: Analysis, gap: str, share: float) -> Finding:
         "The arms overlapped too little in the covariates for the weights to balance them, so the "
         "effects may be biased.",
         overlap="keep to the range of the covariates in which both arms are common",
-        simulation=by_simulation(analysis.sample, analysis.method.post_treatment),
+        simulation=by_simulation(analysis),
     )
 
 

@@ -108,7 +108,7 @@ def censoring_weights(balance: Balance) -> Iterator[Finding]:
                 "A few observations stood for many that were censored, so the intervals may be too "
                 "narrow.",
                 earlier="choose an earlier horizon",
-                simulation=by_simulation(sample, analysis.method.post_treatment),
+                simulation=by_simulation(analysis),
             )
             return
 
@@ -131,7 +131,7 @@ def _unrepresented(analysis: Analysis, arm: int, excess: float, gap: str) -> Fin
     return warning(
         f"In the arm {sample.arm_name(arm)}, the weights for censoring {fault}, so its mean is off "
         f"by {gap}. {cause}.",
-        simulation=by_simulation(sample, analysis.method.post_treatment),
+        simulation=by_simulation(analysis),
         earlier=f"choose horizon={horizon:g}" if horizon else "choose an earlier horizon",
         drop=name and f"if {name!r} does not predict the event, leave it out of the formulas",
     )

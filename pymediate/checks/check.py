@@ -17,6 +17,7 @@ from pymediate.findings import Finding, Status
 FALSE_ALARMS = 0.005  # the chance that a test fires on a sound analysis
 NOTED_BIAS = 0.5  # standard errors of an effect; a 95% interval then covers 92%
 NOTED_WIDENING = 1.08  # a true standard error over the stated one; a 95% interval then covers 93%
+NOTED_LOSS = 0.05  # of the rows, left out
 
 Subject = TypeVar("Subject")
 

@@ -34,7 +34,11 @@ _MOST_ALONE = 8  # absent terms that are tested one by one
 
 def _not_covariates(analysis: Analysis) -> tuple[str, ...]:
     """Columns that are known to come after the treatment, or that another check is about."""
-    stored = (product.column for product in analysis.sample.stored_products)
+    sample = analysis.sample
+    stored = [product.column for product in sample.stored_products]
+    stored += [
+        n for found in sample.findings if found.code == "stored_function" for n in found.columns
+    ]
     return *analysis.method.post_treatment, *stored, *follow_up_columns(analysis)
 
 

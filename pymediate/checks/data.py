@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.checks.check import Prepared, check, note, refusal, warning
+from pymediate.checks.check import NOTED_LOSS, Prepared, check, note, refusal, warning
 from pymediate.checks.missing_codes import find_codes
 from pymediate.checks.spellings import case_variants, stray_levels
 from pymediate.design.build import Table
@@ -28,7 +28,6 @@ from pymediate.design.table.misreads import extra_header_rows
 from pymediate.errors import counted, listing, plain
 from pymediate.findings import Finding
 
-_NOTED_LOSS = 0.05  # of the rows
 _SHORT_SCALE = 20  # levels
 _MISSING_MARKS = frozenset({"na", "n/a", "#n/a", "nan", "null", "."})
 _SEPARATED = re.compile(r"[+-]?\d[\d. \u00a0\u202f']*([,\u00a0\u202f']\d+)+(\.\d+)?")
@@ -182,7 +181,7 @@ def _merging(name: str, strays: Mapping[str, str]) -> str:
 
 @check(
     Prepared,
-    tests=f"whether over {_NOTED_LOSS:.0%} of the rows were dropped for missing values",
+    tests=f"whether over {NOTED_LOSS:.0%} of the rows were dropped for missing values",
     meaning="Rows with a missing value in any column of the analysis are left out. The rows that "
     "remain can differ from those that were lost, which biases the effects. A smaller loss is a "
     "note.",
@@ -199,7 +198,7 @@ def missing_values(prepared: Prepared) -> Iterator[Finding]:
     rows, blank = len(gaps[0]), int(np.all(gaps, axis=0).sum())
     text = f"{lost:,} of {rows:,} rows dropped for missing values ({prepared.table.gap_counts})."
     for_reader = f"{lost:,} of {rows:,} observations were left out for missing values."
-    if lost - blank <= _NOTED_LOSS * (rows - blank):
+    if lost - blank <= NOTED_LOSS * (rows - blank):
         yield note(text, (), for_reader)
         return
     yield warning(

@@ -34,7 +34,7 @@ _BOUNDARY = 2e-3  # an SD, in residual SDs or on the scale of the link
     "and a note says so. If the treatment varies within the groups, its effect on that trait can "
     "be judged only from the groups' shares treated. It is then the effect of treating a whole "
     "group, and is right only if nothing unmeasured goes with those shares.",
-    for_reader="{columns} was constant within groups, and was modelled on one row for each group.",
+    for_reader="Since {columns} was constant within groups, it was modelled on one row for each.",
     applies=lambda analysis: analysis.sample.groups,
 )
 def group_level_response(analysis: Analysis) -> Iterator[Finding]:
@@ -50,7 +50,7 @@ def group_level_response(analysis: Analysis) -> Iterator[Finding]:
             [name],
         )
         if not is_constant(sample, sample.treatment, grouping):
-            yield note(
+            yield warning(
                 f"{sample.treatment!r} varies within the groups of {grouping.column!r} and "
                 f"{name!r} does not, so the effect on it is that of treating a whole group, judged "
                 "from how the groups' shares treated differ. If nothing unmeasured goes with those "

@@ -8,8 +8,8 @@ import numpy as np
 
 from pymediate.arrays import row_chunks, shares
 from pymediate.checks.check import NOTED_WIDENING, check, critical_z, note, warning
-from pymediate.checks.models import by_simulation, is_model_based
-from pymediate.checks.weights import is_weighted
+from pymediate.checks.models import is_model_based
+from pymediate.checks.weights import by_simulation, is_weighted
 from pymediate.design.multilevel import is_constant
 from pymediate.design.sample import Sample
 from pymediate.errors import listing
@@ -56,7 +56,8 @@ def _has_free_variances(analysis: Analysis) -> bool:
         "robust": "Pass `robust=True`.",
         "random": "With groups, give the formula the random effects that it lacks.",
     },
-    for_reader="{columns} varied more than its model assumes, so the intervals are too narrow.",
+    for_reader="The variance of {columns} was not as its model assumes, so the intervals are too "
+    "narrow.",
     applies=_has_free_variances,
 )
 def unequal_variances(analysis: Analysis) -> Iterator[Finding]:
@@ -118,7 +119,7 @@ def _cause(sample: Sample, model: Regression) -> tuple[str, dict[str, str]]:
     "where that is p(1 - p), so its own errors are too large, and robust ones are used. Crossed "
     "groups allow none, and get a warning.",
     remedies={"logit": 'With crossed groups, use `outcome_family="logit"`.'},
-    for_reader="{columns} is 0 or 1, so it varies less than its Poisson model says.",
+    for_reader="The outcome {columns} is 0 or 1, so it varies less than its Poisson model says.",
     applies=lambda analysis: (
         analysis.sample.outcome.family == "poisson" and _has_model_errors(analysis)
     ),
@@ -132,7 +133,7 @@ def binary_count(analysis: Analysis) -> Iterator[Finding]:
     )
     if analysis.plan.robust:
         text += ", and the errors are robust."
-        yield note(f"{name!r} {text}", [name], f"{{columns}} {text}")
+        yield note(f"{name!r} {text}", [name], f"The outcome {{columns}} {text}")
     else:
         yield warning(
             f"{name!r} {text}, and the intervals are too wide. Crossed groups allow no robust "
@@ -216,7 +217,7 @@ def few_clusters(analysis: Analysis) -> Iterator[Finding]:
                 f"In one arm, fewer than {_FEWEST_EFFECTIVE} groups of {sample.cluster.column!r} "
                 "carry the effects. With weights fitted to so few, the indirect effect's interval "
                 "can be too narrow.",
-                simulation=f"use {by_simulation(analysis)}",
+                simulation=by_simulation(analysis),
             )
 
 
@@ -328,8 +329,8 @@ def failed_draws(analysis: Analysis) -> Iterator[Finding]:
     allowed = analysis.method.allowed_inferences(sample, analysis.setting).kinds
     if plan.kind in RESAMPLED and "quasi_bayes" in allowed:
         remedies["quasi_bayes"] = "pass inference='quasi_bayes', which refits nothing"
-    elif is_weighted(analysis) and not sample.site:
-        remedies["simulation"] = f"to refit nothing, use {by_simulation(analysis)}"
+    elif is_weighted(analysis) and (simulation := by_simulation(analysis)):
+        remedies["simulation"] = f"to refit nothing, {simulation}"
     partners = sample.outcome_formula.terms.partners(sample.treatment)
     binary = [e.response for e in sample.modelled if len(e.response.levels) == 2]
     crossed = [one.name for one in binary if one.column in partners]
@@ -368,14 +369,14 @@ def weighting_errors(analysis: Analysis) -> Iterator[Finding]:
         simulation = by_simulation(analysis)
         remedy = {
             "bootstrap": "prefer inference='bootstrap'",
-            "simulation": f"if resamples then fail, use {simulation}",
+            "simulation": simulation and f"if resamples then fail, {simulation}",
         }
         if not weights_of(analysis).has_densities:
             remedy = {
                 "regressions": "to resample, use MultiplyRobust() with no learner or inference="
             }
         elif analysis.setting.inference == "auto":  # which tried the bootstrap first
-            remedy = {"simulation": f"too many resamples fail here, so use {simulation}"}
+            remedy = {"simulation": simulation and f"too many resamples fail here, so {simulation}"}
         yield warning(
             f"One arm has only {np.bincount(analysis.sample.arm).min()} rows. With weights in so "
             "small a sample, analytic intervals tend to be too narrow.",

@@ -10,7 +10,8 @@ import numpy as np
 from pymediate.arrays import Array, row_chunks, shares
 from pymediate.checks.associations import treatment_column
 from pymediate.checks.check import NOTED_BIAS, check, critical_z, warning
-from pymediate.checks.models import by_simulation, pearson_ratio
+from pymediate.checks.models import pearson_ratio
+from pymediate.checks.weights import by_simulation
 from pymediate.design.formula.names import typed
 from pymediate.design.sample import Sample
 from pymediate.families.poisson import Poisson
@@ -213,7 +214,7 @@ def dependent_mediators(analysis: Analysis) -> Iterator[Finding]:
             f"{_in_pairs(found)}, so weighting for one also moves the other: each mediator's part "
             "is biased, though the joint effect is not.",
             found[0][:2],
-            simulation=f"use {by_simulation(analysis)}",
+            simulation=by_simulation(analysis),
             arrow="if one causes the other, add it to that one's formula",
         )
     else:

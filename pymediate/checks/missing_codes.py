@@ -9,7 +9,7 @@ from pymediate.arrays import Array
 
 def _with_single_precision(codes: list[float]) -> frozenset[float]:
     """Such files hold 99.9 as 99.900002."""
-    return frozenset([*codes, *np.float32(codes).tolist()])
+    return frozenset([*codes, *np.array(codes, dtype=np.float32).tolist()])
 
 
 _REPEATED = [int(digit * width) for digit in "789" for width in range(2, 10)]

@@ -34,20 +34,6 @@ def is_model_based(analysis: Analysis) -> bool:
     return has_models and not analysis.method.assumes_no_direct_effect
 
 
-def by_simulation(analysis: Analysis) -> str:
-    """How to ask the simulation method for the same effects, as the object of "use"."""
-    changes = []
-    if analysis.setting.inference != "auto":
-        changes.append("no inference=")
-    if "treatment_formula" in analysis.setting.given:
-        changes.append("the covariates of treatment_formula moved into both formulas")
-    method = "method='simulation'"
-    if later := analysis.method.post_treatment:
-        formulas = [f"{typed(name)} ~ {typed(analysis.sample.treatment)} + ..." for name in later]
-        method = f"method=Simulation(post_treatment={formulas})"
-    return f"{method}, with {in_words(changes)}" if changes else method
-
-
 def pearson_ratio(model: Regression) -> tuple[float, float]:
     """A count's variance over that of a Poisson model, and the ratio's standard error."""
     mean, share = np.exp(model.data.predict(model.params[None])[0][0, 0]), shares(model.weights)

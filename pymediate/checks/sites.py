@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pymediate.arrays import weighted_variance
-from pymediate.checks.check import FALSE_ALARMS, check, note, warning
+from pymediate.checks.check import FALSE_ALARMS, NOTED_LOSS, check, note, warning
 from pymediate.checks.weights import by_simulation
 from pymediate.design.sample import Sample
 from pymediate.errors import counted
@@ -36,9 +36,10 @@ def _is_calibrated(analysis: Analysis) -> bool:
 
 @check(
     Analysis,
-    tests="whether every site has enough people in both arms",
+    tests=f"whether sites with over {NOTED_LOSS:.0%} of the rows lack enough people in an arm",
     meaning="A site's effects compare its own two arms. A site that cannot give them is left out, "
-    "so the averages describe the other sites. `fit.sites` has each one's reason.",
+    "so the averages describe the other sites. `fit.sites` has each one's reason. A smaller loss "
+    "is a note.",
     for_reader="Some sites could not contribute.",
     applies=_is_multisite,
 )
@@ -52,7 +53,9 @@ def sites_left_out(analysis: Analysis) -> Iterator[Finding]:
             f"({counted(census.sizes[left_out].sum(), 'row')}) cannot contribute "
             f"({'; '.join(f'{reason}: {count}' for reason, count in reasons)})."
         )
-        yield note(f"{text} The averages describe the others; see .sites.", (), text)
+        is_many = census.sizes[left_out].sum() > NOTED_LOSS * census.sizes.sum()
+        status = warning if is_many else note
+        yield status(f"{text} The averages describe the others; see .sites.", (), text)
 
 
 @check(
@@ -121,7 +124,7 @@ def shared_mediator(analysis: Analysis) -> Iterator[Finding]:
             "slope then rests on a few groups, so the effects are erratic and the between-site "
             "variances too large.",
             [name],
-            simulation=by_simulation(analysis.sample),
+            simulation=by_simulation(analysis),
         )
 
 

@@ -117,16 +117,14 @@ def competing_events(analysis: Analysis) -> Iterator[Finding]:
     status = sample.frame[alias(names[1])]
     others = status[~sample.outcome.events].unique()
     if len(others) > 1 and status.nunique() <= 10:
-        last = np.argmax(sample.outcome.values * ~sample.outcome.events)  # most likely censored
-        censored = examples([status.iloc[last]])
         yield note(
             f"The event is {timed.rule}, so the other values of {names[1]!r} "
             f"({examples(sorted(others), 5)}) all count as censoring. If some are other causes, "
             "the effects are on the risk had those been prevented, not on the cumulative "
             "incidence.",
             names[1:],
-            any_cause=f"for an event of any cause, if {censored} means censored, write "
-            f"Surv({typed(names[0])}, {typed(names[1])} != {censored})",
+            any_cause=f"for an event of any cause, write Surv({typed(names[0])}, "
+            f"{typed(names[1])} != ...) with the value that means censored",
         )
 
 

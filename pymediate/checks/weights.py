@@ -9,11 +9,13 @@ import numpy as np
 
 from pymediate.arrays import shares
 from pymediate.checks.check import NOTED_BIAS, check, note, refusal, warning
+from pymediate.design.formula.names import typed, variables
 from pymediate.design.sample import Sample
 from pymediate.errors import counted, listing
 from pymediate.findings import Finding
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis
+from pymediate.methods.base import Method, Setting
 from pymediate.methods.multiply_robust.cross_fit import LEAST_PROBABILITY, CrossFitted
 from pymediate.methods.multiply_robust.estimator import MultiplyRobustMeans
 from pymediate.methods.rmpw.estimator import Rmpw
@@ -36,6 +38,8 @@ class Weights:
     """The weights that an estimator fitted, before anything is resampled."""
 
     sample: Sample
+    method: Method
+    setting: Setting
     weightings: Sequence[Weighting]
 
 
@@ -55,16 +59,23 @@ def rmpw_of(analysis: Analysis) -> Rmpw | None:
     return joint if isinstance(joint, Rmpw) else None
 
 
-def by_simulation(sample: Sample, post_treatment: object = False) -> str:
-    """The way from this call to the simulation method, which cannot have ``post_treatment``."""
-    if post_treatment:
+def by_simulation(call: Analysis | Weights) -> str:
+    """The way from a weighting call to the simulation method; empty with ``post_treatment``, whose
+    effects no other method estimates."""
+    sample, changes = call.sample, []
+    if call.method.post_treatment:
         return ""
-    advice = "use method='simulation', with the covariates in every formula"
+    covariates = {*sample.terms.variables} - {*sample.causes}
     if sample.treatment_formula is not None:
-        advice += ", and no treatment_formula"
+        changes.append("the covariates of treatment_formula moved into every formula")
+    elif any(not covariates <= {*variables(one.formula.right)} for one in sample.equations):
+        changes.append("the covariates in every formula")
     if sample.site:
-        advice += ", and the site as C() in each and as cluster= in place of site="
-    return advice
+        site = sample.site.column
+        changes += [f"C({typed(site)}) in every formula", f"cluster={site!r} in place of site="]
+    if call.setting.inference != "auto":
+        changes.append("no inference=")
+    return "use method='simulation'" + (f", with {in_words(changes)}" if changes else "")
 
 
 def other_method(analysis: Analysis) -> dict[str, str]:
@@ -74,7 +85,7 @@ def other_method(analysis: Analysis) -> dict[str, str]:
     if rmpw_of(analysis) is None or analysis.method.post_treatment:
         return {}
     if sample.is_graph or sample.outcome.timed:
-        return {"simulation": by_simulation(sample)}
+        return {"simulation": by_simulation(analysis)}
     return {"multiply_robust": "use method='multiply_robust', with the covariates in both formulas"}
 
 
@@ -117,8 +128,6 @@ def rows_set_aside(analysis: Analysis) -> Iterator[Finding]:
 def unmatched_rows(weights: Weights) -> Iterator[Finding]:
     """Their share bounds the bias in SDs of the outcome, and a standard error is 1 / sqrt(n)."""
     sample, told = weights.sample, set()
-    first = weights.weightings[0]
-    later = isinstance(first, RegressionWeighting) and first.scheme.post_treatment
     for unmatched in (one for weighting in weights.weightings for one in weighting.unmatched):
         arm, rows = unmatched.arm, unmatched.rows
         if not rows.any() or (arm, rows.tobytes()) in told:  # several models may lack the same
@@ -131,7 +140,7 @@ def unmatched_rows(weights: Weights) -> Iterator[Finding]:
         remedies = {
             "merge": "merge rare levels with similar ones",
             "restrict": "keep only levels that both arms have" if unmatched.columns else "",
-            "simulation": by_simulation(sample, later),
+            "simulation": by_simulation(weights),
         }
         if share > _MOST_UNMATCHED:
             yield refusal(
@@ -159,7 +168,11 @@ def _why_unmatched(sample: Sample, unmatched: Unmatched) -> str:
     meaning="Very unequal weights make a mean rest on a few rows. The sample then seldom holds the "
     "rarest of them, so the estimate is erratic and its standard error too small. "
     "`plot_weights()` shows the weights.",
-    remedies={"simulation": SIMULATION},
+    remedies={
+        "simulation": SIMULATION,
+        "smoother": f"A learner's probabilities are raised to {LEAST_PROBABILITY}. If that was "
+        "needed, it may overfit: use one that is more regularised.",
+    },
     for_reader="A few observations carried much of the weight, so the intervals may be too narrow.",
     applies=is_weighted,
 )
@@ -180,9 +193,17 @@ def extreme_weights(analysis: Analysis) -> Iterator[Finding]:
                 f"sample size is {own.effective:,.0f} of {own.rows:,}, and one row has "
                 f"{own.largest / own.rows:.0%} of the weight."
             )
+    smoother = ""
+    if isinstance(analysis.estimator, CrossFitted) and (count := analysis.estimator.clipped):
+        smoother = "in case it overfits, try a smoother learner"
+        text = (
+            f"The learned probability of their own arm was raised to {LEAST_PROBABILITY} for "
+            f"{counted(count, 'row')}."
+        )
+        yield note(text, (), text)
     if sentences:
         text = f"{' '.join(sentences)} Intervals may be too narrow; see plot_weights()."
-        yield warning(text, simulation=by_simulation(sample, analysis.method.post_treatment))
+        yield warning(text, smoother=smoother, simulation=by_simulation(analysis))
 
 
 @check(
@@ -227,7 +248,7 @@ def long_tailed_weights(analysis: Analysis) -> Iterator[Finding]:
         f"{text}, of which this sample has too few: the effects tend to be off, and the intervals "
         f"can miss though they {widened}.",
         names,
-        simulation=by_simulation(analysis.sample, analysis.method.post_treatment),
+        simulation=by_simulation(analysis),
     )
 
 
@@ -262,30 +283,6 @@ def merged_strata(analysis: Analysis) -> Iterator[Finding]:
                 f"{scores[role][1]}, and each was merged with its neighbour, leaving {kept}."
             )
             yield note(f"Empty cells: {text}", (), text, fewer="to avoid that, use fewer strata")
-
-
-@check(
-    Analysis,
-    tests=f"whether a learner gave any row a probability under {LEAST_PROBABILITY} of its own arm",
-    meaning="Such a probability is raised to that limit, since its inverse is a weight. Either the "
-    "learner overfits, or the arms barely overlap.",
-    remedies={"smoother": "Use a learner that is more regularised, or the default regressions."},
-    for_reader="Some learned probabilities were so near zero that they were raised to a limit.",
-    applies=lambda analysis: isinstance(analysis.estimator, CrossFitted),
-)
-def clipped_probabilities(analysis: Analysis) -> Iterator[Finding]:
-    assert isinstance(analysis.estimator, CrossFitted)
-    if count := analysis.estimator.clipped:
-        text = (
-            f"The learned probability of their own arm was raised to {LEAST_PROBABILITY} for "
-            f"{counted(count, 'row')}."
-        )
-        yield warning(
-            f"{text} The learner may overfit, or the arms barely overlap.",
-            (),
-            text,
-            smoother="try a smoother learner",
-        )
 
 
 def rough_options(analysis: Analysis) -> str:

@@ -78,7 +78,8 @@ def weight_sensitivity(
     warn_of(fit, TextColumns.of({name: source[name] for name in names}))
 
     def refuse_unmatched(sample: Sample, weighting: Weighting) -> None:
-        run_checks(Weights(sample, [weighting]), fit.first.setting.accept)
+        setting = fit.first.setting
+        run_checks(Weights(sample, fit.method, setting, [weighting]), setting.accept)
 
     table = tables.sensitivity(omitted, benchmarks, refuse_unmatched)
     used = table.index[table["kind"] == "benchmark"].unique("covariate")

@@ -26,7 +26,7 @@ which_treatment baseline_level extrapolation tiny_contrast transformed_treatment
 post_treatment_covariate added_covariates missing_from_mediator missing_from_outcome
 dropped_columns constant_arm separation survival_as_counts mediator_distribution
 dependent_mediators rows_set_aside unmatched_rows extreme_weights long_tailed_weights
-merged_strata clipped_probabilities unbalanced_weights group_level_response singular_fit
+merged_strata unbalanced_weights group_level_response singular_fit
 centred_mediator one_random_slope group_confounding sites_left_out small_sites shared_mediator
 own_estimator site_estimator_bias default_horizon late_horizon competing_events
 nonproportional_hazards coarse_baseline survival_misfit reduced_censoring_model censoring_weights
@@ -51,7 +51,7 @@ def test_the_codes_are_the_released_ones():
 def test_an_entry_is_whole_and_its_sentence_is_for_a_reader(check):
     assert check.tests.startswith("whether ")
     assert all(t.endswith(".") for t in [check.meaning, check.for_reader, *check.remedies.values()])
-    assert not re.search(r"\w=|\w\(|`", check.for_reader)
+    assert not re.search(r"^\{|\w=|\w\(|`", check.for_reader)  # a label may not be lowercased
 
 
 def test_only_the_checks_judge_and_warn():
@@ -122,7 +122,7 @@ def test_a_set_reports_each_subgroups_own_findings(data):
     results = fit(noisy, by="g", accept=["unequal_variances"], labels={"Y": "Mood"}, **DELTA)
     statuses = results.diagnostics().xs("unequal_variances", level="code")["status"]
     assert statuses.to_dict() == {0: "passed", 1: "accepted"}
-    assert re.search(r"For [^.]*1, Mood varied more[^.]*\. We judged", results.methods_text())
+    assert re.search(r"For [^.]*1, the variance of Mood[^.]*\. We judged", results.methods_text())
 
 
 def test_compare_takes_accept(data):

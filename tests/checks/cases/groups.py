@@ -35,6 +35,18 @@ def a_trait_of_the_group(rng):
     return Case(sound.but(data=data), TRUTH, sound=sound)
 
 
+@case("group_level_response")
+def a_trait_that_follows_the_share_treated(rng):
+    """The truth is the effect of treating a whole group."""
+    g = np.arange(600) // 10
+    t = 1 * (rng.random(600) < rng.random(60)[g])
+    m = (0.6 * np.bincount(g, t) / 10 + 0.3 * rng.normal(size=60))[g]
+    y = 0.3 * t + 0.5 * m + 0.5 * rng.normal(size=60)[g] + rng.normal(size=600)
+    data = pd.DataFrame({"g": g, "T": t, "M": m, "Y": y})
+    call = Call("M ~ T + (1 | g)", "Y ~ T + M + (1 | g)", data, inference="delta")
+    return Case(call, TRUTH, sound=Call(*INTERCEPTS, grouped(rng), inference="delta"))
+
+
 @case("singular_fit", "note")
 def groups_that_do_not_differ(rng):
     data = grouped(rng)

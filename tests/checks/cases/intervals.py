@@ -104,7 +104,7 @@ def weights_fitted_to_few_treated_clusters(rng):
     data = binary(rng, groups < 10, groups)
     call = Call(*FORMULAS, data, cluster="g", method="rmpw", treatment_formula="T ~ X")
     remedy = Remedy(
-        "method='simulation', with the covariates of treatment_formula moved into both formulas",
+        "method='simulation', with the covariates of treatment_formula moved into every formula",
         call.but(method="simulation", treatment_formula=None),
     )
     return Case(call, TRUTH, {"simulation": remedy})

@@ -106,9 +106,11 @@ def two_causes(rng):
     call = cohort.call(outcome="Surv(time, status == 2) ~ T + M")
 
     def written(clause):
-        return call.but(outcome=re.search(r"Surv\(.*\)", clause)[0] + " ~ T + M")
+        return call.but(
+            outcome=re.search(r"Surv\(.*\)", clause)[0].replace("...", "0") + " ~ T + M"
+        )
 
-    remedy = Remedy("if 0 means censored", written, cohort.truth())
+    remedy = Remedy("the value that means censored", written, cohort.truth())
     return Case(call, cohort.truth(0.5), {"any_cause": remedy})
 
 

@@ -79,7 +79,7 @@ def strong_selection_in_sites(rng):
     data = observed(rng, x, expit(3 * x - 3)).assign(site=np.arange(3000) // 100)
     call = Call(*PLAIN, data, site="site", draws=32)
     return Case(
-        call, TRUTH, {"simulation": Remedy("cluster= in place of site=", without_sites(call))}
+        call, TRUTH, {"simulation": Remedy("cluster='site' in place of site=", without_sites(call))}
     )
 
 
@@ -110,11 +110,12 @@ def more_strata_than_the_rows_fill(rng):
     return Case(call, TRUTH, {"fewer": Remedy("fewer strata", call.but(method=RMPW(strata=2)))})
 
 
-@case("clipped_probabilities")
+@case("extreme_weights")
 def a_tree_that_overfits(rng):
     def learned(classifier):
         return MultiplyRobust((LinearRegression(), classifier), folds=2)
 
     call = Call(*FORMULAS, trial(rng), method=learned(DecisionTreeClassifier(random_state=0)))
     smoother = Remedy("smoother learner", call.but(method=learned(LogisticRegression())))
-    return Case(call, TRUTH, {"smoother": smoother})
+    simulation = Remedy("method='simulation'", call.but(**SIMULATION))
+    return Case(call, TRUTH, {"smoother": smoother, "simulation": simulation})
