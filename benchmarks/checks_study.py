@@ -1,6 +1,6 @@
 """Each check's power and false alarms, on the cases of tests/checks/cases drawn many times.
 
-python benchmarks/checks_study.py [--samples 200] [--only text] > checks_study.csv
+python benchmarks/checks_study.py [--samples 100] [--only text] > checks_study.csv
 
 A case has a row for its faulty call, and one for each remedy or sound call. ``fires`` is the share
 in which the check warns or refuses; for a note's own call, in which it notes. ``covers`` is the
@@ -31,7 +31,7 @@ def all_cases() -> dict[str, Any]:
 def once(seed: int, name: str) -> list[tuple[str, bool, float, bool]]:
     case = all_cases()[name](np.random.default_rng(seed + 1))  # the tests have seed 0
     runs = {"faulty": (case.call.run(), case.truth)}
-    for key, clause in case.offered().items():
+    for key, clause in case.offered(runs["faulty"][0]).items():
         if key in case.remedies:
             runs[key] = case.followed(key, clause)
     if case.sound:
@@ -48,7 +48,7 @@ def once(seed: int, name: str) -> list[tuple[str, bool, float, bool]]:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=200)
+    parser.add_argument("--samples", type=int, default=100)
     parser.add_argument("--only", default="", help="run the cases whose names hold this text")
     given = parser.parse_args()
     print("check,case,call,samples,fires,covers,fails")

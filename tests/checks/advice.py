@@ -107,10 +107,12 @@ class Case:
     code: str = ""
     status: str = ""
 
-    def offered(self):
-        """The remedies' clauses by name. An accepted check still finds them, a refusal too."""
-        findings = self.call.but(accept=[self.code]).run().findings
-        return {k: v for found in findings if found.code == self.code for k, v in found.remedies}
+    def offered(self, seen):
+        """The remedies' clauses by name. A refusal's are found by accepting it."""
+        if seen.error:
+            seen = self.call.but(accept=[self.code]).run()
+        own = [found for found in seen.findings if found.code == self.code]
+        return {name: clause for found in own for name, clause in found.remedies}
 
     def followed(self, name, clause):
         remedy = self.remedies[name]

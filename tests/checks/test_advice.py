@@ -28,10 +28,7 @@ def test_the_check_fires_and_its_remedies_give_the_truth(name):
     if case.status != "note":
         message = seen.error or next(one for one in seen.warnings if one.code == case.code)
         assert str(message).endswith(f"[check: {case.code}]")
-    if seen.error:
-        offered = case.offered()
-    else:
-        offered = {k: v for f in seen.findings if f.code == case.code for k, v in f.remedies}
+    offered = case.offered(seen)
     assert offered.keys() == case.remedies.keys()
     for key, remedy in case.remedies.items():
         assert remedy.says in offered[key]
