@@ -229,7 +229,7 @@ def mediate(
     specification = request.specification([named] if named else [])
     with waiting("mediate", request.progress):
         samples = prepare(specification, data, caller_namespace(), request.accept)
-        with samples[0].designs.in_use():
+        with samples[0].data.designs.in_use():
             return expansion.run(samples, named, request)
 
 
@@ -272,5 +272,5 @@ def compare(
     specification = request.specification([*labelled.values()])
     with waiting("compare", request.progress):
         samples = prepare(specification, data, caller_namespace(), request.accept)
-        with samples[0].designs.in_use():
+        with samples[0].data.designs.in_use():
             return comparing.run(samples, labelled, request, chosen=methods is not None)

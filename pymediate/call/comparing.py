@@ -174,7 +174,9 @@ def _own_request(method: Method, request: Request, everyone: Sequence[Method]) -
 def _check_post_treatment(method: Method, methods: dict[str, Method], sample: Sample) -> None:
     declared = {name for other in methods.values() for name in other.post_treatment}
     misread = [
-        n for n in sample.terms.variables if n in declared and n not in method.post_treatment
+        n
+        for n in sample.formulas.terms.variables
+        if n in declared and n not in method.post_treatment
     ]
     if misread:
         raise MediationError(
@@ -189,12 +191,14 @@ def _share_rows(
     """Refit, in place, until every method has only the rows that all of them kept."""
     notes = []
     for number in range(len(next(iter(fits.values())))):
-        while len({own[number][0].positions.tobytes() for own in fits.values()}) > 1:
-            common = reduce(np.intersect1d, (own[number][0].positions for own in fits.values()))
+        while len({own[number][0].data.positions.tobytes() for own in fits.values()}) > 1:
+            common = reduce(
+                np.intersect1d, (own[number][0].data.positions for own in fits.values())
+            )
             for label, own in fits.items():
                 sample = own[number][0]
                 if len(sample) > len(common):
-                    sample = sample.subset(np.isin(sample.positions, common))
+                    sample = sample.subset(np.isin(sample.data.positions, common))
                     own[number] = methods[label].keeping_every_row().fit(sample, setting)
             notes = [("Rows that one method set aside were set aside for all.", "")]
     return notes

@@ -32,7 +32,12 @@ def check_arguments(method: Method, sample: Sample, request: Request, reason: st
 def make_plan(method: Method, sample: Sample, request: Request, stream: int = 0) -> Plan:
     allowed = method.allowed_inferences(sample, request.setting())
     kind = allowed.kinds[0] if request.inference == "auto" else request.inference
-    robust = bool(request.robust or sample.weight_column or sample.cluster or sample.site)
+    robust = bool(
+        request.robust
+        or sample.sampling.weight_column
+        or sample.sampling.cluster
+        or sample.sampling.site
+    )
     robust |= sample.outcome.is_share  # which is seldom as steady as a binomial's
     robust |= sample.is_binary_count and not sample.is_crossed
     return Plan(kind, request.draws, request.seed, robust, request.n_jobs, request.progress, stream)
@@ -71,7 +76,7 @@ def complete(
     """Add the uncertainty, and run the checks of the fit."""
     uncertainty = quantify(estimator, sample, plan)
     analysis = Analysis(
-        sample, method, reason, setting, estimator, plan, uncertainty, sample.findings
+        sample, method, reason, setting, estimator, plan, uncertainty, sample.history.findings
     )
     subjects = analysis, Weights(sample, method, setting, estimator.weightings), Balance(analysis)
     return analysis.noting([f for one in subjects for f in run_checks(one, setting.accept)])

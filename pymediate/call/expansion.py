@@ -45,7 +45,7 @@ def run(
     method, reason = (named, "") if named else choose_method(samples[0], request.setting())
     first = with_contrast(samples[0], each(request.contrast)[0])
     dispatch.check_arguments(method, first, request, reason)
-    by, cases, settings = samples[0].by, [], request.settings(samples)
+    by, cases, settings = samples[0].sampling.by, [], request.settings(samples)
     for group, contrast, at, quantile, horizon in product(
         range(len(by.labels)) if by else [None],
         each(request.contrast),
@@ -56,7 +56,7 @@ def run(
         cases.append(_Case(group, contrast, at, quantile, [], set()))
         for number, whole in enumerate(samples, start=1):
             sample, where = with_question(whole, contrast, at, request.accept), []
-            cases[-1].shared.update(sample.findings)
+            cases[-1].shared.update(sample.history.findings)
             if len(samples) > 1:
                 where.append(f"imputation {number}")
             if by and group is not None:
@@ -118,19 +118,23 @@ def by_component(place: Place, analyses: Sequence[Analysis], level: float) -> li
 
 def _place(sample: Sample, request: Request, case: _Case, labels: Labels) -> Place:
     place = []
-    if sample.by and case.group is not None:
-        level = sample.by.labels[case.group]
+    if sample.sampling.by and case.group is not None:
+        level = sample.sampling.by.labels[case.group]
         place.append(
-            Position(labels.column(sample.by.column), level, rounded(level, sample.by.labels))
+            Position(
+                labels.column(sample.sampling.by.column),
+                level,
+                rounded(level, sample.sampling.by.labels),
+            )
         )
     if isinstance(request.contrast, list):
-        control, treated = (sample.label(sample.treatment, value) for value in sample.contrast)
+        control, treated = (sample.data.label(sample.treatment, value) for value in sample.contrast)
         doses = [value for pair in request.contrast for value in pair]
         shown = f"{rounded(treated, doses)} vs {rounded(control, doses)}"
         position = Position("contrast", f"{treated} vs {control}", shown, case.contrast)
         place.append(_on_curve(position, labels.column(sample.treatment), request.contrast))
     if isinstance(request.at, list):
-        values = {name: sample.label(name, value) for name, value in case.at.items()}
+        values = {name: sample.data.label(name, value) for name, value in case.at.items()}
         shown = ", ".join(
             f"{labels.column(name)}={rounded(value, (other.get(name) for other in request.at))}"
             for name, value in values.items()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
 from typing import Any
 
 from pymediate.checks.catalogue import run_checks
@@ -37,7 +36,9 @@ def prepare(
             samples.append(_prepare_one(spec, table, namespace, accept))
             check_agreement(samples[0], samples[-1])
     findings = run_checks(Imputations(samples), accept)
-    return [replace(sample, designs=samples[0].designs).noting(findings) for sample in samples]
+    for sample in samples[1:]:
+        sample.data.designs = samples[0].data.designs  # one limit on the cells that are kept
+    return [sample.noting(findings) for sample in samples]
 
 
 def _prepare_one(
@@ -49,8 +50,7 @@ def _prepare_one(
     sample = build_sample(table)
     findings += run_checks(Prepared(table, sample), accept)
     products, terms = find_stored(sample)
-    if products:
-        sample = replace(sample, stored_products=tuple(products))
+    sample = sample.with_history(stored_products=tuple(products))
     return sample.noting(findings + run_checks(Stored(sample, terms, spec.held), accept))
 
 

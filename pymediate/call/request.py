@@ -250,15 +250,15 @@ def _read_at(at: Any) -> Any:
 
 
 def _analysed_names(sample: Sample) -> set[str]:
-    responses = [equation.response.name for equation in sample.equations]
-    return {*responses, *sample.terms.variables, sample.outcome.column}
+    responses = [equation.response.name for equation in sample.formulas.equations]
+    return {*responses, *sample.formulas.terms.variables, sample.outcome.column}
 
 
 def _labelled_names(sample: Sample) -> tuple[list[str], list[str], list[str]]:
     """The columns, effects and methods that can take a label."""
-    responses, used = [e.response.name for e in sample.equations], _analysed_names(sample)
+    responses, used = [e.response.name for e in sample.formulas.equations], _analysed_names(sample)
     effects = [name for name in ALL_EFFECTS if name not in used]
-    return [*sample.source.columns, *responses], effects, [method.name for method in METHODS]
+    return [*sample.data.source.columns, *responses], effects, [method.name for method in METHODS]
 
 
 def _read_labels(given: Any, sample: Sample) -> Labels:

@@ -18,7 +18,7 @@ _MOST_ROWS = 50_000  # which show a correlation that weak at 11 standard errors
 def treatment_column(sample: Sample) -> Array:
     """``(rows, 1)``: the dose, or 1 and -1 in the arms compared and 0 in any others."""
     if not sample.has_arms:
-        return sample.numbers(sample.treatment)[:, None]
+        return sample.data.numbers(sample.treatment)[:, None]
     return np.where(sample.arm < 0, 0.0, 2.0 * sample.arm - 1)[:, None]
 
 
@@ -31,7 +31,7 @@ def associated(
     """
     if not names:
         return []
-    terms = sample.pretreatment_terms()
+    terms = sample.formulas.pretreatment_terms()
     others = [name for name in terms.variables if name not in names]
     matrix = sample.design(terms.without(*others) | Terms.of(names)).matrix
     tested = [j for j, column in enumerate(matrix.columns) if column.variables]
@@ -50,8 +50,8 @@ def associated(
     for y in ys.T:
         for part in row_chunks(len(tested), len(rows)):
             scores = xs[:, part] * y[:, None]
-            if sample.unit_grouping:
-                scores = group_sums(scores, sample.units[rows], sample.unit_count)
+            if sample.sampling.unit_grouping:
+                scores = group_sums(scores, sample.sampling.units[rows], sample.sampling.unit_count)
             total = np.abs(scores.sum(axis=0))
             strong = total > _WEAKEST_CORRELATION * np.linalg.norm(y) * np.linalg.norm(
                 xs[:, part], axis=0
@@ -64,7 +64,9 @@ def associated(
 def _within_groups(sample: Sample, rows: Array, values: Array, held: Array) -> Array:
     """Times the root of the weights; zero for a column that ``held`` or the sites explain."""
     weights, both = sample.weights[rows], np.hstack([held, values])
-    within = sample.site or next(iter(sample.absorbed_in(sample.modelled[0])), None)
+    within = sample.sampling.site or next(
+        iter(sample.absorbed_in(sample.formulas.modelled[0])), None
+    )
     groups = within.codes[rows] if within else np.zeros(len(rows), dtype=int)
     sizes = np.abs(both).max(axis=0) + 1e-300
     totals = np.bincount(groups, weights)

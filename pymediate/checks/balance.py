@@ -66,7 +66,7 @@ def _has_placebos(balance: Balance) -> bool:
     analysis, weighting = balance.analysis, balance.analysis.estimator.weighting
     if weighting is None or not weighting.has_densities:
         return False
-    return analysis.plan.kind != "naive" and not analysis.sample.stored_products
+    return analysis.plan.kind != "naive" and not analysis.sample.history.stored_products
 
 
 @check(
@@ -99,7 +99,7 @@ def unbalanced_weights(balance: Balance) -> Iterator[Finding]:
     sample, arms = analysis.sample, weighted_arms(analysis)
     treatment = not analysis.setting.randomized
     if "site" in analysis.method.arguments:  # whose shares treated need no model
-        treatment = treatment and bool(sample.treatment_terms().variables)
+        treatment = treatment and bool(sample.formulas.treatment_terms().variables)
     gaps = Gaps(analysis, placebos)
     large = np.array([treatment, 0 in arms, 1 in arms]) & (gaps.sizes > NOTED_BIAS)
     if not large.any():
@@ -128,7 +128,7 @@ def unbalanced_weights(balance: Balance) -> Iterator[Finding]:
 def _missing_from_treatment_model(analysis: Analysis, placebos: Placebos) -> list[str]:
     sample, model = analysis.sample, weights_of(analysis).treatment
     scores = sample.arm * 1.0 if model is None else model.row_scores()[0]
-    terms = sample.treatment_terms(*analysis.method.post_treatment)
+    terms = sample.formulas.treatment_terms(*analysis.method.post_treatment)
     return _missing_terms(placebos, scores, terms)[0]
 
 
@@ -202,9 +202,9 @@ def _treatment_weights(
 ) -> Finding:
     sample, model = analysis.sample, "treatment_formula"
     place = model
-    if sample.treatment_formula is None:
+    if sample.formulas.treatment_formula is None:
         model = "a logit on the formulas' covariates, since no treatment_formula was given"
-        place = "every formula" if sample.is_graph else "both formulas"
+        place = "every formula" if sample.formulas.is_graph else "both formulas"
     remedy = {"treatment_terms": f"add {' + '.join(terms)} to {place}"}
     if not terms:
         vague = {"treatment_terms": f"add curves or products of the covariates to {place}"}
@@ -223,7 +223,7 @@ def _treatment_weights(
 def _mediator_weights(
     analysis: Analysis, gap: str, fault: dict[str, str], fallback: dict[str, str]
 ) -> Finding:
-    mediators = [equation.response for equation in analysis.sample.mediators]
+    mediators = [equation.response for equation in analysis.sample.formulas.mediators]
     vague = {"mediator_terms": "add curves or products of the covariates to the mediator formula"}
     if not all(mediator.categorical for mediator in mediators):
         vague = {
@@ -246,7 +246,7 @@ def _mediator_fault(analysis: Analysis, placebos: Placebos) -> dict[str, str]:
     """The remedy for a mediator's model that is evidently wrong; empty if none is."""
     sample, by_arm = analysis.sample, weights_of(analysis).mediator
     models = by_arm.models if by_arm else []
-    normal = [e.response for e in sample.mediators if e.response.family == "gaussian"]
+    normal = [e.response for e in sample.formulas.mediators if e.response.family == "gaussian"]
     # Categories can be weighted only if both arms have each.
     scales = [
         one.name
@@ -256,13 +256,13 @@ def _mediator_fault(analysis: Analysis, placebos: Placebos) -> dict[str, str]:
     ]
     if scales and models:
         family = "'ordered_logit'"
-        if sample.is_graph:
+        if sample.formulas.is_graph:
             family = "{" + ", ".join(f"{name!r}: {family}" for name in scales) + "}"
         return {
             "ordinal": f"with so few values, {in_words(list(map(repr, scales)))} should be "
             f"weighted as categories: pass mediator_family={family}"
         }
-    for k, equation in enumerate(sample.mediators if models else ()):
+    for k, equation in enumerate(sample.formulas.mediators if models else ()):
         name = equation.response.name
         given = equation.formula.terms.without(*analysis.method.post_treatment)
         for scores in standardized_scores(models[2 * k : 2 * k + 2], len(sample)):

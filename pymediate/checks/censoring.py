@@ -140,14 +140,14 @@ def _unrepresented(analysis: Analysis, arm: int, excess: float, gap: str) -> Fin
 def _early_censoring(sample: Sample, arm: int) -> tuple[str, float | None]:
     """The covariate that says most about when a row is censored, if one stands out; and a round
     horizon that the rows censored soonest can reach, if that leaves a tenth of the present one."""
-    outcome, matrix = sample.outcome, sample.design(sample.pretreatment_terms()).matrix
+    outcome, matrix = sample.outcome, sample.design(sample.formulas.pretreatment_terms()).matrix
     assert outcome.timed is not None
     horizon = outcome.timed.horizon
     rows = np.flatnonzero((sample.arm == arm) & ~(outcome.events & (outcome.values <= horizon)))
     follow_up = np.minimum(outcome.values[rows], horizon)
     times = follow_up - follow_up.mean()
     best, name, predicted = _NAMED_CORRELATION**2 * times @ times, "", None
-    for candidate in sample.pretreatment_terms().variables:
+    for candidate in sample.formulas.pretreatment_terms().variables:
         own = [j for j, column in enumerate(matrix.columns) if column.variables == (candidate,)]
         fitted = times - residuals(times, _standardised(matrix.values[rows][:, own]))
         if fitted @ fitted > best:

@@ -35,9 +35,12 @@ _MOST_ALONE = 8  # absent terms that are tested one by one
 def _not_covariates(analysis: Analysis) -> tuple[str, ...]:
     """Columns that are known to come after the treatment, or that another check is about."""
     sample = analysis.sample
-    stored = [product.column for product in sample.stored_products]
+    stored = [product.column for product in sample.history.stored_products]
     stored += [
-        n for found in sample.findings if found.code == "stored_function" for n in found.columns
+        n
+        for found in sample.history.findings
+        if found.code == "stored_function"
+        for n in found.columns
     ]
     return *analysis.method.post_treatment, *stored, *follow_up_columns(analysis)
 
@@ -49,17 +52,19 @@ def _suspects(analysis: Analysis) -> list[str]:
     is as written, before any default added to it.
     """
     sample = analysis.sample
-    skipped = {*sample.causes, *_not_covariates(analysis)}
+    skipped = {*sample.formulas.causes, *_not_covariates(analysis)}
     if not analysis.setting.randomized:
-        skipped |= {name for one in sample.modelled for name in variables(one.formula.right)}
-    return [name for name in sample.terms.variables if name not in skipped]
+        skipped |= {
+            name for one in sample.formulas.modelled for name in variables(one.formula.right)
+        }
+    return [name for name in sample.formulas.terms.variables if name not in skipped]
 
 
 def _differing_by_arm(analysis: Analysis) -> list[str]:
     sample, suspects, given = analysis.sample, _suspects(analysis), Terms.of([])
     if not analysis.setting.randomized:
-        given = reduce(or_, (equation.formula.terms for equation in sample.modelled))
-        given = given.without(*sample.causes, *suspects)
+        given = reduce(or_, (equation.formula.terms for equation in sample.formulas.modelled))
+        given = given.without(*sample.formulas.causes, *suspects)
     return associated(sample, treatment_column(sample), suspects, given)
 
 
@@ -92,9 +97,9 @@ def post_treatment_covariate(analysis: Analysis) -> Iterator[Finding]:
     )
     confounds = "if it also confounds mediator and outcome"
     remedies = {"remove": "in that case remove it from the formulas"}
-    if len(sample.mediators) > 1:
+    if len(sample.formulas.mediators) > 1:
         remedies["mediator"] = f"{confounds}, make it one of the mediators"
-    elif not sample.site:
+    elif not sample.sampling.site:
         formula = f"{typed(names[0])} ~ {typed(treatment)} + ..."
         remedies["model"] = f"{confounds}, pass method=Simulation(post_treatment=[{formula!r}])"
     if not analysis.setting.randomized:
@@ -119,7 +124,7 @@ def post_treatment_covariate(analysis: Analysis) -> Iterator[Finding]:
     applies=is_weighted,
 )
 def added_covariates(analysis: Analysis) -> Iterator[Finding]:
-    if added := analysis.sample.added_covariates:
+    if added := analysis.sample.history.added_covariates:
         yield note(
             "The weights adjust for every covariate of both formulas, so also for "
             f"{listing(added, 12)}.",
@@ -133,7 +138,7 @@ def _harm_of_leaving_out(analysis: Analysis, sample: Sample, name: str, by_arm: 
         return "the weights do not remove its confounding, and the effects are biased"
     moderates = name in sample.outcome_formula.terms.partners(sample.mediator.column)
     # With an earlier mediator in the formula, the covariate may confound the two.
-    follows = bool(set(sample.mediator_formula.terms.variables) & set(sample.causes[1:]))
+    follows = bool(set(sample.mediator_formula.terms.variables) & set(sample.formulas.causes[1:]))
     is_harmful = by_arm or moderates or follows or sample.outcome.family != "gaussian"
     return "the effects can be biased" if is_harmful else ""
 
@@ -144,8 +149,8 @@ def _lacks_terms(analysis: Analysis) -> bool:
     is_plain_weighting = rmpw_of(analysis) or isinstance(analysis.estimator, WeightedSites)
     if not is_model_based(analysis) and not is_plain_weighting:
         return False
-    names = {name for name in sample.terms.variables if name not in sample.causes}
-    terms = set(sample.terms.without(*sample.causes).items)
+    names = {name for name in sample.formulas.terms.variables if name not in sample.formulas.causes}
+    terms = set(sample.formulas.terms.without(*sample.formulas.causes).items)
     return any(
         not (terms <= set(own.items) and names <= set(own.variables))
         for own in (equation.formula.terms for equation in sample.in_focus)
@@ -170,7 +175,7 @@ def missing_from_mediator(analysis: Analysis) -> Iterator[Finding]:
         left_out = sample.left_out_covariates(*_not_covariates(analysis))
         given, mediator = sample.mediator_formula.terms, sample.mediator.indicators()
         missed = associated(sample, mediator, left_out, given, len(each))
-        before = Terms.of([]) if is_randomized else given.without(*sample.causes)
+        before = Terms.of([]) if is_randomized else given.without(*sample.formulas.causes)
         by_arm = associated(sample, treatment_column(sample), missed, before)
         harms = {
             name: _harm_of_leaving_out(analysis, sample, name, name in by_arm) for name in missed
@@ -186,7 +191,7 @@ def missing_from_mediator(analysis: Analysis) -> Iterator[Finding]:
 
 def _missed(status: Any, sample: Sample, names: list[str], harm: str) -> Finding:
     mediator, held, needed = sample.mediator.name, "the outcome formula", "the mediator formula"
-    if sample.is_graph:
+    if sample.formulas.is_graph:
         held, needed = "other formulas", f"the formula of {mediator!r}"
     return status(
         f"{listing(names)} predicts the mediator {mediator!r} but stands only in {held}, so "
@@ -200,13 +205,15 @@ def _missed(status: Any, sample: Sample, names: list[str], harm: str) -> Finding
 def _missed_terms(analysis: Analysis, sample: Sample, tests: int) -> Iterator[Finding]:
     """Of covariates that the mediator formula holds in a plainer form, as X for I(X^2)."""
     given = sample.mediator_formula.terms
-    further = sample.covariate_terms(sample.outcome_formula.terms, *_not_covariates(analysis))
+    further = sample.formulas.covariate_terms(
+        sample.outcome_formula.terms, *_not_covariates(analysis)
+    )
     further = replace(further, items=tuple(t for t in further.items if t not in given.items))
     names = [name for name in further.variables if name in given.variables]
     names = associated(sample, sample.mediator.indicators(), names, given, tests)
     names = [name for name in names if name in given.variables]
     by_arm = [] if analysis.setting.randomized else names
-    before = given.without(*sample.causes)
+    before = given.without(*sample.formulas.causes)
     by_arm = associated(sample, treatment_column(sample), by_arm, before, tests)
     for name in names:
         if harm := _harm_of_leaving_out(analysis, sample, name, name in by_arm):
@@ -226,7 +233,9 @@ def _absent_terms(analysis: Analysis) -> list[Any]:
     held = {frozenset(term.factors) for term in given.items}
     # An arrow into the outcome may be left out on purpose.
     unused = [sample.treatment] if sample.treatment not in given.variables else []
-    terms = sample.terms.without(*sample.causes[1:], *unused).without_offsets().items
+    terms = (
+        sample.formulas.terms.without(*sample.formulas.causes[1:], *unused).without_offsets().items
+    )
     return [term for term in terms if term.degree and frozenset(term.factors) not in held]
 
 
@@ -269,7 +278,7 @@ def _biases_a_slope(sample: Sample, scores: Array, absent: list[Any], alarms: fl
     that of the one direction that biases a cause's slope: the cause as ``absent`` predicts it."""
     rows, terms = some_rows(sample), Terms.of([]) | Terms(tuple(absent))
     weights, scores = sample.weights[rows], scores[rows]
-    groups = [grouping.take(rows) for grouping in sample.absorbed_in(sample.outcome_equation)]
+    groups = [grouping.take(rows) for grouping in sample.absorbed_in(sample.formulas.outcome)]
     absorber = Absorber(groups) if groups else None
     held, further = (sample.design(own).matrix for own in (sample.outcome_formula.terms, terms))
 
@@ -282,8 +291,11 @@ def _biases_a_slope(sample: Sample, scores: Array, absent: list[Any], alarms: fl
         return np.column_stack([np.ones(len(rows)), matrix.values[rows][:, kept]])
 
     design = within(columns(held, ()))
-    mediators = np.hstack([equation.response.indicators() for equation in sample.modelled])
-    for causes, later in (treatment_column(sample), sample.causes), (mediators, sample.causes[1:]):
+    mediators = np.hstack([equation.response.indicators() for equation in sample.formulas.modelled])
+    for causes, later in (
+        (treatment_column(sample), sample.formulas.causes),
+        (mediators, sample.formulas.causes[1:]),
+    ):
         causes, before = within(causes[rows]), within(columns(held, later))
         added = within(columns(further, later))
         rest = residuals(causes, np.hstack([before, added]), weights)
@@ -293,7 +305,7 @@ def _biases_a_slope(sample: Sample, scores: Array, absent: list[Any], alarms: fl
         evident = special.chdtrc(max(added.shape[1] - 1, 1), len(rows) * reach**2) < FALSE_ALARMS
         beyond = residuals(predicted, design, weights) * weights[:, None]
         for column, own in zip(beyond.T[evident], reach[evident], strict=True):
-            t, p_value = _score_test(scores * column[:, None], sample.units[rows])
+            t, p_value = _score_test(scores * column[:, None], sample.sampling.units[rows])
             if p_value < alarms / len(reach) and t * own > NOTED_BIAS:
                 return True
     return False

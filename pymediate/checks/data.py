@@ -214,7 +214,7 @@ def missing_values(prepared: Prepared) -> Iterator[Finding]:
     tests="whether any complete row has a weight of zero",
     meaning="Such rows cannot affect the estimates, so they are left out and are not counted.",
     for_reader="Observations with a weight of zero were left out.",
-    applies=lambda prepared: prepared.sample.weight_column,
+    applies=lambda prepared: prepared.sample.sampling.weight_column,
 )
 def zero_weights(prepared: Prepared) -> Iterator[Finding]:
     complete = ~np.any(list(prepared.table.gaps.values()), axis=0)
@@ -249,9 +249,9 @@ def _is_declared(table: Table, name: str) -> bool:
 )
 def missing_codes(prepared: Prepared) -> Iterator[Finding]:
     table, sample = prepared.table, prepared.sample
-    numeric = {n: sample.numbers(n) for n, c in table.columns.items() if not is_categorical(c)}
-    if sample.weight_column:
-        numeric[sample.weight_column] = sample.given_weights
+    numeric = {n: sample.data.numbers(n) for n, c in table.columns.items() if not is_categorical(c)}
+    if sample.sampling.weight_column:
+        numeric[sample.sampling.weight_column] = sample.sampling.given_weights
     for name, values in numeric.items():
         if not (codes := find_codes(values)) or _is_declared(table, name):
             continue
@@ -318,7 +318,7 @@ def numbers_or_labels(prepared: Prepared) -> Iterator[Finding]:
         if name not in table.columns or _is_declared(table, name):
             continue
         column, labels = (
-            sample.frame[alias(name)],
+            sample.data.column(name),
             f"write C({typed(name)}) if these are labels",
         )
         if not is_categorical(column):

@@ -160,7 +160,7 @@ def _filled_columns(text: str, objects: UserObjects) -> list[str]:
 
 
 def _has_ordered_labels(prepared: Prepared) -> bool:
-    responses = (equation.response for equation in prepared.sample.equations)
+    responses = (equation.response for equation in prepared.sample.formulas.equations)
     is_ordinal = any(one.family in ORDERED and one.labelling for one in responses)
     return is_ordinal or any(map(_SCORED.search, _calls(prepared.table)))
 
@@ -179,7 +179,7 @@ def _has_ordered_labels(prepared: Prepared) -> bool:
     applies=_has_ordered_labels,
 )
 def level_order(prepared: Prepared) -> Iterator[Finding]:
-    for response in (equation.response for equation in prepared.sample.equations):
+    for response in (equation.response for equation in prepared.sample.formulas.equations):
         labelling = response.labelling
         if response.family not in ORDERED or not labelling or len(labelling.labels) == 2:
             continue

@@ -35,7 +35,7 @@ _BOUNDARY = 2e-3  # an SD, in residual SDs or on the scale of the link
     "be judged only from the groups' shares treated. It is then the effect of treating a whole "
     "group, and is right only if nothing unmeasured goes with those shares.",
     for_reader="Since {columns} was constant within groups, it was modelled on one row for each.",
-    applies=lambda analysis: analysis.sample.groups,
+    applies=lambda analysis: analysis.sample.sampling.groups,
 )
 def group_level_response(analysis: Analysis) -> Iterator[Finding]:
     sample = analysis.sample
@@ -104,11 +104,11 @@ def _is_centred(values: Array, grouping: Grouping) -> bool:
     applies=lambda question: question.sample.random_groups,
 )
 def centred_mediator(question: Question) -> Iterator[Finding]:
-    sample, first = question.sample, question.sample.modelled[0]
-    for group in [] if sample.is_graph else linked_groups(sample):
+    sample, first = question.sample, question.sample.formulas.modelled[0]
+    for group in [] if sample.formulas.is_graph else linked_groups(sample):
         own = [term for term in first.formula.random if group_name(term.group) == group]
         has_intercept = any(not item.degree for term in own for item in term.terms.items)
-        if has_intercept and _is_centred(first.response.values, sample.groups[group]):
+        if has_intercept and _is_centred(first.response.values, sample.sampling.groups[group]):
             yield refusal(
                 f"{first.response.name!r} is centred within the groups of {group!r}, which hides "
                 "how their slopes covary.",
@@ -120,7 +120,7 @@ def centred_mediator(question: Question) -> Iterator[Finding]:
     for grouping in sample.random_groups:
         if _is_centred(treatment_column(sample)[:, 0], grouping):
             continue
-        for equation in sample.mediators:
+        for equation in sample.formulas.mediators:
             if not equation.formula.absorbed and _is_centred(equation.response.values, grouping):
                 yield warning(
                     f"{equation.response.name!r} is centred within the groups of "
@@ -132,7 +132,7 @@ def centred_mediator(question: Question) -> Iterator[Finding]:
 
 
 def _with_second_slope(analysis: Analysis) -> list[str]:
-    return groups_with_slope(analysis.sample.outcome_equation, analysis.sample.causes[1])
+    return groups_with_slope(analysis.sample.formulas.outcome, analysis.sample.formulas.causes[1])
 
 
 @check(
@@ -148,9 +148,9 @@ def _with_second_slope(analysis: Analysis) -> list[str]:
 )
 def one_random_slope(analysis: Analysis) -> Iterator[Finding]:
     sample, mediator = analysis.sample, analysis.estimator.regressions[0]
-    treatment, name = sample.causes[:2]
+    treatment, name = sample.formulas.causes[:2]
     for group in _with_second_slope(analysis):
-        grouping = sample.groups[group]
+        grouping = sample.sampling.groups[group]
         is_between = is_constant(sample, treatment, grouping)
         term = f"(1 | {group})" if is_between else f"(1 + {typed(treatment)} | {group})"
         remedy = f"give the mediator formula {term}"
@@ -162,7 +162,9 @@ def one_random_slope(analysis: Analysis) -> Iterator[Finding]:
                 [name],
                 random=remedy,
             )
-        elif not is_between and group not in groups_with_slope(sample.modelled[0], treatment):
+        elif not is_between and group not in groups_with_slope(
+            sample.formulas.modelled[0], treatment
+        ):
             varies = _slopes_differ(sample, mediator, grouping)
             yield (warning if varies else note)(
                 f"The effect of {treatment!r} on {name!r} is taken to be the same in every group "
@@ -190,19 +192,19 @@ def _slopes_differ(sample: Sample, model: Regression, grouping: Grouping) -> boo
 def _comparable(analysis: Analysis) -> list[tuple[Response, Grouping]]:
     """The mediators and groupings for which the outcome has a slope both between and within."""
     sample, outcome = analysis.sample, analysis.estimator.outcome_model
-    if not sample.groups or outcome is None:
+    if not sample.sampling.groups or outcome is None:
         return []
     if outcome.family.name not in MIXED_FAMILIES or isinstance(outcome, OnGroups):
         return []
     spared = linked_groups(sample)
     return [
         (equation.response, grouping)
-        for equation in sample.mediators
-        for grouping in sample.groups.values()
+        for equation in sample.formulas.mediators
+        for grouping in sample.sampling.groups.values()
         if equation.response.family != "multinomial"
         and grouping.column not in spared
         and not grouping.is_constant(equation.response.values)
-        and not any(grouping.holds(finer) for finer in sample.absorbed_in(sample.outcome_equation))
+        and not any(grouping.holds(finer) for finer in sample.absorbed_in(sample.formulas.outcome))
     ]
 
 

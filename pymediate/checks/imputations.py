@@ -13,7 +13,6 @@ import pandas as pd
 from pymediate.arrays import Array
 from pymediate.checks.check import check, warning
 from pymediate.design.build import Table
-from pymediate.design.formula.names import alias
 from pymediate.design.sample import Sample
 from pymediate.design.table.columns import as_number, numbers_or_codes
 from pymediate.design.table.frames import library_of
@@ -127,7 +126,7 @@ def _splitting(
 def not_imputations(imputations: Imputations) -> Iterator[Finding]:
     samples = imputations.samples
     first, others = samples[0], samples[1:]
-    copies = sum(a.source.equals(b.source) for a, b in pairwise(samples))
+    copies = sum(a.data.source.equals(b.data.source) for a, b in pairwise(samples))
     # Two imputations of a few categorical values can agree by chance, but hardly most of them.
     if copies == len(others) or (copies and _many_cells_differ(samples)):
         which = "All" if copies == len(others) else "Some of the"
@@ -143,7 +142,11 @@ def not_imputations(imputations: Imputations) -> Iterator[Finding]:
             "imputations share every observed value. Pooling them is then wrong.",
             join="join separate samples with pd.concat, and compare them with by=",
         )
-    elif any(set(first.index) != set(one.index) for one in others if len(one) < len(one.source)):
+    elif any(
+        set(first.data.index) != set(one.data.index)
+        for one in others
+        if len(one) < len(one.data.source)
+    ):
         yield warning(
             "The imputations lack values in different rows, so they are not of one sample.",
             complete="impute every column that the analysis uses",
@@ -151,10 +154,10 @@ def not_imputations(imputations: Imputations) -> Iterator[Finding]:
 
 
 def _many_cells_differ(samples: Sequence[Sample]) -> bool:
-    names = samples[0].frame.columns
+    names = samples[0].data.frame.columns
     return any(
         sum(np.sum(numbers_or_codes(a[name]) != numbers_or_codes(b[name])) for name in names) > 20
-        for a, b in pairwise(sample.frame for sample in samples)
+        for a, b in pairwise(sample.data.frame for sample in samples)
     )
 
 
@@ -162,10 +165,10 @@ def _unrelated(first: Sample, other: Sample) -> bool:
     """Whether the mediator and the outcome, or the treatment and either, agree only by chance."""
     if _reordered(first, other):
         return False
-    treatments = (numbers_or_codes(s.frame[alias(s.treatment)]) for s in (first, other))
+    treatments = (numbers_or_codes(s.data.column(s.treatment)) for s in (first, other))
     pairs = [
         tuple(treatments),
-        (first.mediators[0].response.values, other.mediators[0].response.values),
+        (first.formulas.mediators[0].response.values, other.formulas.mediators[0].response.values),
         (first.outcome.values, other.outcome.values),
     ]
     return sum(_by_chance(*pair) for pair in pairs) >= 2
@@ -173,8 +176,8 @@ def _unrelated(first: Sample, other: Sample) -> bool:
 
 def _reordered(first: Sample, other: Sample) -> bool:
     """Whether some column has the same values in another order, as a complete one would."""
-    for name in first.source.select_dtypes("number").columns.drop_duplicates(keep=False):
-        a, b = (s.source[name] for s in (first, other))
+    for name in first.data.source.select_dtypes("number").columns.drop_duplicates(keep=False):
+        a, b = (s.data.source[name] for s in (first, other))
         same = a.sort_values(ignore_index=True).equals(b.sort_values(ignore_index=True))
         if same and a.nunique() > 20 and not np.array_equal(a.dropna(), b.dropna()):
             return True

@@ -42,7 +42,9 @@ def _has_free_variances(analysis: Analysis) -> bool:
     if not _has_model_errors(analysis) or analysis.plan.robust:
         return False
     models = analysis.estimator.regressions
-    return bool(analysis.sample.groups) or not all(model.family.categories for model in models)
+    return bool(analysis.sample.sampling.groups) or not all(
+        model.family.categories for model in models
+    )
 
 
 @check(
@@ -79,7 +81,7 @@ def unequal_variances(analysis: Analysis) -> Iterator[Finding]:
     noise = np.sqrt(fourth.sum(axis=0)) / (observed.sum(axis=0) + tiny)
     # One wild row inflates the noise as much as the ratio, and so hides. Normal errors would give
     # the ratio a variance of about 8 / n, and a ratio far beyond that needs no other evidence.
-    plain = max(_PLAIN_VARIANCE, 1 + 4 * np.sqrt(8 / sample.unit_count))
+    plain = max(_PLAIN_VARIANCE, 1 + 4 * np.sqrt(8 / sample.sampling.unit_count))
     ratios[(ratios < 1 + critical_z(0.5) * noise) & (ratios < plain)] = 1
     worst = np.argmax(ratios)
     if ratios[worst] > _NOTED_VARIANCE:
@@ -95,11 +97,11 @@ def unequal_variances(analysis: Analysis) -> Iterator[Finding]:
 
 def _cause(sample: Sample, model: Regression) -> tuple[str, dict[str, str]]:
     robust = {"robust": "pass robust=True"}
-    if grouping := sample.unit_grouping:
+    if grouping := sample.sampling.unit_grouping:
         cause = f"varies between the groups of {grouping.column!r} more than its model says"
         if sample.is_crossed:
             return cause, {"random": f"add (1 | {grouping.column}) to its formula"}
-        if sample.has_random_slopes:
+        if sample.formulas.has_random_slopes:
             return cause, {
                 "random": "give its formula the random slopes and correlations that it lacks: "
                 "robust=True would mend the intervals, but not a wrong covariance of the slopes"
@@ -159,7 +161,7 @@ def fixed_covariates(analysis: Analysis) -> Iterator[Finding]:
     estimator, given = analysis.conditional_estimator, analysis.main_errors()
     assert estimator is not None
     contrasts = main_contrasts(len(estimator.estimate))
-    by_unit = analysis.sample.by_unit(estimator.row_influence())
+    by_unit = analysis.sample.sampling.by_unit(estimator.row_influence())
     chunks = row_chunks(len(by_unit), contrasts.shape[1])
     added = sum(np.sum((by_unit[part] @ contrasts) ** 2, axis=0) for part in chunks)
     ratio = np.sqrt(1 + added / (given**2 + 1e-12 * given.max() ** 2 + 1e-300)).max()
@@ -185,18 +187,20 @@ def fixed_covariates(analysis: Analysis) -> Iterator[Finding]:
         "typical site.",
     },
     for_reader="Few clusters carried the effects, so the intervals may be somewhat too narrow.",
-    applies=lambda analysis: analysis.sample.unit_grouping,
+    applies=lambda analysis: analysis.sample.sampling.unit_grouping,
 )
 def few_clusters(analysis: Analysis) -> Iterator[Finding]:
     sample, weighting = analysis.sample, analysis.estimator.weighting
     count, few, noun = cluster_count(sample), _FEW_SITES, "sites"
-    if sample.cluster or (clustering(sample, analysis.plan) and not sample.site):
+    if sample.sampling.cluster or (clustering(sample, analysis.plan) and not sample.sampling.site):
         few, noun = _FEW_CLUSTERS, "clusters"
-    if sample.groups and sample.unit_grouping:
-        noun = f"groups of {sample.unit_grouping.column!r}"
+    if sample.sampling.groups and sample.sampling.unit_grouping:
+        noun = f"groups of {sample.sampling.unit_grouping.column!r}"
     if count and count < few:
         text = f"with so few (under {few}), intervals tend to be too narrow."
-        for_reader = f"There are only {count} {'groups' if sample.groups else noun}: {text}"
+        for_reader = (
+            f"There are only {count} {'groups' if sample.sampling.groups else noun}: {text}"
+        )
         yield warning(f"There are only {count} {noun}: {text}", (), for_reader)
     if isinstance(weighting, SiteWeighting):
         sites, effective = len(weighting.importance), 1 / np.sum(shares(weighting.importance) ** 2)
@@ -207,16 +211,21 @@ def few_clusters(analysis: Analysis) -> Iterator[Finding]:
             )
             equal = "to describe the typical site instead, pass Multisite(weighting='equal')"
             yield warning(text, (), text, equal=equal)
-    elif weighting and sample.cluster and not sample.site and not _lone_unit(analysis):
-        fewest = min(len(np.unique(sample.units[sample.arm == arm])) for arm in (0, 1))
+    elif (
+        weighting
+        and sample.sampling.cluster
+        and not sample.sampling.site
+        and not _lone_unit(analysis)
+    ):
+        fewest = min(len(np.unique(sample.sampling.units[sample.arm == arm])) for arm in (0, 1))
         if (
             min(fewest, analysis.few_units.freedom if analysis.few_units else np.inf)
             < _FEWEST_EFFECTIVE
         ):
             yield warning(
-                f"In one arm, fewer than {_FEWEST_EFFECTIVE} groups of {sample.cluster.column!r} "
-                "carry the effects. With weights fitted to so few, the indirect effect's interval "
-                "can be too narrow.",
+                f"In one arm, fewer than {_FEWEST_EFFECTIVE} groups of "
+                f"{sample.sampling.cluster.column!r} carry the effects. With weights fitted to so "
+                "few, the indirect effect's interval can be too narrow.",
                 simulation=by_simulation(analysis),
             )
 
@@ -227,7 +236,7 @@ def _lone_unit(analysis: Analysis) -> str:
     if found is None:
         return ""
     for arm in (0, 1) if sample.has_arms else ():
-        if not np.ptp(units := sample.units[sample.arm == arm]):
+        if not np.ptp(units := sample.sampling.units[sample.arm == arm]):
             return f"The arm {sample.arm_name(arm)} lies wholly in {_unit_name(sample, units[0])}"
     if found.largest > _MOST_FROM_ONE:
         unit = _unit_name(sample, found.unit)
@@ -236,10 +245,10 @@ def _lone_unit(analysis: Analysis) -> str:
 
 
 def _unit_name(sample: Sample, unit: int) -> str:
-    row = np.argmax(sample.units == unit)
-    if grouping := sample.unit_grouping:
+    row = np.argmax(sample.sampling.units == unit)
+    if grouping := sample.sampling.unit_grouping:
         return f"one group of {grouping.column!r} ({grouping.labels[grouping.codes[row]]})"
-    return f"one row (index {sample.index[row]})"
+    return f"one row (index {sample.data.index[row]})"
 
 
 @check(
@@ -263,7 +272,7 @@ def single_unit(analysis: Analysis) -> Iterator[Finding]:
     sample = analysis.sample
     for arm in (0, 1) if sample.has_arms else ():
         if np.count_nonzero(sample.arm == arm) == 1:
-            index = sample.index[np.argmax(sample.arm == arm)]
+            index = sample.data.index[np.argmax(sample.arm == arm)]
             yield warning(
                 f"The arm {sample.arm_name(arm)} has one row only (index {index}), so the effects "
                 "rest on that row, and the data cannot show how much such rows vary. Check the "
@@ -281,9 +290,12 @@ def single_unit(analysis: Analysis) -> Iterator[Finding]:
 
 
 def _without_lone_unit(sample: Sample) -> dict[str, str]:
-    if sample.weight_column and not sample.unit_grouping:
-        return {"cap": f"check that row, and cap the largest weights in {sample.weight_column!r}"}
-    if grouping := sample.unit_grouping:
+    if sample.sampling.weight_column and not sample.sampling.unit_grouping:
+        return {
+            "cap": "check that row, and cap the largest weights in "
+            f"{sample.sampling.weight_column!r}"
+        }
+    if grouping := sample.sampling.unit_grouping:
         if not is_constant(sample, sample.treatment, grouping):  # a random intercept cancels out
             return {}
         return {
@@ -332,7 +344,7 @@ def failed_draws(analysis: Analysis) -> Iterator[Finding]:
     elif is_weighted(analysis) and (simulation := by_simulation(analysis)):
         remedies["simulation"] = f"to refit nothing, {simulation}"
     partners = sample.outcome_formula.terms.partners(sample.treatment)
-    binary = [e.response for e in sample.modelled if len(e.response.levels) == 2]
+    binary = [e.response for e in sample.formulas.modelled if len(e.response.levels) == 2]
     crossed = [one.name for one in binary if one.column in partners]
     if crossed and plan.kind in RESAMPLED and is_model_based(analysis):
         remedies["additive"] = (

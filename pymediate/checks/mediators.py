@@ -85,7 +85,8 @@ def mediator_distribution(analysis: Analysis) -> Iterator[Finding]:
 
 
 def _giving_family(sample: Sample, model: Regression, family: str) -> str:
-    return f"pass mediator_family={ ({model.response: family} if sample.is_graph else family)!r}"
+    given = {model.response: family} if sample.formulas.is_graph else family
+    return f"pass mediator_family={given!r}"
 
 
 def _differing_by_arm(
@@ -111,7 +112,7 @@ def _if_differing(sample: Sample, model: Estimated) -> list[Finding]:
     """What it would mean if each of the model's last parameters differed by arm."""
     harm = "differs between the arms. The models take it to be the same, so the effects can be off."
     if isinstance(model, Copula):
-        names = [[sample.modelled[j].response.name for j in pair] for pair in model.pairs]
+        names = [[sample.formulas.modelled[j].response.name for j in pair] for pair in model.pairs]
         return [
             warning(
                 f"The correlation of {first!r} and {second!r} {harm}",
@@ -137,7 +138,9 @@ def _arm_differences(sample: Sample, model: Estimated, count: int) -> Array:
     influence = np.vstack([model.influence(part)[:, -count:] for part in chunks])
     arms = treatment_column(sample)[:, 0]
     sizes = [sample.weights @ (sample.arm == arm) / len(sample) for arm in (0, 1)]
-    by_unit = sample.by_unit(influence * (arms / np.where(arms > 0, sizes[1], sizes[0]))[:, None])
+    by_unit = sample.sampling.by_unit(
+        influence * (arms / np.where(arms > 0, sizes[1], sizes[0]))[:, None]
+    )
     gaps = by_unit.sum(axis=0)
     return gaps * (np.abs(gaps) > critical_z(2 * count) * np.linalg.norm(by_unit, axis=0))
 
@@ -189,13 +192,17 @@ def _flaws(sample: Sample, model: Regression) -> Iterator[tuple[float, Finding]]
 )
 def dependent_mediators(analysis: Analysis) -> Iterator[Finding]:
     sample, estimator = analysis.sample, analysis.estimator
-    places, models = range(len(sample.modelled)), estimator.regressions
+    places, models = range(len(sample.formulas.modelled)), estimator.regressions
     skipping = [
-        (j, k) for k in places for j in sorted(sample.ancestors[k] - set(sample.parents[k]))
+        (j, k)
+        for k in places
+        for j in sorted(sample.formulas.ancestors[k] - set(sample.formulas.parents[k]))
     ]
     is_weighted = not isinstance(estimator, GraphMeans)
     unlinked = (
-        _nominal_pairs(sample, estimator) if isinstance(estimator, GraphMeans) else sample.unlinked
+        _nominal_pairs(sample, estimator)
+        if isinstance(estimator, GraphMeans)
+        else sample.formulas.unlinked
     )
     if not skipping and not unlinked:
         return
@@ -229,7 +236,7 @@ def dependent_mediators(analysis: Analysis) -> Iterator[Finding]:
 def _nominal_pairs(sample: Sample, estimator: GraphMeans) -> list[tuple[int, int]]:
     """The unlinked pairs that have no correlation in the copula, where that matters."""
     graph = estimator.graph
-    pairs = [pair for pair in sample.unlinked if pair not in graph.fitted.pairs]
+    pairs = [pair for pair in sample.formulas.unlinked if pair not in graph.fitted.pairs]
     if not estimator.outcome_model.family.identity_link:
         return pairs
     together = [{graph.variables[j].model for j in one.involved} for one in estimator.integrals]
@@ -254,13 +261,15 @@ def _dependent(
     for j, k in pairs:
         products = (errors[j][:, None] * errors[k] * sample.weights).reshape(-1, len(sample)).T
         correlations = products.mean(axis=0)
-        spread = np.linalg.norm(sample.by_unit(products - correlations), axis=0) / len(sample)
+        spread = np.linalg.norm(sample.sampling.by_unit(products - correlations), axis=0) / len(
+            sample
+        )
         limit = critical_z(len(pairs) * len(spread))
         evident = correlations[
             np.abs(correlations) > np.maximum(limit * spread, _WEAKEST_CORRELATION)
         ]
         if len(evident):
-            first, second = (sample.modelled[place].response.name for place in (j, k))
+            first, second = (sample.formulas.modelled[place].response.name for place in (j, k))
             found.append((first, second, float(max(evident, key=abs))))
     return sorted(found, key=lambda pair: -abs(pair[2]))
 

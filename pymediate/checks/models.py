@@ -96,10 +96,10 @@ def constant_arm(analysis: Analysis) -> Iterator[Finding]:
         value = outcome.levels[int(values[0])] if outcome.levels else values[0]
         upper = 1 - 0.05 ** (1 / len(values))  # the exact one-sided 95% limit after no event
         yield warning(
-            f"{outcome.name!r} is {sample.label(outcome.name, value)} in all {len(values):,} rows "
-            f"of the arm {sample.arm_name(arm)}. The intervals take that as certain, though up to "
-            f"{upper:.1%} of such rows may have another value. Do not report the ACME under that "
-            "arm, or a ratio.",
+            f"{outcome.name!r} is {sample.data.label(outcome.name, value)} in all {len(values):,} "
+            f"rows of the arm {sample.arm_name(arm)}. The intervals take that as certain, though "
+            f"up to {upper:.1%} of such rows may have another value. Do not report the ACME under "
+            "that arm, or a ratio.",
             [outcome.name],
         )
 
@@ -178,7 +178,7 @@ def _shift(analysis: Analysis, model: Regression) -> float:
 
 def _cells(sample: Sample, model: Regression, separated: Array) -> str:
     """The largest groups, by the variables of the model's terms, that lie within these rows."""
-    frame = sample.frame.iloc[model.members]
+    frame = sample.data.frame.iloc[model.members]
     groupings = {column.variables for column in model.basis.columns if column.variables}
     found: list[tuple[str, Array]] = []
     for names in groupings:
@@ -190,7 +190,7 @@ def _cells(sample: Sample, model: Regression, separated: Array) -> str:
             rows = groups == group
             values = frame[keys].iloc[np.argmax(rows)]
             pairs = zip(names, values, strict=True)
-            found.append((", ".join(f"{n} = {sample.label(n, v)}" for n, v in pairs), rows))
+            found.append((", ".join(f"{n} = {sample.data.label(n, v)}" for n, v in pairs), rows))
     named: list[str] = []
     covered = np.zeros(len(frame), dtype=bool)
     for label, rows in sorted(found, key=lambda cell: (-cell[1].sum(), len(cell[0]), cell[0])):
@@ -225,7 +225,7 @@ def follow_up_columns(analysis: Analysis) -> list[str]:
         return []
 
     def is_cut_short(name: str) -> bool:
-        ranks = np.unique(sample.numbers(name), return_inverse=True)[1]
+        ranks = np.unique(sample.data.numbers(name), return_inverse=True)[1]
         scores = sample.weights * errors * (ranks - np.average(ranks, weights=model.data.y))
         return bool(scores.sum() < -critical_z() * np.linalg.norm(scores))
 

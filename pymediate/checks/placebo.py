@@ -74,7 +74,7 @@ class Placebos:
 
     def __init__(self, sample: Sample, y: Array, later: Sequence[str]) -> None:
         self._sample, self._weights = sample, sample.weights
-        terms = sample.pretreatment_terms(*later) | sample.treatment_terms(*later)
+        terms = sample.formulas.pretreatment_terms(*later) | sample.formulas.treatment_terms(*later)
         self._covariates = sample.design(terms).matrix
         self._rows = np.arange(len(sample))
         if len(sample) > _MOST_ROWS:  # not every k-th, since the rows may cycle through the arms
@@ -112,7 +112,7 @@ class Placebos:
             if a.term != b.term
         ]
         of_mediators, curves = [], []
-        for equation in sample.mediators:
+        for equation in sample.formulas.mediators:
             mediator, clipped = equation.response, Standardised(equation.response.values)
             if mediator.categorical:
                 own = [Standardised(mediator.values == k) for k in range(1, len(mediator.levels))]
@@ -131,7 +131,7 @@ class Placebos:
 
     def _within_sites(self, values: Array, rows: Array) -> Array:
         """Less their means in each site, or else in all of ``rows``."""
-        site, weights = self._sample.site, self._weights[rows]
+        site, weights = self._sample.sampling.site, self._weights[rows]
         if site:
             codes = site.codes[rows]
             totals = np.maximum(np.bincount(codes, weights), 1e-300)
@@ -245,9 +245,9 @@ def _single_columns(sample: Sample, terms: Terms, matrix: Matrix) -> list[Featur
     found = []
     for name in terms.variables:
         if not sample.is_factor(name):
-            found.append(Feature((Standardised(sample.numbers(name)),), typed(name)))
+            found.append(Feature((Standardised(sample.data.numbers(name)),), typed(name)))
             continue
-        term = f"C({typed(name)})" if name in sample.written_factors else typed(name)
+        term = f"C({typed(name)})" if name in sample.formulas.written_factors else typed(name)
         own = [j for j, column in enumerate(matrix.columns) if column.variables == (name,)]
         found += [Feature((Standardised(matrix.values[:, j]),), term) for j in own]
     return found

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymediate.checks.check import NOTED_WIDENING, check, critical_z, note, warning
-from pymediate.design.formula.names import alias, typed
+from pymediate.design.formula.names import typed
 from pymediate.design.response import Response
 from pymediate.errors import listing, suggestion
 from pymediate.findings import Finding
@@ -177,7 +177,7 @@ def _is_held_by_regression(controlled: Controlled) -> bool:
 )
 def curved_outcome(controlled: Controlled) -> Iterator[Finding]:
     fit, sample = controlled.fit, controlled.fit.sample
-    observed = np.array([sample.frame[alias(sample.mediator.column)].iloc[0]], dtype=object)
+    observed = np.array([sample.data.column(sample.mediator.column).iloc[0]], dtype=object)
     held = HeldMediator(
         sample, weights_of(fit.first), observed, fit.component, fit.method.post_treatment
     )

@@ -41,7 +41,7 @@ def meaning_of_rho(analysis: RhoAnalysis) -> Iterator[Finding]:
             (),
             f"The analysis is model-based; the {name} estimates stand beside it.",
         )
-    if analysis.fit.sample.groups:
+    if analysis.fit.sample.sampling.groups:
         text = "The correlation is that of the row-level errors, apart from the groups'."
         yield note(
             "rho is the correlation of the row-level errors, apart from the groups'.", (), text
@@ -67,7 +67,9 @@ def meaning_of_rho(analysis: RhoAnalysis) -> Iterator[Finding]:
 )
 def sensitivity_model(analysis: RhoAnalysis) -> Iterator[Finding]:
     sample, based = analysis.fit.sample, analysis.based
-    if not strength.spans_mediator_model(based, sample.mediator.column, [*sample.groups.values()]):
+    if not strength.spans_mediator_model(
+        based, sample.mediator.column, [*sample.sampling.groups.values()]
+    ):
         held = sample.outcome_formula.terms.items
         absent = [
             readable(term_text(t)) for t in sample.mediator_formula.terms.items if t not in held
@@ -78,7 +80,7 @@ def sensitivity_model(analysis: RhoAnalysis) -> Iterator[Finding]:
             [sample.outcome.name],
             add="add those terms to the outcome formula, and fit again",
         )
-    if not sample.groups:
+    if not sample.sampling.groups:
         yield from _dispersion(based.outcome_model)
         yield from _normal_score(sample, based)
 
@@ -123,7 +125,7 @@ def _normal_score(sample: Sample, based: strength.Based) -> Iterator[Finding]:
             return
         term = f"cr({term}, df=4)"
     rest = beyond(mediator.family.normal_score(y, *mediator.data.predict(mediator.params[None]))[0])
-    scores = sample.by_unit((outcome.weights * row.first[0][0] * rest)[:, None])
+    scores = sample.sampling.by_unit((outcome.weights * row.first[0][0] * rest)[:, None])
     if rest.var() < 0.02 or abs(scores.sum()) < critical_z() * np.linalg.norm(scores):
         return
     yield warning(

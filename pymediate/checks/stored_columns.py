@@ -46,7 +46,7 @@ class Varied:
 
 
 def _has_covariates(sample: Sample) -> bool:
-    return not set(sample.terms.variables) <= set(sample.causes)
+    return not set(sample.formulas.terms.variables) <= set(sample.formulas.causes)
 
 
 def _would_stay(cause: str) -> str:
@@ -84,7 +84,7 @@ def stored_function(stored: Stored) -> Iterator[Finding]:
 
 
 def _remedy(sample: Sample, stored: StoredTerm) -> dict[str, str]:
-    holding = [e for e in sample.equations if stored.column in e.formula.terms.variables]
+    holding = [e for e in sample.formulas.equations if stored.column in e.formula.terms.variables]
     is_there = all(
         stored.term in (readable(term_text(term)) for term in equation.formula.terms.items)
         or equation.response.column in stored.parents
@@ -92,8 +92,8 @@ def _remedy(sample: Sample, stored: StoredTerm) -> dict[str, str]:
     )
     is_plain = all(
         term_text(term) == alias(stored.column)
-        for term in sample.terms.items
-        if term not in sample.terms.without(stored.column).items
+        for term in sample.formulas.terms.items
+        if term not in sample.formulas.terms.without(stored.column).items
     )
     if is_there and is_plain and holding[-1].response.column not in stored.parents:
         return {"drop": f"leave it out of the formulas, which have {stored.term} already"}
@@ -110,7 +110,7 @@ def _remedy(sample: Sample, stored: StoredTerm) -> dict[str, str]:
 def _term_and_model(sample: Sample, stored: StoredTerm) -> tuple[str, str]:
     """The term to write, and what it needs if a Gaussian mediator's draws do not suit it."""
     parent, term = stored.parents[0], stored.term
-    responses = (equation.response for equation in sample.modelled)
+    responses = (equation.response for equation in sample.formulas.modelled)
     is_gaussian = any(one.name == parent and one.family == "gaussian" for one in responses)
     if term == f"I({typed(parent)}^2)" and (dummy := _dummy(sample, stored.column, parent)):
         family = f", and pass mediator_family={{{parent!r}: 'ordered_probit'}}"
@@ -122,7 +122,7 @@ def _term_and_model(sample: Sample, stored: StoredTerm) -> tuple[str, str]:
 
 def _dummy(sample: Sample, column: str, parent: str) -> str:
     """The term of a column that marks one value of ``parent``; otherwise nothing."""
-    flags, values = (numbers_or_codes(sample.frame[alias(name)]) for name in (column, parent))
+    flags, values = (numbers_or_codes(sample.data.column(name)) for name in (column, parent))
     sides = np.unique(flags)
     for side in sides if len(sides) == 2 else ():
         if not np.ptp(marked := values[flags == side]):
@@ -132,16 +132,16 @@ def _dummy(sample: Sample, column: str, parent: str) -> str:
 
 def _group_means(sample: Sample) -> Iterator[Finding]:
     """Where whole groups are treated, a group's mean holds all of the effect on the mediator."""
-    groupings = [*sample.groups.values(), *filter(None, [sample.cluster])]
-    for grouping, equation in product(groupings, sample.mediators):
+    groupings = [*sample.sampling.groups.values(), *filter(None, [sample.sampling.cluster])]
+    for grouping, equation in product(groupings, sample.formulas.mediators):
         mediator = equation.response
         if not FEWEST <= len(grouping.sizes) < len(sample) or mediator.family == "multinomial":
             continue
         if not is_constant(sample, sample.treatment, grouping):
             continue
         means = (np.bincount(grouping.compact, mediator.values) / grouping.sizes)[grouping.compact]
-        for name in sample.pretreatment_terms().variables:
-            column = numbers_or_codes(sample.frame[alias(name)])
+        for name in sample.formulas.pretreatment_terms().variables:
+            column = numbers_or_codes(sample.data.column(name))
             if np.ptp(means) and np.ptp(column) and np.corrcoef(means, column)[0, 1] ** 2 > 0.999:
                 yield warning(
                     f"The column {name!r} is the mean of {mediator.name!r} in each group of "
@@ -167,8 +167,8 @@ def _group_means(sample: Sample) -> Iterator[Finding]:
 )
 def stored_product(stored: Stored) -> Iterator[Finding]:
     sample = stored.sample
-    products = [one for one in sample.stored_products if one.column not in stored.held]
-    if not sample.stored_products and not stored.terms:
+    products = [one for one in sample.history.stored_products if one.column not in stored.held]
+    if not sample.history.stored_products and not stored.terms:
         yield from _zero_in_one_arm(sample)
     if not products:
         return
@@ -194,18 +194,22 @@ def stored_product(stored: Stored) -> Iterator[Finding]:
 
 def _zero_in_one_arm(sample: Sample) -> Iterator[Finding]:
     """As T * x is, where x itself is in no formula."""
-    doses = numbers_or_codes(sample.frame[alias(sample.treatment)])
+    doses = numbers_or_codes(sample.data.column(sample.treatment))
     arms = doses == doses.min(), doses == doses.max()
     if not (arms[0] | arms[1]).all():
         return
-    names = [n for n in sample.terms.without_offsets().variables if n not in sample.causes]
-    columns = {name: sample.numbers(name) for name in names if not sample.is_factor(name)}
+    names = [
+        n
+        for n in sample.formulas.terms.without_offsets().variables
+        if n not in sample.formulas.causes
+    ]
+    columns = {name: sample.data.numbers(name) for name in names if not sample.is_factor(name)}
     for (name, values), arm in product(columns.items(), arms):
         if values[arm].any():
             continue
         others = values[~arm]
         # The units of this arm that would not be zero, were it like the other.
-        expected = len(np.unique(sample.units[arm])) * np.mean(others != 0)
+        expected = len(np.unique(sample.sampling.units[arm])) * np.mean(others != 0)
         if len(np.unique(others)) > FEWEST and expected >= FEWEST:
             treatment = sample.treatment
             yield warning(
@@ -232,15 +236,17 @@ def _zero_in_one_arm(sample: Sample) -> Iterator[Finding]:
 )
 def stored_curve(varied: Varied) -> Iterator[Finding]:
     sample, rows = varied.sample, some_rows(varied.sample)
-    numeric = [n for n in sample.pretreatment_terms().variables if not sample.is_factor(n)]
+    numeric = [n for n in sample.formulas.pretreatment_terms().variables if not sample.is_factor(n)]
     for name in (name for name in varied.names if name in numeric):
-        own = sample.numbers(name)[rows]
+        own = sample.data.numbers(name)[rows]
         terms = {
             other: _dummy(sample, other, name)
             for other in numeric
-            if other != name and is_curve_in(sample.numbers(other)[rows], own)
+            if other != name and is_curve_in(sample.data.numbers(other)[rows], own)
         }
-        terms |= {one.column: one.term for one in sample.stored_products if one.covariate == name}
+        terms |= {
+            one.column: one.term for one in sample.history.stored_products if one.covariate == name
+        }
         if stored := [other for other in terms if other not in sample.at]:
             remedy = f"write its term in the formulas instead, as I({typed(name)}^2) for a square"
             if all(terms[other] for other in stored):

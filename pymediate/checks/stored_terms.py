@@ -81,15 +81,15 @@ def is_curve_in(values: Array, other: Array) -> bool:
 
 def find_stored(sample: Sample) -> tuple[list[StoredProduct], list[StoredTerm]]:
     """The exact products of the treatment and a covariate, and all other stored terms."""
-    if set(sample.terms.variables) <= set(sample.causes):
+    if set(sample.formulas.terms.variables) <= set(sample.formulas.causes):
         return [], []
-    rows, names = some_rows(sample), {*sample.causes, *sample.terms.variables}
-    values = {name: numbers_or_codes(sample.frame[alias(name)])[rows] for name in names}
-    products, stored = _recodings(sample, values, sample.units[rows])
+    rows, names = some_rows(sample), {*sample.formulas.causes, *sample.formulas.terms.variables}
+    values = {name: numbers_or_codes(sample.data.column(name))[rows] for name in names}
+    products, stored = _recodings(sample, values, sample.sampling.units[rows])
     causes, covariates = _variables(sample, rows, values)
     columns = [one for one in covariates if not one.is_dummy]
     # Inside a function, a near copy is rather a lagged value: last year's M, beside this log(M).
-    plain = {factor for term in sample.terms.items for factor in term_expressions(term)}
+    plain = {factor for term in sample.formulas.terms.items for factor in term_expressions(term)}
     matches = [
         (*match, term)
         for term in _suspects(causes, covariates, sample.treatment)
@@ -99,7 +99,7 @@ def find_stored(sample: Sample) -> tuple[list[StoredProduct], list[StoredTerm]]:
     # Where each of two columns is the treatment times the other, the longer name is the product.
     for gap, column, term in sorted(matches, key=lambda match: -len(match[1].name)):
         parents = tuple(dict.fromkeys(parent.name for parent in term.parents))
-        of_treatment = parents[0] == sample.treatment and parents[-1] not in sample.causes
+        of_treatment = parents[0] == sample.treatment and parents[-1] not in sample.formulas.causes
         known = {product.column for product in products}
         if of_treatment and (parents[-1] in known or _is_crossover(column, term)):
             continue
@@ -125,9 +125,13 @@ def _recodings(
     """Copies and splits of a cause. A copy of the treatment that only multiplies covariates is as
     good as a stored product."""
     # An offset is meant to stay: the arms may be followed for different times.
-    names = [n for n in sample.terms.without_offsets().variables if n not in sample.causes]
+    names = [
+        n
+        for n in sample.formulas.terms.without_offsets().variables
+        if n not in sample.formulas.causes
+    ]
     products, stored = list[StoredProduct](), list[StoredTerm]()
-    for cause in sample.causes if names else ():
+    for cause in sample.formulas.causes if names else ():
         # On its own, a grouping of the arms is collinear with them, which the models judge.
         has_dummies = cause == sample.treatment and sample.is_factor(cause)
         order = np.argsort(values[cause])
@@ -138,7 +142,7 @@ def _recodings(
         is_label = sample.is_factor(cause) or rises.sum() == 1
         for j in np.flatnonzero(follows | is_line):
             name = names[j]
-            if has_dummies and not sample.terms.partners(name):
+            if has_dummies and not sample.formulas.terms.partners(name):
                 continue
             is_copy = (is_line[j] and not sample.is_factor(name)) or (follows[j] and is_label)
             if is_copy and cause == sample.treatment and _only_multiplies_covariates(sample, name):
@@ -155,14 +159,14 @@ def _recodings(
 
 
 def _only_multiplies_covariates(sample: Sample, name: str) -> bool:
-    terms = [names for names in map(term_variables, sample.terms.items) if name in names]
-    return all(len(names) > 1 and set(names).isdisjoint(sample.causes) for names in terms)
+    terms = [names for names in map(term_variables, sample.formulas.terms.items) if name in names]
+    return all(len(names) > 1 and set(names).isdisjoint(sample.formulas.causes) for names in terms)
 
 
 def _multiplied(sample: Sample, copy: str) -> Iterator[StoredProduct]:
     """A product with a covariate as it is vanishes at zero."""
-    terms = [term for term in sample.terms.items if copy in term_variables(term)]
-    for name in sample.terms.partners(copy):
+    terms = [term for term in sample.formulas.terms.items if copy in term_variables(term)]
+    for name in sample.formulas.terms.partners(copy):
         is_plain = all(
             alias(name) in term_expressions(t) for t in terms if name in term_variables(t)
         )
@@ -187,17 +191,17 @@ def _variables(
 ) -> tuple[list[Variable], list[Variable]]:
     """The causes and the covariates."""
     causes, covariates = list[Variable](), list[Variable]()
-    for name in sample.terms.variables:
+    for name in sample.formulas.terms.variables:
         values, text = columns[name], typed(name)
         levels = np.unique(values) if sample.is_factor(name) else ()
         if len(levels) > _MOST_LEVELS:
             continue
         own = [Variable(name, text, values)]
         if len(levels) > 2:
-            text = f"C({text})" if name in sample.written_factors else text
+            text = f"C({text})" if name in sample.formulas.written_factors else text
             own = [Variable(name, text, 1.0 * (values == level), True) for level in levels]
-        (causes if name in sample.causes else covariates).extend(own)
-    for response in (equation.response for equation in sample.modelled):
+        (causes if name in sample.formulas.causes else covariates).extend(own)
+    for response in (equation.response for equation in sample.formulas.modelled):
         if response.name != response.column and not response.categorical:
             causes.append(Variable(response.column, response.name, response.values[rows]))
     return causes, covariates
@@ -300,7 +304,10 @@ def _closest(term: Candidate, columns: list[Variable]) -> tuple[float, Variable]
 
 def _of_few_groups(sample: Sample, name: str) -> bool:
     """A trait of a few clusters can equal a product by chance, however many rows they have."""
-    groupings = [*sample.groups.values(), *filter(None, [sample.cluster, sample.site])]
+    groupings = [
+        *sample.sampling.groups.values(),
+        *filter(None, [sample.sampling.cluster, sample.sampling.site]),
+    ]
     return level_of(sample, name, [g for g in groupings if len(g.sizes) < 2 * FEWEST]) is not None
 
 
@@ -327,7 +334,9 @@ def _with_powers(
         digits = 4 - int(np.floor(np.log10(x.std())))
         root = round(x.mean() - constant / slope * x.std(), digits) + 0.0
     holding = [
-        e.formula.terms for e in sample.equations if column.name in e.formula.terms.variables
+        e.formula.terms
+        for e in sample.formulas.equations
+        if column.name in e.formula.terms.variables
     ]
     is_plain = all(covariate.name in map(readable, map(term_text, own.items)) for own in holding)
     # Beside poly(x, 2), say, T*x would repeat a column.

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymediate.checks.censoring import weighting_advice
 from pymediate.checks.check import check, critical_z, note, warning
-from pymediate.design.formula.names import alias, typed, variables
+from pymediate.design.formula.names import typed, variables
 from pymediate.design.horizon import arms
 from pymediate.design.response import Timed
 from pymediate.errors import examples
@@ -114,7 +114,7 @@ def competing_events(analysis: Analysis) -> Iterator[Finding]:
     names = variables(sample.outcome_formula.left)
     if len(names) != 2:
         return
-    status = sample.frame[alias(names[1])]
+    status = sample.data.column(names[1])
     others = status[~sample.outcome.events].unique()
     if len(others) > 1 and status.nunique() <= 10:
         yield note(
@@ -166,7 +166,7 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
         return
     scores, squares = scores[:, is_free], residuals[:, is_free] ** 2
     total = scores.sum(axis=0)
-    z = total / (np.linalg.norm(sample.by_unit(scores), axis=0) + 1e-300)
+    z = total / (np.linalg.norm(sample.sampling.by_unit(scores), axis=0) + 1e-300)
     drift = total / (order**2 / sample.weights[events] @ squares + 1e-300) * 2 * spreads[is_free]
     evident = np.abs(z) > critical_z(len(z))
     found = [
@@ -180,7 +180,7 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
         return
     _, change, column = max(found, key=lambda entry: entry[:2])
     name, weighting = column.variables[0], weighting_advice(analysis)
-    is_discrete = sample.is_factor(name) or len(np.unique(sample.numbers(name))) <= 10
+    is_discrete = sample.is_factor(name) or len(np.unique(sample.data.numbers(name))) <= 10
     remedies = {"rmpw": weighting}
     if len(column.variables) == 1 and is_discrete:
         strata = f"write strata({typed(name)}) for {typed(name)} in the outcome formula"
@@ -263,7 +263,7 @@ def survival_misfit(analysis: Analysis) -> Iterator[Finding]:
         )
         expected = -family.log_survival(z)[0] * sample.weights * rows
         observed = (outcome.events & (outcome.values <= time)) * sample.weights * rows
-        noise = np.linalg.norm(sample.by_unit((observed - expected)[:, None]))
+        noise = np.linalg.norm(sample.sampling.by_unit((observed - expected)[:, None]))
         if abs(observed.sum() - expected.sum()) > max(
             limit * noise, _NOTED_MISFIT * observed.sum()
         ):

@@ -43,9 +43,9 @@ _SOUNDS_LIKE_TREATMENT = re.compile(r"(?i)(t|tx|arm|dose|cond)$|treat|trt|expos|
 )
 def which_treatment(prepared: Prepared) -> Iterator[Finding]:
     sample, spec = prepared.sample, prepared.table.spec
-    treatment, mediator = sample.causes[:2]
-    first, second = sample.modelled[0].formula, sample.outcome_formula
-    column, contrasts = sample.frame[alias(treatment)], spec.contrasts
+    treatment, mediator = sample.formulas.causes[:2]
+    first, second = sample.formulas.modelled[0].formula, sample.outcome_formula
+    column, contrasts = sample.data.column(treatment), spec.contrasts
     # The columns of at and by are known to be covariates, as are the treatment's own partners.
     known = {treatment, spec.by, *spec.held, *(first.terms | second.terms).partners(treatment)}
     rivals = [n for n in first.terms.variables if n in second.terms.variables and n not in known]
@@ -72,7 +72,7 @@ def which_treatment(prepared: Prepared) -> Iterator[Finding]:
         return ""
 
     for name in filter(evidence, rivals):
-        rival = sample.frame[alias(name)]
+        rival = sample.data.column(name)
         if rival.nunique() <= _MOST_ARMS and _could_hold(rival, contrasts):
             yield warning(
                 f"{treatment!r} is taken as the treatment because it comes first in the mediator "
@@ -94,9 +94,12 @@ def _could_hold(column: pd.Series, contrasts: Sequence[tuple[Any, Any]]) -> bool
 def _pairs(question: Question) -> list[tuple[str, Labelling]]:
     """The variables with two words for values, whose order the user has not stated."""
     sample = question.sample
-    found = [(equation.response.name, equation.response.labelling) for equation in sample.equations]
+    found = [
+        (equation.response.name, equation.response.labelling)
+        for equation in sample.formulas.equations
+    ]
     if not question.chosen:
-        is_text = sample.treatment in sample.plain_text
+        is_text = sample.treatment in sample.data.plain_text
         found.insert(0, (sample.treatment, Labelling(sample.contrast, False, is_text)))
     return [
         (name, own)
@@ -146,7 +149,7 @@ def baseline_level(question: Question) -> Iterator[Finding]:
                 [name],
                 **remedy,
             )
-    for response in (equation.response for equation in sample.equations):
+    for response in (equation.response for equation in sample.formulas.equations):
         if response.labelling and not response.categorical:
             first, second = response.labelling.labels
             yield note(f"{response.name!r} is coded 0 for {first!r} and 1 for {second!r}.")
@@ -167,12 +170,12 @@ def _moves_effects(sample: Sample, name: str) -> bool:
     They do not in linear models that hold the mediators as they are, if it multiplies no cause and
     the treatment's own terms are straight.
     """
-    causes = set(sample.causes)
-    if any(e.response.family != "gaussian" for e in sample.equations):
+    causes = set(sample.formulas.causes)
+    if any(e.response.family != "gaussian" for e in sample.formulas.equations):
         return True
-    if any(e.response.name != e.response.column for e in sample.modelled):
+    if any(e.response.name != e.response.column for e in sample.formulas.modelled):
         return True
-    for term in sample.terms.items:
+    for term in sample.formulas.terms.items:
         names, straight = set(term_variables(term)), term_expressions(term)
         if any(alias(cause) not in straight for cause in names & causes) or len(names & causes) > 1:
             return True
@@ -198,7 +201,7 @@ def _moves_effects(sample: Sample, name: str) -> bool:
 def extrapolation(question: Question) -> Iterator[Finding]:
     sample = question.sample
     if _is_dose(sample):
-        name, values = sample.treatment, sample.numbers(sample.treatment)
+        name, values = sample.treatment, sample.data.numbers(sample.treatment)
         low, high, (control, treated) = values.min(), values.max(), sample.contrast
         if _is_outside(sample.contrast, low, high) and _moves_effects(sample, name):
             first, third = np.quantile(values, [0.25, 0.75], method="nearest")
@@ -210,9 +213,9 @@ def extrapolation(question: Question) -> Iterator[Finding]:
                 contrast=f"choose values inside it, such as contrast=({first:g}, {third:g})",
             )
     for name, held in sample.at.items():
-        if sample.levels(name) is not None:
+        if sample.data.levels(name) is not None:
             continue
-        low, high = sample.numbers(name).min(), sample.numbers(name).max()
+        low, high = sample.data.numbers(name).min(), sample.data.numbers(name).max()
         if _is_outside([held], low, high) and _moves_effects(sample, name):
             yield warning(
                 f"at sets {name!r} to {held:g}, outside the data ({low:g} to {high:g}). The "
@@ -233,7 +236,7 @@ def extrapolation(question: Question) -> Iterator[Finding]:
 )
 def tiny_contrast(question: Question) -> Iterator[Finding]:
     name, (control, treated) = question.sample.treatment, question.sample.contrast
-    values = question.sample.numbers(name)
+    values = question.sample.data.numbers(name)
     mean, sd = values.mean(), values.std(ddof=1)
     if abs(treated - control) < _SMALLEST_STEP * sd:
         yield warning(
@@ -247,7 +250,7 @@ def tiny_contrast(question: Question) -> Iterator[Finding]:
 def _written_forms(question: Question) -> list[tuple[list[str], list[str]]]:
     """For each formula without the plain treatment: its main terms, and all its expressions."""
     sample, name, found = question.sample, question.sample.treatment, []
-    for terms in sample.modelled[0].formula.terms, sample.outcome_formula.terms:
+    for terms in sample.formulas.modelled[0].formula.terms, sample.outcome_formula.terms:
         texts = [t for term in terms.items if not is_offset(term) for t in term_expressions(term)]
         texts = [text for text in dict.fromkeys(texts) if name in variables(text)]
         if texts == [alias(name)]:
@@ -271,14 +274,14 @@ def _written_forms(question: Question) -> list[tuple[list[str], list[str]]]:
 )
 def transformed_treatment(question: Question) -> Iterator[Finding]:
     sample, name = question.sample, question.sample.treatment
-    column, objects = sample.frame[alias(name)], sample.objects
-    control, treated = (sample.label(name, value) for value in sample.contrast)
+    column, objects = sample.data.column(name), sample.data.objects
+    control, treated = (sample.data.label(name, value) for value in sample.contrast)
     changes = {alias(name): pd.Series(sample.contrast, dtype=column.dtype, name=column.name)}
     raw_unit = f"but the effects are those of one raw unit of {name!r}, from 0 to 1"
     for mains, texts in _written_forms(question):
         try:
             with evaluating("The treatment"):
-                expressions = [Expression(text, sample.frame, objects) for text in mains]
+                expressions = [Expression(text, sample.data.frame, objects) for text in mains]
                 codings = [choose_coding(expression, objects) for expression in expressions]
                 pairs = [coding.expression.at(changes, np.zeros(2, int)) for coding in codings]
                 backwards = [_runs_backwards(*c, column) for c in zip(codings, pairs, strict=True)]

@@ -65,13 +65,15 @@ def by_simulation(call: Analysis | Weights) -> str:
     sample, changes = call.sample, []
     if call.method.post_treatment:
         return ""
-    covariates = {*sample.terms.variables} - {*sample.causes}
-    if sample.treatment_formula is not None:
+    covariates = {*sample.formulas.terms.variables} - {*sample.formulas.causes}
+    if sample.formulas.treatment_formula is not None:
         changes.append("the covariates of treatment_formula moved into every formula")
-    elif any(not covariates <= {*variables(one.formula.right)} for one in sample.equations):
+    elif any(
+        not covariates <= {*variables(one.formula.right)} for one in sample.formulas.equations
+    ):
         changes.append("the covariates in every formula")
-    if sample.site:
-        site = sample.site.column
+    if sample.sampling.site:
+        site = sample.sampling.site.column
         changes += [f"C({typed(site)}) in every formula", f"cluster={site!r} in place of site="]
     if call.setting.inference != "auto":
         changes.append("no inference=")
@@ -84,7 +86,7 @@ def other_method(analysis: Analysis) -> dict[str, str]:
     # No other method estimates the effects of post_treatment.
     if rmpw_of(analysis) is None or analysis.method.post_treatment:
         return {}
-    if sample.is_graph or sample.outcome.timed:
+    if sample.formulas.is_graph or sample.outcome.timed:
         return {"simulation": by_simulation(analysis)}
     return {"multiply_robust": "use method='multiply_robust', with the covariates in both formulas"}
 
@@ -99,12 +101,12 @@ def other_method(analysis: Analysis) -> dict[str, str]:
 )
 def rows_set_aside(analysis: Analysis) -> Iterator[Finding]:
     sample = analysis.sample
-    if count := sample.set_aside.get("other arms"):
+    if count := sample.history.set_aside.get("other arms"):
         text = "{} in other arms of {} set aside: the effects describe the people in the two arms "
         text += "compared."
         rows, name = counted(count, "row"), sample.treatment
         yield note(text.format(rows, repr(name)), [name], text.format(rows, "{columns}"))
-    if count := sample.set_aside.get("common support"):
+    if count := sample.history.set_aside.get("common support"):
         text = f"{counted(count, 'row')} outside the common support dropped."
         yield note(text, (), text)
 
@@ -230,7 +232,7 @@ def long_tailed_weights(analysis: Analysis) -> Iterator[Finding]:
         return
     weighting = estimator.weighting
     arm = min(freedoms, key=weighting.tail_freedom)
-    names = [equation.response.name for equation in analysis.sample.mediators]
+    names = [equation.response.name for equation in analysis.sample.formulas.mediators]
     text = (
         f"The weights for {listing(names)} have a long tail (their logs have an SD of "
         f"{weighting.shifts[arm]:.1f}), so weighting leans on rare rows"

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
+from pymediate.design.data import Data
+from pymediate.design.equations import Equation, Formulas
 from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.matrices import factor_columns
 from pymediate.design.formula.names import alias
@@ -18,12 +20,12 @@ from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.terms import Formula
 from pymediate.design.formula.tokens import Vocabulary
 from pymediate.design.graph import check_not_collinear, column_of
-from pymediate.design.groupings import Grouping, coarsest, combined
+from pymediate.design.groupings import Grouping, Sampling, coarsest, combined
 from pymediate.design.multilevel import with_one_name_each
 from pymediate.design.multilevel_checks import check_formulas
 from pymediate.design.paired import check_durations, paired_response, share_response
 from pymediate.design.response import Response, build_response, evaluate_left
-from pymediate.design.sample import Equation, Sample
+from pymediate.design.sample import Sample
 from pymediate.design.specification import Parsed, Specification, parse
 from pymediate.design.summarised import mark_summarised
 from pymediate.design.table.columns import (
@@ -156,17 +158,12 @@ def build_sample(table: Table) -> Sample:
     if absorbed and not (cluster or site):
         cluster = levels[group_name(absorbed[0])]
     unit = _independent_unit(cluster, site) or coarsest(levels.values())
-    return Sample(
-        frame=frame,
-        source=source,
-        positions=rows,
-        objects=objects,
-        mediators=tuple(equations[parsed.confounders :]),
-        confounders=tuple(equations[: parsed.confounders]),
-        focus=0 if len(equations) - parsed.confounders == 1 else None,
-        outcome_equation=outcome,
-        treatment_formula=treatment_formula,
-        treatment=parsed.treatment,
+    data = Data(frame, source, rows, objects, categorical, plain_text)
+    confounders, mediators = equations[: parsed.confounders], equations[parsed.confounders :]
+    formulas = Formulas(
+        parsed.treatment, (*mediators,), outcome, (*confounders,), treatment_formula
+    )
+    sampling = Sampling(
         given_weights=table.weights[rows],
         weight_column=spec.weights,
         units=unit.codes if unit else np.arange(len(rows)),
@@ -175,9 +172,8 @@ def build_sample(table: Table) -> Sample:
         site=site,
         by=by,
         groups=levels,
-        categorical=categorical,
-        plain_text=plain_text,
     )
+    return Sample(data, formulas, sampling, focus=0 if len(mediators) == 1 else None)
 
 
 def _response(

@@ -8,7 +8,6 @@ from typing import Any
 
 import pandas as pd
 
-from pymediate.design.formula.names import alias
 from pymediate.design.sample import Sample
 from pymediate.design.table.columns import is_categorical
 from pymediate.design.table.levels import levels_of, match_value, order_pair
@@ -18,7 +17,11 @@ from pymediate.errors import MediationError, listing, plain
 def with_contrast(sample: Sample, given: Any) -> Sample:
     name = sample.treatment
     contrast = _choose_contrast(
-        name, sample.frame[alias(name)], given, name in sample.plain_text, sample.is_factor(name)
+        name,
+        sample.data.column(name),
+        given,
+        name in sample.data.plain_text,
+        sample.is_factor(name),
     )
     return replace(sample, contrast=contrast)
 
@@ -53,8 +56,8 @@ def _choose_contrast(
 def held_at(sample: Sample, values: Mapping[str, Any]) -> Sample:
     if not values:
         return sample
-    used = sample.terms.variables
-    covariates = [name for name in used if name not in sample.causes]
+    used = sample.formulas.terms.variables
+    covariates = [name for name in used if name not in sample.formulas.causes]
     at = {}
     for name, value in values.items():
         if name not in covariates:

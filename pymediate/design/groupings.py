@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import Array, group_sums
 from pymediate.errors import MediationError
 
 
@@ -79,3 +79,53 @@ def combined(parts: Sequence[Grouping]) -> Grouping:
 
 def coarsest(groupings: Iterable[Grouping]) -> Grouping | None:
     return min(groupings, key=lambda grouping: len(grouping.labels), default=None)
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How the rows were sampled: their weights, and the groups that they lie in.
+
+    ``units`` numbers the independent units (rows, clusters or sites) of the whole data, so that
+    analyses of different subsets can share resamples. ``groups`` are those that the formulas name
+    after a ``|``.
+    """
+
+    given_weights: Array
+    weight_column: str | None
+    units: Array
+    unit_count: int
+    cluster: Grouping | None = None
+    site: Grouping | None = None
+    by: Grouping | None = None
+    groups: Mapping[str, Grouping] = field(default_factory=dict)
+
+    @cached_property
+    def weights(self) -> Array:
+        """Sampling weights with mean one."""
+        if self.weight_column is None:
+            return self.given_weights
+        return self.given_weights / self.given_weights.mean()
+
+    @property
+    def unit_grouping(self) -> Grouping | None:
+        """That of the ``units``, unless they are the rows."""
+        return self.cluster or self.site or coarsest(self.groups.values())
+
+    @cached_property
+    def rows_are_units(self) -> bool:
+        return len(self.units) == self.unit_count and bool((np.diff(self.units) == 1).all())
+
+    def by_unit(self, values: Array) -> Array:
+        """``(rows, k)`` summed to ``(units, k)``; the same array if that changes nothing."""
+        return values if self.rows_are_units else group_sums(values, self.units, self.unit_count)
+
+    def take(self, rows: Array) -> Sampling:
+        return replace(
+            self,
+            given_weights=self.given_weights[rows],
+            units=self.units[rows],
+            cluster=self.cluster and self.cluster.take(rows),
+            site=self.site and self.site.take(rows),
+            by=self.by and self.by.take(rows),
+            groups={name: grouping.take(rows) for name, grouping in self.groups.items()},
+        )

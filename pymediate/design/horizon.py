@@ -27,7 +27,7 @@ def default_horizon(samples: Sequence[Sample]) -> float:
     """The latest round time at which every arm, of every subgroup, has a tenth still at risk."""
     latest = np.inf
     for sample in samples:
-        groups = sample.by.codes if sample.by else np.zeros(len(sample))
+        groups = sample.sampling.by.codes if sample.sampling.by else np.zeros(len(sample))
         for _, rows in arms(sample):
             for group in np.unique(groups[rows]):
                 times = sample.outcome.values[rows & (groups == group)]
@@ -64,5 +64,4 @@ def at_horizon(sample: Sample, horizon: float, measure: str) -> Sample:
                 f"{times[events].min():,g}. Choose a later horizon, in the same unit."
             )
     timed = replace(outcome.timed, horizon=horizon, measure=measure)
-    equation = replace(sample.outcome_equation, response=replace(outcome, timed=timed))
-    return replace(sample, outcome_equation=equation)
+    return sample.with_outcome(replace(outcome, timed=timed))

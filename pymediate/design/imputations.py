@@ -10,15 +10,16 @@ from pymediate.errors import MediationError, listing
 
 
 def check_agreement(first: Sample, other: Sample) -> None:
-    if odd := set(first.source.columns) ^ set(other.source.columns):
+    if odd := set(first.data.source.columns) ^ set(other.data.source.columns):
         raise MediationError(
             f"its columns differ from the first imputation's in {listing(sorted(odd))}. "
             "Give every table the same columns."
         )
-    if len(first) != len(other) or len(first.source) != len(other.source):
+    if len(first) != len(other) or len(first.data.source) != len(other.data.source):
         raise MediationError(
-            f"it has {len(other):,} complete rows of {len(other.source):,}, and the first "
-            f"imputation {len(first):,} of {len(first.source):,}. Imputations hold the same rows."
+            f"it has {len(other):,} complete rows of {len(other.data.source):,}, and the first "
+            f"imputation {len(first):,} of {len(first.data.source):,}. Imputations hold the same "
+            "rows."
         )
     expected, found = _levels(first), _levels(other)
     for name, levels in expected.items():
@@ -33,10 +34,12 @@ def check_agreement(first: Sample, other: Sample) -> None:
 
 
 def _levels(sample: Sample) -> dict[str, list[Any]]:
-    found = {name: sample.levels(name) or [] for name in map(readable, sample.frame.columns)}
-    for response in (equation.response for equation in sample.equations):
+    found = {
+        name: sample.data.levels(name) or [] for name in map(readable, sample.data.frame.columns)
+    }
+    for response in (equation.response for equation in sample.formulas.equations):
         found[response.name] = list(response.levels)
-    for grouping in (sample.site, sample.by):
+    for grouping in (sample.sampling.site, sample.sampling.by):
         if grouping:
             found[grouping.column] = list(grouping.labels)
     return found

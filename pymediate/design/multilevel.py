@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
+from pymediate.design.equations import Equation
 from pymediate.design.formula.groups import Group, group_name
-from pymediate.design.formula.names import alias
 from pymediate.design.groupings import Grouping, coarsest
-from pymediate.design.sample import Equation, Sample
+from pymediate.design.sample import Sample
 from pymediate.design.table.columns import numbers_or_codes
 
 
@@ -40,13 +40,19 @@ def groups_with_slope(equation: Equation, column: str) -> list[str]:
 def linked_groups(sample: Sample) -> list[str]:
     """Those whose random effects covary between the models, since the outcome's slope in the
     mediator is one of them."""
-    own = [group_name(term.group) for term in sample.modelled[0].formula.random]
-    shared = [n for n in groups_with_slope(sample.outcome_equation, sample.causes[1]) if n in own]
-    return shared if shared and not level_of(sample, sample.causes[1], sample.random_groups) else []
+    own = [group_name(term.group) for term in sample.formulas.modelled[0].formula.random]
+    shared = [
+        n for n in groups_with_slope(sample.formulas.outcome, sample.formulas.causes[1]) if n in own
+    ]
+    return (
+        shared
+        if shared and not level_of(sample, sample.formulas.causes[1], sample.random_groups)
+        else []
+    )
 
 
 def is_constant(sample: Sample, name: str, grouping: Grouping) -> bool:
-    return grouping.is_constant(numbers_or_codes(sample.frame[alias(name)]))
+    return grouping.is_constant(numbers_or_codes(sample.data.column(name)))
 
 
 def level_of(sample: Sample, name: str, groupings: Collection[Grouping]) -> Grouping | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
+from pymediate.design.equations import Equation
 from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.names import readable
 from pymediate.design.formula.terms import Formula, term_text
@@ -13,7 +14,7 @@ from pymediate.design.multilevel import (
     is_constant,
     level_of,
 )
-from pymediate.design.sample import Equation, Sample
+from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 
 MIXED_FAMILIES = ("gaussian", "logit", "probit", "poisson")
@@ -47,18 +48,20 @@ def check_formulas(formulas: Sequence[Formula], causes: Collection[str]) -> None
 
 
 def check_sample(sample: Sample) -> None:
-    for grouping in sample.groups.values():
+    for grouping in sample.sampling.groups.values():
         grouping.check_is_a_level()
-    for equation in sample.equations:
+    for equation in sample.formulas.equations:
         for grouping in sample.absorbed_in(equation):
             _check_varies_within(sample, equation, grouping)
         for random in equation.formula.random:
-            _check_slopes(sample, random.terms.variables, sample.groups[group_name(random.group)])
-    if sample.cluster:
-        _check_clusters(sample, sample.cluster)
-    if sample.has_random_slopes:
+            _check_slopes(
+                sample, random.terms.variables, sample.sampling.groups[group_name(random.group)]
+            )
+    if sample.sampling.cluster:
+        _check_clusters(sample, sample.sampling.cluster)
+    if sample.formulas.has_random_slopes:
         _check_both_paths(sample)
-    if sample.unlinked and sample.is_crossed:
+    if sample.formulas.unlinked and sample.is_crossed:
         raise MediationError(
             "With crossed groups no independent units show how parallel mediators' errors go "
             "together. Absorb the groups, as in '| a + b', or keep one random term."
@@ -66,7 +69,7 @@ def check_sample(sample: Sample) -> None:
 
 
 def _check_varies_within(sample: Sample, equation: Equation, grouping: Grouping) -> None:
-    needed = [name for name in sample.causes if name in equation.formula.terms.variables]
+    needed = [name for name in sample.formulas.causes if name in equation.formula.terms.variables]
     for name in [*needed, equation.response.column]:
         if is_constant(sample, name, grouping):
             raise MediationError(
@@ -95,9 +98,9 @@ def _check_clusters(sample: Sample, cluster: Grouping) -> None:
 
 
 def _check_both_paths(sample: Sample) -> None:
-    mediator, name = sample.modelled[0], sample.causes[1]
+    mediator, name = sample.formulas.modelled[0], sample.formulas.causes[1]
     if level := level_of(sample, name, sample.random_groups):
-        varied = groups_with_slope(sample.outcome_equation, name)
+        varied = groups_with_slope(sample.formulas.outcome, name)
         if set(varied) & set(groups_with_slope(mediator, sample.treatment)):
             raise MediationError(
                 f"Slopes on both paths need a mediator that varies by row, and {name!r} is "

@@ -27,16 +27,18 @@ class NewRows:
     """
 
     def __init__(self, sample: Sample, terms: Terms, held: Mapping[str, Any]) -> None:
-        self._terms, self._held, self._objects = terms, dict(held), sample.objects
-        self._known = sample.known
-        self._frame = sample.frame[columns_read(" ".join(map(term_text, terms.items)))]
+        self._terms, self._held, self._objects = terms, dict(held), sample.data.objects
+        self._known = sample.formulas.known
+        self._frame = sample.data.frame[columns_read(" ".join(map(term_text, terms.items)))]
         read = [name for name in terms.variables if name not in held]
         self._labels = {name: found for name in read if (found := _labels(sample, terms, name))}
         # A mediator transformed on the left may be a column that the user's table does not have.
-        lefts = {equation.response.column: equation.formula.left for equation in sample.modelled}
+        lefts = {
+            equation.response.column: equation.formula.left for equation in sample.formulas.modelled
+        }
         self._derived: dict[str, NewRows] = {}
         for name in read:
-            if name not in sample.source.columns:
+            if name not in sample.data.source.columns:
                 left = Terms.parse(f"0 + I({lefts[name].strip('{}')})")
                 self._derived[name] = NewRows(sample, left, {})
         self.needs: list[str] = [name for name in read if name not in self._derived]
@@ -120,13 +122,15 @@ def _key(level: Any) -> str:
 
 def _labels(sample: Sample, terms: Terms, name: str) -> dict[str, Any]:
     """Each label of a factor, and the value that the sample has for it; nothing for a number."""
-    column = sample.frame[alias(name)]
+    column = sample.data.column(name)
     if is_categorical(column) or name in factor_columns(terms):
         return {_key(level): level for level in column.unique()}
-    is_mediator = any(name in variables(equation.formula.left) for equation in sample.modelled)
+    is_mediator = any(
+        name in variables(equation.formula.left) for equation in sample.formulas.modelled
+    )
     if is_mediator and column.nunique() == 2:
         # Two labels modelled as a number have become 0 and 1.
-        given = sample.source[name].iloc[sample.positions]
+        given = sample.data.source[name].iloc[sample.data.positions]
         if is_categorical(clean_column(given, name, as_factor=True)):
             return {_key(label): value for label, value in set(zip(given, column, strict=True))}
     return {}

@@ -83,15 +83,15 @@ class _Resampler:
 
 def bootstrap(statistic: Statistic, sample: Sample, plan: Plan) -> Draws:
     """Resample the whole data's units, so that subsets of one table share their resamples."""
-    room = max(_BLOCK_CELLS // len(sample.source), 1)
+    room = max(_BLOCK_CELLS // len(sample.data.source), 1)
     batch = min(room, _BATCH)
     block = max(min(room, statistic.block) // batch, 1) * batch
-    units = None if sample.rows_are_units else sample.units
-    resampler = _Resampler(statistic, units, sample.unit_count, batch, block, plan)
+    units = None if sample.sampling.rows_are_units else sample.sampling.units
+    resampler = _Resampler(statistic, units, sample.sampling.unit_count, batch, block, plan)
     draws = run_blocks(resampler.resample, plan.draws, block, plan, "Bootstrap")
     jackknife = None
     if plan.kind == "bca":
-        groups = min(sample.unit_count, _JACKKNIFE_GROUPS)
+        groups = min(sample.sampling.unit_count, _JACKKNIFE_GROUPS)
         jackknife = run_blocks(resampler.leave_out, groups, block, plan, "Jackknife")
     inflation = np.sqrt(cluster_factor(sample))
     correction = correction_for(statistic, sample, by_model=False)

@@ -12,10 +12,10 @@ from pymediate.inference.plan import RESAMPLED, Plan
 
 def cluster_count(sample: Sample) -> int | None:
     """The number of clusters, sites or coarsest groups; None where the rows are independent."""
-    grouping = sample.unit_grouping
+    grouping = sample.sampling.unit_grouping
     if grouping is None:
         return None
-    count = np.count_nonzero(np.bincount(sample.units))
+    count = np.count_nonzero(np.bincount(sample.sampling.units))
     if count < 2:
         raise MediationError(
             f"All rows are in one cluster of {grouping.column!r}. Leave out cluster, or name a "
@@ -26,7 +26,7 @@ def cluster_count(sample: Sample) -> int | None:
 
 def clustering(sample: Sample, plan: Plan) -> Grouping | None:
     """The groups by which the errors are clustered, or which are resampled."""
-    return sample.unit_grouping if plan.robust or plan.kind in RESAMPLED else None
+    return sample.sampling.unit_grouping if plan.robust or plan.kind in RESAMPLED else None
 
 
 def freedom(sample: Sample) -> float:

@@ -27,7 +27,9 @@ def correction_for(statistic: Statistic, sample: Sample, by_model: bool) -> Corr
 
     ``by_model`` says that the usual variance has each model's own factor, HC1 or CR1.
     """
-    if sample.site:  # whose estimates are averages of the sites' own, and have their own errors
+    if (
+        sample.sampling.site
+    ):  # whose estimates are averages of the sites' own, and have their own errors
         return None
     even_count = cluster_count(sample) or _EVEN_SHARE_OF_ROWS * len(sample)
     if isinstance(statistic, ModelStatistic) and _is_smooth_in_models(statistic):
@@ -60,7 +62,9 @@ def _model_sources(statistic: ModelStatistic, sample: Sample, by_model: bool) ->
             # Absorbed effects are no columns of the working model, so their part of it stays.
             factor = small_sample_factor(sample, Regression.counted(model, sample.nested_factors))
         others = (0, 0), (end - len(model.params), ends[-1] - end)
-        for one, mapping in working.of_regression(model, sample.units, sample.unit_count):
+        for one, mapping in working.of_regression(
+            model, sample.sampling.units, sample.sampling.unit_count
+        ):
             yield Source(one, np.pad(mapping, others), factor)
 
 

@@ -22,7 +22,7 @@ from pymediate.inference.uncertainty import Linearized, with_tails
 
 def stacked(statistic: Statistic, sample: Sample, naive: bool = False) -> Linearized:
     """The sandwich of every estimating equation; only clusters bring a factor, G / (G - 1)."""
-    root = sample.by_unit(statistic.influence(naive))
+    root = sample.sampling.by_unit(statistic.influence(naive))
     root *= np.sqrt(cluster_factor(sample))
     found = Linearized(statistic.estimate, root, "units", freedom(sample))
     if naive:  # which exists to reproduce published figures
@@ -33,8 +33,8 @@ def stacked(statistic: Statistic, sample: Sample, naive: bool = False) -> Linear
 
 def unit_influences(models: Sequence[Estimated], sample: Sample) -> Iterator[Array]:
     """On all the models' parameters, for some of the independent units at a time."""
-    if sample.groups:
-        yield sample.by_unit(np.hstack([model.influence(slice(None)) for model in models]))
+    if sample.sampling.groups:
+        yield sample.sampling.by_unit(np.hstack([model.influence(slice(None)) for model in models]))
         return
     for part in row_chunks(len(sample), 8):
         yield np.hstack([model.influence(part) for model in models])
@@ -90,11 +90,11 @@ def parameter_root(statistic: ModelStatistic, sample: Sample, plan: Plan) -> tup
     # Fixed effects within clusters cost nothing.
     factors = [small_sample_factor(sample, m.counted(sample.nested_factors)) for m in models]
     scale = np.sqrt(np.repeat(factors, sizes))
-    total = np.zeros((sample.unit_count if clusters else sum(sizes), sum(sizes)))
+    total = np.zeros((sample.sampling.unit_count if clusters else sum(sizes), sum(sizes)))
     for part in row_chunks(rows, 8):
         influence = np.hstack([model.influence(part) for model in models]) * scale
         if clusters:
-            np.add.at(total, sample.units[part], influence)
+            np.add.at(total, sample.sampling.units[part], influence)
         else:
             total += influence.T @ influence
     return (total, "units") if clusters else (_cholesky(total), plan.stream)

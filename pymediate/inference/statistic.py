@@ -182,7 +182,7 @@ def _needed_cells(sample: Sample) -> list[tuple[Array, Array]]:
     Each comes with its first few rows, which nearly always settle the matter.
     """
     arms = [sample.arm == arm for arm in (0, 1)] if sample.has_arms else []
-    binary = [e.response for e in sample.modelled if len(e.response.levels) == 2]
+    binary = [e.response for e in sample.formulas.modelled if len(e.response.levels) == 2]
     partners = sample.outcome_formula.terms.partners(sample.treatment)
     levels = [one.values == code for one in binary for code in (0, 1)]
     crossed = [one.values == code for one in binary if one.column in partners for code in (0, 1)]

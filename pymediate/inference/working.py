@@ -253,15 +253,17 @@ def of_treatment(sample: Sample) -> tuple[WorkingModel, Array]:
         design = np.equal.outer(sample.arm, [0, 1, -1]).astype(float)
         slopes = np.array([[-1.0], [1.0], [0.0]])
     else:
-        dose = sample.numbers(sample.treatment)
+        dose = sample.data.numbers(sample.treatment)
         design = np.column_stack([np.ones(len(dose)), (dose - dose.mean()) / dose.std()])
         slopes = np.array([[0.0], [1.0]])
     correlation = 0.0
-    for equation in sample.equations if sample.unit_grouping else ():
+    for equation in sample.formulas.equations if sample.sampling.unit_grouping else ():
         errors = residuals(equation.response.values.astype(float), design)
         correlation = max(
-            correlation, _error_moments(errors, np.ones(len(errors)), sample.units)[1]
+            correlation, _error_moments(errors, np.ones(len(errors)), sample.sampling.units)[1]
         )
     root = np.sqrt(sample.weights)
-    working = WorkingModel(design, root, root, correlation, None, sample.units, sample.unit_count)
+    working = WorkingModel(
+        design, root, root, correlation, None, sample.sampling.units, sample.sampling.unit_count
+    )
     return working, slopes

@@ -44,7 +44,9 @@ def methods_text(
         quantity = re.sub(r"the (\w+) \S+ quantile", r"\1 quantiles", quantity, count=1)
     if (timed := sample.outcome.timed) and all(f.sample.outcome.timed == timed for f in fits):
         quantity += f" {until(timed, labels)}"
-    rest = "the rest" if len(sample.in_focus) < len(sample.mediators) else "a direct effect"
+    rest = (
+        "the rest" if len(sample.in_focus) < len(sample.formulas.mediators) else "a direct effect"
+    )
     sentences = [
         f"We split the effect of {treatment}{compared} on {outcome} into an indirect effect "
         f"through {mediator} and {rest}, as differences in {quantity}.",
@@ -102,20 +104,18 @@ def _assumption(fit: Fit, several: bool) -> str:
 
 def _sample(fits: Sequence[Fit]) -> str:
     sample, labels = fits[0].sample, fits[0].labels
-    used = np.unique(np.concatenate([fit.sample.positions for fit in fits]))
+    used = np.unique(np.concatenate([fit.sample.data.positions for fit in fits]))
     text = f"The analysis used {len(used):,} observations"
-    if len(used) < len(sample.source):
-        text = f"The analysis used {len(used):,} of {len(sample.source):,} observations"
+    if len(used) < len(sample.data.source):
+        text = f"The analysis used {len(used):,} of {len(sample.data.source):,} observations"
     if len(used) == len(sample):
         text += wording.arm_sizes(sample)
     if len(used) == len(sample) and sample.outcome.timed:
         text += f", with {sample.outcome.events.sum():,} events"
-    if sample.site:
-        text += (
-            f" in {len(np.unique(sample.site.codes)):,} sites ({labels.column(sample.site.column)})"
-        )
-    if sample.weight_column:
-        text += f", with sampling weights ({labels.column(sample.weight_column)})"
+    if site := sample.sampling.site:
+        text += f" in {len(np.unique(site.codes)):,} sites ({labels.column(site.column)})"
+    if sample.sampling.weight_column:
+        text += f", with sampling weights ({labels.column(sample.sampling.weight_column)})"
     return text + "."
 
 
@@ -149,7 +149,7 @@ def _few_units(fits: Sequence[Fit]) -> str:
     freedoms = [fit.corrected_freedom for fit in fits if fit.corrected_freedom is not None]
     if not freedoms:
         return ""
-    units = "clusters" if fits[0].sample.unit_grouping else "observations"
+    units = "clusters" if fits[0].sample.sampling.unit_grouping else "observations"
     return (
         f"Where a few {units} carried an effect, its standard error was enlarged for their "
         "leverage, and its interval used Satterthwaite's degrees of freedom, as few as "

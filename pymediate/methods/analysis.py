@@ -83,7 +83,7 @@ class Analysis:
 
     def through(self, mediator: int) -> Analysis:
         """The part of one of several mediators, on the same draws."""
-        size = len(self.estimator.estimate) // (1 + len(self.sample.mediators))
+        size = len(self.estimator.estimate) // (1 + len(self.sample.formulas.mediators))
         return replace(
             self,
             sample=self.sample.through(mediator),
@@ -139,7 +139,7 @@ class Fit:
             equation.response.name: replace(
                 self, analyses=[analysis.through(k) for analysis in self.analyses], whole=self
             )
-            for k, equation in enumerate(self.sample.mediators)
+            for k, equation in enumerate(self.sample.formulas.mediators)
         }
 
     def pooled(self, members: Sequence[Single]) -> Uncertainty:
@@ -207,7 +207,7 @@ class Fit:
         if not given:
             raise MediationError("controlled_direct() needs at least one value of the mediator.")
         values: list[Any] = [self._held(value) for value in given]
-        if not self.sample.is_graph:
+        if not self.sample.formulas.is_graph:
             values = [value for held in values for value in held.values()]
         self.method.require("controlled_direct", self.first.setting)
         return given, self.method.held_means(self, np.array(values, dtype=object), joinable)

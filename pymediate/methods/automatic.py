@@ -22,11 +22,11 @@ def choose_method(sample: Sample, setting: Setting) -> tuple[Method, str]:
 
 
 def _against_weighting(sample: Sample, setting: Setting) -> str:
-    if sample.groups:
+    if sample.sampling.groups:
         return "the formulas have groups"
     if sample.outcome.timed:
         return "the outcome is a survival time"
-    if sample.is_graph:
+    if sample.formulas.is_graph:
         return "there are several mediators"
     if sample.treatment_values > 2:
         return "the treatment has more than two values"
@@ -34,7 +34,7 @@ def _against_weighting(sample: Sample, setting: Setting) -> str:
         return "the mediator is not categorical"
     if not sample.interaction:
         return "the outcome formula has no treatment-by-mediator interaction"
-    for product in sample.stored_products:  # which no model of the weights can take
+    for product in sample.history.stored_products:  # which no model of the weights can take
         if not setting.randomized or product.column in sample.mediator_formula.terms.variables:
             return f"{product.column!r} was computed from the treatment"
     for argument in SimulationMethod.arguments:

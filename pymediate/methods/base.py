@@ -211,11 +211,11 @@ class Method(Generic[OwnOptions]):
             reason = self.refusal(feature, call.setting)
             return [Conflict(reason, changes)] if reason else []
 
-        if len(sample.mediators) > 1:
+        if len(sample.formulas.mediators) > 1:
             yield from unless_offered("several_mediators")
         if sample.outcome.timed:
             yield from unless_offered("survival")
-        if sample.groups:
+        if sample.sampling.groups:
             yield from unless_offered("multilevel", without_groups(call))
         if "continuous_treatment" not in self.offers:
             yield from dose_conflicts(call)
@@ -280,7 +280,7 @@ class Method(Generic[OwnOptions]):
 
     def assumption(self, sample: Sample, setting: Setting) -> str:
         _, mediator, outcome = names(sample, setting.labels)
-        several = len(sample.mediators) > 1
+        several = len(sample.formulas.mediators) > 1
         text = (
             f"Assumes sequential ignorability: {assignment(sample, setting)}, and no unmeasured "
             f"variable affects both {'a mediator' if several else mediator} and {outcome}."
@@ -342,7 +342,7 @@ class Method(Generic[OwnOptions]):
         weighting = analysis.estimator.weighting
         if weighting is None or weighting.treatment is None:
             return None
-        terms = analysis.sample.treatment_terms(*self.post_treatment)
+        terms = analysis.sample.formulas.treatment_terms(*self.post_treatment)
         return analysis.export(weighting.treatment, terms, {})
 
     def export(self, analysis: Analysis, role: Role) -> Any:

@@ -64,7 +64,9 @@ class Coefficients(ModelStatistic):
 def _shown(model: Regression, sample: Sample) -> dict[str, int]:
     """Each term's place among the parameters. A smooth's bends and a scale say nothing alone."""
     family, columns = model.family, model.basis.kept_columns
-    levels = {e.response.name: e.response.levels for e in sample.equations}.get(model.response, ())
+    levels = {e.response.name: e.response.levels for e in sample.formulas.equations}.get(
+        model.response, ()
+    )
     if family.predictors > 1 and not family.categories:
         return {}  # the many quantile regressions behind a marginal quantile
     is_baseline = isinstance(model, Absorbed) or isinstance(family, Survival)

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
-from pymediate.design.formula.names import alias
+from pymediate.design.equations import Equation
 from pymediate.design.formula.terms import Formula, Terms
 from pymediate.design.groupings import coarsest
 from pymediate.design.response import Response
-from pymediate.design.sample import MOST_ARMS, Equation, Sample
+from pymediate.design.sample import MOST_ARMS, Sample
 from pymediate.errors import listing
 
 if TYPE_CHECKING:
@@ -35,8 +35,11 @@ class Call:
     def gives(self, argument: str) -> bool:
         return argument in self.setting.given
 
-    def with_sample(self, **changes: Any) -> Call:
-        return replace(self, sample=replace(self.sample, **changes))
+    def with_sampling(self, **changes: Any) -> Call:
+        return replace(self, sample=self.sample.with_sampling(**changes))
+
+    def with_equations(self, **changes: Any) -> Call:
+        return replace(self, sample=self.sample.with_formulas(**changes))
 
     def with_setting(self, **changes: Any) -> Call:
         return replace(self, setting=replace(self.setting, **changes))
@@ -48,17 +51,11 @@ class Call:
         return replace(self, method=type(self.method)(replace(self.method.options, **changes)))
 
     def with_formulas(self, change: Callable[[Formula], Formula]) -> Call:
-        def changed(equation: Equation) -> Equation:
-            return replace(equation, formula=change(equation.formula))
-
-        return self.with_sample(
-            mediators=tuple(map(changed, self.sample.mediators)),
-            confounders=tuple(map(changed, self.sample.confounders)),
-            outcome_equation=changed(self.sample.outcome_equation),
-        )
+        formulas = self.sample.formulas.map(lambda e: replace(e, formula=change(e.formula)))
+        return replace(self, sample=replace(self.sample, formulas=formulas))
 
     def with_outcome_terms(self, terms: Terms) -> Call:
-        return self.with_sample(outcome_equation=self.sample.outcome_equation.with_terms(terms))
+        return self.with_equations(outcome=self.sample.formulas.outcome.with_terms(terms))
 
 
 @dataclass(frozen=True)
@@ -87,8 +84,10 @@ def leave_out(call: Call, argument: str) -> Change:
         after = after.with_setting(**{argument: False})
     elif argument == "measure":
         after = after.with_setting(measure="risk")
-    elif argument in ("site", "treatment_formula"):
-        after = after.with_sample(**{argument: None})
+    elif argument == "site":
+        after = after.with_sampling(site=None)
+    elif argument == "treatment_formula":
+        after = after.with_equations(treatment_formula=None)
     return Change(argument, f"leave out {argument}", after)
 
 
@@ -103,16 +102,16 @@ def reset_options(call: Call, *names: str) -> Change:
 
 def site_as_cluster(call: Call) -> Change:
     sample, dropped = call.sample, leave_out(call, "site")
-    if sample.site is None or sample.groups or call.gives("cluster"):
+    if sample.sampling.site is None or sample.sampling.groups or call.gives("cluster"):
         return dropped
-    name = sample.site.column
+    name = sample.sampling.site.column
     term = name if name.isidentifier() else f"`{name}`"
     adjusted = f"C({term}) in the formulas adjusts"
     has_strata = "strata(" in sample.outcome_formula.right
     if sample.outcome.family == "cox" and call.setting.measure != "rmst" and not has_strata:
         adjusted = f"strata({term}) in the outcome formula and C({term}) in the rest adjust"
     text = f"pass cluster={name!r} in place of site ({adjusted} for the sites)"
-    after = dropped.after.with_argument("cluster").with_sample(cluster=sample.site)
+    after = dropped.after.with_argument("cluster").with_sampling(cluster=sample.sampling.site)
     return Change("site", text, after)
 
 
@@ -120,17 +119,17 @@ def without_groups(call: Call) -> Change:
     """The groups become the clusters, unless the call has other independent units."""
     sample, text = call.sample, "leave the | terms out"
     after = call.with_formulas(lambda formula: replace(formula, random=(), absorbed=()))
-    after = after.with_sample(groups={})
+    after = after.with_sampling(groups={})
     if call.gives("cluster"):
         return Change("groups", text, after)
-    if sample.site or call.gives("site"):
-        return Change("groups", text, after.with_sample(cluster=None))
-    widest = coarsest(sample.groups.values())
+    if sample.sampling.site or call.gives("site"):
+        return Change("groups", text, after.with_sampling(cluster=None))
+    widest = coarsest(sample.sampling.groups.values())
     assert widest is not None
     name = widest.column
-    if name not in sample.source.columns:  # a:b, whose groups lie within those of a
-        name = next(group[0] for e in sample.equations for group in e.formula.groups)
-    after = after.with_argument("cluster").with_sample(cluster=widest)
+    if name not in sample.data.source.columns:  # a:b, whose groups lie within those of a
+        name = next(group[0] for e in sample.formulas.equations for group in e.formula.groups)
+    after = after.with_argument("cluster").with_sampling(cluster=widest)
     return Change("groups", f"{text} and pass cluster={name!r}", after)
 
 
@@ -158,13 +157,13 @@ def as_gaussian(call: Call, role: str) -> list[Change]:
         return replace(equation, response=replace(equation.response, family="gaussian", levels=()))
 
     sample, argument = call.sample, f"{role}_family"
-    equations = sample.mediators if role == "mediator" else (sample.outcome_equation,)
+    equations = sample.formulas.mediators if role == "mediator" else (sample.formulas.outcome,)
     if not all(is_numeric(equation.response) for equation in equations):
         return []
     if role == "mediator":
-        after = call.with_sample(mediators=tuple(map(linear, equations)))
+        after = call.with_equations(mediators=tuple(map(linear, equations)))
     else:
-        after = call.with_sample(outcome_equation=linear(sample.outcome_equation))
+        after = call.with_equations(outcome=linear(sample.formulas.outcome))
     return [Change(argument, f"pass {argument}='gaussian'", after.with_argument(argument))]
 
 
@@ -173,14 +172,15 @@ def dose_conflicts(call: Call) -> Iterator[Conflict]:
     sample, name = call.sample, call.sample.treatment
     if sample.has_arms:
         return
-    doses = sample.frame[alias(name)]
-    if sample.by and doses.groupby(sample.by.codes).nunique().max() <= MOST_ARMS:
+    doses = sample.data.column(name)
+    if sample.sampling.by and doses.groupby(sample.sampling.by.codes).nunique().max() <= MOST_ARMS:
         return  # each subgroup may have arms of its own
     counts = doses.value_counts()
     changes = []
     if counts.iloc[1] >= _FEWEST_IN_ARM:
         pair = tuple(sorted(counts.index[:2]))
         text = f"write C({name}) and compare two values that occur, as contrast=({listing(pair)})"
-        after = call.with_sample(categorical=sample.categorical | {name}, contrast=pair)
+        data = replace(sample.data, categorical=sample.data.categorical | {name})
+        after = replace(call, sample=replace(sample, data=data, contrast=pair))
         changes.append(Change("treatment", text, after))
     yield Conflict(sample.why_no_arms(), changes)

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from pymediate.choices import Role
+from pymediate.design.equations import Equation
 from pymediate.design.response import BINARY
-from pymediate.design.sample import Equation, Sample
+from pymediate.design.sample import Sample
 from pymediate.errors import percent
 from pymediate.inference.clusters import cluster_count, clustering
 from pymediate.inference.plan import DRAWN, RESAMPLED
@@ -39,7 +40,7 @@ def summary_facts(
     found = {
         "Treatment": f"{treatment}: {treated} (treated) against {control} (control)",
         **_mediators(first),
-        "Outcome": _variable(first, sample.outcome_equation),
+        "Outcome": _variable(first, sample.formulas.outcome),
         **survival_facts(sample, labels),
         "Covariates": _covariates(fit),
         "Scale": _scale(first, component, scale),
@@ -71,7 +72,7 @@ def _scale(analysis: Analysis, component: int | None, scale: str) -> str:
 
 
 def _covariates(fit: Fit) -> str:
-    covariates = fit.sample.pretreatment_terms(*fit.method.post_treatment).variables
+    covariates = fit.sample.formulas.pretreatment_terms(*fit.method.post_treatment).variables
     shown = [fit.labels.column(name) for name in covariates[:_MOST_COVARIATES]]
     if len(covariates) > _MOST_COVARIATES:
         shown.append(f"and {len(covariates) - _MOST_COVARIATES} more")
@@ -109,24 +110,24 @@ def _few_units(fit: Fit) -> str:
 
 def _rows(sample: Sample, labels: Labels) -> str:
     text = f"{len(sample):,}"
-    if len(sample) < len(sample.source):
-        text += f" of {len(sample.source):,}"
+    if len(sample) < len(sample.data.source):
+        text += f" of {len(sample.data.source):,}"
     text += arm_sizes(sample)
-    if sample.weight_column:
-        text += f", weighted by {labels.column(sample.weight_column)}"
+    if sample.sampling.weight_column:
+        text += f", weighted by {labels.column(sample.sampling.weight_column)}"
     return text
 
 
 def _variable(analysis: Analysis, equation: Equation) -> str:
     sample, response = analysis.sample, equation.response
-    role: Role = "outcome" if equation is sample.outcome_equation else "mediator"
+    role: Role = "outcome" if equation is sample.formulas.outcome else "mediator"
     text, family = analysis.setting.labels.column(response.name), response.family
     if role == "outcome" and analysis.setting.quantile is not None:
         family = "quantile regression"
     if analysis.method.has_family(role):
         text += f" ({family.replace('_', ' ')})"
     if role == "mediator" and family in BINARY:
-        baseline, other = (sample.label(response.name, level) for level in response.levels)
+        baseline, other = (sample.data.label(response.name, level) for level in response.levels)
         text += f": {other} against {baseline}"
     return text
 
@@ -139,9 +140,12 @@ def _mediators(analysis: Analysis) -> dict[str, str]:
             return ", ".join(analysis.setting.labels.column(e.response.name) for e in equations)
         return "; ".join(_variable(analysis, equation) for equation in equations)
 
-    if len(sample.mediators) == 1:
-        return {"Mediator": listed(sample.mediators), "Post-treatment": listed(sample.confounders)}
+    if len(sample.formulas.mediators) == 1:
+        return {
+            "Mediator": listed(sample.formulas.mediators),
+            "Post-treatment": listed(sample.formulas.confounders),
+        }
     return {
-        "Mediators": listed(sample.mediators),
+        "Mediators": listed(sample.formulas.mediators),
         "Order": arrangement(sample, analysis.setting.labels),
     }

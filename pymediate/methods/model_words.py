@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import re
 
+from pymediate.design.equations import Equation
 from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.names import readable, variables
 from pymediate.design.formula.terms import Terms, term_text
-from pymediate.design.sample import Equation
 
 _MODELS = {
     "gaussian": "a linear",

@@ -68,8 +68,8 @@ def _remainder(scaled: Scaled, name: str) -> Estimates | None:
 def indirect_paths(fit: Fit) -> pd.DataFrame:
     """With arrows between the mediators, ``fit`` must be model-based."""
     sample = fit.sample
-    names = [equation.response.name for equation in sample.equations]
-    if sample.confounders or not sample.is_graph:
+    names = [equation.response.name for equation in sample.formulas.equations]
+    if sample.formulas.confounders or not sample.formulas.is_graph:
         rows = {
             f"{sample.treatment} -> {names[-2]} -> {names[-1]}": fit.effects().loc[main_acme(fit)]
         }
@@ -86,9 +86,9 @@ def indirect_paths(fit: Fit) -> pd.DataFrame:
 def arrows(fit: Fit) -> dict[Arrow, pd.Series]:
     """Every arrow of the graph. The treatment's on the outcome is the ADE beside all mediators."""
     found, whole = tables.arrow_effects(fit), fit.whole or fit
-    if fit.sample.confounders:  # whose paths the ADE holds too
+    if fit.sample.formulas.confounders:  # whose paths the ADE holds too
         return found
-    effects, outcome = whole.effects(), len(fit.sample.modelled)
+    effects, outcome = whole.effects(), len(fit.sample.formulas.modelled)
     found[Arrow(None, outcome)] = effects.loc["ade"]
     if whole.sample.interaction:
         for arm in ("control", "treated"):

@@ -29,7 +29,9 @@ Remedy = tuple[Change, ...]
 
 def check_call(call: Call, reason: str = "") -> None:
     """``reason`` is why ``"auto"`` chose the method."""
-    if by := call.sample.by:  # which is constant in each subgroup, and so loses its own terms
+    if (
+        by := call.sample.sampling.by
+    ):  # which is constant in each subgroup, and so loses its own terms
         call = call.with_formulas(lambda formula: formula.without_main_effect(by.column))
     conflict = next(_conflicts(call, reason), None)
     if conflict is None:
@@ -77,12 +79,12 @@ def _takes_sites(method: Method) -> bool:
 def _conflicts(call: Call, reason: str = "") -> Iterator[Conflict]:
     """The inference comes last, since most other changes bear on which kinds work."""
     method, sample, setting = call.method, call.sample, call.setting
-    if setting.randomized and sample.treatment_formula:
+    if setting.randomized and sample.formulas.treatment_formula:
         yield Conflict(
             "randomized=True uses no treatment model, and so no treatment_formula.",
             [leave_out(call, "treatment_formula"), leave_out(call, "randomized")],
         )
-    if sample.groups and (sample.site or call.gives("site")):
+    if sample.sampling.groups and (sample.sampling.site or call.gives("site")):
         yield Conflict(
             "site= does not go with groups in the formulas: it is for a trial run in many sites, "
             "and they are for mixed or absorbed models.",
@@ -102,7 +104,7 @@ def _conflicts(call: Call, reason: str = "") -> Iterator[Conflict]:
             change = site_as_cluster(call) if argument == "site" else leave_out(call, argument)
             yield Conflict(f"{subject} does not use {argument}.", [change])
     yield from method.conflicts(call)
-    if setting.robust and sample.is_crossed and not sample.cluster:
+    if setting.robust and sample.is_crossed and not sample.sampling.cluster:
         yield Conflict(
             "robust=True needs independent groups, and crossed random effects leave none unless a "
             "cluster holds whole groups of every kind.",

@@ -39,7 +39,7 @@ def measure_units(sample: Sample, default_contrast: bool) -> Units:
     outcome = tuple(sd(sample.outcome.indicators()))
     if sample.treatment_values <= 2 or sample.is_factor(sample.treatment):
         return Units(outcome)
-    dose = sample.numbers(sample.treatment)
+    dose = sample.data.numbers(sample.treatment)
     start = float(shares(sample.weights) @ dose) if default_contrast else None
     return Units(outcome, float(sd(dose)), start)
 

@@ -29,14 +29,16 @@ def quantity(analysis: Analysis, component: int | None) -> str:
         return f"the probability of each category of {name}"
     if outcome.categorical:
         level = outcome.levels[1 if outcome.family in BINARY else component or 0]
-        return f"the probability that {name} = {sample.label(outcome.name, level)}"
+        return f"the probability that {name} = {sample.data.label(outcome.name, level)}"
     return f"the {analysis.method.quantity(analysis.setting)} of {name}"
 
 
 def mediator_quantity(sample: Sample, labels: Labels) -> str:
     mediator, name = sample.mediator, labels.column(sample.mediator.name)
     if mediator.levels:
-        return f"the probability that {name} = {sample.label(mediator.name, mediator.levels[-1])}"
+        return (
+            f"the probability that {name} = {sample.data.label(mediator.name, mediator.levels[-1])}"
+        )
     return f"the mean of {name}"
 
 
@@ -81,7 +83,7 @@ def shared_conditions(fits: Sequence[Fit]) -> list[str]:
 
 
 def contrast_values(sample: Sample) -> list[str]:
-    values = [sample.label(sample.treatment, value) for value in sample.contrast]
+    values = [sample.data.label(sample.treatment, value) for value in sample.contrast]
     return [rounded(value, values) for value in values]
 
 
@@ -96,13 +98,15 @@ def arm_name(sample: Sample, arm: int, labels: Labels) -> str:
 
 def held_at(sample: Sample, labels: Labels) -> str:
     return ", ".join(
-        f"{labels.column(n)} = {rounded(sample.label(n, v))}" for n, v in sample.at.items()
+        f"{labels.column(n)} = {rounded(sample.data.label(n, v))}" for n, v in sample.at.items()
     )
 
 
 def caption(fit: Fit) -> str:
     treatment, mediator, outcome = names(fit.sample, fit.labels)
-    rest = "otherwise" if len(fit.sample.in_focus) < len(fit.sample.mediators) else "directly"
+    rest = (
+        "otherwise" if len(fit.sample.in_focus) < len(fit.sample.formulas.mediators) else "directly"
+    )
     return f"Effects of {treatment} on {outcome}, through {mediator} and {rest}"
 
 
@@ -118,7 +122,7 @@ def reading(
 ) -> str:
     """How to read the effects, whose labels are ``shown``; with ``each``, of every mediator."""
     treatment, mediator, _ = names(fit.sample, fit.labels)
-    short, is_part = fit.labels.short, len(fit.sample.in_focus) < len(fit.sample.mediators)
+    short, is_part = fit.labels.short, len(fit.sample.in_focus) < len(fit.sample.formulas.mediators)
     if each:
         mediator = "the mediator"
     text, sentences = " ".join(shown), []
@@ -168,7 +172,7 @@ def diagram_note(fit: Fit, legs: pd.DataFrame, indirect: str) -> str:
         return text
     step = f"per unit of {name}"
     if mediator.levels:
-        first, *_, last = (sample.label(mediator.name, level) for level in mediator.levels)
+        first, *_, last = (sample.data.label(mediator.name, level) for level in mediator.levels)
         step = f"from {name} = {first} to {last}"
     text = f"{text[:-1]}; b is the latter {step}."
     product = legs["estimate"]["first"] * legs["estimate"]["treated"]

@@ -45,7 +45,11 @@ def scaled(fit: Fit, scale: Any) -> Scaled:
 def with_models(fit: Fit, member: str) -> Fit:
     """The fit, or its model-based counterpart if it has no model of the outcome for this."""
     if (found := counterpart.with_models(fit)) is not fit:
-        what = "the outcome given several mediators" if fit.sample.is_graph else "the survival time"
+        what = (
+            "the outcome given several mediators"
+            if fit.sample.formulas.is_graph
+            else "the survival time"
+        )
         warn_of(fit, Counterpart(fit, member, f"has no model of {what}"))
     return found
 
@@ -73,7 +77,7 @@ def weight_sensitivity(
     fit: Fit, tables: WeightTables, omitted: Sequence[str], benchmarks: Sequence[str]
 ) -> pd.DataFrame:
     """A covariate that is added to the weights is checked as one in the formulas would be."""
-    source = fit.sample.source
+    source = fit.sample.data.source
     names = [name for name in column_names("omitted", omitted) if name in source.columns]
     warn_of(fit, TextColumns.of({name: source[name] for name in names}))
 

@@ -105,7 +105,7 @@ def plot_diagram(fit: Fit, ax: Target) -> Axes:
 
 def plot_smooth(fit: Fit, variable: str | None, role: Role, ax: Target) -> Panels:
     name, curves = smooth_curves(fit, variable, role)
-    sample, values = fit.sample, fit.sample.numbers(name)
+    sample, values = fit.sample, fit.sample.data.numbers(name)
     quantity = wording.quantity(fit.first, fit.component)
     if role == "mediator":
         quantity = wording.mediator_quantity(sample, fit.labels)
@@ -135,7 +135,7 @@ def plot_moderation(fits: Mapping[str, Fit], name: str, view: View, ax: Target) 
     level, shown = percent(fit.level), fit.labels.column(name)
     if moderation.levels is not None:
         rows = {
-            value: f"{shown} = {rounded(fit.sample.label(name, value))}"
+            value: f"{shown} = {rounded(fit.sample.data.label(name, value))}"
             for value in moderation.levels
         }
         series = {title: frame.rename(index=rows) for title, frame in panels.items()}
@@ -143,7 +143,7 @@ def plot_moderation(fits: Mapping[str, Fit], name: str, view: View, ax: Target) 
             axis = f"{next(iter(series))}: {uncapitalized(axis)}"
         return effect_plots.forest(series, f"{axis} ({level} intervals)", ax)
     regions = [clear_of_zero(curve) for curve in panels.values()]
-    observed = np.concatenate([fit.sample.numbers(name) for fit in fits.values()])
+    observed = np.concatenate([fit.sample.data.numbers(name) for fit in fits.values()])
     words = shown, f"{axis} ({level} band)", f"The {level} interval leaves out zero"
     return effect_plots.moderation_curves(panels, regions, observed, words, ax)
 

@@ -24,28 +24,31 @@ if TYPE_CHECKING:
 def plot_graph(fit: Fit, ax: Target) -> Axes:
     fit = fit.whole or fit
     sample, labels, arrows = fit.sample, fit.labels, parts.arrows(fit)
-    names = [labels.column(equation.response.name) for equation in sample.equations]
-    outcome, effects = len(sample.modelled), fit.effects()
+    names = [labels.column(equation.response.name) for equation in sample.formulas.equations]
+    outcome, effects = len(sample.formulas.modelled), fit.effects()
 
     def text(cause: int | None, effect: int, gap: str = "\n") -> str:
         arrow = Arrow(cause, effect)
         return _numbers(arrows[arrow], gap) if arrow in arrows else ""
 
-    boxes = [f"{n} (confounder)" if k < len(sample.confounders) else n for k, n in enumerate(names)]
+    boxes = [
+        f"{n} (confounder)" if k < len(sample.formulas.confounders) else n
+        for k, n in enumerate(names)
+    ]
     rows = [Row(boxes[k], text(None, k), text(k, outcome)) for k in range(outcome)]
-    links = {(j, k): text(j, k) for k in range(outcome) for j in sample.parents[k]}
+    links = {(j, k): text(j, k) for k in range(outcome) for j in sample.formulas.parents[k]}
     footer = [f"{names[j]} → {names[k]}: {text(j, k, ' ')}" for j, k in links if k > j + 1]
-    if not sample.confounders:
+    if not sample.formulas.confounders:
         shown, found = parts.part_estimates(Scaled(fit, "difference"))
         frame = pd.DataFrame({column: getattr(found, column) for column in effects}, shown)
         for name, row in frame.iterrows():
             lead = name if name == parts.REMAINDER else f"{labels.short('acme')} through {name}"
             footer.append(f"{lead} = {_numbers(row, ' ')}")
     by_arm = fit.arms_differ
-    listed = ("acme", "ade", "total") if sample.confounders else ("acme", "total")
+    listed = ("acme", "ade", "total") if sample.formulas.confounders else ("acme", "total")
     footer += [f"{labels.effect(n, by_arm)} = {_numbers(effects.loc[n], ' ')}" for n in listed]
     direct = text(None, outcome, " ")
-    if not sample.confounders:
+    if not sample.formulas.confounders:
         direct = f"{labels.effect('ade', by_arm)} = {direct}"
     ends = labels.column(sample.treatment), names[-1]
     return graph_diagram(ends, rows, links, direct, "\n".join([*footer, _note(fit)]), ax)
@@ -64,7 +67,7 @@ def _note(fit: Fit) -> str:
         f"treatment ({wording.contrast(sample)}) or of one unit of a mediator, with the other "
         "variables as observed"
     )
-    if any(equation.response.categorical for equation in sample.equations):
+    if any(equation.response.categorical for equation in sample.formulas.equations):
         text += ". Categories enter as their last level against their first, and as its probability"
     if fit.arms_differ:
         text += ". The arms are averaged"

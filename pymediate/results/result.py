@@ -92,7 +92,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         Splitting a mediator's part needs the models after it to be linear and additive.
         """
         fit, sample = self._fit, self._fit.sample
-        if any(sample.parents[:-1]) and not sample.confounders:
+        if any(sample.formulas.parents[:-1]) and not sample.formulas.confounders:
             fit = with_models(fit, "indirect_paths()")
         return parts.indirect_paths(fit)
 
@@ -187,7 +187,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         With an interaction the last two average the arms, and rows for each arm follow. With
         several mediators there is a row for every arrow of the graph.
         """
-        if self._fit.sample.is_graph:
+        if self._fit.sample.formulas.is_graph:
             return parts.arrow_table(with_models(self._fit, "paths()"))
         return with_models(self._fit, "paths()").paths()
 
@@ -259,7 +259,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
 
         For a numeric mediator b is a slope at its mean; otherwise a and b concern its last level.
         """
-        if self._fit.sample.is_graph:
+        if self._fit.sample.formulas.is_graph:
             return graph_figure.plot_graph(with_models(self._fit, "plot_paths()"), ax)
         return figures.plot_diagram(with_models(self._fit, "plot_paths()"), ax)
 

@@ -29,7 +29,11 @@ def sensitivity_report(analysis: RhoAnalysis, view: View) -> Report:
     notes.insert(int(view.for_paper), _meaning(analysis, view))
     facts = summary_facts(fit, fit.component, for_paper=view.for_paper)
     shown = [fact for fact in facts.items() if fact[0] != "Method"]
-    title = f"{_TITLE} of {names(fit.sample, fit.labels)[1]}" if fit.sample.is_graph else _TITLE
+    title = (
+        f"{_TITLE} of {names(fit.sample, fit.labels)[1]}"
+        if fit.sample.formulas.is_graph
+        else _TITLE
+    )
     return Report(title, shown, grids, [*notes, *_cautions(analysis, view)])
 
 
@@ -74,7 +78,7 @@ def _body(
     ]
     if len(first.benchmarks):
         notes.append(_benchmark_note(analyses, view))
-    if first.fit.sample.is_graph:
+    if first.fit.sample.formulas.is_graph:
         notes.append(
             f"Here {rho} concerns one mediator; the others' errors are taken to be unrelated to "
             "the outcome's. Where mediators are correlated, that narrows its range."

@@ -85,7 +85,7 @@ def parts_grid(members: Mapping[str, Scaled], heading: str, columns: Columns) ->
 
 def parts_note(scaled: Scaled, grid: Grid) -> str:
     fit, sentences = scaled.fit, []
-    if any(fit.sample.parents[:-1]):
+    if any(fit.sample.formulas.parents[:-1]):
         treatment = fit.labels.column(fit.sample.treatment)
         sentences.append(
             f"A mediator's part holds every path that begins with the effect of {treatment} on it."

@@ -48,8 +48,10 @@ def support(fit: Fit, tables: WeightTables, ax: Target) -> Panels:
     """The rows name only values, and the legend says once of which columns they are."""
     sample, found = fit.sample, tables.supports()[0]
     treatment, mediator, _ = names(sample, fit.labels)
-    arms = [str(sample.label(sample.treatment, value)) for value in sample.contrast]
-    levels = [str(sample.label(sample.mediator.name, level)) for level in sample.mediator.levels]
+    arms = [str(sample.data.label(sample.treatment, value)) for value in sample.contrast]
+    levels = [
+        str(sample.data.label(sample.mediator.name, level)) for level in sample.mediator.levels
+    ]
     groups = [f"{arm}; {level}" for arm in arms for level in levels] or arms
     per_arm, panels = len(found.scores) // 2, {}
     for j, scores in enumerate(found.scores):

@@ -172,7 +172,7 @@ class RhoAnalysis:
 def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis:
     rhos, names = read_rhos(rho), column_names("benchmarks", benchmarks)
     require_curve(origin)
-    if causes := [name for name in names if name in origin.sample.causes]:
+    if causes := [name for name in names if name in origin.sample.formulas.causes]:
         raise MediationError(f"A benchmark must be a covariate, not {causes[0]!r}.")
     curve = curve_class(origin.sample)
     with located("In the model-based counterpart that sensitivity() analyses"):

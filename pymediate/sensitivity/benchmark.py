@@ -43,7 +43,7 @@ def benchmark_table(
     samples: Sequence[Sample], models: Sequence[Based], names: Sequence[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each covariate, averaged over the imputations; and those that no rho recovers."""
-    mediators, rows, unrecovered = samples[0].causes[1:], [], []
+    mediators, rows, unrecovered = samples[0].formulas.causes[1:], [], []
     for name in names:
         found = np.array([strength.error_shares(model, name, mediators) for model in models])
         rhos = np.array([recovering_rho(sample, name) for sample in samples])
@@ -69,7 +69,7 @@ def recovering_rho(sample: Sample, name: str) -> float:
     if mediator.family.latent:
         # The latent error takes in the covariate, which shrinks every coefficient.
         moves = moves * np.sqrt(
-            1 - strength.error_shares(with_it.based, name, sample.causes[1:])[0]
+            1 - strength.error_shares(with_it.based, name, sample.formulas.causes[1:])[0]
         )
 
     def gap(fractions: Array) -> Array:

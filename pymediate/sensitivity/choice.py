@@ -25,7 +25,9 @@ def require_curve(fit: Fit) -> None:
         method.require("sensitivity", setting)
     if not reason:
         return
-    other = "weight_sensitivity()" + (" on a result in through" if fit.sample.is_graph else "")
+    other = "weight_sensitivity()" + (
+        " on a result in through" if fit.sample.formulas.is_graph else ""
+    )
     if "diagnostics" not in method.offers:
         if refit := refit_advice(fit, lambda one: "diagnostics" in one.offers):
             reason += f" {other} needs a weighting method. {refit}"
@@ -38,9 +40,9 @@ def curve_class(sample: Sample) -> type[Curve]:
     mediator, outcome = sample.mediator.family, sample.outcome.family
     if reason := why_no_curve(sample):
         raise MediationError(reason)
-    if sample.groups:
+    if sample.sampling.groups:
         return RowLevel
-    if sample.is_graph:
+    if sample.formulas.is_graph:
         return OneOfSeveral
     if mediator == outcome == "gaussian":
         return normal_mediator.LinearOutcome

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from pymediate.design.equations import Equation
 from pymediate.design.formula.names import variables
 from pymediate.design.formula.terms import Terms, is_offset, term_expressions
-from pymediate.design.sample import Equation, Sample
+from pymediate.design.sample import Sample
 
 
 def without_covariate(sample: Sample, name: str) -> Sample:
     """The same rows, with ``name`` left out of every mediator's formula and of the outcome's."""
-    *mediators, outcome = (_equation_without(equation, name) for equation in sample.equations)
-    return replace(sample, mediators=tuple(mediators), outcome_equation=outcome, fitted={})
+    formulas = sample.formulas.map(lambda equation: _equation_without(equation, name))
+    return replace(sample, formulas=formulas, data=replace(sample.data, slow_fits={}))
 
 
 def _equation_without(equation: Equation, name: str) -> Equation:

@@ -69,7 +69,7 @@ def _precision(sample: Sample, based: Based) -> Array:
     errors = np.array([model.row_errors() for model in based.regressions[:-1]])
     products = errors * shares(sample.weights) @ errors.T
     correlations = np.eye(len(errors))
-    for j, k in sample.unlinked:
+    for j, k in sample.formulas.unlinked:
         found = products[j, k] / np.sqrt(products[j, j] * products[k, k])
         correlations[j, k] = correlations[k, j] = found
     return np.linalg.inv(correlations)

@@ -45,7 +45,7 @@ class OneOfSeveral(Curve):
         if not fitted.pairs:
             return 1.0
         matrix = fitted.copula.correlations(
-            fitted.copula.params[None], range(len(sample.mediators))
+            fitted.copula.params[None], range(len(sample.formulas.mediators))
         )
         return float(np.linalg.inv(matrix)[0, sample.focus, sample.focus] ** -0.5)
 

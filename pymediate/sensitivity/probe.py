@@ -54,7 +54,9 @@ class Probe:
 
     def __init__(self, sample: Sample) -> None:
         self._sample, self._curve = sample, curve_class(sample)
-        self.based: Based = GraphMeans.of(sample) if sample.is_graph else ModelBased(sample)
+        self.based: Based = (
+            GraphMeans.of(sample) if sample.formulas.is_graph else ModelBased(sample)
+        )
         self.model = self.based.mediator_model
         self.most_rho = self._curve.most_rho(sample, self.based)
         self.predictor: Predictor = getattr(*self._place)

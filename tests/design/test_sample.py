@@ -27,17 +27,14 @@ def in_series(linear):
         for formula in ("M ~ T + X + g", "N ~ T + M + Z + g")
     )
     outcome = replace(first.outcome, companions={"event": (data["X"] > 0).to_numpy()})
-    both = replace(
-        first,
-        mediators=first.mediators + second.mediators,
-        outcome_equation=replace(first.outcome_equation, response=outcome),
-    )
+    mediators = first.formulas.mediators + second.formulas.mediators
+    both = first.with_outcome(outcome).with_formulas(mediators=mediators)
     return with_contrast(both, None), data
 
 
 def test_no_mediator_counts_as_a_covariate(in_series):
     sample = in_series[0]
-    assert set(sample.pretreatment_terms().variables) == {"X", "Z", "g"}
+    assert set(sample.formulas.pretreatment_terms().variables) == {"X", "Z", "g"}
     assert (sample.mediator.name, sample.left_out_covariates()) == ("M", ("Z",))
     second = replace(sample, focus=1)
     assert (second.mediator.name, second.left_out_covariates()) == ("N", ("X",))
@@ -48,10 +45,10 @@ def test_no_mediator_counts_as_a_covariate(in_series):
 def test_every_mediator_and_column_of_the_outcome_follows_the_rows(in_series):
     sample, data = in_series
     subgroup, rows = sample.subgroup(1), data[data["g"] == 1]
-    for equation, name in zip(subgroup.mediators, "MN", strict=True):
+    for equation, name in zip(subgroup.formulas.mediators, "MN", strict=True):
         np.testing.assert_array_equal(equation.response.values, rows[name])
     np.testing.assert_array_equal(subgroup.outcome.companions["event"], rows["X"] > 0)
-    assert "g" not in subgroup.terms.variables
+    assert "g" not in subgroup.formulas.terms.variables
 
 
 @pytest.mark.parametrize(

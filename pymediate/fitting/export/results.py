@@ -27,15 +27,15 @@ from pymediate.fitting.regression import Regression
 def to_statsmodels(model: Regression, sample: Sample, robust: bool, new_rows: NewRows) -> Any:
     """The result, whose ``predict`` takes tables by way of ``new_rows``."""
     basis, data, family = model.basis, model.data, model.family
-    index = sample.index[model.members]
+    index = sample.data.index[model.members]
     names = [column.name for column in basis.kept_columns]
     x = pd.DataFrame(basis.original(data.rows.values), index=index, columns=names)
     y = pd.Series(data.y, index=index, name=model.response)
     weights = model.weights if np.ptp(model.weights) else None
     offset = data.offset if data.offset.any() else None
     clusters = None
-    if robust and sample.unit_grouping:
-        clusters = np.unique(sample.units[model.members], return_inverse=True)[1]
+    if robust and sample.sampling.unit_grouping:
+        clusters = np.unique(sample.sampling.units[model.members], return_inverse=True)[1]
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -9,12 +9,13 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from pymediate.arrays import Array
+from pymediate.design.equations import Equation
 from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.matrices import Matrix
 from pymediate.design.formula.terms import RandomTerm
 from pymediate.design.groupings import Grouping
 from pymediate.design.multilevel import is_constant, level_of, linked_groups
-from pymediate.design.sample import Equation, Sample
+from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, capitalized, listing
 from pymediate.families import make_family
 from pymediate.fitting.basis import find_basis
@@ -29,19 +30,19 @@ from pymediate.fitting.regression import Regression, fit_regression
 def fit_grouped(sample: Sample, equation: Equation, matrix: Matrix, title: str) -> Regression:
     """Fitted once for all contrasts and settings. The mediator's must come before the outcome's."""
     key = equation.response.column
-    if key not in sample.fitted:
-        sample.fitted[key] = _fit(sample, equation, matrix, title)
-    return sample.fitted[key]
+    if key not in sample.data.slow_fits:
+        sample.data.slow_fits[key] = _fit(sample, equation, matrix, title)
+    return sample.data.slow_fits[key]
 
 
 def _fit(sample: Sample, equation: Equation, matrix: Matrix, title: str) -> Regression:
     response, formula = equation.response, equation.formula
     names = {"title": title, "response": response.name}
     if formula.absorbed:
-        assert sample.cluster is not None
+        assert sample.sampling.cluster is not None
         absorbed = sample.absorbed_in(equation)
         return fit_absorbed(
-            matrix, response.values, sample.weights, absorbed, sample.cluster, **names
+            matrix, response.values, sample.weights, absorbed, sample.sampling.cluster, **names
         )
     y, weights, random = response.values, sample.weights, formula.random
     if level := level_of(sample, response.column, sample.random_groups):
@@ -56,20 +57,22 @@ def _fit(sample: Sample, equation: Equation, matrix: Matrix, title: str) -> Regr
         if family.identity_link:
             _check_rows_are_left(factors, title)
         linked = linked_groups(sample)
-        if linked and equation is sample.outcome_equation:
-            model = fit_linked(model, factors, sample.fitted[sample.causes[1]], linked)
+        if linked and equation is sample.formulas.outcome:
+            model = fit_linked(
+                model, factors, sample.data.slow_fits[sample.formulas.causes[1]], linked
+            )
         else:
             model = fit_mixed(model, factors, by_column=bool(linked))
     return OnGroups.of(model, level) if level else model
 
 
 def _is_above(sample: Sample, term: RandomTerm, level: Grouping) -> bool:
-    grouping = sample.groups[group_name(term.group)]
+    grouping = sample.sampling.groups[group_name(term.group)]
     return grouping.holds(level) and not level.holds(grouping)
 
 
 def _check_causes(sample: Sample, equation: Equation, level: Grouping) -> None:
-    for name in sample.causes[1:]:
+    for name in sample.formulas.causes[1:]:
         if name in equation.formula.terms.variables and not is_constant(sample, name, level):
             raise MediationError(
                 f"{equation.response.name!r} is constant within each group of {level.column!r}, so "
@@ -90,7 +93,7 @@ def _factors(
             Matrix(values[:, own], tuple(matrix.columns[j] for j in own))
             for own in ([places] if term.correlated else places[:, None])
         )
-    groupings = [sample.groups[name] for name in by_group]
+    groupings = [sample.sampling.groups[name] for name in by_group]
     for j, first in enumerate(groupings):
         if same := [g.column for g in groupings[:j] if g.is_same(first)]:
             raise MediationError(

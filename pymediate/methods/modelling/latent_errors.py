@@ -20,13 +20,13 @@ def why_no_curve(sample: Sample) -> str:
             "sensitivity() needs the outcome's whole distribution, and that of a share is not "
             "modelled. Use e_values()"
         )
-        linear = replace(sample.outcome_equation, response=replace(outcome, family="gaussian"))
-        if outcome.companions or why_no_curve(replace(sample, outcome_equation=linear)):
+        linear = sample.with_outcome(replace(outcome, family="gaussian"))
+        if outcome.companions or why_no_curve(linear):
             return f"{reason}."
         return f"{reason}, or analyse the share with outcome_family='gaussian'."
-    if sample.groups:
+    if sample.sampling.groups:
         reason = _with_groups(sample)
-    elif sample.is_graph:
+    elif sample.formulas.is_graph:
         reason = _with_several(sample)
     else:
         reason = _with_one(sample.mediator.family, outcome.family)
@@ -39,7 +39,7 @@ def why_no_curve(sample: Sample) -> str:
 
 
 def _with_groups(sample: Sample) -> str:
-    for response in (equation.response for equation in sample.equations):
+    for response in (equation.response for equation in sample.formulas.equations):
         if level := level_of(sample, response.column, sample.random_groups):
             return (
                 f"rho is the correlation of the row-level errors, and {response.name!r} has none: "
@@ -51,18 +51,21 @@ def _with_groups(sample: Sample) -> str:
             return (
                 f"With groups in the formulas sensitivity() needs linear models, and "
                 f"{response.name!r} has the family {response.family!r}. Use e_values()"
-                f"{'' if why_no_curve(replace(sample, groups={})) else ungrouped}."
+                f"{'' if why_no_curve(sample.with_sampling(groups={})) else ungrouped}."
             )
-    if all(set(map(group_name, e.formula.groups)) == set(sample.groups) for e in sample.equations):
+    if all(
+        set(map(group_name, e.formula.groups)) == set(sample.sampling.groups)
+        for e in sample.formulas.equations
+    ):
         return ""
     return (
         "rho is the correlation of the row-level errors, so sensitivity() needs every formula "
-        f"to have all of the groups, {listing(sample.groups)}. Add those that are missing."
+        f"to have all of the groups, {listing(sample.sampling.groups)}. Add those that are missing."
     )
 
 
 def _with_several(sample: Sample) -> str:
-    odd = [e.response for e in sample.mediators if e.response.family != "gaussian"]
+    odd = [e.response for e in sample.formulas.mediators if e.response.family != "gaussian"]
     if sample.outcome.family not in ("gaussian", *BINARY, *ORDERED):
         odd.append(sample.outcome)
     if not odd:
@@ -76,7 +79,7 @@ def _with_several(sample: Sample) -> str:
 
 def _with_moved_slope(sample: Sample) -> str:
     partners = sample.mediator_formula.terms.partners(sample.treatment)
-    if crossed := [other for other in partners if other in sample.causes]:
+    if crossed := [other for other in partners if other in sample.formulas.causes]:
         return (
             f"sensitivity() needs the treatment's effect on {sample.mediator.name!r} not to depend "
             f"on another mediator, but its formula has the treatment interact with {crossed[0]!r}."

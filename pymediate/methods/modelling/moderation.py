@@ -42,7 +42,7 @@ class AtValues(Joined):
         self, analysis: Analysis, name: str, values: Sequence[Any], component: int
     ) -> None:
         sample, parts = analysis.sample, []
-        with sample.designs.in_use():
+        with sample.data.designs.in_use():
             for value in values:
                 held = replace(sample, at={**sample.at, name: value})
                 part = analysis.method.estimate(held, analysis.setting)[1]
@@ -58,14 +58,18 @@ class AtValues(Joined):
 class Moderation:
     def __init__(self, fit: Fit, name: str) -> None:
         sample = fit.sample
-        covariates = [other for other in sample.terms.variables if other not in sample.causes]
+        covariates = [
+            other
+            for other in sample.formulas.terms.variables
+            if other not in sample.formulas.causes
+        ]
         if name not in covariates:
             known = listing(covariates, 12) or "they have none"
             raise MediationError(
                 f"{name!r} is not a covariate in the formulas ({known}). "
                 f"Write it into them, as in 'M ~ T*W'.{suggestion(name, covariates)}"
             )
-        for product in sample.stored_products:
+        for product in sample.history.stored_products:
             if name in (product.covariate, product.column):
                 raise MediationError(
                     f"The column {product.column!r} stays as observed when the treatment is "
@@ -73,9 +77,9 @@ class Moderation:
                     "its place."
                 )
         self.fit, self._name = fit, name
-        self.levels = sample.levels(name)
+        self.levels = sample.data.levels(name)
         if self.levels is None:
-            distinct = np.unique(sample.numbers(name))
+            distinct = np.unique(sample.data.numbers(name))
             if len(distinct) <= 2 or sample.is_factor(name):
                 self.levels = list(distinct)
 
@@ -87,7 +91,7 @@ class Moderation:
         sample, name = self.fit.sample, self._name
         ends: Sequence[Any]
         if self.levels is None:
-            step = _STEP * sample.numbers(name).std()
+            step = _STEP * sample.data.numbers(name).std()
             ends = [
                 sample.at[name] + by if name in sample.at else Shifted(by) for by in (-step, step)
             ]
@@ -114,7 +118,7 @@ class Moderation:
 
         knots: Any = self.levels
         if self.levels is None:
-            observed = self.fit.sample.numbers(self._name)
+            observed = self.fit.sample.data.numbers(self._name)
             knots, grid = (
                 np.linspace(observed.min(), observed.max(), n) for n in (_KNOTS, _FINE_POINTS)
             )

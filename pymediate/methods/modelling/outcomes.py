@@ -34,11 +34,11 @@ def fit_timed(sample: Sample, matrix: Matrix, title: str) -> Regression:
     family = SURVIVAL_FAMILIES[outcome.family](outcome.timed.horizon, outcome.timed.measure)
     places = [j for j, column in enumerate(matrix.columns) if is_stratum(column)]
     if isinstance(family, Cox):
-        if outcome.column not in sample.fitted:
+        if outcome.column not in sample.data.slow_fits:
             strata = _strata(matrix, places)
             fit = CoxFit(matrix, outcome.values, outcome.events, strata, sample.weights)
-            sample.fitted[outcome.column] = fit
-        return cox_regression(sample.fitted[outcome.column], family, title, outcome.name)
+            sample.data.slow_fits[outcome.column] = fit
+        return cox_regression(sample.data.slow_fits[outcome.column], family, title, outcome.name)
     if places:
         raise MediationError(
             f"strata() belongs to Cox models, not to the {family.name} family. Write C() for it."

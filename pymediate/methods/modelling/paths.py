@@ -91,7 +91,7 @@ def smooth_curves(fit: Fit, variable: str | None, role: Role) -> tuple[str, list
         raise MediationError(
             f"{variable!r} has no smooth in the {role} formula; {listing(terms.smoothed)} has."
         )
-    observed = sample.numbers(variable)
+    observed = sample.data.numbers(variable)
     grid = np.linspace(observed.min(), observed.max(), 40)
     at = {name: value for name, value in sample.at.items() if name != variable}
     settings = [at]

@@ -9,8 +9,9 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.choices import Role
+from pymediate.design.equations import Equation
 from pymediate.design.formula.matrices import Design, Shifted
-from pymediate.design.sample import Equation, Sample
+from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, listing
 from pymediate.families import Family, make_family
 from pymediate.fitting.multilevel.absorbed import Absorbed
@@ -30,7 +31,7 @@ def fit_response(
 def fit_equation(
     sample: Sample, equation: Equation, design: Design, title: str, family: Family | None = None
 ) -> Regression:
-    if sample.groups:
+    if sample.sampling.groups:
         return fit_grouped(sample, equation, design.matrix, title)
     response = equation.response
     if response.timed:

@@ -45,10 +45,12 @@ class CrossFitted(Estimator):
     def __init__(self, sample: Sample, options: MultiplyRobust, randomized: bool) -> None:
         super().__init__(sample)
         self._regressor, self._classifier = _read_learner(options.learner)
-        self._weighted = sample.weight_column is not None
+        self._weighted = sample.sampling.weight_column is not None
         arm, y, mediator = sample.arm, sample.outcome.indicators(), sample.mediator
-        x = _features(sample, sample.pretreatment_terms())
-        assigned = _features(sample, Terms.of([]) if randomized else sample.treatment_terms())
+        x = _features(sample, sample.formulas.pretreatment_terms())
+        assigned = _features(
+            sample, Terms.of([]) if randomized else sample.formulas.treatment_terms()
+        )
         m = mediator.indicators() if mediator.family == "multinomial" else mediator.values[:, None]
         both = np.hstack([m, x])
         folds = _assign_folds(sample, options.folds)
@@ -131,13 +133,13 @@ def _features(sample: Sample, terms: Terms) -> Array:
 
 def _assign_folds(sample: Sample, count: int) -> Array:
     """Folds of whole clusters, balanced by arm. They hang on neither the seed nor the row order."""
-    _, first, unit = np.unique(sample.units, return_index=True, return_inverse=True)
+    _, first, unit = np.unique(sample.sampling.units, return_index=True, return_inverse=True)
     arm = sample.arm[first]
-    covariates = _features(sample, sample.pretreatment_terms())
+    covariates = _features(sample, sample.formulas.pretreatment_terms())
     columns = [*covariates.T, sample.mediator.values, sample.outcome.values]
     keys = [np.bincount(unit, column) for column in columns]
     order = np.lexsort(keys)[np.random.default_rng(0).permutation(len(first))]
-    if sample.cluster is None:
+    if sample.sampling.cluster is None:
         order = order[np.argsort(arm[order], kind="stable")]
     folds = np.empty(len(first), dtype=int)
     folds[order] = np.arange(len(first)) % count

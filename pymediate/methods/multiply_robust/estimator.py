@@ -58,7 +58,7 @@ class MultiplyRobustMeans(ModelStatistic, Estimator):
         self._at_observed = Predictor(self.outcome_model, design, sample.settings)
         self._arm, self._y = sample.arm, sample.outcome.indicators().T[:, None]
         self._treatment = fit_treatment(
-            sample, Terms.of([]) if randomized else sample.treatment_terms()
+            sample, Terms.of([]) if randomized else sample.formulas.treatment_terms()
         )
         self.models = self.regressions = [*based.regressions, self._treatment]
         self.weighting = RegressionWeighting(

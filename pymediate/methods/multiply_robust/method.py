@@ -89,7 +89,8 @@ class MultiplyRobustMethod(WeightingMethod[MultiplyRobust]):
             ]
         given = learner if isinstance(learner, list | tuple) else [learner]
         covariates = [
-            analysis.setting.labels.column(n) for n in sample.pretreatment_terms().variables
+            analysis.setting.labels.column(n)
+            for n in sample.formulas.pretreatment_terms().variables
         ]
         return [
             f"{opening} predictions by {in_words([type(one).__name__ for one in given])} from "

@@ -44,7 +44,9 @@ class Adjustment:
     """Analysis of covariance within sites: one set of slopes for both arms of all of them."""
 
     def __init__(self, sample: Sample, cells: Cells) -> None:
-        matrix = sample.design(sample.pretreatment_terms() | sample.treatment_terms()).matrix
+        matrix = sample.design(
+            sample.formulas.pretreatment_terms() | sample.formulas.treatment_terms()
+        ).matrix
         self.regression = WithinRegression(cells, matrix, np.ones(len(sample)), cells.centred)
         self.about_site = Cells(cells.codes // 2, sample.weights).centred(self.regression.columns)
         self.imbalance = cells.contrast(self.about_site)
@@ -210,9 +212,11 @@ class CalibratedSites(MultisiteMeans):
         adjust = Adjustment(sample, cells)
         adjusted = adjust(mediator)
         towards_treated = (cells.share - Cells(cells.codes, cross).share) * (2 * sample.arm - 1)
-        terms = sample.outcome_formula.terms | sample.pretreatment_terms()
+        terms = sample.outcome_formula.terms | sample.formulas.pretreatment_terms()
         arms, shared = [], _shared_by_groups(sample, cells)
-        for arm, matrix in enumerate(arm_matrices(sample, terms | sample.treatment_terms())):
+        for arm, matrix in enumerate(
+            arm_matrices(sample, terms | sample.formulas.treatment_terms())
+        ):
             slopes = SiteSlopes(cells, arm, mediator, adjusted)
             d = towards_treated * (sample.arm == arm) * slopes.own.has_slope[weighting.sites]
             missed = cells.contrast(adjusted) - slopes.total(d * mediator)

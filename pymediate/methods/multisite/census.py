@@ -29,8 +29,8 @@ class Census:
 
 def take_census(sample: Sample, options: Multisite) -> tuple[Sample, Census]:
     """The rows of the sites that can contribute."""
-    assert sample.site is not None
-    codes, count = sample.site.codes, len(sample.site.labels)
+    assert sample.sampling.site is not None
+    codes, count = sample.sampling.site.codes, len(sample.sampling.site.labels)
     sizes = np.bincount(codes * 2 + sample.arm, minlength=2 * count).reshape(count, 2)
     reasons = np.full(count, "", dtype=object)
     if options.propensity == "fixed":
@@ -46,22 +46,22 @@ def take_census(sample: Sample, options: Multisite) -> tuple[Sample, Census]:
     used = reasons == ""
     if (used & (sizes.min(axis=1) > 1)).sum() < 3:
         raise MediationError(
-            f"Fewer than 3 of the {count:,} sites in {sample.site.column!r} have two people in "
-            "each arm and can contribute. If whole sites were assigned to an arm, pass cluster= "
-            "instead of site=; for a few sites, use by=."
+            f"Fewer than 3 of the {count:,} sites in {sample.sampling.site.column!r} have two "
+            "people in each arm and can contribute. If whole sites were assigned to an arm, pass "
+            "cluster= instead of site=; for a few sites, use by=."
         )
     kept = sample.subset(used[codes], "sites")
     _check_varies_within(kept)
-    return kept, Census(sample.site.labels, sizes, reasons)
+    return kept, Census(sample.sampling.site.labels, sizes, reasons)
 
 
 def _check_varies_within(sample: Sample) -> None:
-    assert sample.site is not None
-    cells = 2 * sample.site.codes + sample.arm
+    assert sample.sampling.site is not None
+    cells = 2 * sample.sampling.site.codes + sample.arm
     _, first, cell = np.unique(cells, return_index=True, return_inverse=True)
     varies = sample.mediator.values != sample.mediator.values[first][cell]
     if not varies.any():
-        name = sample.site.column
+        name = sample.sampling.site.column
         raise MediationError(
             f"The mediator {sample.mediator.name!r} is constant within each arm of every site, so "
             "no site shows its effect on the outcome. Use method='simulation' with "

@@ -60,7 +60,11 @@ class MultisiteMethod(WeightingMethod[Multisite]):
                 )
 
     def allowed_inferences(self, sample: Sample, setting: Setting) -> Inferences:
-        return Inferences(RESAMPLED, "cluster") if sample.cluster else Inferences(self.inferences)
+        return (
+            Inferences(RESAMPLED, "cluster")
+            if sample.sampling.cluster
+            else Inferences(self.inferences)
+        )
 
     def keeping_every_row(self) -> Method:
         return MultisiteMethod(replace(self.options, common_support=False))

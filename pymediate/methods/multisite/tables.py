@@ -84,7 +84,7 @@ class SiteTables:
 
     def by_site(self) -> pd.DataFrame:
         estimators = self._estimators
-        site, census = self._analyses[0].sample.site, estimators[0].census
+        site, census = self._analyses[0].sample.sampling.site, estimators[0].census
         assert site is not None
         frame = pd.DataFrame(
             census.sizes, pd.Index(census.labels, name=site.column), ["n_control", "n_treated"]

@@ -26,9 +26,9 @@ class SiteWeighting(Weighting):
 
     def __init__(self, sample: Sample, options: Multisite, randomized: bool) -> None:
         super().__init__(sample)
-        assert sample.site is not None
+        assert sample.sampling.site is not None
         self.present, self.first_rows, self.sites = np.unique(
-            sample.site.codes, return_index=True, return_inverse=True
+            sample.sampling.site.codes, return_index=True, return_inverse=True
         )
         totals = np.bincount(self.sites, self.weights)
         self.importance = (
@@ -54,7 +54,7 @@ class SiteWeighting(Weighting):
         if options._calibrated and sample.mediator.family == "gaussian":
             self._within = self._densities_within_sites(sample.mediator.values)
         self._treatment = None
-        if not randomized and (terms := sample.treatment_terms()).variables:
+        if not randomized and (terms := sample.formulas.treatment_terms()).variables:
             self._treatment = fit_site_regression(
                 make_family("logit"),
                 sample.design(terms).matrix,

@@ -92,7 +92,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
                 [reset_options(call, "treatment_strata"), leave_out(call, "randomized")],
             )
         yield from super().conflicts(call)
-        if sample.is_graph:
+        if sample.formulas.is_graph:
             yield from self._conflicts_of_several(call)
         elif options.strata and sample.mediator.family not in (*BINARY, *ORDERED):
             yield Conflict(
@@ -111,17 +111,17 @@ class RmpwMethod(WeightingMethod[RMPW]):
                     [reset_options(call, *names)],
                 )
         treatment = call.sample.treatment
-        for equation in call.sample.mediators:
+        for equation in call.sample.formulas.mediators:
             if treatment not in equation.formula.terms.variables:
                 arrow = Terms.of([treatment])
                 mediators = tuple(
-                    e.with_terms(e.formula.terms | arrow) for e in call.sample.mediators
+                    e.with_terms(e.formula.terms | arrow) for e in call.sample.formulas.mediators
                 )
                 text = f"add {treatment} to every mediator's formula"
                 yield Conflict(
                     f"RMPW fits {equation.response.name!r} in each arm, so it cannot leave out its "
                     f"arrow from {treatment!r}.",
-                    [Change("arrows", text, call.with_sample(mediators=mediators))],
+                    [Change("arrows", text, call.with_equations(mediators=mediators))],
                 )
 
     def refusal(self, feature: Feature, setting: Setting) -> str:
@@ -144,7 +144,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
     def _weigher(self, sample: Sample, randomized: bool) -> Weigh:
         options, treatment = self.options, None
         if not randomized:
-            treatment = fit_treatment(sample, sample.treatment_terms(*self.post_treatment))
+            treatment = fit_treatment(sample, sample.formulas.treatment_terms(*self.post_treatment))
         scheme = Scheme(
             strata=options.strata,
             nested=options.stratification == "nested",
@@ -159,7 +159,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
         return self._weigh(sample, randomized=True)
 
     def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
-        if sample.is_graph:
+        if sample.formulas.is_graph:
             whole = SeveralRmpw(sample, self._weigher(sample, setting.randomized), self.options)
             return sample, whole if sample.focus is None else whole.part(sample.focus)
         weighting, support = self._weigh(sample, setting.randomized), None
@@ -189,7 +189,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
             self.mediator_account(analysis),
             self.treatment_account(analysis),
         ]
-        if sample.is_graph:
+        if sample.formulas.is_graph:
             sentences.append(
                 "A mediator's part used its own ratio, and the joint effect the product of each "
                 "mediator's ratio given the earlier ones (Lange, Rasmussen and Thygesen, 2014)."
@@ -215,7 +215,9 @@ class RmpwMethod(WeightingMethod[RMPW]):
                 else f"their {options.trim:g} quantile"
             )
             sentences.append(f"The weights were capped at {cap}.")
-        precision = sample.covariate_terms(sample.outcome_formula.terms, *self.post_treatment)
+        precision = sample.formulas.covariate_terms(
+            sample.outcome_formula.terms, *self.post_treatment
+        )
         if covariates := [analysis.setting.labels.column(name) for name in precision.variables]:
             sentences.append(
                 f"For precision, the weighted means were adjusted for {in_words(covariates)}."
@@ -224,7 +226,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
 
     def assumption(self, sample: Sample, setting: Setting) -> str:
         text = super().assumption(sample, setting)
-        if sample.unlinked:
+        if sample.formulas.unlinked:
             text += (
                 " Each one's part, though not the joint effect, also needs them to be independent."
             )

@@ -105,7 +105,11 @@ class Part(Estimator):
 
 def _given_earlier(sample: Sample, own: MediatorModels) -> MediatorModels:
     """The models of the mediator in focus, with those added that have no path to it."""
-    earlier = [sample.mediators[j].response.column for j, k in sample.unlinked if k == sample.focus]
+    earlier = [
+        sample.formulas.mediators[j].response.column
+        for j, k in sample.formulas.unlinked
+        if k == sample.focus
+    ]
     if not earlier:
         return own
     return fit_by_arm(sample.with_mediator_terms(sample.mediator_formula.terms | Terms.of(earlier)))

@@ -26,11 +26,11 @@ from pymediate.methods.simulation.several.estimator import MOST_NONLINEAR, too_m
 def model_conflicts(call: Call) -> Iterator[Conflict]:
     if call.gives("quantile"):
         yield from _with_quantile(call)
-    if call.sample.groups:
+    if call.sample.sampling.groups:
         yield from _with_groups(call)
     if call.sample.outcome.timed:
         yield from _with_survival(call)
-    if len(call.sample.modelled) > MOST_NONLINEAR:
+    if len(call.sample.formulas.modelled) > MOST_NONLINEAR:
         yield from _with_many_mediators(call)
 
 
@@ -43,7 +43,7 @@ def _with_quantile(call: Call) -> Iterator[Conflict]:
             f"{outcome.family!r}.",
             [no_quantile, *(as_gaussian(call, "outcome") if is_numeric else [])],
         )
-    if call.sample.groups:
+    if call.sample.sampling.groups:
         yield Conflict(
             "quantile= does not go with groups in the formulas.",
             [without_groups(call), no_quantile],
@@ -61,10 +61,10 @@ def _with_groups(call: Call) -> Iterator[Conflict]:
         yield Conflict(
             f"The outcome {sample.outcome.name} takes no | terms in either formula.", [ungrouped]
         )
-    for equation in sample.equations:
+    for equation in sample.formulas.equations:
         formula, name, family = equation.formula, equation.response.name, equation.response.family
         if formula.absorbed and family != "gaussian":
-            role = "outcome" if equation is sample.outcome_equation else "mediator"
+            role = "outcome" if equation is sample.formulas.outcome else "mediator"
             mixed = [_absorbed_as_random(call)] if family in MIXED_FAMILIES else []
             yield Conflict(
                 f"Absorbed effects need a linear model, and {name!r} has the family {family!r}.",
@@ -76,12 +76,12 @@ def _with_groups(call: Call) -> Iterator[Conflict]:
                 f"has {family!r}.",
                 [ungrouped],
             )
-    if sample.weight_column and sample.random_groups:
+    if sample.sampling.weight_column and sample.random_groups:
         yield Conflict(
             "weights= does not go with random effects, which would need a weight at each level.",
             [ungrouped],
         )
-    if sample.is_graph and sample.has_random_slopes:
+    if sample.formulas.is_graph and sample.formulas.has_random_slopes:
         yield Conflict(
             "Several mediators, and post_treatment, take random intercepts but no random slopes.",
             [_without_slopes(call), ungrouped],
@@ -95,8 +95,8 @@ def _absorbed_as_random(call: Call) -> Change:
 
     after = call.with_formulas(mixed)
     if not call.gives("cluster"):  # absorbing had made its groups the clusters
-        after = after.with_sample(cluster=None)
-    groups = dict.fromkeys(g for e in call.sample.equations for g in e.formula.absorbed)
+        after = after.with_sampling(cluster=None)
+    groups = dict.fromkeys(g for e in call.sample.formulas.equations for g in e.formula.absorbed)
     terms = " + ".join(f"(1 | {group_name(group)})" for group in groups)
     return Change("groups", f"write {terms} in place of the absorbed effects", after)
 
@@ -125,12 +125,13 @@ def _with_many_mediators(call: Call) -> Iterator[Conflict]:
     """Curves and products are found only in the fit, which has the same refusal for them."""
     sample = call.sample
     cause, used = too_many_mediators(sample), sample.outcome_formula.terms.variables
-    fewer = call.with_sample(mediators=sample.mediators[:MOST_NONLINEAR])
+    fewer = call.with_equations(mediators=sample.formulas.mediators[:MOST_NONLINEAR])
     scores = Change("mediators", f"combine the mediators into at most {MOST_NONLINEAR}", fewer)
     nonlinear = {
         "outcome": sample.outcome.family != "gaussian",
         "mediator": any(
-            e.response.family != "gaussian" and e.response.column in used for e in sample.mediators
+            e.response.family != "gaussian" and e.response.column in used
+            for e in sample.formulas.mediators
         ),
     }
     for role in filter(nonlinear.__getitem__, nonlinear):

@@ -34,7 +34,7 @@ def model_based_counterpart(fit: Fit) -> Fit:
 def with_models(fit: Fit) -> Fit:
     """The fit; or its counterpart, if it weights by several mediators or survival times."""
     if isinstance(fit.method, SimulationMethod) or not (
-        fit.sample.is_graph or fit.sample.outcome.timed
+        fit.sample.formulas.is_graph or fit.sample.outcome.timed
     ):
         return fit
     found = model_based_counterpart(fit.whole or fit)

@@ -72,7 +72,7 @@ class SimulationMethod(ModellingMethod[Simulation]):
     def conflicts(self, call: Call) -> Iterator[Conflict]:
         if self._marginal:
             conditional = reset_options(call, "quantile_type")
-            if call.sample.is_graph:
+            if call.sample.formulas.is_graph:
                 what = "post_treatment needs" if self.confounders else "Several mediators need"
                 yield Conflict(f"{what} quantile_type='conditional', the default.", [conditional])
             if not call.gives("quantile"):
@@ -104,7 +104,7 @@ class SimulationMethod(ModellingMethod[Simulation]):
             return Inferences(RESAMPLED, "quantile")
         if sample.is_crossed:
             return Inferences(("quasi_bayes", "delta"), "crossed groups, which cannot be resampled")
-        if sample.terms.smoothed:
+        if sample.formulas.terms.smoothed:
             return Inferences((*RESAMPLED, "quasi_bayes", "delta"))
         return Inferences(self.inferences)
 
@@ -115,25 +115,25 @@ class SimulationMethod(ModellingMethod[Simulation]):
                 return sample, MarginalQuantile(sample, setting.quantile)
             family = Quantile(setting.quantile)
         check_sample(sample)
-        if sample.has_random_slopes:
+        if sample.formulas.has_random_slopes:
             return sample, RandomSlopes(sample)
-        estimator = GraphMeans.of if sample.is_graph else ModelBased
+        estimator = GraphMeans.of if sample.formulas.is_graph else ModelBased
         return sample, estimator(sample, family)
 
     def describe(self) -> str:
         return f"simulation (model-based){', interventional effects' if self.confounders else ''}"
 
     def account(self, analysis: Analysis) -> list[str]:
-        groups = group_account(analysis) if analysis.sample.groups else ()
+        groups = group_account(analysis) if analysis.sample.sampling.groups else ()
         return [*self._models_account(analysis), *groups]
 
     def _models_account(self, analysis: Analysis) -> list[str]:
         sample, quantile = analysis.sample, analysis.setting.quantile is not None
-        outcome = model_words(sample.outcome_equation, "quantile" if quantile else None)
-        if sample.is_graph:
+        outcome = model_words(sample.formulas.outcome, "quantile" if quantile else None)
+        if sample.formulas.is_graph:
             return graph_account(analysis, outcome)
         return [
-            f"For the mediator we fitted {model_words(sample.mediators[0])}, and for the "
+            f"For the mediator we fitted {model_words(sample.formulas.mediators[0])}, and for the "
             f"outcome {outcome}.",
             "The effects were obtained by averaging the outcome model's predictions over the "
             "mediator model and the observations (Imai, Keele and Tingley, 2010).",
@@ -141,10 +141,10 @@ class SimulationMethod(ModellingMethod[Simulation]):
 
     def assumption(self, sample: Sample, setting: Setting) -> str:
         text = super().assumption(sample, setting)
-        return f"{text} {interventional(sample, setting)}" if sample.confounders else text
+        return f"{text} {interventional(sample, setting)}" if sample.formulas.confounders else text
 
     def facts(self, analysis: Analysis) -> dict[str, str]:
-        return group_facts(analysis) if analysis.sample.groups else {}
+        return group_facts(analysis) if analysis.sample.sampling.groups else {}
 
     def tables(self, fit: Fit) -> list[ExtraTable]:
         return acme_parts(fit)
@@ -160,7 +160,7 @@ class SimulationMethod(ModellingMethod[Simulation]):
         return "through.sensitivity()" if sample.focus is None else "sensitivity()"
 
     def held_means(self, fit: Fit, values: Array, joinable: bool) -> Uncertainty:
-        if fit.sample.is_graph:
+        if fit.sample.formulas.is_graph:
             return tables.held_means(fit, list(values), joinable)
         return super().held_means(fit, values, joinable)
 

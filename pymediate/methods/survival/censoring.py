@@ -52,8 +52,11 @@ class Censoring:
         self, sample: Sample, arm: int, rows: Array, sets: RiskSets, post_treatment: Sequence[str]
     ) -> Partial:
         """With the most terms that the arm's censorings can bear."""
-        mediators = Terms.of(equation.response.column for equation in sample.mediators)
-        every = sample.outcome_formula.terms.without(sample.treatment) | sample.pretreatment_terms()
+        mediators = Terms.of(equation.response.column for equation in sample.formulas.mediators)
+        every = (
+            sample.outcome_formula.terms.without(sample.treatment)
+            | sample.formulas.pretreatment_terms()
+        )
         count, weights = int(sets.events.sum()), sample.weights[rows]
 
         def fit(terms: Terms) -> tuple[Partial | None, bool]:
@@ -113,7 +116,7 @@ class Censoring:
         terms = weighted - share * values
         gaps = terms.sum(axis=0)
         influence = terms - share * gaps + self.carried(weighted)
-        return gaps, np.linalg.norm(self._sample.by_unit(influence), axis=0)
+        return gaps, np.linalg.norm(self._sample.sampling.by_unit(influence), axis=0)
 
     def completed_outcome(self) -> Array:
         """``(rows, 1)``: the outcome, with each censored row given the Kaplan-Meier mean of its

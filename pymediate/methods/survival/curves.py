@@ -44,12 +44,12 @@ def is_smooth(fit: Fit) -> bool:
 
 
 def _curves(analysis: Analysis, times: Array) -> Array:
-    sample, equation = analysis.sample, analysis.sample.outcome_equation
+    sample, equation = analysis.sample, analysis.sample.formulas.outcome
     assert equation.response.timed is not None
     response = replace(
         equation.response, timed=replace(equation.response.timed, measure="survival")
     )
-    sample = replace(sample, outcome_equation=replace(equation, response=response))
+    sample = sample.with_outcome(response)
     estimator = analysis.method.keeping_every_row().estimate(sample, analysis.setting)[1]
     if not isinstance(estimator, ModelStatistic):
         # Every row that counts is followed to its event or to the horizon.

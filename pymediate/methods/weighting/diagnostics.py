@@ -22,7 +22,7 @@ def weight_table(sample: Sample, weighting: Weighting) -> pd.DataFrame:
         "mediator_weight": np.exp(logs.other[0] - logs.own[0]),
         "weight": weighting.cross_weights,
     }
-    return pd.DataFrame(columns, index=sample.index)
+    return pd.DataFrame(columns, index=sample.data.index)
 
 
 def support_table(support: Support) -> pd.DataFrame:
@@ -50,7 +50,7 @@ def _bins(sample: Sample, count: int) -> tuple[Array, list[str]]:
     mediator = sample.mediator
     if mediator.categorical:
         return mediator.values.astype(int), [
-            str(sample.label(mediator.name, v)) for v in mediator.levels
+            str(sample.data.label(mediator.name, v)) for v in mediator.levels
         ]
     cuts = np.unique(np.quantile(mediator.values, np.arange(1, count) / count, method="lower"))
     cuts = cuts[cuts < mediator.values.max()]
@@ -62,7 +62,9 @@ def _bins(sample: Sample, count: int) -> tuple[Array, list[str]]:
 def balance_table(
     sample: Sample, weighting: Weighting, post_treatment: Sequence[str]
 ) -> pd.DataFrame:
-    terms = sample.pretreatment_terms(*post_treatment) | sample.treatment_terms(*post_treatment)
+    terms = sample.formulas.pretreatment_terms(*post_treatment) | sample.formulas.treatment_terms(
+        *post_treatment
+    )
     matrix = sample.design(terms, every_level=True).matrix
     spread = np.sqrt(weighted_variance(matrix.values, sample.weights))
     shown = [

@@ -31,7 +31,7 @@ def precision_covariates(
 ) -> tuple[Array, list[Column]]:
     """The outcome formula's terms without treatment or mediator, centred and orthogonal in the
     ``rows`` whose outcome is known; and the columns dropped as collinear."""
-    kept = sample.covariate_terms(sample.outcome_formula.terms, *excluded)
+    kept = sample.formulas.covariate_terms(sample.outcome_formula.terms, *excluded)
     if not kept.variables:
         return np.empty((len(sample), 0)), []
     matrix = sample.design(kept).matrix

@@ -83,7 +83,7 @@ def _design(
     """The arm's design on every row, with the mediator's columns last; and what holding the
     mediator changes in those, ``(values, rows of the arm, columns)``."""
     mediator, rows = sample.mediator, np.flatnonzero(sample.arm == arm)
-    terms = sample.pretreatment_terms() | Terms.of(later) | sample.outcome_formula.terms
+    terms = sample.formulas.pretreatment_terms() | Terms.of(later) | sample.outcome_formula.terms
     design = sample.design(terms)
     moved = design.using(mediator.column)
     own = design.matrix.values[:, moved]
@@ -100,13 +100,13 @@ def _design(
         held = np.concatenate([held, dummies], axis=2)
     fixed = np.setdiff1d(np.arange(len(design.matrix.columns)), moved)
     others = np.hstack([design.matrix.values[:, fixed], fitted_mediator(sample, weighting, arm)])
-    if sample.site:
+    if sample.sampling.site:
         cells = site_cells(sample, weighting)
         level = site_level(sample, cells, arm)
         own, held = with_site_level(own, level), with_site_level(held, level[rows])
         others = np.hstack([others, cells.mean(np.hstack([others, own]))[cells.codes]])
     named = [design.matrix.columns[j] for j in fixed]
-    named += [Column("the sites" if sample.site else "Intercept", ())] * (
+    named += [Column("the sites" if sample.sampling.site else "Intercept", ())] * (
         others.shape[1] - len(fixed)
     )
     columns += [Column(mediator.name, (mediator.column,))] * (own.shape[1] - len(moved))
@@ -174,7 +174,7 @@ class _ArmModel:
         both = residuals(both, np.column_stack([design, c * c]), weights)
         errors, curves = both[:, 0], both[:, 1:] * (np.abs(both[:, 1:]).max(axis=0) > 1e-6)
         scores = curves * (weights * errors)[:, None]
-        by_unit = group_sums(scores, sample.units[self._rows], sample.unit_count)
+        by_unit = group_sums(scores, sample.sampling.units[self._rows], sample.sampling.unit_count)
         z = np.abs(scores.sum(axis=0)) / (np.linalg.norm(by_unit, axis=0) + 1e-300)
         left = residuals(errors, curves, weights)
         return 1 - (weights @ left**2) / (weights @ errors**2), float(z.max())

@@ -59,11 +59,11 @@ def arm_lines(
     sample: Sample, weighting: Weighting, later: Sequence[str], columns: Array, y: Array
 ) -> list[ArmLine]:
     """For the mediator's ``columns`` ``(rows, d)``; ``later`` are post-treatment covariates."""
-    covariates = sample.design(sample.pretreatment_terms() | Terms.of(later)).matrix.values
+    covariates = sample.design(sample.formulas.pretreatment_terms() | Terms.of(later)).matrix.values
     cells, lines = site_cells(sample, weighting), []
     for arm in (0, 1):
         rows, own = np.flatnonzero(sample.arm == arm), columns
-        if sample.site:
+        if sample.sampling.site:
             own = with_site_level(columns, site_level(sample, cells, arm))
         values = np.hstack([covariates, fitted_mediator(sample, weighting, arm), own])
         basis = cells.basis(Matrix(values, (Column("", ()),) * values.shape[1]), rows)
@@ -93,8 +93,8 @@ def fitted_mediator(sample: Sample, weighting: Weighting, arm: int) -> Array:
 def site_cells(sample: Sample, weighting: Weighting) -> Cells:
     """The arms of each site, or the two arms, under the treatment weights."""
     sites = np.zeros(len(sample), dtype=int)
-    if sample.site:
-        sites = np.unique(sample.site.codes, return_inverse=True)[1]
+    if sample.sampling.site:
+        sites = np.unique(sample.sampling.site.codes, return_inverse=True)[1]
     return Cells(2 * sites + sample.arm, weighting.plain_weights)
 
 

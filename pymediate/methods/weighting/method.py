@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,19 +48,22 @@ class WeightingMethod(Method[OwnOptions]):
     def with_every_covariate(self, sample: Sample) -> Sample:
         """A covariate of the outcome formula alone still confounds, unless the weights hold it."""
         if sample.focus is None:
-            for k in range(len(sample.mediators)):
+            for k in range(len(sample.formulas.mediators)):
                 sample = self.with_every_covariate(sample.through(k))
             return sample.through(None)
-        later = *self.post_treatment, *(product.column for product in sample.stored_products)
+        later = (
+            *self.post_treatment,
+            *(product.column for product in sample.history.stored_products),
+        )
         added = sample.left_out_covariates(*later)
         if not added:
             return sample
-        covariates = sample.pretreatment_terms(*later)
+        covariates = sample.formulas.pretreatment_terms(*later)
         others = covariates.without(*added).items
         terms = Terms(tuple(term for term in covariates.items if term not in others))
         widened = sample.with_mediator_terms(sample.mediator_formula.terms | terms)
-        every = tuple(dict.fromkeys([*sample.added_covariates, *added]))
-        return replace(widened, added_covariates=every)
+        every = tuple(dict.fromkeys([*sample.history.added_covariates, *added]))
+        return widened.with_history(added_covariates=every)
 
     def has_family(self, role: Role) -> bool:
         return role == "mediator"
@@ -87,7 +89,7 @@ class WeightingMethod(Method[OwnOptions]):
     def _treatment_covariates(self, analysis: Analysis) -> tuple[str, ...]:
         if analysis.setting.randomized:
             return ()
-        return analysis.sample.treatment_terms(*self.post_treatment).variables
+        return analysis.sample.formulas.treatment_terms(*self.post_treatment).variables
 
     def treatment_account(self, analysis: Analysis, model: str = "a logit model") -> str:
         """The sentence on the treatment's weights."""
@@ -103,7 +105,7 @@ class WeightingMethod(Method[OwnOptions]):
 
     def mediator_account(self, analysis: Analysis, where: str = "in each arm") -> str:
         """The sentence on the mediator's weights."""
-        models = [model_words(equation) for equation in analysis.sample.mediators]
+        models = [model_words(equation) for equation in analysis.sample.formulas.mediators]
         whose = "mediator's" if len(models) == 1 else "mediators'"
         return f"The {whose} weights came from {'; '.join(models)}, fitted {where}."
 
@@ -129,7 +131,7 @@ class WeightingMethod(Method[OwnOptions]):
             return None
         name = sample.treatment
         return {
-            sample.label(name, value): analysis.export(
+            sample.data.label(name, value): analysis.export(
                 by_arm.models[piece.model], self.model_terms(sample, role), {name: value}
             )
             for value, piece in zip(sample.contrast, by_arm.own, strict=True)

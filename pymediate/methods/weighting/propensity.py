@@ -142,7 +142,7 @@ def check_cells(sample: Sample) -> None:
 
 
 def arm_title(sample: Sample, arm: int) -> str:
-    name = sample.mediator.name if sample.is_graph else "mediator"
+    name = sample.mediator.name if sample.formulas.is_graph else "mediator"
     return f"the {name} model of the arm {sample.arm_name(arm)}"
 
 

@@ -59,7 +59,7 @@ class WeightComparison:
         self._plain = weighting.final(weighting.fitted, None)[0][0]
         self._observed = self._plain * analysis.estimator.uncensored
         self._log_treatment = weighting.fitted.treatment
-        self._cells = sample.arm + (2 * sample.site.codes if sample.site else 0)
+        self._cells = sample.arm + (2 * sample.sampling.site.codes if sample.sampling.site else 0)
 
     def _ratio(self, weighting: Weighting, log_treatment: Array) -> Array:
         """The whole weight over the fit's treatment weight, with mean one in each cell."""
@@ -75,7 +75,7 @@ class WeightComparison:
     def adding(self, name: str, on_refit: OnRefit) -> WeightChange:
         """By refitting, since the fit may already remove some of the bias in other ways."""
         sample, formula = self._sample, self._sample.mediator_formula
-        if name in (*variables(formula.right), *sample.causes, sample.outcome.column):
+        if name in (*variables(formula.right), *sample.formulas.causes, sample.outcome.column):
             raise MediationError(
                 f"omitted takes covariates that the mediator formula leaves out, not {name!r}. "
                 "List the covariates it holds under benchmarks."
@@ -83,7 +83,7 @@ class WeightComparison:
         if name in formula.terms.variables:  # the default put it in the weights already
             return WeightChange(np.zeros(2), self._spreads(self._y), np.zeros(4))
         if name not in sample.outcome_formula.terms.variables:
-            sample = sample.with_columns([name], "omitted")
+            sample = replace(sample, data=sample.data.with_columns([name], "omitted"))
         sample = sample.with_mediator_terms(formula.terms | Terms.of([name]))
         wider = self._method.keeping_every_row().estimate(sample, self._setting)[1]
         assert wider.weighting is not None
@@ -127,7 +127,7 @@ class WeightComparison:
 
 def _benchmarks(sample: Sample, method: WeightingMethod) -> tuple[str, ...]:
     """The mediator formula's pretreatment covariates."""
-    later = {*sample.causes, *method.post_treatment}
+    later = {*sample.formulas.causes, *method.post_treatment}
     return tuple(name for name in sample.mediator_formula.terms.variables if name not in later)
 
 

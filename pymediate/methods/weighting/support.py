@@ -38,7 +38,7 @@ def arm_by_level(sample: Sample) -> tuple[Array, list[str]]:
     if not mediator.categorical:
         return sample.arm, [sample.arm_name(arm) for arm in (0, 1)]
     names = [
-        f"{sample.arm_name(arm)}, {mediator.name} = {sample.label(mediator.name, level)}"
+        f"{sample.arm_name(arm)}, {mediator.name} = {sample.data.label(mediator.name, level)}"
         for arm in (0, 1)
         for level in mediator.levels
     ]

@@ -24,7 +24,7 @@ from pymediate.methods.weighting.support import Support, find_support
 
 
 def _check_has_mediator_effects(fit: Fit) -> None:
-    if fit.sample.is_graph:
+    if fit.sample.formulas.is_graph:
         reason = "One mediator's weights do not adjust its effect on the outcome for the others."
     elif fit.sample.outcome.timed:
         reason = "mediator_effects() takes no survival outcome."
@@ -87,8 +87,8 @@ class WeightTables:
 
     def mediator_distribution(self) -> pd.DataFrame:
         sample = self._fit.sample
-        if sample.is_graph and set(sample.mediator_formula.terms.variables) & set(
-            sample.causes[1:]
+        if sample.formulas.is_graph and set(sample.mediator_formula.terms.variables) & set(
+            sample.formulas.causes[1:]
         ):
             raise MediationError(
                 f"The weights of {sample.mediator.name!r} leave the mediators before it as they "

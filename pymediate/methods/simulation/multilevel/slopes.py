@@ -39,8 +39,10 @@ class RandomSlopes(ModelBased):
     """With ``crossings``, the four means are followed by those of slopes that did not covary."""
 
     def __init__(self, sample: Sample) -> None:
-        self._slope_varies = bool(groups_with_slope(sample.outcome_equation, sample.causes[1]))
-        first_path = groups_with_slope(sample.modelled[0], sample.treatment)
+        self._slope_varies = bool(
+            groups_with_slope(sample.formulas.outcome, sample.formulas.causes[1])
+        )
+        first_path = groups_with_slope(sample.formulas.modelled[0], sample.treatment)
         self.has_both_paths = bool(set(first_path) & set(linked_groups(sample)))
         # Under a log link a rare value can carry much of the mean.
         self._negligible = 1e-9 if sample.outcome.categorical else 0.0

@@ -20,7 +20,7 @@ def group_label(name: str, labels: Labels) -> str:
 
 
 def _described(grouping: Grouping, analysis: Analysis) -> str:
-    formulas = [equation.formula for equation in analysis.sample.equations]
+    formulas = [equation.formula for equation in analysis.sample.formulas.equations]
     kinds = {
         "random effects": [term.group for formula in formulas for term in formula.random],
         "absorbed": [group for formula in formulas for group in formula.absorbed],
@@ -37,8 +37,10 @@ def _described(grouping: Grouping, analysis: Analysis) -> str:
 def group_facts(analysis: Analysis) -> dict[str, str]:
     sample, labels = analysis.sample, analysis.setting.labels
     by_level: dict[str, list[str]] = {}
-    for name in dict.fromkeys([*sample.causes, sample.outcome.column, *sample.terms.variables]):
-        level = level_of(sample, name, sample.groups.values())
+    for name in dict.fromkeys(
+        [*sample.formulas.causes, sample.outcome.column, *sample.formulas.terms.variables]
+    ):
+        level = level_of(sample, name, sample.sampling.groups.values())
         unit = group_label(level.column, labels) if level else "row"
         by_level.setdefault(unit, []).append(labels.column(name))
     levels = []
@@ -46,7 +48,9 @@ def group_facts(analysis: Analysis) -> dict[str, str]:
         more = [f"{len(names) - _MOST_NAMED} more"] if len(names) > _MOST_NAMED else []
         levels.append(f"{in_words(names[:_MOST_NAMED] + more)} by {unit}")
     return {
-        "Groups": "; ".join(_described(grouping, analysis) for grouping in sample.groups.values()),
+        "Groups": "; ".join(
+            _described(grouping, analysis) for grouping in sample.sampling.groups.values()
+        ),
         "Levels": "; ".join(levels),
     }
 

@@ -28,8 +28,8 @@ MOST_NONLINEAR = 8
 
 def too_many_mediators(sample: Sample) -> str:
     return (
-        f"There are {len(sample.modelled)} mediators. Over {MOST_NONLINEAR} need linear models: "
-        "Gaussian, with no curve in a mediator and no product of two."
+        f"There are {len(sample.formulas.modelled)} mediators. Over {MOST_NONLINEAR} need linear "
+        "models: Gaussian, with no curve in a mediator and no product of two."
     )
 
 
@@ -109,7 +109,7 @@ class GraphMeans(OnGraph, Estimator):
         self._is_linear = outcome.model.family.identity_link
         integrals = _integrals(graph)
         self._on_average = self._is_linear and not any(integral.summed for integral in integrals)
-        if not self._on_average and len(graph.sample.modelled) > MOST_NONLINEAR:
+        if not self._on_average and len(graph.sample.formulas.modelled) > MOST_NONLINEAR:
             raise MediationError(
                 f"{too_many_mediators(graph.sample)} Combine the mediators into at most "
                 f"{MOST_NONLINEAR}."
@@ -126,11 +126,18 @@ class GraphMeans(OnGraph, Estimator):
     def of(cls, sample: Sample, outcome_family: Family | None = None) -> GraphMeans:
         """The joint means, and with several mediators each one's; or those of the one in focus."""
         graph = Graph(sample, Fitted(sample, outcome_family))
-        switched = [None, *([k] for k in range(len(sample.mediators)) if not sample.confounders)]
+        switched = [
+            None,
+            *(
+                [k]
+                for k in range(len(sample.formulas.mediators))
+                if not sample.formulas.confounders
+            ),
+        ]
         found = cls(
             graph, [[graph.scenario(t, s, own) for t, s in np.ndindex(2, 2)] for own in switched]
         )
-        if sample.confounders:
+        if sample.formulas.confounders:
             found.mediator_model = found.regressions[-2]
             return found
         return found if sample.focus is None else found.part(sample.focus)
@@ -185,7 +192,7 @@ def _integrals(graph: Graph) -> list[Integral]:
     if not outcome.model.family.identity_link:
         return [Integral(graph, target, None)]
     whole = Integral(graph, target, outcome.every)
-    if not whole.summed or len(graph.sample.modelled) > MOST_NONLINEAR:
+    if not whole.summed or len(graph.sample.formulas.modelled) > MOST_NONLINEAR:
         return [whole]
     return [
         Integral(graph, target, tuple(j for j, used in enumerate(outcome.uses) if used == names))

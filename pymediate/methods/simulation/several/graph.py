@@ -47,17 +47,21 @@ class Graph:
         self.sample, self.fitted = sample, fitted
         settings = [{**setting, **(held or {})} for setting in sample.settings]
         self.terms = [Terms(sample, j, m, settings) for j, m in enumerate(fitted.regressions)]
-        self.set_columns = [*sample.settings[0], *sample.causes]
+        self.set_columns = [*sample.settings[0], *sample.formulas.causes]
         self.variables: list[Variable] = []
-        apart = self._add(range(len(sample.confounders)), {}, is_apart=True)
-        places = [j for j, e in enumerate(sample.modelled) if e.response.column not in settings[0]]
-        self._add([len(sample.modelled)], self._add(places, {}) | apart)
+        apart = self._add(range(len(sample.formulas.confounders)), {}, is_apart=True)
+        places = [
+            j
+            for j, e in enumerate(sample.formulas.modelled)
+            if e.response.column not in settings[0]
+        ]
+        self._add([len(sample.formulas.modelled)], self._add(places, {}) | apart)
 
     def _add(
         self, models: Sequence[int], known: dict[str, int], is_apart: bool = False
     ) -> dict[str, int]:
         for j in models:
-            column = self.sample.equations[j].response.column
+            column = self.sample.formulas.equations[j].response.column
             parents = {name: known[name] for name in self.terms[j].free}
             known[column] = len(self.variables)
             self.variables.append(Variable(j, column, parents, is_apart))

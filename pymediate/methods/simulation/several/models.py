@@ -27,8 +27,8 @@ class Fitted:
     """A regression for each of the sample's ``equations``, and the copula that joins them."""
 
     def __init__(self, sample: Sample, outcome_family: Family | None = None) -> None:
-        self._unlinked, self.regressions = sample.unlinked, list[Regression]()
-        for equation in sample.modelled:
+        self._unlinked, self.regressions = sample.formulas.unlinked, list[Regression]()
+        for equation in sample.formulas.modelled:
             design = sample.design(equation.formula.terms)
             model = fit_equation(sample, equation, design, f"the {equation.response.name} model")
             self.regressions.append(replace(model, correlated=True))
@@ -56,7 +56,7 @@ class Terms:
         self, sample: Sample, place: int, model: Regression, settings: Sequence[Mapping[str, Any]]
     ) -> None:
         self._sample, self._place, self._settings, self.model = sample, place, settings, model
-        responses = [sample.modelled[j].response for j in sample.parents[place]]
+        responses = [sample.formulas.modelled[j].response for j in sample.formulas.parents[place]]
         self.free = {r.column: r for r in responses if r.column not in settings[0]}
         self.base = Predictor(model, self._design, settings, list(self.free))
         columns = [self._design.matrix.columns[j] for j in self.base.free_columns]
@@ -70,7 +70,7 @@ class Terms:
 
     @cached_property
     def _design(self) -> Design:
-        return self._sample.design(self._sample.equations[self._place].formula.terms)
+        return self._sample.design(self._sample.formulas.equations[self._place].formula.terms)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_design"}

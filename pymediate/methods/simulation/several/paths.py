@@ -26,12 +26,12 @@ Path = tuple[int, ...]  # places among the sample's equations, ending with the o
 
 def children(sample: Sample, place: int) -> list[int]:
     """The outcome comes first."""
-    later = [j for j, parents in enumerate(sample.parents) if place in parents]
+    later = [j for j, parents in enumerate(sample.formulas.parents) if place in parents]
     return later[-1:] + later[:-1]
 
 
 def paths_from(sample: Sample, place: int) -> Iterator[Path]:
-    if place == len(sample.modelled):
+    if place == len(sample.formulas.modelled):
         yield (place,)
     for child in children(sample, place):
         yield from ((place, *rest) for rest in paths_from(sample, child))
@@ -78,7 +78,7 @@ class SplitPaths(OnGraph):
 
 
 def _check_product(graph: Graph, path: Path) -> None:
-    equations = graph.sample.equations
+    equations = graph.sample.formulas.equations
     for step, (parent, child) in enumerate(pairwise(path)):
         terms, name = graph.terms[child], graph.variables[parent].column
         columns, response = terms.using(name), equations[child].response

@@ -53,16 +53,16 @@ class Arrow:
     arm: str = ""  # where it is that of one arm only
 
     def ends(self, sample: Sample) -> tuple[str, str]:
-        names = [equation.response.name for equation in sample.equations]
+        names = [equation.response.name for equation in sample.formulas.equations]
         return sample.treatment if self.cause is None else names[self.cause], names[self.effect]
 
 
 def _arrows(sample: Sample) -> Iterator[Arrow]:
-    for place, equation in enumerate(sample.equations):
-        is_ade = equation is sample.outcome_equation and not sample.confounders
+    for place, equation in enumerate(sample.formulas.equations):
+        is_ade = equation is sample.formulas.outcome and not sample.formulas.confounders
         if sample.treatment in equation.formula.terms.variables and not is_ade:
             yield Arrow(None, place)
-        yield from (Arrow(parent, place) for parent in sample.parents[place])
+        yield from (Arrow(parent, place) for parent in sample.formulas.parents[place])
 
 
 def arrow_effects(fit: Fit) -> dict[Arrow, pd.Series]:
@@ -73,18 +73,18 @@ def arrow_effects(fit: Fit) -> dict[Arrow, pd.Series]:
     sample = fit.sample
     arrows = list(_arrows(sample))
     steps = [
-        None if a.cause is None else unit_step(sample, sample.modelled[a.cause].response)
+        None if a.cause is None else unit_step(sample, sample.formulas.modelled[a.cause].response)
         for a in arrows
     ]
 
     def statistic(analysis: Analysis) -> Joined:
         own, estimator, parts = analysis.sample, analysis.estimator, []
         assert isinstance(estimator, GraphMeans)
-        designs = [own.design(equation.formula.terms) for equation in own.equations]
+        designs = [own.design(equation.formula.terms) for equation in own.formulas.equations]
         for arrow, step in zip(arrows, steps, strict=True):
             held = None
             if arrow.cause is not None and step:
-                cause = own.modelled[arrow.cause].response
+                cause = own.formulas.modelled[arrow.cause].response
                 held = cause.column, cause.to_column(step[0])
             model, design = estimator.regressions[arrow.effect], designs[arrow.effect]
             parts.append(StandardizedMeans(own, estimator.models, model, design, held))
@@ -93,10 +93,10 @@ def arrow_effects(fit: Fit) -> dict[Arrow, pd.Series]:
     shown: dict[Arrow, tuple[int, Array]] = {}
     size = 0
     for arrow, step in zip(arrows, steps, strict=True):
-        equation, width = sample.equations[arrow.effect], 4 if step else 2
+        equation, width = sample.formulas.equations[arrow.effect], 4 if step else 2
         components = max(len(equation.response.components), 1)
         start = size + width * (
-            fit.component if equation is sample.outcome_equation else components - 1
+            fit.component if equation is sample.formulas.outcome else components - 1
         )
         size += width * components
         if arrow.cause is None or not step:
@@ -104,7 +104,7 @@ def arrow_effects(fit: Fit) -> dict[Arrow, pd.Series]:
             continue
         by_arm = np.kron(np.eye(2), [-1, 1]) / step[1]
         shown[arrow] = start, by_arm.mean(axis=0)
-        if sample.modelled[arrow.cause].response.column in equation.formula.terms.partners(
+        if sample.formulas.modelled[arrow.cause].response.column in equation.formula.terms.partners(
             sample.treatment
         ):
             for arm, weights in zip(("control", "treated"), by_arm, strict=True):
@@ -122,7 +122,7 @@ def indirect_paths(fit: Fit) -> dict[Path, pd.Series | None]:
     sample = fit.sample
     starts = [
         k
-        for k, equation in enumerate(sample.mediators)
+        for k, equation in enumerate(sample.formulas.mediators)
         if sample.focus in (None, k) and sample.treatment in equation.formula.terms.variables
     ]
     paths = list(islice((path for k in starts for path in paths_from(sample, k)), MOST_PATHS + 1))

@@ -12,7 +12,7 @@ from pymediate.methods.simulation.several.estimator import GraphMeans
 
 def interventional(sample: Sample, setting: Setting) -> str:
     treatment, mediator, _ = names(sample, setting.labels)
-    later = in_words([setting.labels.column(e.response.name) for e in sample.confounders])
+    later = in_words([setting.labels.column(e.response.name) for e in sample.formulas.confounders])
     return (
         f"The models adjust for {later}, a confounder that {treatment} affects. The effects are "
         "therefore interventional, not natural: "
@@ -24,8 +24,8 @@ def interventional(sample: Sample, setting: Setting) -> str:
 def graph_account(analysis: Analysis, outcome: str) -> list[str]:
     sample, estimator = analysis.sample, analysis.estimator
     assert isinstance(estimator, GraphMeans)
-    models = [model_words(equation) for equation in sample.modelled]
-    if sample.confounders:
+    models = [model_words(equation) for equation in sample.formulas.modelled]
+    if sample.formulas.confounders:
         return [
             f"For the post-treatment confounders we fitted {'; '.join(models[:-1])}; for the "
             f"mediator {models[-1]}; and for the outcome {outcome}.",

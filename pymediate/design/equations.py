@@ -1,0 +1,134 @@
+"""The equations of the mediators and the outcome, and the causal graph that they make."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from itertools import combinations
+from operator import or_
+from typing import Any
+
+from pymediate.arrays import Array
+from pymediate.design.formula.matrices import factor_columns
+from pymediate.design.formula.terms import Formula, Terms
+from pymediate.design.response import Response
+from pymediate.errors import MediationError, listing
+
+
+@dataclass(frozen=True)
+class Equation:
+    """A mediator or the outcome, with its formula."""
+
+    formula: Formula
+    response: Response
+
+    def take(self, rows: Array) -> Equation:
+        return replace(self, response=self.response.take(rows))
+
+    def with_terms(self, terms: Terms) -> Equation:
+        return replace(self, formula=replace(self.formula, terms=terms))
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """``mediators`` are in causal order. ``confounders`` are those that the treatment affects, and
+    which have a model. A variable on the right of another's formula is its parent."""
+
+    treatment: str
+    mediators: tuple[Equation, ...]
+    outcome: Equation
+    confounders: tuple[Equation, ...] = ()
+    treatment_formula: Formula | None = None
+
+    @property
+    def modelled(self) -> tuple[Equation, ...]:
+        """Everything between the treatment and the outcome, in causal order."""
+        return *self.confounders, *self.mediators
+
+    @property
+    def equations(self) -> tuple[Equation, ...]:
+        return *self.modelled, self.outcome
+
+    @property
+    def is_graph(self) -> bool:
+        return len(self.modelled) > 1
+
+    @property
+    def causes(self) -> tuple[str, ...]:
+        """The columns of the treatment and of what is modelled, which are no covariates."""
+        return self.treatment, *(equation.response.column for equation in self.modelled)
+
+    @cached_property
+    def parents(self) -> list[list[int]]:
+        """For each of ``equations``, the places of those in ``modelled`` that its formula holds."""
+        columns = [equation.response.column for equation in self.modelled]
+        used = [equation.formula.terms.variables for equation in self.equations]
+        return [[j for j, column in enumerate(columns) if column in own] for own in used]
+
+    @cached_property
+    def ancestors(self) -> list[set[int]]:
+        found: list[set[int]] = []
+        for parents in self.parents:
+            found.append(set(parents).union(*(found[j] for j in parents)))
+        return found
+
+    @cached_property
+    def unlinked(self) -> list[tuple[int, int]]:
+        """Pairs of mediators, or of confounders, with no path between them."""
+        count = len(self.confounders)
+        pairs = combinations(range(len(self.modelled)), 2)
+        return [
+            (j, k) for j, k in pairs if j not in self.ancestors[k] and (j < count) == (k < count)
+        ]
+
+    @cached_property
+    def terms(self) -> Terms:
+        """Those of every mediator's formula and of the outcome's."""
+        return reduce(or_, (equation.formula.terms for equation in self.equations))
+
+    @cached_property
+    def written_factors(self) -> Collection[str]:
+        """The columns that a formula makes factors of, as by ``C()``."""
+        return factor_columns(self.terms)
+
+    @property
+    def has_random_slopes(self) -> bool:
+        return any(term.terms.variables for e in self.equations for term in e.formula.random)
+
+    @property
+    def known(self) -> dict[str, Any]:
+        """The mediators' transforms that other formulas repeat, with their modelled values."""
+        return {k: v for equation in self.modelled for k, v in equation.response.as_known().items()}
+
+    def covariate_terms(self, terms: Terms, *excluded: str) -> Terms:
+        """An intercept and the terms that hold neither treatment nor mediator."""
+        kept = terms.without(*self.causes, *excluded)
+        return Terms.of([]) | kept.without_offsets()
+
+    def pretreatment_terms(self, *excluded: str) -> Terms:
+        """The covariates of both formulas, with those that appear in interactions alone."""
+        terms = self.covariate_terms(self.terms, *excluded)
+        skipped = {*self.causes, *excluded, *terms.variables}
+        return terms | Terms.of(name for name in self.terms.variables if name not in skipped)
+
+    def treatment_terms(self, *excluded: str) -> Terms:
+        if self.treatment_formula is None:
+            return self.pretreatment_terms(*excluded)
+        terms = self.treatment_formula.terms
+        later = {*self.causes, self.outcome.response.column, *excluded}
+        if misplaced := [name for name in terms.variables if name in later]:
+            raise MediationError(
+                "treatment_formula may hold only pretreatment covariates, not "
+                f"{listing(misplaced)}."
+            )
+        return terms
+
+    def map(self, change: Callable[[Equation], Equation]) -> Formulas:
+        """With every equation changed."""
+        return replace(
+            self,
+            mediators=tuple(map(change, self.mediators)),
+            confounders=tuple(map(change, self.confounders)),
+            outcome=change(self.outcome),
+        )
