@@ -10,7 +10,7 @@ from pymediate.errors import MediationError, MediationWarning
 from pymediate.methods.multiply_robust.options import MultiplyRobust
 from pymediate.methods.multisite.options import Multisite
 from pymediate.methods.rmpw.options import RMPW
-from pymediate.methods.simulation.options import Simulation
+from pymediate.methods.simulation.method import Simulation
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
 from pymediate.results.sensitivity import SensitivityResult

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Selection = slice | Array  # of rows
 
+TINY = 1e-300  # added to a divisor that may be zero, so that 0 / 0 is 0; it changes no other digit
 _CHUNK_CELLS = 2**16
 _CLIPPED = 3.0  # SDs, so that no outlier dominates a power or a product
 

@@ -10,7 +10,7 @@ from helpers import fit
 from scale import call, terms_of, wide_data
 
 from pymediate import RMPW, datasets, deferred
-from pymediate.design import cache
+from pymediate.design import data as cache
 
 FORMULAS = "M ~ T + X + G + I(2*X)", "Y ~ T*M + X + G"
 

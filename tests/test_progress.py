@@ -10,7 +10,7 @@ from helpers import fit
 
 from pymediate import MediationError, progress
 from pymediate.call import preparing
-from pymediate.sensitivity import strength
+from pymediate.sensitivity import r_squared
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def slowed(monkeypatch):
 
 @pytest.mark.parametrize("setting", ["auto", False])
 def test_a_fit_without_draws_and_a_results_method(setting, linear, watched, slowed, capsys):
-    slowed(preparing, "build_sample"), slowed(strength, "r_squared")
+    slowed(preparing, "build_sample"), slowed(r_squared, "r_squared")
     result = fit(linear, inference="delta", progress=setting)
     assert ("mediate: working" in capsys.readouterr().err) == bool(setting)
     result.sensitivity()

@@ -20,8 +20,8 @@ from pymediate.labels import Labels
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Estimator, Method, Options, Setting
 from pymediate.methods.registry import METHODS, read_method
+from pymediate.report.set_views import Position
 from pymediate.results.comparison import Comparison
-from pymediate.results.set_views import Position
 
 # Arguments that go only to the methods that use them, and their values for the others.
 _SHARED = {"outcome_family": "auto", "treatment_formula": None, "site": None}

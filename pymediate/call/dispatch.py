@@ -17,8 +17,7 @@ from pymediate.findings import Finding
 from pymediate.inference.plan import Plan
 from pymediate.inference.quantify import TooManyFailures, quantify
 from pymediate.methods.analysis import Analysis
-from pymediate.methods.base import Estimator, Method, Setting
-from pymediate.methods.conflicts import Call
+from pymediate.methods.base import Call, Estimator, Method, Setting
 from pymediate.methods.refusals import check_call
 
 Outcome = TypeVar("Outcome")

@@ -11,17 +11,17 @@ from typing import Any
 from pymediate.call import dispatch
 from pymediate.call.preparing import with_question
 from pymediate.call.request import Request, each
-from pymediate.design.contrast import with_contrast
+from pymediate.design.estimand import with_contrast
 from pymediate.design.sample import Sample
 from pymediate.errors import located
 from pymediate.findings import Finding, issue_warnings
 from pymediate.labels import Labels, rounded
 from pymediate.methods.analysis import Analysis, Fit
-from pymediate.methods.automatic import choose_method
 from pymediate.methods.base import Estimator, Method, Setting
+from pymediate.methods.registry import choose_method
+from pymediate.report.set_views import CATEGORY, HORIZON, Place, Position
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
-from pymediate.results.set_views import CATEGORY, HORIZON, Place, Position
 
 Member = tuple[Place, MediationResult]
 

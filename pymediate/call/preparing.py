@@ -11,9 +11,8 @@ from pymediate.checks.data import TextColumns
 from pymediate.checks.imputations import Imputations
 from pymediate.checks.stored_columns import Stored, Varied
 from pymediate.checks.stored_terms import find_stored
-from pymediate.design.build import build_sample, read_table
-from pymediate.design.contrast import held_at, with_contrast
-from pymediate.design.imputations import check_agreement
+from pymediate.design.build import build_sample, check_agreement, read_table
+from pymediate.design.estimand import held_at, with_contrast
 from pymediate.design.sample import Sample
 from pymediate.design.specification import Specification
 from pymediate.errors import MediationError, located

@@ -23,17 +23,16 @@ from pymediate.choices import (
     read_choice,
     settle_choices,
 )
-from pymediate.design.contrast import with_contrast
-from pymediate.design.horizon import at_horizon, default_horizon
+from pymediate.design.estimand import at_horizon, default_horizon, with_contrast
 from pymediate.design.sample import Sample
 from pymediate.design.specification import Specification
+from pymediate.effects.scales import measure_units
 from pymediate.errors import MediationError, plain
 from pymediate.inference.effects import ALL_EFFECTS
 from pymediate.inference.plan import MAX_DRAWS
 from pymediate.labels import Labels
 from pymediate.methods.base import Method, Setting
 from pymediate.methods.registry import METHODS
-from pymediate.methods.scales import measure_units
 
 DEFAULT_DRAWS = 1000
 

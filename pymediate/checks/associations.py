@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from pymediate.arrays import Array, group_sums, row_chunks
+from pymediate.arrays import TINY, Array, group_sums, row_chunks
 from pymediate.checks.check import critical_z
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
@@ -68,9 +68,9 @@ def _within_groups(sample: Sample, rows: Array, values: Array, held: Array) -> A
         iter(sample.absorbed_in(sample.formulas.modelled[0])), None
     )
     groups = within.codes[rows] if within else np.zeros(len(rows), dtype=int)
-    sizes = np.abs(both).max(axis=0) + 1e-300
+    sizes = np.abs(both).max(axis=0) + TINY
     totals = np.bincount(groups, weights)
-    means = group_sums(both * weights[:, None], groups, len(totals)) / (totals[:, None] + 1e-300)
+    means = group_sums(both * weights[:, None], groups, len(totals)) / (totals[:, None] + TINY)
     both = (both - means[groups]) / sizes * np.sqrt(weights)[:, None]
     both[:, np.abs(both).max(axis=0) < 1e-10] = 0
     held, values = np.split(both, [held.shape[1]], axis=1)

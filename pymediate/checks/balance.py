@@ -25,10 +25,9 @@ from pymediate.design.formula.terms import Terms, term_text
 from pymediate.errors import MediationError, listing
 from pymediate.findings import Finding
 from pymediate.labels import in_words
-from pymediate.methods.analysis import Analysis
+from pymediate.methods.analysis import Analysis, weights_of
 from pymediate.methods.multiply_robust.estimator import MultiplyRobustMeans
 from pymediate.methods.multisite.weighted import WeightedSites
-from pymediate.methods.weighting.paths import weights_of
 
 _HARMLESS_BIAS = 0.2  # standard errors; a gap must be evidently above this, not merely above zero
 _PLAIN_BIAS = 0.8  # the same; enough by itself where a model is evidently wrong
@@ -158,7 +157,8 @@ def _fallback(analysis: Analysis, placebos: Placebos) -> dict[str, str]:
     """The remedy that does without right weights, and so needs a right outcome formula."""
     if (model := analysis.estimator.outcome_model) is None:
         remedy = other_method(analysis)
-        return {} if "multiply_robust" in remedy and not _is_mended_by_model(analysis) else remedy
+        is_useless = remedy.get("multiply_robust") and not _is_mended_by_model(analysis)
+        return {} if is_useless else remedy
     terms = _missing_terms(placebos, model.row_scores()[0], analysis.sample.outcome_formula.terms)
     lacking = " + ".join(terms[0]) or "the curves or products that it lacks"
     return {"outcome_terms": f"add {lacking} to the outcome formula"}

@@ -11,15 +11,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymediate.arrays import Array, residuals
+from pymediate.arrays import TINY, Array, residuals
 from pymediate.checks.balance import Balance, off_by
 from pymediate.checks.check import NOTED_BIAS, check, critical_z, note, warning
 from pymediate.checks.weights import by_simulation, rmpw_of
-from pymediate.design.horizon import round_down
+from pymediate.design.estimand import round_down
 from pymediate.design.sample import Sample
 from pymediate.findings import Finding
 from pymediate.methods.analysis import Analysis
-from pymediate.methods.survival.censoring import CENSORINGS_PER_COLUMN, Censoring
+from pymediate.methods.weights.censoring import CENSORINGS_PER_COLUMN, Censoring
 
 _TESTS = 6  # three in each arm
 _HEAVIEST = 0.05  # one row's share of its arm
@@ -161,7 +161,7 @@ def _early_censoring(sample: Sample, arm: int) -> tuple[str, float | None]:
 
 def _standardised(columns: Array) -> Array:
     centred = columns - columns.mean(axis=0)
-    return centred / np.maximum(centred.std(axis=0), 1e-300)
+    return centred / np.maximum(centred.std(axis=0), TINY)
 
 
 def weighting_advice(analysis: Analysis) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pymediate.arrays import Array, group_sums, residuals
+from pymediate.arrays import TINY, Array, group_sums, residuals
 from pymediate.checks.associations import associated, treatment_column
 from pymediate.checks.check import FALSE_ALARMS, NOTED_BIAS, check, note, warning
 from pymediate.checks.models import follow_up_columns, is_model_based
@@ -283,7 +283,7 @@ def _biases_a_slope(sample: Sample, scores: Array, absent: list[Any], alarms: fl
     held, further = (sample.design(own).matrix for own in (sample.outcome_formula.terms, terms))
 
     def within(values: Array) -> Array:
-        values = values / (np.abs(values).max(axis=0) + 1e-300)
+        values = values / (np.abs(values).max(axis=0) + TINY)
         return absorber.within(values, weights) if absorber else values
 
     def columns(matrix: Matrix, later: Collection[str]) -> Array:
@@ -323,5 +323,5 @@ def _score_test(terms: Array, units: Array) -> tuple[float, float]:
     """The largest t of the columns' sums within units, and its p-value after Bonferroni."""
     used, units = np.unique(units, return_inverse=True)
     sums, freedom = group_sums(terms, units, len(used)), max(len(used) - 1, 1)
-    t = float(np.max(np.abs(sums.mean(axis=0)) / (sums.std(axis=0) + 1e-300))) * freedom**0.5
+    t = float(np.max(np.abs(sums.mean(axis=0)) / (sums.std(axis=0) + TINY))) * freedom**0.5
     return t, 2 * special.stdtr(freedom, -t) * terms.shape[1]

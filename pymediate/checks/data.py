@@ -24,7 +24,7 @@ from pymediate.design.table.columns import (
     largest_exact_integer,
     text_values,
 )
-from pymediate.design.table.misreads import extra_header_rows
+from pymediate.design.table.frames import extra_header_rows
 from pymediate.errors import counted, listing, plain
 from pymediate.findings import Finding
 

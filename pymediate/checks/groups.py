@@ -12,17 +12,21 @@ from pymediate.checks.associations import treatment_column
 from pymediate.checks.check import FALSE_ALARMS, Question, check, note, refusal, warning
 from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.names import typed
-from pymediate.design.groupings import Grouping
-from pymediate.design.multilevel import groups_with_slope, is_constant, linked_groups
-from pymediate.design.multilevel_checks import MIXED_FAMILIES
+from pymediate.design.multilevel import (
+    MIXED_FAMILIES,
+    groups_with_slope,
+    is_constant,
+    linked_groups,
+)
 from pymediate.design.response import Response
 from pymediate.design.sample import Sample
+from pymediate.design.sampling import Grouping
+from pymediate.effects.random_effects import mixed_part
 from pymediate.findings import Finding
+from pymediate.fitting.multilevel.group_level import OnGroups, group_means
 from pymediate.fitting.multilevel.mixed import MixedRegression
-from pymediate.fitting.multilevel.on_groups import OnGroups, group_means
 from pymediate.fitting.regression import Regression
 from pymediate.methods.analysis import Analysis
-from pymediate.methods.simulation.multilevel.components import mixed_part
 
 _BOUNDARY = 2e-3  # an SD, in residual SDs or on the scale of the link
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymediate.arrays import row_chunks, shares
+from pymediate.arrays import TINY, row_chunks, shares
 from pymediate.checks.check import NOTED_WIDENING, check, critical_z, note, warning
 from pymediate.checks.models import is_model_based
 from pymediate.checks.weights import by_simulation, is_weighted
@@ -20,10 +20,9 @@ from pymediate.inference.effects import main_contrasts
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.sandwich import unit_influences
 from pymediate.inference.uncertainty import Draws
-from pymediate.methods.analysis import Analysis
+from pymediate.methods.analysis import Analysis, weights_of
 from pymediate.methods.multisite.weights import SiteWeighting
-from pymediate.methods.weighting.method import SMALL_ARM
-from pymediate.methods.weighting.paths import weights_of
+from pymediate.methods.weighted import SMALL_ARM
 
 _FEW_CLUSTERS, _FEW_SITES = 30, 20
 _FEWEST_EFFECTIVE = 15  # clusters of an arm under weighting, or sites of equal size
@@ -76,7 +75,7 @@ def unequal_variances(analysis: Analysis) -> Iterator[Finding]:
             squares = (influence @ own) ** 2
             observed[j] += squares.sum(axis=0)
             fourth[j] += np.sum(squares**2, axis=0)
-    tiny = 1e-12 * assumed.max() + 1e-300
+    tiny = 1e-12 * assumed.max() + TINY
     ratios = observed.sum(axis=0) / (assumed.sum(axis=0) + tiny)
     noise = np.sqrt(fourth.sum(axis=0)) / (observed.sum(axis=0) + tiny)
     # One wild row inflates the noise as much as the ratio, and so hides. Normal errors would give
@@ -164,7 +163,7 @@ def fixed_covariates(analysis: Analysis) -> Iterator[Finding]:
     by_unit = analysis.sample.sampling.by_unit(estimator.row_influence())
     chunks = row_chunks(len(by_unit), contrasts.shape[1])
     added = sum(np.sum((by_unit[part] @ contrasts) ** 2, axis=0) for part in chunks)
-    ratio = np.sqrt(1 + added / (given**2 + 1e-12 * given.max() ** 2 + 1e-300)).max()
+    ratio = np.sqrt(1 + added / (given**2 + 1e-12 * given.max() ** 2 + TINY)).max()
     if ratio > NOTED_WIDENING:
         size = f"up to {ratio - 1:.0%}" if ratio < 10 else "many times"
         yield warning(

@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from pymediate.arrays import Array, row_chunks, shares
+from pymediate.arrays import TINY, Array, row_chunks, shares
 from pymediate.checks.associations import treatment_column
 from pymediate.checks.check import NOTED_BIAS, check, critical_z, warning
 from pymediate.checks.models import pearson_ratio
@@ -18,7 +18,7 @@ from pymediate.families.poisson import Poisson
 from pymediate.findings import Finding
 from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import main_contrasts
-from pymediate.inference.estimated import Estimated
+from pymediate.inference.fitted_model import Estimated
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.rmpw.several import SeveralRmpw
 from pymediate.methods.simulation.estimator import ModelBased
@@ -249,7 +249,7 @@ def standardized_scores(models: Sequence[Regression], rows: int) -> Array:
     found = np.empty((models[0].family.predictors, rows))
     for model in models:
         scores = model.row_scores()
-        found[:, model.members] = scores / (scores.std(axis=1, keepdims=True) + 1e-300)
+        found[:, model.members] = scores / (scores.std(axis=1, keepdims=True) + TINY)
     return found
 
 

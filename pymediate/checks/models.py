@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymediate.arrays import Array, shares
+from pymediate.arrays import TINY, Array, shares
 from pymediate.checks.check import NOTED_BIAS, check, critical_z, note, warning
 from pymediate.design.formula.matrices import Column
 from pymediate.design.formula.names import alias, typed
@@ -21,7 +21,7 @@ from pymediate.inference.effects import main_contrasts
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis
-from pymediate.methods.weighting.estimator import WeightedMeans
+from pymediate.methods.weighted import WeightedMeans
 
 _MOST_NAMED = 4
 _SPANS_INTERCEPT = re.compile(r"\b(cr|cc)\(")  # splines whose columns add up to one
@@ -173,7 +173,7 @@ def _shift(analysis: Analysis, model: Regression) -> float:
     params = [(model.finite_params if m is model else m.params)[None] for m in estimator.models]
     contrasts, errors = main_contrasts(len(estimator.estimate)), analysis.main_errors()
     change = (estimator.evaluate(params, None)[0] - estimator.estimate) @ contrasts
-    return float(np.max(np.abs(change) / (errors + 1e-6 * errors.max() + 1e-300)))
+    return float(np.max(np.abs(change) / (errors + 1e-6 * errors.max() + TINY)))
 
 
 def _cells(sample: Sample, model: Regression, separated: Array) -> str:

@@ -22,6 +22,7 @@ from itertools import combinations
 import numpy as np
 
 from pymediate.arrays import (
+    TINY,
     Array,
     Selection,
     Standardised,
@@ -37,7 +38,7 @@ from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 from pymediate.fitting.basis import find_basis
 from pymediate.inference.effects import CONTRASTS
-from pymediate.inference.limits import t_quantile
+from pymediate.inference.intervals import t_quantile
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.quantify import TooManyFailures, quantify
 from pymediate.methods.analysis import Analysis
@@ -134,7 +135,7 @@ class Placebos:
         site, weights = self._sample.sampling.site, self._weights[rows]
         if site:
             codes = site.codes[rows]
-            totals = np.maximum(np.bincount(codes, weights), 1e-300)
+            totals = np.maximum(np.bincount(codes, weights), TINY)
             means = group_sums(values * weights[:, None], codes, len(totals)) / totals[:, None]
             centred = values - means[codes]
         else:
@@ -179,13 +180,13 @@ class Placebos:
         if not features:
             return [], response
         held = self._within_sites(sample.design(terms).matrix.values[rows], rows)
-        held /= np.maximum(np.abs(held).max(axis=0), 1e-300)
+        held /= np.maximum(np.abs(held).max(axis=0), TINY)
         tried = np.column_stack([response[rows], *_evaluate(features, rows)])
         tried, found = self._within_sites(tried, rows), []
         for _ in range(most):
             left = residuals(tried, held)
             scores = left[:, 1:] * left[:, :1] * (np.abs(left[:, 1:]).max(axis=0) > 1e-6)
-            z = np.abs(scores.sum(axis=0)) / (np.linalg.norm(scores, axis=0) + 1e-300)
+            z = np.abs(scores.sum(axis=0)) / (np.linalg.norm(scores, axis=0) + TINY)
             if z.max() < critical_z(len(z)):
                 break
             found.append(features[z.argmax()].term)

@@ -11,13 +11,12 @@ import numpy as np
 from pymediate.checks.check import NOTED_WIDENING, check, critical_z, note, warning
 from pymediate.design.formula.names import typed
 from pymediate.design.response import Response
+from pymediate.effects.weighted.controlled import HeldMediator
 from pymediate.errors import listing, suggestion
 from pymediate.findings import Finding
 from pymediate.inference.plan import DRAWN
-from pymediate.methods.analysis import Analysis, Fit
-from pymediate.methods.weighting.held_mediator import HeldMediator
-from pymediate.methods.weighting.method import WeightingMethod
-from pymediate.methods.weighting.paths import weights_of
+from pymediate.methods.analysis import Analysis, Fit, weights_of
+from pymediate.methods.weighted import WeightingMethod
 
 _NOTED_CURVATURE = 0.005  # a share of the errors' variance
 

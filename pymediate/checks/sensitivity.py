@@ -16,10 +16,10 @@ from pymediate.design.sample import Sample
 from pymediate.errors import listing
 from pymediate.findings import Finding
 from pymediate.fitting.regression import Regression
-from pymediate.sensitivity import strength
+from pymediate.sensitivity import r_squared
 from pymediate.sensitivity.analysis import RhoAnalysis
 from pymediate.sensitivity.curve import rho_slope
-from pymediate.sensitivity.mean_table import FARTHEST
+from pymediate.sensitivity.outcome_shift import FARTHEST
 
 _NOTED_DISPERSION = 1.1  # a ratio of variances
 
@@ -67,7 +67,7 @@ def meaning_of_rho(analysis: RhoAnalysis) -> Iterator[Finding]:
 )
 def sensitivity_model(analysis: RhoAnalysis) -> Iterator[Finding]:
     sample, based = analysis.fit.sample, analysis.based
-    if not strength.spans_mediator_model(
+    if not r_squared.spans_mediator_model(
         based, sample.mediator.column, [*sample.sampling.groups.values()]
     ):
         held = sample.outcome_formula.terms.items
@@ -104,7 +104,7 @@ def _dispersion(model: Regression) -> Iterator[Finding]:
     )
 
 
-def _normal_score(sample: Sample, based: strength.Based) -> Iterator[Finding]:
+def _normal_score(sample: Sample, based: r_squared.Based) -> Iterator[Finding]:
     """With correlated errors the outcome depends on a continuous mediator's normal score. A robust
     score test asks whether its model lacks that."""
     mediator, outcome = based.mediator_model, based.outcome_model
@@ -114,7 +114,7 @@ def _normal_score(sample: Sample, based: strength.Based) -> Iterator[Finding]:
 
     def beyond(values: Array) -> Array:
         every = np.ones(outcome.data.rows.width, dtype=bool)
-        return strength.beyond(
+        return r_squared.beyond(
             values, outcome, every, outcome.weights * np.abs(row.second[0, 0][0])
         )
 

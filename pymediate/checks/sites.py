@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from pymediate.arrays import weighted_variance
+from pymediate.arrays import TINY, weighted_variance
 from pymediate.checks.check import FALSE_ALARMS, NOTED_LOSS, check, note, warning
 from pymediate.checks.weights import by_simulation
 from pymediate.design.sample import Sample
@@ -15,11 +15,10 @@ from pymediate.errors import counted
 from pymediate.findings import Finding
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.multisite.calibrated import Adjustment, CalibratedSites, mediator_index
-from pymediate.methods.multisite.covariance import FEWEST_TREATED
 from pymediate.methods.multisite.means import MultisiteMeans
-from pymediate.methods.multisite.weighted import WeightedSites
+from pymediate.methods.multisite.weighted import FEWEST_TREATED, WeightedSites
 from pymediate.methods.multisite.weights import SiteWeighting
-from pymediate.methods.weighting.cells import Cells
+from pymediate.methods.weights.site_arms import Cells
 
 _SMALL_ARM, _MEDIUM_ARM = 20, 40  # treated people in a typical site
 _STRONG_WEIGHTS = 0.25  # their variance, with mean one
@@ -219,7 +218,7 @@ def _mediator_differs(sample: Sample, weighting: SiteWeighting) -> tuple[bool, b
     freedom = np.sum(cells.sizes - 1)
     for arm in (0, 1):
         squares = np.sum(cells.centred(m)[sample.arm == arm] ** 2)
-        errors[arm::2] = squares / np.sum(cells.sizes[arm::2] - 1) + 1e-300
+        errors[arm::2] = squares / np.sum(cells.sizes[arm::2] - 1) + TINY
     precision = 1 / (errors * cells.inverse_size).reshape(-1, 2).sum(axis=1)
     for by_site in (cells.mean(m).reshape(-1, 2).sum(axis=1), cells.contrast(m)):
         between = weighted_variance(by_site, precision) * precision.sum() / (len(by_site) - 1)

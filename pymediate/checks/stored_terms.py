@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymediate.arrays import Array, residuals
+from pymediate.arrays import TINY, Array, residuals
 from pymediate.design.formula.names import alias, readable, typed
 from pymediate.design.formula.terms import term_expressions, term_text, term_variables
 from pymediate.design.multilevel import level_of
@@ -254,7 +254,7 @@ def _suspects(
 def _standardized(values: Array) -> Array:
     """Each row of ``(variables, rows)`` centred and of length one, so products are correlations."""
     centred = values - values.mean(axis=1, keepdims=True)
-    return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300)
+    return centred / (np.linalg.norm(centred, axis=1, keepdims=True) + TINY)
 
 
 def _gaps(terms: Array, z: Array, first: Array, second: Array, columns: list[int]) -> Array:
@@ -271,19 +271,19 @@ def _gaps(terms: Array, z: Array, first: Array, second: Array, columns: list[int
     covariance = with_terms[:, columns] - term_1 * column_1 - term_2 * column_2
     term_left, column_left = 1 - term_1**2 - term_2**2, 1 - column_1**2 - column_2**2
     is_defined = (term_left > 1e-12) & (column_left > 1e-12)
-    return 1 - is_defined * covariance**2 / np.maximum(term_left * column_left, 1e-300)
+    return 1 - is_defined * covariance**2 / np.maximum(term_left * column_left, TINY)
 
 
 def _residualize(values: Array, variables: Sequence[Variable]) -> Array:
     """What a constant and the ``variables`` leave unexplained of each column of ``values``."""
     design = np.column_stack([one.values for one in variables])
-    design = (design - design.mean(axis=0)) / (design.std(axis=0) + 1e-300)
+    design = (design - design.mean(axis=0)) / (design.std(axis=0) + TINY)
     return residuals(values - values.mean(axis=0), design)
 
 
 def _squared_correlations(values: Array, columns: Array) -> Array:
     """Of centred ``values`` ``(rows,)`` with each of centred ``columns`` ``(rows, k)``."""
-    return (values @ columns) ** 2 / ((values @ values) * np.sum(columns**2, axis=0) + 1e-300)
+    return (values @ columns) ** 2 / ((values @ values) * np.sum(columns**2, axis=0) + TINY)
 
 
 def _closest(term: Candidate, columns: list[Variable]) -> tuple[float, Variable] | None:

@@ -6,10 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pymediate.arrays import TINY
 from pymediate.checks.censoring import weighting_advice
 from pymediate.checks.check import check, critical_z, note, warning
+from pymediate.design.estimand import arms
 from pymediate.design.formula.names import typed, variables
-from pymediate.design.horizon import arms
 from pymediate.design.response import Timed
 from pymediate.errors import examples
 from pymediate.families.survival import Weibull
@@ -158,7 +159,7 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
     scores = np.zeros((len(sample), len(columns)))
     scores[events] = order[:, None] * residuals
     spreads = np.sqrt(np.sum(model.basis.restore[1:] ** 2, axis=0))
-    is_free = np.linalg.norm(to_columns, axis=0) > 1e-6 * (spreads + 1e-300)
+    is_free = np.linalg.norm(to_columns, axis=0) > 1e-6 * (spreads + TINY)
     is_free &= spreads > 0
     is_free &= residuals.std(axis=0) > 1e-6 * spreads  # a level without events has no residuals
     is_free[0] = False
@@ -166,8 +167,8 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
         return
     scores, squares = scores[:, is_free], residuals[:, is_free] ** 2
     total = scores.sum(axis=0)
-    z = total / (np.linalg.norm(sample.sampling.by_unit(scores), axis=0) + 1e-300)
-    drift = total / (order**2 / sample.weights[events] @ squares + 1e-300) * 2 * spreads[is_free]
+    z = total / (np.linalg.norm(sample.sampling.by_unit(scores), axis=0) + TINY)
+    drift = total / (order**2 / sample.weights[events] @ squares + TINY) * 2 * spreads[is_free]
     evident = np.abs(z) > critical_z(len(z))
     found = [
         (set(column.variables) == {sample.treatment}, abs(change), column)

@@ -14,16 +14,15 @@ from pymediate.design.sample import Sample
 from pymediate.errors import counted, listing
 from pymediate.findings import Finding
 from pymediate.labels import in_words
-from pymediate.methods.analysis import Analysis
+from pymediate.methods.analysis import Analysis, weights_of
 from pymediate.methods.base import Method, Setting
 from pymediate.methods.multiply_robust.cross_fit import LEAST_PROBABILITY, CrossFitted
 from pymediate.methods.multiply_robust.estimator import MultiplyRobustMeans
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.several import SeveralRmpw
-from pymediate.methods.weighting.method import WeightingMethod
-from pymediate.methods.weighting.paths import weights_of
-from pymediate.methods.weighting.propensity import Unmatched
-from pymediate.methods.weighting.weights import RegressionWeighting, Weighting
+from pymediate.methods.weighted import WeightingMethod
+from pymediate.methods.weights.propensity import Unmatched
+from pymediate.methods.weights.weighting import RegressionWeighting, Weighting
 
 _MOST_UNMATCHED = 0.05  # of an arm
 _FEW_SHARE, _HEAVY_SHARE = 0.2, 0.1  # an arm's effective size, and its heaviest row

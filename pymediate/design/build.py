@@ -11,21 +11,19 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
+from pymediate.design.causal_order import check_not_collinear, column_of
 from pymediate.design.data import Data
 from pymediate.design.equations import Equation, Formulas
 from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.matrices import factor_columns
-from pymediate.design.formula.names import alias
+from pymediate.design.formula.names import alias, readable
 from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.terms import Formula
 from pymediate.design.formula.tokens import Vocabulary
-from pymediate.design.graph import check_not_collinear, column_of
-from pymediate.design.groupings import Grouping, Sampling, coarsest, combined
-from pymediate.design.multilevel import with_one_name_each
-from pymediate.design.multilevel_checks import check_formulas
-from pymediate.design.paired import check_durations, paired_response, share_response
+from pymediate.design.multilevel import check_formulas, with_one_name_each
 from pymediate.design.response import Response, build_response, evaluate_left
 from pymediate.design.sample import Sample
+from pymediate.design.sampling import Grouping, Sampling, coarsest, combined
 from pymediate.design.specification import Parsed, Specification, parse
 from pymediate.design.summarised import mark_summarised
 from pymediate.design.table.columns import (
@@ -39,6 +37,7 @@ from pymediate.design.table.columns import (
 )
 from pymediate.design.table.frames import as_frame, get_column
 from pymediate.design.transformed import use_as_modelled
+from pymediate.design.two_column_outcomes import check_durations, paired_response, share_response
 from pymediate.errors import MediationError, counted, examples, listing, plain
 
 
@@ -280,3 +279,39 @@ def _independent_unit(cluster: Grouping | None, site: Grouping | None) -> Groupi
                 "give clusters that hold whole sites."
             )
     return cluster or site
+
+
+def check_agreement(first: Sample, other: Sample) -> None:
+    if odd := set(first.data.source.columns) ^ set(other.data.source.columns):
+        raise MediationError(
+            f"its columns differ from the first imputation's in {listing(sorted(odd))}. "
+            "Give every table the same columns."
+        )
+    if len(first) != len(other) or len(first.data.source) != len(other.data.source):
+        raise MediationError(
+            f"it has {len(other):,} complete rows of {len(other.data.source):,}, and the first "
+            f"imputation {len(first):,} of {len(first.data.source):,}. Imputations hold the same "
+            "rows."
+        )
+    expected, found = _levels(first), _levels(other)
+    for name, levels in expected.items():
+        if levels != found[name]:
+            here, there = (
+                f"levels {listing(v)}" if v else "numbers" for v in (found[name], levels)
+            )
+            raise MediationError(
+                f"column {name!r} has {here}, but {there} in the first imputation. Code it alike "
+                "in every table, and impute a categorical column with a categorical model."
+            )
+
+
+def _levels(sample: Sample) -> dict[str, list[Any]]:
+    found = {
+        name: sample.data.levels(name) or [] for name in map(readable, sample.data.frame.columns)
+    }
+    for response in (equation.response for equation in sample.formulas.equations):
+        found[response.name] = list(response.levels)
+    for grouping in (sample.sampling.site, sample.sampling.by):
+        if grouping:
+            found[grouping.column] = list(grouping.labels)
+    return found

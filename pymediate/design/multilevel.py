@@ -1,4 +1,4 @@
-"""The groups that formulas name, and how a variable stands to them."""
+"""The groups that formulas name: how a variable stands to them, and what they need."""
 
 from __future__ import annotations
 
@@ -7,9 +7,14 @@ from dataclasses import replace
 
 from pymediate.design.equations import Equation
 from pymediate.design.formula.groups import Group, group_name
-from pymediate.design.groupings import Grouping, coarsest
+from pymediate.design.formula.names import readable
+from pymediate.design.formula.terms import Formula, term_text
 from pymediate.design.sample import Sample
+from pymediate.design.sampling import Grouping, coarsest
 from pymediate.design.table.columns import numbers_or_codes
+from pymediate.errors import MediationError
+
+MIXED_FAMILIES = ("gaussian", "logit", "probit", "poisson")
 
 
 def with_one_name_each(
@@ -58,3 +63,92 @@ def is_constant(sample: Sample, name: str, grouping: Grouping) -> bool:
 def level_of(sample: Sample, name: str, groupings: Collection[Grouping]) -> Grouping | None:
     """The coarsest grouping within which a column is constant; None if it varies by row."""
     return coarsest(grouping for grouping in groupings if is_constant(sample, name, grouping))
+
+
+def check_formulas(formulas: Sequence[Formula], causes: Collection[str]) -> None:
+    """``causes`` are the columns of the treatment, the mediators and the outcome."""
+    for formula in formulas:
+        if misplaced := [name for group in formula.groups for name in group if name in causes]:
+            raise MediationError(
+                f"{formula.text!r} has {misplaced[0]!r} after a |, where a column of groups "
+                f"belongs. For a random slope write (1 + {misplaced[0]} | group)."
+            )
+        if formula.random and formula.absorbed:
+            raise MediationError(
+                f"{formula.text!r} has both random and absorbed effects. Write the absorbed groups "
+                f"as C({formula.absorbed[0][0]}), or absorb them all."
+            )
+        if formula.groups and formula.terms.smoothed:
+            raise MediationError(
+                f"{formula.text!r} has both s() and groups. Use a fixed spline, cr(x, df=4)."
+            )
+        held = {frozenset(term.factors) for term in formula.terms.items}
+        for term in (term for random in formula.random for term in random.terms.items):
+            if term.degree and frozenset(term.factors) not in held:
+                name = readable(term_text(term))
+                raise MediationError(
+                    f"{formula.text!r} has a random slope for {name} but no average one, which "
+                    f"would force that to be zero. Add {name} outside the brackets too."
+                )
+
+
+def check_sample(sample: Sample) -> None:
+    for grouping in sample.sampling.groups.values():
+        grouping.check_is_a_level()
+    for equation in sample.formulas.equations:
+        for grouping in sample.absorbed_in(equation):
+            _check_varies_within(sample, equation, grouping)
+        for random in equation.formula.random:
+            _check_slopes(
+                sample, random.terms.variables, sample.sampling.groups[group_name(random.group)]
+            )
+    if sample.sampling.cluster:
+        _check_clusters(sample, sample.sampling.cluster)
+    if sample.formulas.has_random_slopes:
+        _check_both_paths(sample)
+    if sample.formulas.unlinked and sample.is_crossed:
+        raise MediationError(
+            "With crossed groups no independent units show how parallel mediators' errors go "
+            "together. Absorb the groups, as in '| a + b', or keep one random term."
+        )
+
+
+def _check_varies_within(sample: Sample, equation: Equation, grouping: Grouping) -> None:
+    needed = [name for name in sample.formulas.causes if name in equation.formula.terms.variables]
+    for name in [*needed, equation.response.column]:
+        if is_constant(sample, name, grouping):
+            raise MediationError(
+                f"{name!r} is constant within each group of {grouping.column!r}, so absorbing "
+                f"those groups leaves nothing of it. Write (1 | {grouping.column}) instead."
+            )
+
+
+def _check_slopes(sample: Sample, names: Sequence[str], grouping: Grouping) -> None:
+    for name in names:
+        if is_constant(sample, name, grouping):
+            raise MediationError(
+                f"{name!r} is constant within each group of {grouping.column!r}, so no group has a "
+                f"slope of its own in it. Leave it out of the term for {grouping.column!r}."
+            )
+
+
+def _check_clusters(sample: Sample, cluster: Grouping) -> None:
+    for grouping in sample.random_groups:
+        if not cluster.holds(grouping):
+            raise MediationError(
+                f"The errors are clustered by {cluster.column!r}, which splits the groups of "
+                f"{grouping.column!r}, and those have random effects. Give cluster= a column that "
+                "holds whole groups, or use only random or only absorbed effects and no cluster."
+            )
+
+
+def _check_both_paths(sample: Sample) -> None:
+    mediator, name = sample.formulas.modelled[0], sample.formulas.causes[1]
+    if level := level_of(sample, name, sample.random_groups):
+        varied = groups_with_slope(sample.formulas.outcome, name)
+        if set(varied) & set(groups_with_slope(mediator, sample.treatment)):
+            raise MediationError(
+                f"Slopes on both paths need a mediator that varies by row, and {name!r} is "
+                f"constant within the groups of {level.column!r}. Analyse those groups' means, "
+                "one row for each."
+            )

@@ -17,8 +17,8 @@ from pymediate.design.equations import Equation, Formulas
 from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.matrices import Design
 from pymediate.design.formula.terms import Formula, Terms
-from pymediate.design.groupings import Grouping, Sampling
 from pymediate.design.response import Response
+from pymediate.design.sampling import Grouping, Sampling
 from pymediate.design.table.levels import match_value
 from pymediate.errors import MediationError, listing
 from pymediate.findings import Finding

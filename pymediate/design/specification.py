@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from pymediate.design.causal_order import column_of, in_order, shared_treatment
 from pymediate.design.formula.names import readable, variables
 from pymediate.design.formula.terms import (
     Formula,
@@ -15,7 +16,6 @@ from pymediate.design.formula.terms import (
     split_sides,
 )
 from pymediate.design.formula.tokens import Vocabulary
-from pymediate.design.graph import column_of, in_order, shared_treatment
 from pymediate.errors import MediationError, listing, suggestion
 
 

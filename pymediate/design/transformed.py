@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.types import Factor, Term
 
+from pymediate.design.formula.dtype_restoration import Form
 from pymediate.design.formula.expressions import Expression, evaluating
 from pymediate.design.formula.inverse import Inverse
 from pymediate.design.formula.names import alias, readable, variables
 from pymediate.design.formula.objects import UserObjects
-from pymediate.design.formula.readings import Form
 from pymediate.design.formula.terms import Formula, Terms, term_expressions
 from pymediate.design.formula.values import is_boolean, same, split
 from pymediate.design.response import Response, evaluate_left, left_expression

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pymediate.arrays import Array
+from pymediate.arrays import TINY, Array
 from pymediate.families.latent import Latent, normal_rule
 
 
@@ -140,7 +140,7 @@ class LogLink(Family):
         upper, tails = y + self.integer_valued > np.exp(eta), np.empty(y.shape)
         for side, own in [(True, upper), (False, ~upper)]:  # each tail keeps its own digits
             tails[own] = self.tail(side, y[own], eta[own], np.array([e[own] for e in rest]))
-        scores = special.ndtri(np.clip(tails, 1e-300, 1 - 1e-16))
+        scores = special.ndtri(np.clip(tails, TINY, 1 - 1e-16))
         return np.where(upper, -scores, scores)
 
     def at_score(self, score: Array, eta: Array, extra: Array) -> Array:

@@ -1,10 +1,10 @@
-"""Logit and probit regression."""
+"""Logit and probit regression, of a 0/1 response or of a share (Papke and Wooldridge 1996)."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import TINY, Array
 from pymediate.families.base import Derivatives, Family
 from pymediate.families.latent import Latent
 
@@ -26,7 +26,7 @@ class Binary(Family):
         return Derivatives(value, [sign * slope], {(0, 0): curvature})
 
     def log_density(self, y: Array, eta: Array, extra: Array) -> Array:
-        return np.log(np.maximum(self.latent.cdf((2 * y - 1) * eta[0]), 1e-300))
+        return np.log(np.maximum(self.latent.cdf((2 * y - 1) * eta[0]), TINY))
 
     def mean(self, eta: Array, extra: Array) -> Array:
         return self.latent.cdf(eta)
@@ -40,3 +40,16 @@ class Binary(Family):
 
     def mean_over_normal(self, eta: Array, spread: Array, extra: Array) -> Array:
         return self.latent.smoothed_cdf(eta, spread)
+
+
+class Share(Binary):
+    def derivatives(self, y: Array, eta: Array, extra: Array) -> Derivatives:
+        up, down = (self.latent.log_cdf_derivatives(sign * eta[0]) for sign in (1, -1))
+        value, slope, curvature = (
+            y * one + sign * (1 - y) * other
+            for one, other, sign in zip(up, down, (1, -1, 1), strict=True)
+        )
+        return Derivatives(value, [slope], {(0, 0): curvature})
+
+    def log_density(self, y: Array, eta: Array, extra: Array) -> Array:
+        return self.derivatives(y, eta, extra).value

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from pymediate.arrays import Array, weighted_variance
+from pymediate.arrays import TINY, Array, weighted_variance
 from pymediate.families.base import Derivatives, LogLink
 
 
@@ -47,7 +47,7 @@ class Gamma(LogLink):
     def at_score(self, score: Array, eta: Array, extra: Array) -> Array:
         shape, tail = np.exp(extra[0]), special.ndtr(-np.abs(score))
         low, high = special.gammaincinv(shape, tail), special.gammainccinv(shape, tail)
-        return np.maximum(np.where(score > 0, high, low), 1e-300) * np.exp(eta[0] - extra[0])
+        return np.maximum(np.where(score > 0, high, low), TINY) * np.exp(eta[0] - extra[0])
 
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
         shape = float(np.exp(extra.item()))

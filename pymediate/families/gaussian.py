@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymediate.arrays import Array, weighted_variance
+from pymediate.arrays import TINY, Array, weighted_variance
 from pymediate.families.base import Derivatives, Family
 from pymediate.families.latent import ROOT_TWO_PI
 
@@ -22,7 +22,7 @@ class Gaussian(Family):
         self.retained = retained
 
     def start(self, y: Array, weights: Array) -> tuple[Array, Array]:
-        spread = np.log(weighted_variance(y, weights) + 1e-300) / 2
+        spread = np.log(weighted_variance(y, weights) + TINY) / 2
         return np.array([np.average(y, weights=weights)]), np.array([spread])
 
     def log_density(self, y: Array, eta: Array, extra: Array) -> Array:

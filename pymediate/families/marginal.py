@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import TINY, Array
 from pymediate.families.base import Family, LogLink
 from pymediate.families.gaussian import Gaussian
 from pymediate.families.latent import Latent, normal_rule
@@ -83,9 +83,7 @@ class MarginalPoisson(Marginal, LogLink):
 
     def log_density(self, y: Array, eta: Array, extra: Array) -> Array:
         parts = self._mixture(eta, extra)
-        return np.log(
-            sum(w * np.exp(self.given.log_density(y, e, extra)) for w, e in parts) + 1e-300
-        )
+        return np.log(sum(w * np.exp(self.given.log_density(y, e, extra)) for w, e in parts) + TINY)
 
     def tail(self, upper: bool, y: Array, eta: Array, extra: Array) -> Array:
         parts = self._mixture(eta[None], extra)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import TINY, Array
 from pymediate.families.base import Derivatives, Family
 
 
@@ -29,7 +29,7 @@ class Multinomial(Family):
         observed = sum(chance * (y == k) for k, chance in enumerate(chances))
         others = range(self.predictors)
         return Derivatives(
-            np.log(np.maximum(observed, 1e-300)),
+            np.log(np.maximum(observed, TINY)),
             [(y == i + 1) - chances[i + 1] for i in others],
             {
                 (i, j): chances[i + 1] * ((i == j) - chances[j + 1])

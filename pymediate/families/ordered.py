@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import TINY, Array
 from pymediate.families.base import Derivatives, Family
 from pymediate.families.latent import Latent
 
@@ -34,7 +34,7 @@ class Ordered(Family):
         return low, high, side * (self.latent.cdf(side * high) - self.latent.cdf(side * low))
 
     def log_density(self, y: Array, eta: Array, extra: Array) -> Array:
-        return np.log(np.maximum(self._interval(y, eta, extra)[2], 1e-300))
+        return np.log(np.maximum(self._interval(y, eta, extra)[2], TINY))
 
     def derivatives(self, y: Array, eta: Array, extra: Array) -> Derivatives:
         low, high, mass = self._interval(y, eta, extra)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import TINY, Array
+from pymediate.fitting.cross_products import Observations
 from pymediate.fitting.newton import solve_each
-from pymediate.fitting.rows import Observations
 
 
 @dataclass(frozen=True)
@@ -37,5 +37,5 @@ def from_moments(retained: float, data: Observations, start: Array, moments: Mom
     else:
         step = solve_each(gram + data.penalty, cross - data.penalty @ base)
         explained = np.sum(step * (2 * cross - (gram @ step[:, :, None])[:, :, 0]), axis=1)
-    variance = np.maximum(moments.squares - explained, 1e-300) / (moments.total * retained)
+    variance = np.maximum(moments.squares - explained, TINY) / (moments.total * retained)
     return np.column_stack([base + step, np.log(variance) / 2])

@@ -11,10 +11,10 @@ from pymediate.arrays import Array, row_chunks, transposed
 from pymediate.families.base import Family
 from pymediate.families.gaussian import Gaussian
 from pymediate.families.quantile import Quantile
+from pymediate.fitting.cross_products import Observations
 from pymediate.fitting.least_squares import least_squares
 from pymediate.fitting.newton import Curvature, maximize
 from pymediate.fitting.quantile import fit_quantiles
-from pymediate.fitting.rows import Observations
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import TINY, Array
+from pymediate.fitting.cross_products import Observations, Rows
 from pymediate.fitting.newton import solve_each
-from pymediate.fitting.rows import Observations, Rows
 
 _MOST_STEPS = 100
 _CELLS = 2**16
@@ -27,7 +27,7 @@ def fit_quantiles(
     fits = []
     for level, near in zip(levels, np.split(start, len(levels)), strict=True):
         residual = data.residuals(near)
-        scale = np.abs(residual).mean() + 1e-300
+        scale = np.abs(residual).mean() + TINY
         steps = [_interior_point(data.rows, residual / scale, w, level, gap) for w in blocks]
         fits.append(near + scale * np.vstack(steps))
     return np.hstack(fits)

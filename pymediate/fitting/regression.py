@@ -15,8 +15,8 @@ from pymediate.errors import MediationError, capitalized, counted, listing
 from pymediate.families.base import Family
 from pymediate.families.gaussian import Gaussian
 from pymediate.fitting.basis import Basis, find_basis
+from pymediate.fitting.cross_products import Rows
 from pymediate.fitting.likelihood import Likelihood
-from pymediate.fitting.rows import Rows
 from pymediate.fitting.separation import Separation, find_separation
 from pymediate.fitting.smoothing import choose_penalty
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import TINY, Array
 from pymediate.fitting.basis import Basis
 from pymediate.fitting.likelihood import Likelihood
 
@@ -43,7 +43,7 @@ def choose_penalty(
         for j, (bend, form) in enumerate(zip(bends, forms, strict=True)):
             shrunk = np.sum(covariance * np.kron(np.eye(len(coefficients)), form))
             freedom = len(bend) * len(coefficients) - strengths[j] * shrunk / dispersion
-            roughness = np.sum((coefficients @ bend.T) ** 2) + 1e-300
+            roughness = np.sum((coefficients @ bend.T) ** 2) + TINY
             updated[j] = dispersion * max(freedom, 1e-12) / roughness
         updated = np.clip(updated, natural * 1e-6, natural * 1e7)
         if np.abs(np.log(updated / strengths)).max() < 1e-6:

@@ -9,9 +9,9 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
-from pymediate.inference.blocks import run_blocks
 from pymediate.inference.clusters import cluster_factor, freedom
 from pymediate.inference.few_units import correction_for
+from pymediate.inference.parallel import run_blocks
 from pymediate.inference.plan import Plan
 from pymediate.inference.statistic import Statistic
 from pymediate.inference.uncertainty import Draws, with_tails

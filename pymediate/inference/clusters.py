@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pymediate.design.groupings import Grouping
 from pymediate.design.sample import Sample
+from pymediate.design.sampling import Grouping
 from pymediate.errors import MediationError
 from pymediate.inference.plan import RESAMPLED, Plan
 

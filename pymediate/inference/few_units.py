@@ -11,10 +11,10 @@ from pymediate.arrays import Array
 from pymediate.design.sample import Sample
 from pymediate.families.quantile import Quantile
 from pymediate.fitting.regression import Regression
-from pymediate.inference import working
+from pymediate.inference import working_model
 from pymediate.inference.clusters import cluster_count, cluster_factor, small_sample_factor
+from pymediate.inference.intervals import t_quantile
 from pymediate.inference.leverage import Correction, Source, phase_in
-from pymediate.inference.limits import t_quantile
 from pymediate.inference.statistic import ModelStatistic, Statistic
 
 # Rows are as even as they come when a regressor is normal, which leaves a third of them effective.
@@ -41,7 +41,7 @@ def correction_for(statistic: Statistic, sample: Sample, by_model: bool) -> Corr
         jacobian, reported = statistic.one_sided_jacobian, statistic.contrasts
         correction = Correction(sources, even_count).mapped(lambda slopes: slopes @ jacobian)
     else:
-        source = Source(*working.of_treatment(sample), cluster_factor(sample))
+        source = Source(*working_model.of_treatment(sample), cluster_factor(sample))
         correction, reported = Correction([source], even_count), np.ones((1, 1))
     return correction if correction.strength(correction.concentration(reported)).any() else None
 
@@ -62,7 +62,7 @@ def _model_sources(statistic: ModelStatistic, sample: Sample, by_model: bool) ->
             # Absorbed effects are no columns of the working model, so their part of it stays.
             factor = small_sample_factor(sample, Regression.counted(model, sample.nested_factors))
         others = (0, 0), (end - len(model.params), ends[-1] - end)
-        for one, mapping in working.of_regression(
+        for one, mapping in working_model.of_regression(
             model, sample.sampling.units, sample.sampling.unit_count
         ):
             yield Source(one, np.pad(mapping, others), factor)

@@ -23,8 +23,8 @@ from functools import reduce
 import numpy as np
 
 from pymediate.arrays import Array, row_chunks
-from pymediate.inference.limits import t_quantile
-from pymediate.inference.working import WorkingModel
+from pymediate.inference.intervals import t_quantile
+from pymediate.inference.working_model import WorkingModel
 
 # How much further t's 95% limit lies at the effective number of units than at the even number.
 # Below the first the usual errors stand, and beyond the second the correction is whole.

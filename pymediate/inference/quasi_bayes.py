@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
-from pymediate.inference.blocks import run_blocks
 from pymediate.inference.clusters import freedom
 from pymediate.inference.few_units import correction_for
-from pymediate.inference.gradient import Averaged
+from pymediate.inference.finite_differences import Averaged
+from pymediate.inference.parallel import run_blocks
 from pymediate.inference.plan import Plan
 from pymediate.inference.row_subset import for_draws
 from pymediate.inference.sandwich import parameter_root

@@ -16,11 +16,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pymediate.arrays import Array, row_chunks, shares
+from pymediate.arrays import TINY, Array, row_chunks, shares
 from pymediate.families.base import LogLink
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
-from pymediate.inference.gradient import Averaged, differences, moved
+from pymediate.inference.finite_differences import Averaged, differences, moved
 from pymediate.inference.statistic import ModelStatistic
 
 # Work is counted in rows times ``ModelStatistic.row_cost``.
@@ -147,9 +147,9 @@ class SubsetSearch:
         key, share = statistic.sort_key(), statistic.every_row.share[0]
         models = [model for model in statistic.models if isinstance(model, Regression)]
         variance = sum(map(_prediction_variance, models))
-        importance = share * (1 + variance / (share @ variance + 1e-300))
+        importance = share * (1 + variance / (share @ variance + TINY))
         if any(isinstance(model.family, LogLink) for model in models):
-            importance *= 1 + np.abs(key) / (share @ np.abs(key) + 1e-300)
+            importance *= 1 + np.abs(key) / (share @ np.abs(key) + TINY)
         order = np.argsort(key)
         return order, shares(importance[order])
 
@@ -158,7 +158,7 @@ def bulk_spread(draws: Array) -> Array:
     """Each column's SD, unless a few far draws make that. What is zero by design gets a floor."""
     low, high = np.quantile(draws, [0.16, 0.84], axis=0)
     spread = np.minimum(draws.std(axis=0), 0.75 * (high - low))
-    return np.maximum(spread, 1e-5 * spread.max() + 1e-300)
+    return np.maximum(spread, 1e-5 * spread.max() + TINY)
 
 
 def _prediction_variance(model: Regression) -> Array:

@@ -9,12 +9,12 @@ from itertools import pairwise
 import numpy as np
 from scipy import linalg
 
-from pymediate.arrays import Array, row_chunks
+from pymediate.arrays import TINY, Array, row_chunks
 from pymediate.design.sample import Sample
 from pymediate.fitting.regression import Regression
 from pymediate.inference.clusters import cluster_count, cluster_factor, freedom, small_sample_factor
-from pymediate.inference.estimated import Estimated
 from pymediate.inference.few_units import correction_for
+from pymediate.inference.fitted_model import Estimated
 from pymediate.inference.plan import Plan
 from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.inference.uncertainty import Linearized, with_tails
@@ -109,12 +109,12 @@ def delta(statistic: ModelStatistic, sample: Sample, plan: Plan) -> Linearized:
 
 
 def from_covariance(estimate: Array, covariance: Array) -> Linearized:
-    scale = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    scale = np.sqrt(np.maximum(np.diag(covariance), TINY))
     strengths, directions = np.linalg.eigh(covariance / np.outer(scale, scale))
     return Linearized(estimate, (directions * np.sqrt(np.maximum(strengths, 0))).T * scale, None)
 
 
 def _cholesky(covariance: Array) -> Array:
     """The upper factor; the small ridge lets through a covariance of less than full rank."""
-    ridge = np.diag(1e-11 * np.diag(covariance) + 1e-300)
+    ridge = np.diag(1e-11 * np.diag(covariance) + TINY)
     return np.linalg.cholesky((covariance + covariance.T) / 2 + ridge).T

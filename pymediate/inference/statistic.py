@@ -7,11 +7,11 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from pymediate.arrays import Array, Selection, row_chunks, shares
+from pymediate.arrays import TINY, Array, Selection, row_chunks, shares
 from pymediate.design.sample import Sample
 from pymediate.inference.averaging import Averaging, average
-from pymediate.inference.estimated import Estimated
-from pymediate.inference.gradient import chained_differences, differences, step_covariance
+from pymediate.inference.finite_differences import chained_differences, differences, step_covariance
+from pymediate.inference.fitted_model import Estimated
 
 
 class Statistic:
@@ -153,7 +153,7 @@ class ModelStatistic(Statistic):
         """One-sided differences, with steps of ``errors`` standard errors."""
         if self.held is None:
             variances = np.concatenate([np.diag(step_covariance(m)) for m in self.models])
-            steps = errors * np.sqrt(np.maximum(variances, 1e-300))
+            steps = errors * np.sqrt(np.maximum(variances, TINY))
             return differences(partial(self.shifted, over=over), steps)
 
         def by_row(changes: Array, rows: Selection) -> Array:

@@ -13,8 +13,8 @@ from scipy import special
 from pymediate.arrays import Array, row_chunks
 from pymediate.errors import MediationError
 from pymediate.inference.heavy_tails import HeavyTails, joined_tails
+from pymediate.inference.intervals import Limits, bca_corrections, t_quantile, t_tail
 from pymediate.inference.leverage import Correction, joined
-from pymediate.inference.limits import Limits, bca_corrections, t_quantile, t_tail
 
 # Acts on the last axis. It must accept complex numbers, which give its exact derivative.
 Function = Callable[[Array], Array]

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.design.formula.terms import Terms
-from pymediate.design.new_rows import NewRows
 from pymediate.design.sample import Sample
-from pymediate.errors import MediationError
 from pymediate.findings import Finding
-from pymediate.fitting.regression import Regression
 from pymediate.inference import sandwich
 from pymediate.inference.clusters import cluster_count
 from pymediate.inference.effects import (
@@ -35,6 +31,9 @@ from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.inference.uncertainty import Draws, Estimates, Single, Uncertainty
 from pymediate.labels import Labels
 from pymediate.methods.base import Estimator, Method, Setting
+from pymediate.methods.weights.weighting import Weighting
+
+Derived = TypeVar("Derived")
 
 
 @dataclass(frozen=True)
@@ -91,19 +90,12 @@ class Analysis:
             uncertainty=self.uncertainty.take(size * (1 + mediator) + np.arange(size)),
         )
 
-    def export(self, model: Regression, terms: Terms, held: Mapping[str, Any]) -> Any:
-        """As a statsmodels result, which predicts with the variables ``held`` set."""
-        from pymediate.fitting.export.results import to_statsmodels  # slow to import
-
-        new_rows = NewRows(self.sample, terms, held)
-        return to_statsmodels(model, self.sample, self.plan.robust, new_rows)
-
 
 @dataclass(frozen=True)
 class Fit:
     """An analysis for each imputation, seen for one component of the outcome at one level.
 
-    ``factors`` multiply each imputation's numbers; ``rescaled`` keeps such fits once made. One
+    ``factors`` multiply each imputation's numbers, as on the standardized scale. One
     mediator's part has the ``whole`` fit that it belongs to.
     """
 
@@ -112,7 +104,7 @@ class Fit:
     level: float
     factors: Sequence[float] = ()
     whole: Fit | None = None
-    rescaled: dict[str, Fit] = field(default_factory=dict, init=False)
+    _derived: dict[Callable, Any] = field(default_factory=dict, init=False)
 
     @property
     def first(self) -> Analysis:
@@ -200,59 +192,17 @@ class Fit:
                 frames.append(pd.DataFrame(values, index, list(names)))
         return stacked(frames) if frames else None
 
-    def held_means(self, m: Any, joinable: bool = False) -> tuple[list[Any], Uncertainty]:
-        """The mediator's values ``m`` as a list, and ``Method.held_means`` at them."""
-        is_several = np.iterable(m) and not isinstance(m, str | Mapping)
-        given = list(m) if is_several else [m]
-        if not given:
-            raise MediationError("controlled_direct() needs at least one value of the mediator.")
-        values: list[Any] = [self._held(value) for value in given]
-        if not self.sample.formulas.is_graph:
-            values = [value for held in values for value in held.values()]
-        self.method.require("controlled_direct", self.first.setting)
-        return given, self.method.held_means(self, np.array(values, dtype=object), joinable)
-
-    def _held(self, given: Any) -> dict[str, Any]:
-        """A value of each mediator in focus, by column."""
-        columns = [equation.response.column for equation in self.sample.in_focus]
-        if len(columns) == 1 and not isinstance(given, Mapping):
-            given = {columns[0]: given}
-        if not isinstance(given, Mapping) or set(given) != set(columns):
-            example = ", ".join(f"{column!r}: ..." for column in columns[:8])
-            raise MediationError(
-                f"Give a value for each mediator, as {{{example}}}. To hold only one of several, "
-                f"ask its own result in fit.through."
-            )
-        return {c: self.sample.value(c, given[c], "controlled_direct()") for c in columns}
-
-    def legs(self) -> pd.DataFrame:
-        self.method.require("paths", self.first.setting)
-        return self.method.legs(self)
-
-    def paths(self) -> pd.DataFrame:
-        """The three arrows. With an interaction the last two are averages; each arm's follow."""
-        sample, legs, effects = self.sample, self.legs(), self.effects()
-        t, m, y = sample.treatment, sample.mediator.name, sample.outcome.name
-        rows = {f"{t} -> {m}": legs.loc["first"]}
-        if "average" in legs.index:
-            rows[f"{m} -> {y}"] = legs.loc["average"]
-        rows[f"{t} -> {y}"] = effects.loc["ade" if "ade" in effects.index else "ade_control"]
-        if sample.interaction:
-            for arm in legs.index.intersection(["control", "treated"]):
-                rows[f"{m} -> {y} ({arm})"] = legs.loc[arm]
-                if f"ade_{arm}" in effects.index:
-                    rows[f"{t} -> {y} ({arm})"] = effects.loc[f"ade_{arm}"]
-        return pd.DataFrame(rows.values(), pd.Index(rows, name="path"))
-
     @property
     def corrected_freedom(self) -> float | None:
         """The fewest degrees of freedom of an effect that few units carry; None if none is."""
         found = [analysis.few_units for analysis in self.analyses]
         return min((one.freedom for one in found if one), default=None)
 
-    @cached_property
-    def details(self) -> object:
-        return self.method.details(self)
+    def derive_once(self, derive: Callable[[Fit], Derived]) -> Derived:
+        """``derive(self)``, kept for the next time that it is asked for."""
+        if derive not in self._derived:
+            self._derived[derive] = derive(self)
+        return self._derived[derive]
 
     @property
     def arms_differ(self) -> bool:
@@ -284,3 +234,8 @@ def averaged(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     numeric = frames[0].select_dtypes("number").columns
     means = np.mean([frame.reindex(frames[0].index)[numeric] for frame in frames], axis=0)
     return frames[0].assign(**dict(zip(numeric, means.T, strict=True)))
+
+
+def weights_of(analysis: Analysis) -> Weighting:
+    assert analysis.estimator.weighting is not None, "'diagnostics' needs a weighting"
+    return analysis.estimator.weighting

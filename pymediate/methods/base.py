@@ -1,4 +1,4 @@
-"""What a method must say of itself. Nothing outside ``methods/`` branches on a method's name.
+"""What a method must declare, and what its estimator gives.
 
 The least that a method declares is its ``name``, ``title``, ``options_class`` and ``estimate``.
 That gives it the bootstrap, the summary, the forest plot and a place in ``compare()``.
@@ -6,38 +6,23 @@ That gives it the bootstrap, the summary, the forest plot and a place in ``compa
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Literal, TypeVar
-
-import pandas as pd
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 from pymediate.arrays import Array
 from pymediate.choices import Role
-from pymediate.design.formula.terms import Terms
+from pymediate.design.formula.terms import Formula, Terms
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import ALL_EFFECTS
-from pymediate.inference.plan import INFERENCE_NAMES, RESAMPLED
+from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.statistic import Statistic
-from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.labels import Labels
-from pymediate.methods.conflicts import (
-    Call,
-    Change,
-    Conflict,
-    dose_conflicts,
-    without_groups,
-    without_offset,
-)
-from pymediate.methods.graph_words import graph_assumption, some_names
-
-if TYPE_CHECKING:
-    from pymediate.methods.analysis import Analysis, Fit
-    from pymediate.methods.survival.censoring import Censoring
-    from pymediate.methods.weighting.support import Support
-    from pymediate.methods.weighting.weights import Weighting
+from pymediate.methods.weights.censoring import Censoring
+from pymediate.methods.weights.common_support import Support
+from pymediate.methods.weights.weighting import Weighting
 
 # The arguments of mediate() that only some methods use.
 Argument = Literal["outcome_family", "quantile", "at", "treatment_formula", "site"]
@@ -110,17 +95,6 @@ class Inferences:
     narrowed_by: str = ""
 
 
-@dataclass(frozen=True)
-class ExtraTable:
-    """Estimates that a method adds to the summary, with any further p-values by column title."""
-
-    title: str
-    labels: Sequence[str]
-    estimates: Estimates
-    tests: Mapping[str, Array]
-    note: str
-
-
 class Estimator(Statistic):
     """A statistic that starts with y00, y01, y10, y11 for each component of the outcome."""
 
@@ -174,10 +148,9 @@ class Method(Generic[OwnOptions]):
     limits: ClassVar[tuple[str, ...]] = ()  # narrower cases, as the manual words them
 
     assumes_no_direct_effect: ClassVar[bool] = False
-    # For compare(): whether its errors stack with others', and what a gap from it would mean.
+    # For compare(): whether its errors stack with others', and whether they are judged by it.
     has_influence: ClassVar[bool] = False
     is_referee: ClassVar[bool] = False
-    standing_apart: ClassVar[str] = ""
 
     def __init__(self, options: OwnOptions) -> None:
         self.options = options
@@ -204,25 +177,9 @@ class Method(Generic[OwnOptions]):
         return ""
 
     def conflicts(self, call: Call) -> Iterator[Conflict]:
-        """What it cannot take of a call. ``refusals.py`` adds the arguments and the inference."""
-        sample = call.sample
-
-        def unless_offered(feature: Feature, *changes: Change) -> list[Conflict]:
-            reason = self.refusal(feature, call.setting)
-            return [Conflict(reason, changes)] if reason else []
-
-        if len(sample.formulas.mediators) > 1:
-            yield from unless_offered("several_mediators")
-        if sample.outcome.timed:
-            yield from unless_offered("survival")
-        if sample.sampling.groups:
-            yield from unless_offered("multilevel", without_groups(call))
-        if "continuous_treatment" not in self.offers:
-            yield from dose_conflicts(call)
-        if sample.outcome.components:
-            yield from unless_offered("categories")
-        if sample.outcome_formula.terms.has_offset:
-            yield from unless_offered("offset", without_offset(call))
+        """Its options and formulas that do not go together. ``refusals.py`` adds what follows from
+        ``offers``, ``arguments`` and the inferences."""
+        return iter(())
 
     def refusal(self, feature: Feature, setting: Setting) -> str:
         """Why a feature does not work; empty if it does."""
@@ -262,41 +219,8 @@ class Method(Generic[OwnOptions]):
         """The rows that it can use, and its four means on them."""
         raise NotImplementedError
 
-    # What it says.
-
     def describe(self) -> str:
         return self.title
-
-    def describe_inference(self, kind: str) -> str:
-        return INFERENCE_NAMES[kind]
-
-    def has_family(self, role: Role) -> bool:
-        """Whether it fits a model of that family, which the summary then names."""
-        return False
-
-    def quantity(self, setting: Setting) -> str:
-        """What its four means are of a numeric outcome."""
-        return "mean"
-
-    def assumption(self, sample: Sample, setting: Setting) -> str:
-        _, mediator, outcome = names(sample, setting.labels)
-        several = len(sample.formulas.mediators) > 1
-        text = (
-            f"Assumes sequential ignorability: {assignment(sample, setting)}, and no unmeasured "
-            f"variable affects both {'a mediator' if several else mediator} and {outcome}."
-        )
-        if sample.outcome.timed:
-            given = f"given the arm, {mediator} and the covariates"
-            text += f" It also assumes random censoring, {given}."
-        return f"{text} {graph_assumption(sample, setting.labels)}" if several else text
-
-    def account(self, analysis: Analysis) -> list[str]:
-        """Sentences for a paper's methods: what was fitted, to which formulas, after whom."""
-        return [f"The effects were estimated by the method {self.title}."]
-
-    def probe(self, sample: Sample, setting: Setting) -> str:
-        """The call that shows how much the assumption matters; empty if there is none."""
-        return ""
 
     @property
     def assumed_effects(self) -> list[str]:
@@ -304,68 +228,71 @@ class Method(Generic[OwnOptions]):
         fixed = ("ade", "prop_mediated", "interaction") if self.assumes_no_direct_effect else ()
         return [name for name in self.effects if name.startswith(fixed)]
 
-    def diagnostics(self, analysis: Analysis) -> str:
-        """How its weights turned out, if it has any."""
-        return ""
-
-    def facts(self, analysis: Analysis) -> dict[str, str]:
-        """Further lines for the head of the summary."""
-        return {}
-
-    def tables(self, fit: Fit) -> list[ExtraTable]:
-        return []
-
-    # What else a result can ask of it.
-
-    def legs(self, fit: Fit) -> pd.DataFrame:
-        """With ``"paths"``: the treatment's effect on the mediator (row ``"first"``), then any of
-        the mediator's on the outcome (``"control"``, ``"treated"`` and ``"average"``)."""
-        raise NotImplementedError("A method that offers 'paths' must write legs().")
-
-    def held_means(self, fit: Fit, values: Array, joinable: bool) -> Uncertainty:
-        """With ``"controlled_direct"``: E[Y(0, m)] at each value m, then E[Y(1, m)].
-
-        In a graph each value is a dict by column. ``joinable`` is as for ``Fit.derived``.
-        """
-        raise NotImplementedError("A method that offers 'controlled_direct' must write this.")
-
-    def details(self, fit: Fit) -> object:
-        """What its own tables and views are made from; a fit keeps it once made."""
-        return None
-
     def model_terms(self, sample: Sample, role: Role) -> Terms:
         """The terms that its model of the mediator or the outcome was fitted to."""
         return sample.equation(role).formula.terms
 
-    def export_treatment(self, analysis: Analysis) -> Any:
-        """The treatment's model as a statsmodels result, or None."""
-        weighting = analysis.estimator.weighting
-        if weighting is None or weighting.treatment is None:
-            return None
-        terms = analysis.sample.formulas.treatment_terms(*self.post_treatment)
-        return analysis.export(weighting.treatment, terms, {})
 
-    def export(self, analysis: Analysis, role: Role) -> Any:
-        """That model as a statsmodels result, or None."""
-        model = analysis.estimator.model(role)
-        is_timed = role == "outcome" and analysis.sample.outcome.timed
-        if type(model) is not Regression or is_timed:  # statsmodels has none of the others
-            return None
-        return analysis.export(model, self.model_terms(analysis.sample, role), {})
+TREATABLE = (
+    "sensitivity() treats the mean of any outcome but a multinomial one with a gaussian or gamma "
+    "mediator, and of a gaussian or binary outcome with a binary or ordinal mediator"
+)
 
 
-def names(sample: Sample, labels: Labels) -> tuple[str, str, str]:
-    """Those of the treatment, the mediator or mediators in focus, and the outcome, for display."""
-    mediators = [labels.column(equation.response.name) for equation in sample.in_focus]
-    return (
-        labels.column(sample.treatment),
-        some_names(mediators),
-        labels.column(sample.outcome.name),
-    )
+@dataclass(frozen=True)
+class Call:
+    """A call as it was made, or as it would be after some changes.
+
+    A changed one is only ever searched for conflicts, so its sample need not be fit to estimate.
+    ``named`` is false if the method was left to ``"auto"``.
+    """
+
+    method: Method
+    sample: Sample
+    setting: Setting
+    named: bool = True
+
+    def gives(self, argument: str) -> bool:
+        return argument in self.setting.given
+
+    def with_sampling(self, **changes: Any) -> Call:
+        return replace(self, sample=self.sample.with_sampling(**changes))
+
+    def with_equations(self, **changes: Any) -> Call:
+        return replace(self, sample=self.sample.with_formulas(**changes))
+
+    def with_setting(self, **changes: Any) -> Call:
+        return replace(self, setting=replace(self.setting, **changes))
+
+    def with_argument(self, argument: str) -> Call:
+        return self.with_setting(given=self.setting.given | {argument})
+
+    def with_options(self, **changes: Any) -> Call:
+        return replace(self, method=type(self.method)(replace(self.method.options, **changes)))
+
+    def with_formulas(self, change: Callable[[Formula], Formula]) -> Call:
+        formulas = self.sample.formulas.map(lambda e: replace(e, formula=change(e.formula)))
+        return replace(self, sample=replace(self.sample, formulas=formulas))
+
+    def with_outcome_terms(self, terms: Terms) -> Call:
+        return self.with_equations(outcome=self.sample.formulas.outcome.with_terms(terms))
 
 
-def assignment(sample: Sample, setting: Setting) -> str:
-    treatment = setting.labels.column(sample.treatment)
-    if setting.randomized:
-        return f"{treatment} was randomized"
-    return f"{treatment} is as good as random given the covariates"
+@dataclass(frozen=True)
+class Change:
+    """``text`` tells the user what to do, and ``after`` is the call once that is done.
+
+    A remedy changes each ``subject`` once at most, so it never undoes its own advice.
+    """
+
+    subject: str
+    text: str
+    after: Call
+
+
+@dataclass(frozen=True)
+class Conflict:
+    """Any one of ``changes`` ends it. With none, only another method does."""
+
+    cause: str
+    changes: Sequence[Change] = ()

@@ -2,80 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from dataclasses import fields, replace
 
 from pymediate.design.equations import Equation
-from pymediate.design.formula.terms import Formula, Terms
-from pymediate.design.groupings import coarsest
 from pymediate.design.response import Response
-from pymediate.design.sample import MOST_ARMS, Sample
+from pymediate.design.sample import MOST_ARMS
+from pymediate.design.sampling import coarsest
 from pymediate.errors import listing
-
-if TYPE_CHECKING:
-    from pymediate.methods.base import Method, Setting
+from pymediate.methods.base import Call, Change, Conflict, Feature
 
 _FEWEST_IN_ARM = 20  # for a dose's value to be advised as an arm
-
-
-@dataclass(frozen=True)
-class Call:
-    """A call as it was made, or as it would be after some changes.
-
-    A changed one is only ever searched for conflicts, so its sample need not be fit to estimate.
-    ``named`` is false if the method was left to ``"auto"``.
-    """
-
-    method: Method
-    sample: Sample
-    setting: Setting
-    named: bool = True
-
-    def gives(self, argument: str) -> bool:
-        return argument in self.setting.given
-
-    def with_sampling(self, **changes: Any) -> Call:
-        return replace(self, sample=self.sample.with_sampling(**changes))
-
-    def with_equations(self, **changes: Any) -> Call:
-        return replace(self, sample=self.sample.with_formulas(**changes))
-
-    def with_setting(self, **changes: Any) -> Call:
-        return replace(self, setting=replace(self.setting, **changes))
-
-    def with_argument(self, argument: str) -> Call:
-        return self.with_setting(given=self.setting.given | {argument})
-
-    def with_options(self, **changes: Any) -> Call:
-        return replace(self, method=type(self.method)(replace(self.method.options, **changes)))
-
-    def with_formulas(self, change: Callable[[Formula], Formula]) -> Call:
-        formulas = self.sample.formulas.map(lambda e: replace(e, formula=change(e.formula)))
-        return replace(self, sample=replace(self.sample, formulas=formulas))
-
-    def with_outcome_terms(self, terms: Terms) -> Call:
-        return self.with_equations(outcome=self.sample.formulas.outcome.with_terms(terms))
-
-
-@dataclass(frozen=True)
-class Change:
-    """``text`` tells the user what to do, and ``after`` is the call once that is done.
-
-    A remedy changes each ``subject`` once at most, so it never undoes its own advice.
-    """
-
-    subject: str
-    text: str
-    after: Call
-
-
-@dataclass(frozen=True)
-class Conflict:
-    """Any one of ``changes`` ends it. With none, only another method does."""
-
-    cause: str
-    changes: Sequence[Change] = ()
 
 
 def leave_out(call: Call, argument: str) -> Change:
@@ -184,3 +121,25 @@ def dose_conflicts(call: Call) -> Iterator[Conflict]:
         after = replace(call, sample=replace(sample, data=data, contrast=pair))
         changes.append(Change("treatment", text, after))
     yield Conflict(sample.why_no_arms(), changes)
+
+
+def unoffered(call: Call) -> Iterator[Conflict]:
+    """The features of the call that its method does not offer."""
+    sample = call.sample
+
+    def unless_offered(feature: Feature, *changes: Change) -> list[Conflict]:
+        reason = call.method.refusal(feature, call.setting)
+        return [Conflict(reason, changes)] if reason else []
+
+    if len(sample.formulas.mediators) > 1:
+        yield from unless_offered("several_mediators")
+    if sample.outcome.timed:
+        yield from unless_offered("survival")
+    if sample.sampling.groups:
+        yield from unless_offered("multilevel", without_groups(call))
+    if "continuous_treatment" not in call.method.offers:
+        yield from dose_conflicts(call)
+    if sample.outcome.components:
+        yield from unless_offered("categories")
+    if sample.outcome_formula.terms.has_offset:
+        yield from unless_offered("offset", without_offset(call))

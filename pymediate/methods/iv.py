@@ -20,12 +20,9 @@ from pymediate.design.sample import Sample
 from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import reported_contrasts
 from pymediate.inference.plan import RESAMPLED
-from pymediate.methods.analysis import Analysis
-from pymediate.methods.base import Estimator, Options, Setting, assignment, names
-from pymediate.methods.model_words import model_words
-from pymediate.methods.modelling.method import TREATABLE, ModellingMethod
-from pymediate.methods.modelling.predictor import fit_response
-from pymediate.methods.modelling.standardized import StandardizedMeans
+from pymediate.methods.base import TREATABLE, Estimator, Method, Options, Setting
+from pymediate.methods.regressions.predictor import fit_response
+from pymediate.methods.regressions.standardization import StandardizedMeans
 
 
 class Instrumented(StandardizedMeans, Estimator):
@@ -62,9 +59,10 @@ class Instrument(Options):
     """What ``method="iv"`` stands for; it has no options."""
 
 
-class InstrumentMethod(ModellingMethod[Instrument]):
+class InstrumentMethod(Method[Instrument]):
     name, title = "iv", "Instrumental variable"
     synonyms = ("instrumental_variable", "instrumental_variables")
+    has_influence = True
     options_class = Instrument
     arguments = ("outcome_family", "at")
     inferences = ("delta", "quasi_bayes", *RESAMPLED)
@@ -89,23 +87,6 @@ class InstrumentMethod(ModellingMethod[Instrument]):
 
     def describe(self) -> str:
         return "IV (the treatment as instrument)"
-
-    def assumption(self, sample: Sample, setting: Setting) -> str:
-        _, mediator, outcome = names(sample, setting.labels)
-        return (
-            f"Assumes that {assignment(sample, setting)}, and that it acts on {outcome} only "
-            f"through {mediator}: the {setting.labels.short('ade')} is zero by assumption, and the "
-            "outcome formula's terms in the mediator are not used."
-        )
-
-    def account(self, analysis: Analysis) -> list[str]:
-        model = model_words(
-            analysis.sample.equation("outcome"), terms=_reduced_terms(analysis.sample)
-        )
-        return [
-            "With the treatment as an instrument, the indirect effect is the adjusted total effect "
-            f"(Imai, Keele and Tingley, 2010), from {model}."
-        ]
 
     def model_terms(self, sample: Sample, role: Role) -> Terms:
         return _reduced_terms(sample) if role == "outcome" else super().model_terms(sample, role)

@@ -12,17 +12,9 @@ from typing import get_args
 
 from pymediate.errors import MediationError, capitalized
 from pymediate.methods.analysis import Fit
-from pymediate.methods.automatic import choose_method
-from pymediate.methods.base import Argument, Method
-from pymediate.methods.conflicts import (
-    Call,
-    Change,
-    Conflict,
-    leave_out,
-    site_as_cluster,
-    without_groups,
-)
-from pymediate.methods.registry import METHODS
+from pymediate.methods.base import Argument, Call, Change, Conflict, Method
+from pymediate.methods.conflicts import leave_out, site_as_cluster, unoffered, without_groups
+from pymediate.methods.registry import METHODS, choose_method
 
 Remedy = tuple[Change, ...]
 
@@ -104,6 +96,7 @@ def _conflicts(call: Call, reason: str = "") -> Iterator[Conflict]:
             change = site_as_cluster(call) if argument == "site" else leave_out(call, argument)
             yield Conflict(f"{subject} does not use {argument}.", [change])
     yield from method.conflicts(call)
+    yield from unoffered(call)
     if setting.robust and sample.is_crossed and not sample.sampling.cluster:
         yield Conflict(
             "robust=True needs independent groups, and crossed random effects leave none unless a "

@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 
+from pymediate.effects.comparison import TESTED, joinable, needs_resamples
 from pymediate.inference.effects import ALL_EFFECTS
 from pymediate.inference.uncertainty import Estimates, Uncertainty
-from pymediate.methods.comparison import TESTED, joinable, needs_resamples, verdict
-from pymediate.report.cells import Columns
-from pymediate.report.table import Grid, Report
+from pymediate.report.set_views import Place, shown_label
+from pymediate.report.summaries import effect_labels
+from pymediate.report.tables.cells import Columns
+from pymediate.report.tables.table import Grid, Report
+from pymediate.report.text.methods_text import verdict
+from pymediate.report.view import View
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
-from pymediate.results.set_views import Place, shown_label
-from pymediate.results.summaries import effect_labels
-from pymediate.results.views import View
 
 
 class Comparison(ResultSet):

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar
 
 from pymediate.errors import MediationError, listing
-from pymediate.results.set_views import Place, Position, shown_label
+from pymediate.report.set_views import Place, Position, shown_label
 
 Member = TypeVar("Member")
 

@@ -8,30 +8,34 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pymediate.checks import on_request
+from pymediate.checks.on_request import with_models, with_settable_covariates
 from pymediate.checks.requests import Controlled, Exported
 from pymediate.choices import Role, Scale, check_choice, check_share
+from pymediate.effects import by_mediator
+from pymediate.effects.coefficients import coefficient_table
+from pymediate.effects.e_values import e_values
+from pymediate.effects.exported_models import export_model, export_treatment_model
+from pymediate.effects.four_way import four_way
+from pymediate.effects.paths import path_table
+from pymediate.effects.random_effects import random_effects
 from pymediate.findings import diagnostics_table
 from pymediate.inference.uncertainty import Uncertainty
-from pymediate.methods import parts
-from pymediate.methods.account import methods_text
 from pymediate.methods.analysis import Analysis, Fit
-from pymediate.methods.coefficients import coefficient_table
-from pymediate.methods.e_values import e_values
-from pymediate.methods.four_way import four_way
-from pymediate.methods.simulation.multilevel.components import random_effects
-from pymediate.report.table import Report
-from pymediate.results import checked, figures, graph_figure
-from pymediate.results.checked import with_models, with_settable_covariates
+from pymediate.report import figures, graph_figure
+from pymediate.report.summaries import fit_report
+from pymediate.report.tables.table import Report
+from pymediate.report.text.methods_text import methods_text
+from pymediate.report.view import View
 from pymediate.results.sensitivity import SensitivityResult
 from pymediate.results.site_views import SiteViews
-from pymediate.results.summaries import fit_report
-from pymediate.results.views import Reported, View, shows_progress
+from pymediate.results.views import Reported, shows_progress
 from pymediate.results.weighting_views import WeightingViews
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pymediate.report.canvas import Panels, Target
+    from pymediate.report.plots.canvas import Panels, Target
     from pymediate.results.result_set import ResultSet
 
 
@@ -94,7 +98,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         fit, sample = self._fit, self._fit.sample
         if any(sample.formulas.parents[:-1]) and not sample.formulas.confounders:
             fit = with_models(fit, "indirect_paths()")
-        return parts.indirect_paths(fit)
+        return by_mediator.indirect_paths(fit)
 
     @property
     def random_effects(self) -> pd.DataFrame:
@@ -133,22 +137,22 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         """
         if self._fit.sample.focus is None:
             return {name: part.mediator_model for name, part in self.through.items()}
-        return self._exported(partial(self._fit.method.export, role="mediator"))
+        return self._exported(partial(export_model, role="mediator"))
 
     @property
     def outcome_model(self) -> Any:
         """The fitted statsmodels result, a list for imputations; None where there is none."""
-        return self._exported(partial(self._fit.method.export, role="outcome"))
+        return self._exported(partial(export_model, role="outcome"))
 
     @property
     def treatment_model(self) -> Any:
         """The logit behind the treatment's weights, as ``outcome_model``; None if there is none."""
-        return self._exported(self._fit.method.export_treatment)
+        return self._exported(export_treatment_model)
 
     def _exported(self, export: Callable[[Analysis], Any]) -> Any:
         found = [export(analysis) for analysis in self._fit.analyses]
         if found[0] is not None:
-            checked.warn_of(self._fit, *map(Exported, self._fit.analyses))
+            on_request.warn_of(self._fit, *map(Exported, self._fit.analyses))
         return found if len(found) > 1 and found[0] is not None else found[0]
 
     def tidy(self, level: float | None = None, scale: Scale = "difference") -> pd.DataFrame:
@@ -162,7 +166,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         """
         if level is not None:
             check_share("level", level, 0.95)
-        return checked.scaled(self._fit, scale).effects(level).reset_index()
+        return on_request.scaled(self._fit, scale).effects(level).reset_index()
 
     def controlled_direct(self, m: Any, scale: Scale = "difference") -> pd.DataFrame:
         """E[Y(1, m)] against E[Y(0, m)], a row for each value ``m`` of the mediator's column.
@@ -172,8 +176,8 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         Several mediators take a dict with a value for each.
         """
         fit = with_models(self._fit, "controlled_direct()")
-        table = checked.scaled(fit, scale).controlled_direct(m)
-        checked.warn_of(fit, Controlled(fit))
+        table = on_request.scaled(fit, scale).controlled_direct(m)
+        on_request.warn_of(fit, Controlled(fit))
         return table
 
     def coefficients(self) -> pd.DataFrame:
@@ -188,14 +192,14 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         several mediators there is a row for every arrow of the graph.
         """
         if self._fit.sample.formulas.is_graph:
-            return parts.arrow_table(with_models(self._fit, "paths()"))
-        return with_models(self._fit, "paths()").paths()
+            return by_mediator.arrow_table(with_models(self._fit, "paths()"))
+        return path_table(with_models(self._fit, "paths()"))
 
     def four_way(self, m: Any) -> pd.DataFrame:
         """The total effect in four parts (VanderWeele 2014), at the mediator's reference ``m``."""
         fit = with_models(self._fit, "four_way()")
         table = four_way(fit, m)
-        checked.warn_of(fit, Controlled(fit))
+        on_request.warn_of(fit, Controlled(fit))
         return table
 
     def e_values(self) -> pd.DataFrame:
@@ -209,7 +213,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
     def moderation(self, covariate: str) -> pd.DataFrame:
         """Each effect's slope in a covariate: in linear models, Hayes's (2015) index."""
         fit = with_settable_covariates(self._fit, "moderation()")
-        return checked.moderation(fit, covariate).slopes()
+        return on_request.moderation(fit, covariate).slopes()
 
     def diagnostics(self) -> pd.DataFrame:
         """Every check that applied, by its code, with its ``status``, ``finding`` and ``advice``.
@@ -234,7 +238,7 @@ class MediationResult(WeightingViews, SiteViews, Reported):
         benchmarks
             Covariates of both formulas, whose strength is marked on the plots.
         """
-        return SensitivityResult(checked.rho_analysis(self._fit, rho, benchmarks))
+        return SensitivityResult(on_request.rho_analysis(self._fit, rho, benchmarks))
 
     def plot(
         self,

@@ -10,27 +10,29 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from pymediate.checks import on_request
 from pymediate.checks.requests import Unanswered
 from pymediate.choices import Scale, check_share
+from pymediate.effects.comparison import joinable
 from pymediate.errors import MediationError
+from pymediate.inference.differences import as_contrasts, gap_table
 from pymediate.inference.effects import COLUMNS
-from pymediate.inference.gaps import as_contrasts, gap_table
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.labels import in_words
-from pymediate.methods.account import methods_text
 from pymediate.methods.analysis import Fit
-from pymediate.methods.comparison import joinable
-from pymediate.report.table import Report
-from pymediate.results import checked, figures
+from pymediate.report import figures
+from pymediate.report.set_views import CATEGORY, HORIZON, Place, SetView, shown_label
+from pymediate.report.tables.table import Report
+from pymediate.report.text.methods_text import methods_text
+from pymediate.report.view import View
 from pymediate.results.labelled import Labelled
 from pymediate.results.result import MediationResult
 from pymediate.results.sensitivity_set import SensitivitySet
-from pymediate.results.set_views import CATEGORY, HORIZON, Place, SetView, shown_label
-from pymediate.results.views import Reported, View, shows_progress
+from pymediate.results.views import Reported, shows_progress
 
 if TYPE_CHECKING:
-    from pymediate.report.canvas import Panels, Target
+    from pymediate.report.plots.canvas import Panels, Target
 
 Answer = TypeVar("Answer")
 
@@ -147,7 +149,7 @@ class ResultSet(Reported, Labelled[MediationResult]):
         if not answers:
             raise next(iter(refusals.values()))
         reasons = {str(label): str(error) for label, error in refusals.items()}
-        checked.warn_of(self._first._fit, Unanswered(reasons))
+        on_request.warn_of(self._first._fit, Unanswered(reasons))
         return answers
 
     def _frames(self, ask: Callable[[MediationResult], pd.DataFrame]) -> pd.DataFrame:
@@ -191,13 +193,15 @@ class ResultSet(Reported, Labelled[MediationResult]):
         """The fits that can hold a covariate; if there are none, their counterparts."""
         fits = {k: r._fit for k, r in self._results.items() if "at" in r._fit.method.arguments}
         return fits or self._each(
-            lambda result: checked.with_settable_covariates(result._fit, what)
+            lambda result: on_request.with_settable_covariates(result._fit, what)
         )
 
     def moderation(self, covariate: str) -> pd.DataFrame:
         """Every result's ``moderation()``; in a comparison, that of the model-based methods."""
         fits = self._settable("moderation()")
-        slopes = {label: checked.moderation(fit, covariate).slopes() for label, fit in fits.items()}
+        slopes = {
+            label: on_request.moderation(fit, covariate).slopes() for label, fit in fits.items()
+        }
         return _labelled(slopes, "label")
 
     def plot_moderation(

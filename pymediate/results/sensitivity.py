@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pymediate.report.table import Report
-from pymediate.results.sensitivity_figures import Effect, PlotKind, R2Kind, plot_sensitivity
-from pymediate.results.sensitivity_summary import sensitivity_report
-from pymediate.results.views import Reported, View, shows_progress
+from pymediate.report.sensitivity_figures import Effect, PlotKind, R2Kind, plot_sensitivity
+from pymediate.report.sensitivity_summary import sensitivity_report
+from pymediate.report.tables.table import Report
+from pymediate.report.view import View
+from pymediate.results.views import Reported, shows_progress
 from pymediate.sensitivity.analysis import VANISHING, RhoAnalysis
 
 if TYPE_CHECKING:
-    from pymediate.report.canvas import Panels, Target
+    from pymediate.report.plots.canvas import Panels, Target
 
 
 @shows_progress

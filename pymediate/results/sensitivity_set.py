@@ -7,17 +7,18 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pymediate.report.table import Report
+from pymediate.report.sensitivity_figures import Effect, PlotKind, R2Kind, plot_sensitivity
+from pymediate.report.sensitivity_summary import sensitivity_set_report
+from pymediate.report.set_views import SetView, shown_label
+from pymediate.report.tables.table import Report
+from pymediate.report.view import View
 from pymediate.results.labelled import Labelled
 from pymediate.results.sensitivity import SensitivityResult
-from pymediate.results.sensitivity_figures import Effect, PlotKind, R2Kind, plot_sensitivity
-from pymediate.results.sensitivity_summary import sensitivity_set_report
-from pymediate.results.set_views import SetView, shown_label
-from pymediate.results.views import Reported, View, shows_progress
+from pymediate.results.views import Reported, shows_progress
 from pymediate.sensitivity.analysis import RhoAnalysis
 
 if TYPE_CHECKING:
-    from pymediate.report.canvas import Panels, Target
+    from pymediate.report.plots.canvas import Panels, Target
 
 
 @shows_progress

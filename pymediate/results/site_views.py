@@ -8,15 +8,15 @@ import pandas as pd
 from scipy import special
 
 from pymediate.choices import check_choice
+from pymediate.effects.between_sites import SiteTables
 from pymediate.errors import NotAvailable
 from pymediate.methods.analysis import Fit
-from pymediate.methods.multisite.tables import SiteTables
 from pymediate.methods.refusals import site_advice
-from pymediate.report.site_plots import site_plots
+from pymediate.report.plots.sites import site_plots
 from pymediate.results.views import shows_progress
 
 if TYPE_CHECKING:
-    from pymediate.report.canvas import Panels, Target
+    from pymediate.report.plots.canvas import Panels, Target
 
 SitePlot = Literal["all", "direct", "indirect", "scatter"]
 
@@ -26,9 +26,9 @@ class SiteViews:
     _fit: Fit
 
     def _sites(self, what: str) -> SiteTables:
-        if not isinstance(self._fit.details, SiteTables):
+        if "site" not in self._fit.method.arguments:
             raise NotAvailable(f"{what} belongs to a multisite analysis. {site_advice(self._fit)}")
-        return self._fit.details
+        return self._fit.derive_once(SiteTables)
 
     @property
     def between_site(self) -> pd.DataFrame:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from pymediate.methods.account import methods_text
 from pymediate.methods.analysis import Fit
+from pymediate.report.set_views import MEDIATOR, Position
+from pymediate.report.text.methods_text import methods_text
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
-from pymediate.results.set_views import MEDIATOR, Position
 
 
 class Through(ResultSet):

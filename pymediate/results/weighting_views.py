@@ -7,19 +7,20 @@ from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
+from pymediate.checks import on_request
 from pymediate.choices import check_choice
+from pymediate.effects.weighted.balance import WeightTables
 from pymediate.errors import MediationError
 from pymediate.methods.analysis import Fit
-from pymediate.methods.weighting.sensitivity import turning_points
-from pymediate.methods.weighting.tables import WeightTables
-from pymediate.report import sensitivity_plots
-from pymediate.results import checked, weight_figures
+from pymediate.report import weight_figures
+from pymediate.report.plots import sensitivity
 from pymediate.results.views import shows_progress
+from pymediate.sensitivity.weights import turning_points
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from pymediate.report.canvas import Panels, Target
+    from pymediate.report.plots.canvas import Panels, Target
 
 WeightPlot = Literal["weights", "mediator"]
 ArmEffect = Literal["acme_treated", "ade_control", "acme_control", "ade_treated"]
@@ -89,8 +90,7 @@ class WeightingViews:
             ``rho``, its correlation with the outcome; ``bias``; ``effect_size``, the bias in SDs
             of the outcome; ``estimate``; and ``adjusted``, the estimate less the bias.
         """
-        tables = WeightTables(self._fit, "weight_sensitivity()")
-        return checked.weight_sensitivity(self._fit, tables, omitted, benchmarks).drop(
+        return on_request.weight_sensitivity(self._fit, omitted, benchmarks).drop(
             columns="outcome_sd"
         )
 
@@ -103,17 +103,16 @@ class WeightingViews:
     ) -> Axes:
         """The covariates of ``weight_sensitivity()``, and the curves where the conclusion turns."""
         check_choice("effect", effect, ArmEffect)
-        tables = WeightTables(self._fit, "weight_sensitivity()")
         if effect not in self._fit.method.effects:
             raise MediationError(f"The two-way decomposition has no {effect}.")
-        points = checked.weight_sensitivity(self._fit, tables, omitted, benchmarks).xs(
+        points = on_request.weight_sensitivity(self._fit, omitted, benchmarks).xs(
             effect, level="effect"
         )
         row = self._fit.effects().loc[effect]
         thresholds = turning_points(row, effect, points["outcome_sd"].iloc[0])
         labels = self._fit.labels
         points = points.rename(index=labels.column)
-        return sensitivity_plots.weight_plot(points, thresholds, labels.effect(effect, True), ax)
+        return sensitivity.weight_plot(points, thresholds, labels.effect(effect, True), ax)
 
     def plot_weights(self, ax: Target = None, kind: WeightPlot = "weights") -> Panels:
         """Histograms of the weights; with ``kind="mediator"``, ``mediator_distribution()``."""

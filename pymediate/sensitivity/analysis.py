@@ -12,6 +12,7 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.choices import column_names
+from pymediate.effects.counterpart import model_based_counterpart
 from pymediate.errors import MediationError, examples, located
 from pymediate.findings import Finding
 from pymediate.inference.effects import ALL_EFFECTS, PROPORTIONS, as_frame, effects_of
@@ -26,15 +27,21 @@ from pymediate.inference.uncertainty import (
     with_ratios,
 )
 from pymediate.methods.analysis import Analysis, Fit
-from pymediate.methods.simulation.counterpart import model_based_counterpart
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.several.estimator import GraphMeans
-from pymediate.sensitivity import strength
+from pymediate.sensitivity import r_squared
 from pymediate.sensitivity.benchmark import benchmark_table
 from pymediate.sensitivity.choice import curve_class, require_curve
 from pymediate.sensitivity.curve import Curve
-from pymediate.sensitivity.rho import interpolation, knots_for, read_rhos, within
-from pymediate.sensitivity.zeros import covering_ranges, find_zeros
+from pymediate.sensitivity.r_squared import Based
+from pymediate.sensitivity.rho_grid import (
+    covering_ranges,
+    find_zeros,
+    interpolation,
+    knots_for,
+    read_rhos,
+    within,
+)
 
 VANISHING = ("acme_treated", "acme_control", "ade_control", "ade_treated", "acme", "ade")
 _FINE_POINTS = 191
@@ -62,7 +69,7 @@ class RhoAnalysis:
     ranges: dict[str, list[tuple[float, float]]] = field(default_factory=dict, init=False)
 
     @property
-    def based(self) -> strength.Based:
+    def based(self) -> Based:
         """The models behind the curves; with imputations, the first's."""
         estimator = self.fit.first.estimator
         assert isinstance(estimator, ModelBased | GraphMeans)
@@ -206,7 +213,7 @@ def analyse_rho(origin: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis
     zeros = most * find_zeros(exactly, knots / most, effects_of(at_knots, VANISHING))
     fits = np.mean(
         [
-            [strength.r_squared(m.mediator_model), strength.r_squared(m.outcome_model)]
+            [r_squared.r_squared(m.mediator_model), r_squared.r_squared(m.outcome_model)]
             for m in models
         ],
         axis=0,

@@ -1,5 +1,12 @@
 """Sensitivity with a binary or ordinal mediator and a binary outcome.
 
+The outcome is 1 where a normal error u lies below a structural ``level``; the mediator takes this
+level where its own error e lies in an interval; corr(u, e) = r = -rho. The level is found from
+
+    P(u < level, low < e < high) = chance * P(low < e < high),
+
+and the cross-world mean sums P(u < level, low' < e < high') over the other arm's intervals.
+
 The bivariate normal is inverted at the fit (``crossing.py``). Inverting it for every draw would
 cost a thousand times more, so a draw has two parts: the tangent in the fitted probabilities, and
 the ``Bend`` away from it, for which the structural level follows the draw to second order.
@@ -9,25 +16,140 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
-from itertools import product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
+from scipy import special
 
 from pymediate.arrays import Array, Selection
 from pymediate.design.sample import Sample
-from pymediate.families.bivariate import is_finite, legendre_rule, normal_edges
+from pymediate.families.bivariate_normal import (
+    bivariate_cdf,
+    is_finite,
+    legendre_rule,
+    normal_edges,
+)
 from pymediate.families.latent import normal_density
 from pymediate.inference.averaging import Averaging
 from pymediate.inference.row_subset import Remainder, SubsetSearch
 from pymediate.inference.sandwich import model_root
 from pymediate.methods.simulation.estimator import ModelBased
-from pymediate.sensitivity.cells import Cells
-from pymediate.sensitivity.crossing import PAIRS, SIGNS, Crossing
 from pymediate.sensitivity.curve import Curve
-from pymediate.sensitivity.grid import Grid
-from pymediate.sensitivity.truncated import quick_cdf
+from pymediate.sensitivity.row_grid import Grid
+from pymediate.sensitivity.truncated_normal import given, quick_cdf, solve_levels
 
+SIGNS = (-1, 1)  # of an interval's lower and upper edge
+PAIRS = list(combinations_with_replacement(range(3), 2))
 _BEND_TOLERANCE = 0.025  # in SDs of the draws
+
+
+class Cells:
+    """The outcome's arrays are ``(2 arms, levels, draws, rows)``. ``edges`` has one level more,
+    and ``below``, the probability below each inner edge, one fewer."""
+
+    def __init__(self, based: ModelBased, params: Sequence[Array], rows: Selection) -> None:
+        self._at = at = based.predict(params, rows)
+        self._mediator, self._outcome = (model.family for model in based.regressions)
+        self.mediator_eta = at.mediator_eta[:, 0]
+        etas = [based.node_eta(at, k)[:, 0] for k in range(self._mediator.categories)]
+        self.outcome_eta = np.stack(etas, axis=1)
+
+    @cached_property
+    def chances(self) -> Array:
+        return self._outcome.mean(self.outcome_eta, self._at.outcome_extra)
+
+    @cached_property
+    def probits(self) -> Array:
+        assert self._outcome.latent is not None
+        return np.clip(self._outcome.latent.to_normal(self.outcome_eta), -6, 6)
+
+    @cached_property
+    def edges(self) -> Array:
+        family, extra = self._mediator, self._at.mediator_extra
+        return np.array([normal_edges(family, eta, extra) for eta in self._at.mediator_eta])
+
+    @cached_property
+    def below(self) -> Array:
+        family, extra = self._mediator, self._at.mediator_extra
+        assert family.latent is not None
+        return family.latent.cdf(
+            np.array([family.cutpoints(e, extra) for e in self._at.mediator_eta])
+        )
+
+    def arguments(self, t: int, m: int) -> Array:
+        """``(3, draws, rows)``, as for ``Crossing.level_series``."""
+        return np.concatenate([self.probits[t, m][None], self.edges[t, m : m + 2]])
+
+
+class Crossing:
+    """``own`` and ``other`` are the two arms' intervals, ``(2 edges, rows)``; no rho is zero."""
+
+    def __init__(self, chance: Array, own: Array, other: Array, rhos: Array) -> None:
+        self.chance, self.own, self.other, self.r = chance, own, other, -rhos[:, None]
+        self.levels = solve_levels(chance, own[0], own[1], -rhos)
+
+    @cached_property
+    def added(self) -> Array:
+        """``(rows, rhos)``: what rho adds to the cross-world mean."""
+        crossed = [
+            bivariate_cdf(level, self.other[1], r) - bivariate_cdf(level, self.other[0], r)
+            for level, r in zip(self.levels, self.r[:, 0], strict=True)
+        ]
+        return (crossed - self.chance * _mass(self.other)).T.copy()
+
+    def _inside(self, edges: Array) -> Array:
+        """P(e is in the interval | u = level)."""
+        return given(edges[1], self.levels, self.r) - given(edges[0], self.levels, self.r)
+
+    @cached_property
+    def _own_inside(self) -> Array:
+        return np.maximum(self._inside(self.own), 1e-12)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """``(rows, slopes, rhos)``: of ``added``, in the chance and in Phi of each finite edge."""
+        ratio = np.minimum(self._inside(self.other) / self._own_inside, 1e3)
+        found = [ratio * _mass(self.own) - _mass(self.other)]
+        for factor, edges in [(-ratio, self.own), (np.ones(1), self.other)]:
+            for sign, edge in zip(SIGNS, edges, strict=True):
+                if is_finite(edge):
+                    found.append(sign * factor * (given(self.levels, edge, self.r) - self.chance))
+        return np.einsum("skr->rsk", found).copy()
+
+    @cached_property
+    def level_series(self) -> Array:
+        """``(rows, rhos, 10)``: the level's Taylor series in the probit q of the chance and the two
+        own edges. It has the value, three slopes, and the coefficients of the ``PAIRS``.
+
+        By implicit differentiation of G = P(u < level, low < e < high) - Phi(q) P(low < e < high).
+        """
+        level, r, root = self.levels, self.r, np.sqrt(1 - self.r**2)
+        q = np.clip(special.ndtri(self.chance), -6, 6)
+        # G's derivatives, in the order level, q, low, high.
+        first, second = np.zeros((4, *level.shape)), np.zeros((4, 4, *level.shape))
+        first[0] = normal_density(level) * self._own_inside
+        first[1] = -normal_density(q) * _mass(self.own)
+        second[0, 0], second[1, 1] = -level * first[0], -q * first[1]
+        for j, sign, edge in zip((2, 3), SIGNS, self.own, strict=True):
+            density = sign * normal_density(edge)
+            joint = density * normal_density((level - r * edge) / root) / root
+            first[j] = density * (given(level, edge, r) - self.chance)
+            second[0, 0] -= r * joint
+            second[0, j] = second[j, 0] = joint
+            second[1, j] = second[j, 1] = -density * normal_density(q)
+            second[j, j] = -edge * first[j] - r * joint
+        slopes = -first[1:] / first[0]
+        mixed = second[0, 1:, None] * slopes[None]
+        bends = second[1:, 1:] + mixed + mixed.swapaxes(0, 1)
+        bends += second[0, 0] * slopes[:, None] * slopes[None]
+        # Cells that are certain, or impossible, have no weight and no meaningful derivatives.
+        halved = [-bends[i, j] / first[0] / (1 + (i == j)) for i, j in PAIRS]
+        series = [level, *np.clip([*slopes, *halved], -3, 3)]
+        return np.einsum("ckr->rkc", series).astype(np.float32, order="C")
+
+
+def _mass(edges: Array) -> Array:
+    return special.ndtr(edges[1]) - special.ndtr(edges[0])
 
 
 class BinaryOutcome(Curve):

@@ -23,11 +23,12 @@ from pymediate.families.gamma import Gamma
 from pymediate.families.survival import Survival
 from pymediate.inference.averaging import Averaging
 from pymediate.methods.simulation.estimator import ModelBased, Prediction
-from pymediate.methods.simulation.nodes import NodeFinder
+from pymediate.methods.simulation.quadrature import NodeFinder
 from pymediate.sensitivity.curve import Curve, rho_slope, with_added
-from pymediate.sensitivity.mean_table import FARTHEST, MeanTable
-from pymediate.sensitivity.shifts import (
+from pymediate.sensitivity.outcome_shift import (
+    FARTHEST,
     CategoryShift,
+    MeanTable,
     NormalShift,
     Purpose,
     RiskShift,

@@ -9,13 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from pymediate.arrays import Array, Selection, transposed
-from pymediate.families.bivariate import normal_edges
+from pymediate.families.bivariate_normal import normal_edges
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
 from pymediate.inference.averaging import Averaging
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.sensitivity.curve import Curve
-from pymediate.sensitivity.truncated import moments
+from pymediate.sensitivity.truncated_normal import moments
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from pymediate.arrays import Array, shares
 from pymediate.design.sample import Sample
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
-from pymediate.inference.estimated import FirstOrder
+from pymediate.inference.fitted_model import FirstOrder
 from pymediate.sensitivity.curve import Curve, rho_slope
-from pymediate.sensitivity.strength import Based
+from pymediate.sensitivity.r_squared import Based
 
 
 class RowSpreads(FirstOrder):

@@ -24,7 +24,7 @@ from pymediate.inference.averaging import Averaging, average
 from pymediate.methods.simulation.several.estimator import GraphMeans
 from pymediate.methods.simulation.several.graph import Drawn
 from pymediate.sensitivity.curve import Curve, rho_slope, with_added
-from pymediate.sensitivity.shifts import CategoryShift, Purpose
+from pymediate.sensitivity.outcome_shift import CategoryShift, Purpose
 
 
 class OneOfSeveral(Curve):

@@ -10,7 +10,7 @@ from helpers import fit
 
 from pymediate import MediationError, compare, datasets
 from pymediate.design.build import build_sample, read_table
-from pymediate.design.contrast import held_at, with_contrast
+from pymediate.design.estimand import held_at, with_contrast
 from pymediate.design.formula.matrices import Design
 from pymediate.design.specification import Specification
 

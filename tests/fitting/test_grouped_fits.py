@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, special
 
-from pymediate.design.groupings import Grouping
+from pymediate.design.sampling import Grouping
 from pymediate.fitting.multilevel import absorbed, maximum
-from pymediate.fitting.multilevel.library import library_fit
+from pymediate.fitting.multilevel.mixedlm_start import library_fit
 
 
 def schools(seed=0, count=24, family="gaussian"):

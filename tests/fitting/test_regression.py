@@ -11,9 +11,9 @@ from pymediate import datasets
 from pymediate.design.formula.matrices import Column, Matrix
 from pymediate.families import make_family
 from pymediate.families.quantile import Quantile
+from pymediate.fitting.cross_products import Rows
 from pymediate.fitting.regression import fit_regression
-from pymediate.fitting.rows import Rows
-from pymediate.fitting.site_effects import fit_site_regression
+from pymediate.fitting.site_intercepts import fit_site_regression
 from pymediate.inference.bootstrap import resample_counts
 
 

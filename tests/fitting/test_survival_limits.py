@@ -7,9 +7,9 @@ import statsmodels.formula.api as smf
 from helpers import MAIN, assert_rate, fit, mostly_slow, warnings_of
 
 from pymediate import MediationError
+from pymediate.effects.survival_curves import survival_curves
 from pymediate.families.survival import SURVIVAL_FAMILIES
-from pymediate.methods.survival.censoring import Censoring
-from pymediate.methods.survival.curves import survival_curves
+from pymediate.methods.weights.censoring import Censoring
 
 ROWS, RARE = 600, 12
 MEDIATOR = "M ~ T + X"

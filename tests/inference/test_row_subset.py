@@ -9,7 +9,7 @@ from survival_study import Design
 
 from pymediate import datasets
 from pymediate.inference import row_subset
-from pymediate.inference.gradient import differences
+from pymediate.inference.finite_differences import differences
 from pymediate.inference.sandwich import model_root
 
 FORMULAS = "M ~ T + X + Z + G", "Y ~ T*M + X + Z + G"

@@ -11,7 +11,7 @@ from helpers import FORMULAS, ROOT, assert_same, fit
 
 from pymediate import MediationError, api, compare, datasets
 from pymediate.methods import registry
-from pymediate.methods.base import Estimator, ExtraTable, Method, Options
+from pymediate.methods.base import Estimator, Method, Options
 
 
 def outcome_formula(terms):
@@ -125,10 +125,6 @@ class ToyMethod(Method[Toy]):
     def estimate(self, sample, setting):
         return sample, SplitEvenly(sample)
 
-    def tables(self, fit):
-        control = fit.means.table(lambda means: means[..., :1], fit.level)
-        return [ExtraTable("Arm", ["Control mean"], control, {}, "A table of its own.")]
-
 
 @pytest.fixture
 def toy():
@@ -146,8 +142,7 @@ def test_a_new_method_is_one_class_and_one_line(linear):
     acme = result.effects.loc["acme"]
     assert acme["estimate"] == pytest.approx(arms.mean().diff().iloc[1] / 2)
     assert acme["std_error"] == pytest.approx(np.hypot(*arms.sem()) / 2, rel=0.1)
-    for text in ("Method      Toy", "Control mean", "A table of its own."):
-        assert text in result.summary()
+    assert "Method      Toy" in result.summary()
     assert "Indirect (ACME)" in [tick.get_text() for tick in result.plot().get_yticklabels()]
     assert_same(fit(linear, method=Toy(), draws=8), result)
 

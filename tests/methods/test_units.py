@@ -12,7 +12,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pymediate import MediationError, Multisite
-from pymediate.report.numbers import formatter
+from pymediate.report.tables.cells import formatter
 
 ROWS = 300
 M, B, Y, YB = "M ~ T + X", "B ~ T + X", "Y ~ T*M + X", "Y ~ T*B + X"

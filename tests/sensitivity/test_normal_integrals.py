@@ -5,10 +5,10 @@ import pytest
 from scipy import special, stats
 
 from pymediate.families import make_family
-from pymediate.families.bivariate import bivariate_cdf
-from pymediate.sensitivity.grid import Grid
-from pymediate.sensitivity.shifts import CategoryShift
-from pymediate.sensitivity.truncated import moments, quick_cdf
+from pymediate.families.bivariate_normal import bivariate_cdf
+from pymediate.sensitivity.outcome_shift import CategoryShift
+from pymediate.sensitivity.row_grid import Grid
+from pymediate.sensitivity.truncated_normal import moments, quick_cdf
 
 
 def test_truncated_and_bivariate_normal():

@@ -20,10 +20,10 @@ from formulaic.materializers.types import FactorValues
 
 from pymediate.arrays import Array
 from pymediate.design.formula.comparisons import equal, unequal
+from pymediate.design.formula.dtype_restoration import WHOLE, Call, Form, Reading
 from pymediate.design.formula.factors import UnknownLevelError, recast
 from pymediate.design.formula.names import ANY_ALIAS, alias, columns_read, readable, variables
 from pymediate.design.formula.objects import UserObjects
-from pymediate.design.formula.readings import WHOLE, Call, Form, Reading
 from pymediate.design.formula.rowwise import works_row_by_row
 from pymediate.design.formula.steps import Step, outermost
 from pymediate.design.formula.transforms import ACROSS_ROWS, FUNCTIONS

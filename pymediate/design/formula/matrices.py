@@ -25,7 +25,7 @@ from pymediate.design.formula.inverse import Undone
 from pymediate.design.formula.limits import MAX_CELLS
 from pymediate.design.formula.names import ALIAS, alias, readable, variables
 from pymediate.design.formula.objects import UserObjects
-from pymediate.design.formula.smooth import penalty_group
+from pymediate.design.formula.splines import penalty_group
 from pymediate.design.formula.terms import (
     Terms,
     is_offset,

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
+from pymediate.design.formula.dtype_restoration import WHOLE, Form, Trait
 from pymediate.design.formula.names import alias
-from pymediate.design.formula.readings import WHOLE, Form, Trait
 from pymediate.design.formula.transforms import FUNCTIONS, RESERVED
 from pymediate.design.table.columns import as_number, is_categorical
 

@@ -16,10 +16,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pymediate.design.formula.infix import rewrite_infix
-from pymediate.design.formula.logic import rewrite_logic
 from pymediate.design.formula.names import ALIAS, alias
 from pymediate.design.formula.objects import UserObjects
+from pymediate.design.formula.r_operators import rewrite_infix, rewrite_logic
 from pymediate.design.formula.transforms import FUNCTIONS, RESERVED, stand_in
 from pymediate.design.table.frames import unknown_column
 from pymediate.errors import MediationError, user_frame

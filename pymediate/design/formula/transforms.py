@@ -12,8 +12,8 @@ from formulaic.transforms import TRANSFORMS, scale, stateful_transform
 from scipy import special
 
 from pymediate.arrays import Array
-from pymediate.design.formula import bases, factors
-from pymediate.design.formula.smooth import smooth
+from pymediate.design.formula import factors, splines
+from pymediate.design.formula.splines import smooth
 
 _LONGEST_SEQUENCE = 1_000_000
 
@@ -100,12 +100,12 @@ FUNCTIONS: dict[str, Any] = {
     # Terms
     "offset": TRANSFORMS["I"],
     "s": smooth,
-    "poly": bases.poly,
-    "bs": bases.bs,
-    "ns": bases.ns,
-    "cr": bases.cr,
-    "cs": bases.cr,
-    "cc": bases.cc,
+    "poly": splines.poly,
+    "bs": splines.bs,
+    "ns": splines.ns,
+    "cr": splines.cr,
+    "cs": splines.cr,
+    "cc": splines.cc,
     # Factors
     "C": factors.fitted_factor,
     "ordered": factors.ordered_factor,

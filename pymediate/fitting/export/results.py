@@ -8,20 +8,106 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
+from scipy import special
 from statsmodels.base.covtype import descriptions
 from statsmodels.base.model import LikelihoodResultsWrapper
+from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.regression.linear_model import RegressionResultsWrapper
-from statsmodels.regression.quantile_regression import QuantRegResults
+from statsmodels.regression.quantile_regression import QuantRegResults, hall_sheather
 
-from pymediate.arrays import Array, group_sums
+from pymediate.arrays import Array, group_sums, weighted_variance
 from pymediate.design.new_rows import NewRows
 from pymediate.design.sample import Sample
+from pymediate.families.base import Family
+from pymediate.families.negative_binomial import LEAST_ALPHA, NegativeBinomial
+from pymediate.families.ordered import Ordered
 from pymediate.families.quantile import Quantile
 from pymediate.fitting.export.likelihood import OwnLikelihood
-from pymediate.fitting.export.native import native_model, native_params
 from pymediate.fitting.export.prediction import TablePrediction
-from pymediate.fitting.export.quantile_errors import pseudo_r_squared, quantile_influence
 from pymediate.fitting.regression import Regression
+
+
+def native_model(family: Family, y: Any, x: Any, offset: Any, weights: Any) -> Any:
+    """None where statsmodels has no model for this offset and these weights."""
+    links = sm.families.links
+    if family.identity_link and offset is not None:
+        y = y - offset
+    match family.name:
+        case "gaussian":
+            return sm.OLS(y, x) if weights is None else sm.WLS(y, x, weights=weights)
+        case "quantile":
+            return sm.QuantReg(y, x)
+        case "logit" | "probit":
+            model, link = (
+                (sm.Logit, links.Logit) if family.name == "logit" else (sm.Probit, links.Probit)
+            )
+            if weights is None:
+                return model(y, x, offset=offset)
+            return sm.GLM(y, x, sm.families.Binomial(link()), offset=offset, var_weights=weights)
+        case "poisson":
+            return sm.GLM(y, x, sm.families.Poisson(), offset=offset, var_weights=weights)
+        case "gamma":
+            return sm.GLM(y, x, sm.families.Gamma(links.Log()), offset=offset, var_weights=weights)
+        case "multinomial" if weights is None:
+            return sm.MNLogit(y, x)
+        case "negative_binomial" if weights is None:
+            return sm.NegativeBinomial(y, x, offset=offset)
+        case "ordered_logit" | "ordered_probit" if weights is None and x.shape[1]:
+            return OrderedModel(y, x, offset=offset, distr=family.name.removeprefix("ordered_"))
+    return None
+
+
+def native_params(family: Family, coefficients: Array, extra: Array) -> Array:
+    """``coefficients`` ``(predictors, columns)`` and extras in that model's own layout."""
+    if isinstance(family, NegativeBinomial):
+        return np.append(coefficients, np.exp(extra) + LEAST_ALPHA)
+    if isinstance(family, Ordered):
+        return np.concatenate([coefficients[0], extra[:1], np.log(np.diff(extra))])
+    return coefficients.ravel()
+
+
+def quantile_influence(model: Regression, level: float) -> tuple[Array, float, float]:
+    """Each row's influence ``(rows, q)``, the bandwidth, and the residuals' density at zero.
+
+    Powell's (1991) sandwich, J^-1 sum w x (level - [u < 0]) with J = sum w f(0 | x) x x'. Summed
+    within clusters it is that of Parente and Santos Silva (2016). The kernel and the bandwidth
+    are those of statsmodels: Epanechnikov's, and Hall and Sheather's.
+    """
+    x, weights, residuals = (
+        model.data.rows.values,
+        model.weights,
+        model.data.residuals(model.params),
+    )
+    reach = min(hall_sheather(len(x), level), 0.99 * level, 0.99 * (1 - level))
+    quartiles = _weighted_quantile(residuals, weights, 0.75) - _weighted_quantile(
+        residuals, weights, 0.25
+    )
+    sd = np.sqrt(weighted_variance(residuals, weights))
+    spread = min(sd, quartiles / 1.34) if quartiles > 1e-6 * sd else sd
+    bandwidth = spread * (special.ndtri(level + reach) - special.ndtri(level - reach))
+    density = 0.75 * np.maximum(1 - (residuals / bandwidth) ** 2, 0) / bandwidth
+    slopes = (x.T * (weights * density)) @ x
+    scores = x * (weights * (level - (residuals < 0)))[:, None]
+    return scores @ np.linalg.pinv(slopes), bandwidth, np.average(density, weights=weights)
+
+
+def pseudo_r_squared(model: Regression, level: float) -> float:
+    """Koenker and Machado's, with the weights."""
+    y = model.data.y - model.data.offset
+    fitted, null = (
+        model.weights @ (gaps * (level - (gaps < 0)))
+        for gaps in (
+            model.data.residuals(model.params),
+            y - _weighted_quantile(y, model.weights, level),
+        )
+    )
+    return float(1 - fitted / null)
+
+
+def _weighted_quantile(values: Array, weights: Array, level: float) -> float:
+    order = np.argsort(values)
+    below = np.cumsum(weights[order])
+    return float(values[order[np.searchsorted(below, level * below[-1])]])
 
 
 def to_statsmodels(model: Regression, sample: Sample, robust: bool, new_rows: NewRows) -> Any:

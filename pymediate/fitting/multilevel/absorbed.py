@@ -13,14 +13,14 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from pymediate.arrays import Array, shares
+from pymediate.arrays import TINY, Array, shares
 from pymediate.design.formula.matrices import Matrix
-from pymediate.design.groupings import Grouping
+from pymediate.design.sampling import Grouping
 from pymediate.errors import MediationError, listing
 from pymediate.families.gaussian import Gaussian
+from pymediate.fitting.cross_products import summing
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR, Regression, fit_regression
-from pymediate.fitting.summing import summing
 
 _MOST_DENSE = 400  # levels beyond the largest factor's
 _ABSORBED = 1e-8  # a column's spread within the groups, as a share of its whole spread
@@ -135,7 +135,7 @@ def fit_absorbed(
     both -= means
     spreads = np.sqrt(np.einsum("ij,ij->j", both, both) / len(y))
     spreads[spreads <= 1e-12 * np.abs(means)] = np.inf
-    both /= spreads + 1e-300
+    both /= spreads + TINY
     both = absorber.within(both, weights)
     is_left = np.sqrt(np.einsum("ij,ij->j", both, both) / len(y)) > _ABSORBED
     both *= np.where(is_left, spreads, 0)

@@ -10,11 +10,11 @@ import numpy as np
 from pymediate.arrays import Array, transposed
 from pymediate.errors import MediationError, capitalized
 from pymediate.fitting.likelihood import Likelihood
-from pymediate.fitting.multilevel.criteria import Laplace, Quadrature, Restricted
-from pymediate.fitting.multilevel.library import library_fit
-from pymediate.fitting.multilevel.structure import Factor, Structure
+from pymediate.fitting.multilevel.likelihood import Laplace, Quadrature, Restricted
+from pymediate.fitting.multilevel.mixedlm_start import library_fit
+from pymediate.fitting.multilevel.random_design import Factor, Structure
+from pymediate.fitting.refit_cache import Remembered
 from pymediate.fitting.regression import ANCHOR
-from pymediate.fitting.remembered import Remembered
 
 _FIT_TOLERANCE, _REFIT_TOLERANCE = 1e-9, 1e-3
 _RUNAWAY = 15.0  # on the scale of a link

@@ -14,7 +14,7 @@ from pymediate.families.gaussian import Gaussian
 from pymediate.families.marginal import Pairs, marginal_family
 from pymediate.fitting.likelihood import Likelihood, WithColumns
 from pymediate.fitting.multilevel.maximum import Maximum
-from pymediate.fitting.multilevel.structure import Factor
+from pymediate.fitting.multilevel.random_design import Factor
 from pymediate.fitting.regression import Regression
 
 

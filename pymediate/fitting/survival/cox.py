@@ -20,12 +20,11 @@ from pymediate.design.formula.matrices import Matrix
 from pymediate.errors import MediationError, capitalized, listing
 from pymediate.families.survival import POINT_COUNT, POINTS, Cox, Exponential
 from pymediate.fitting.basis import find_basis
+from pymediate.fitting.cross_products import Rows
 from pymediate.fitting.likelihood import Likelihood, WithColumns
 from pymediate.fitting.regression import Regression
-from pymediate.fitting.rows import Rows
 from pymediate.fitting.separation import MOVED, ONE_SIDED, Separation
-from pymediate.fitting.survival.limit import fit_to_limit
-from pymediate.fitting.survival.partial import RiskSets
+from pymediate.fitting.survival.partial_likelihood import RiskSets, fit_to_limit
 
 _NO_HAZARD = 1e-12
 _MOST_STRATA = 50  # for a restricted mean

@@ -20,7 +20,7 @@ from pymediate.errors import MediationError
 from pymediate.methods.base import Estimator
 from pymediate.methods.multiply_robust.estimator import combine
 from pymediate.methods.multiply_robust.options import MultiplyRobust
-from pymediate.methods.weighting.weights import LogWeights, Weighting
+from pymediate.methods.weights.weighting import LogWeights, Weighting
 
 LEAST_PROBABILITY = 0.01
 

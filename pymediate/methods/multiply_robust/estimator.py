@@ -19,12 +19,12 @@ from pymediate.design.sample import Sample
 from pymediate.fitting.regression import Regression
 from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.methods.base import Estimator
-from pymediate.methods.modelling.predictor import Predictor
+from pymediate.methods.regressions.predictor import Predictor
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.simulation.estimator import ModelBased
-from pymediate.methods.weighting.propensity import MediatorModels, Piece, fit_treatment
-from pymediate.methods.weighting.weights import RegressionWeighting, Scheme
+from pymediate.methods.weights.propensity import MediatorModels, Piece, fit_treatment
+from pymediate.methods.weights.weighting import RegressionWeighting, Scheme
 
 
 def combine(y: Array, arm: Array, inverse: Array, ratio: Array, q: Array, h: Array) -> Array:

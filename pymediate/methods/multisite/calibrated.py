@@ -27,7 +27,6 @@ import numpy as np
 
 from pymediate.arrays import Array, shares
 from pymediate.design.sample import Sample
-from pymediate.methods.multisite.bends import with_bends
 from pymediate.methods.multisite.means import (
     INDIRECT,
     MultisiteMeans,
@@ -36,8 +35,9 @@ from pymediate.methods.multisite.means import (
     split_sampling,
 )
 from pymediate.methods.multisite.slopes import SiteSlopes
-from pymediate.methods.weighting.cells import Cells, WithinRegression
-from pymediate.methods.weighting.propensity import arm_matrices
+from pymediate.methods.multisite.spline_terms import with_bends
+from pymediate.methods.weights.propensity import arm_matrices
+from pymediate.methods.weights.site_arms import Cells, WithinRegression
 
 
 class Adjustment:

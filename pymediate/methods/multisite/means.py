@@ -15,11 +15,11 @@ import numpy as np
 
 from pymediate.arrays import Array, shares
 from pymediate.design.sample import Sample
-from pymediate.methods.multisite.census import Census
 from pymediate.methods.multisite.options import Multisite
+from pymediate.methods.multisite.site_eligibility import Census
 from pymediate.methods.multisite.weights import SiteWeighting
-from pymediate.methods.weighting.estimator import WeightedMeans
-from pymediate.methods.weighting.support import Support
+from pymediate.methods.weighted import WeightedMeans
+from pymediate.methods.weights.common_support import Support
 
 DIRECT, INDIRECT = 1, 2
 TO_MEANS = np.array([[1, 0, 0, 0], [1, 0, 0, 1], [1, 1, 0, 0], [1, 1, 1, 0]], dtype=float)

@@ -9,20 +9,17 @@ from typing import ClassVar
 from pymediate.design.response import BINARY
 from pymediate.design.sample import Sample
 from pymediate.inference.plan import RESAMPLED
-from pymediate.methods.analysis import Analysis, Fit
-from pymediate.methods.base import Estimator, ExtraTable, Inferences, Method, Setting
-from pymediate.methods.conflicts import Call, Change, Conflict
-from pymediate.methods.model_words import formula_words
+from pymediate.methods.base import Call, Change, Conflict, Estimator, Inferences, Method, Setting
+from pymediate.methods.conflicts import unoffered
 from pymediate.methods.multisite.calibrated import CalibratedSites
-from pymediate.methods.multisite.census import take_census
 from pymediate.methods.multisite.means import Trial
 from pymediate.methods.multisite.options import Multisite
-from pymediate.methods.multisite.tables import SiteTables
+from pymediate.methods.multisite.site_eligibility import take_census
 from pymediate.methods.multisite.weighted import WeightedSites
 from pymediate.methods.multisite.weights import SiteWeighting
-from pymediate.methods.weighting.method import NO_OFFSET, NO_RHO, WeightingMethod
-from pymediate.methods.weighting.support import find_support, restrict
-from pymediate.methods.weighting.weights import Weighting
+from pymediate.methods.weighted import NO_OFFSET, NO_RHO, WeightingMethod
+from pymediate.methods.weights.common_support import find_support, restrict
+from pymediate.methods.weights.weighting import Weighting
 
 
 class MultisiteMethod(WeightingMethod[Multisite]):
@@ -49,7 +46,7 @@ class MultisiteMethod(WeightingMethod[Multisite]):
                 "method='multisite' needs site=.",
                 [Change("site", text, call.with_argument("site"))],
             )
-        yield from super().conflicts(call)
+        yield from unoffered(call)
         if self.options._site_intercepts:
             family, terms = call.sample.mediator.family, call.sample.mediator_formula.terms
             if family not in (*BINARY, "gaussian") or terms.smoothed:
@@ -97,49 +94,3 @@ class MultisiteMethod(WeightingMethod[Multisite]):
             details = "pymediate's own calibrated estimator"
         sites = "by size" if options.weighting == "size" else "equally"
         return f"multisite weighting (sites weighted {sites}, {details})"
-
-    def account(self, analysis: Analysis) -> list[str]:
-        options, where = self.options, "in each arm"
-        if options._site_intercepts:
-            kind = "fixed" if options.propensity == "fixed" else "random"
-            where += f" with {kind} intercepts for the sites"
-        averaged = "by size" if options.weighting == "size" else "with equal weights"
-        opening = (
-            "The effects were estimated within each site by ratio-of-mediator-probability "
-            f"weighting, and averaged {averaged} (Qin and Hong, 2014)."
-        )
-        if options._calibrated:
-            opening = (
-                "The effects were estimated within each site by pymediate's own calibrated "
-                f"weighting estimator, and averaged {averaged}. From Qin and Hong (2014) it keeps "
-                "the site-specific effects, the ratio-of-mediator-probability weights and the "
-                "moment estimator of the between-site variances."
-            )
-            variant = (
-                "Unlike theirs, the weights were calibrated to each site's own difference in the "
-                "mediator, with a pooled regression of the outcome "
-                f"({formula_words(analysis.sample.equation('outcome'))}), so that sites could "
-                "differ in both paths. Their own estimator, which was not used, is obtained with "
-                "the package's options propensity 'pooled' and variance 'robust'."
-            )
-        elif options.variance == "corrected":
-            variant = (
-                "Site effects and their variances had pymediate's own corrections for small sites, "
-                "which are not in that paper."
-            )
-        else:
-            kind = "model-based" if options.variance == "model" else "robust"
-            variant = f"Between-site variances used {kind} sampling variances."
-        return [
-            opening,
-            self.mediator_account(analysis, where),
-            variant,
-            self.treatment_account(analysis, "a logit model with an intercept for each site"),
-        ]
-
-    def details(self, fit: Fit) -> SiteTables:
-        return SiteTables(fit)
-
-    def tables(self, fit: Fit) -> list[ExtraTable]:
-        assert isinstance(fit.details, SiteTables)
-        return [fit.details.summary()]

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymediate.arrays import Array, shares
+from pymediate.arrays import TINY, Array, shares
+from pymediate.fitting.cross_products import Rows
 from pymediate.fitting.newton import solve_each
-from pymediate.fitting.rows import Rows
-from pymediate.methods.weighting.cells import Cells
+from pymediate.methods.weights.site_arms import Cells
 
 _FEWEST_FOR_TREND = 20
 _TREND_STEPS = 8
@@ -44,7 +44,7 @@ class SiteSlopes:
             cells.centred(adjusted) * (cells.mean(mediator**2) > 0)[cells.codes]
         )
         self.own = self._own_slopes(instrument, cells.contrast(adjusted))
-        spread = np.sqrt(cells.mean(mediator**2) + 1e-300)[cells.codes]
+        spread = np.sqrt(cells.mean(mediator**2) + TINY)[cells.codes]
         self._standard = mediator / spread * self.own.has_slope[cells.codes // 2]
         self._information = self.total(cells.weights * instrument * mediator)
         self._features = Rows(self._describe_sites(adjusted))
@@ -58,7 +58,7 @@ class SiteSlopes:
         sizes = cells.sizes[self._arm :: 2]
         covariance = self.total(cells.share * instrument * self._mediator)
         squares = self.total((cells.share * instrument) ** 2)
-        precision = np.maximum(covariance, 0) ** 2 / (squares + 1e-300)
+        precision = np.maximum(covariance, 0) ** 2 / (squares + TINY)
         # A slope needs as much spread in the mediator as one typical person adds.
         typical = np.sum(instrument**2) / np.sum(sizes - 1)
         has_slope = (sizes > 2) & (precision >= typical) & (precision > 0)
@@ -74,7 +74,7 @@ class SiteSlopes:
         if self.own.has_slope.sum() < _FEWEST_FOR_TREND:
             return ones
         means = self._cells.mean(adjusted).reshape(-1, 2)
-        return np.hstack([ones, (means - means.mean(axis=0)) / (means.std(axis=0) + 1e-300)])
+        return np.hstack([ones, (means - means.mean(axis=0)) / (means.std(axis=0) + TINY)])
 
     def moments(self, y: Array) -> Array:
         """All that ``borrowed`` needs of an outcome, by site."""
@@ -89,7 +89,7 @@ class SiteSlopes:
 
     def pooled(self, values: Array, counts: Array) -> Array:
         """``(draws, 1)``: an average over the sites with a slope of their own; zero if none."""
-        share = shares(counts * self.own.precision + 1e-300) * self.own.has_slope
+        share = shares(counts * self.own.precision + TINY) * self.own.has_slope
         found = np.sum(share * values, axis=1, keepdims=True)
         return found * (counts @ self.own.has_slope > 1)[:, None]
 
@@ -111,7 +111,7 @@ class SiteSlopes:
             expected = self._expected_squares(shape)
             scale = (cells.total(squares) / np.maximum(cells.total(expected), 1e-12))[codes]
             variances = squares + (shape - expected) * scale
-            trend += m @ (variances - shape * scale) / (m**2 @ (shape * scale) + 1e-300)
+            trend += m @ (variances - shape * scale) / (m**2 @ (shape * scale) + TINY)
         return variances
 
     def _expected_squares(self, variances: Array) -> Array:

@@ -7,17 +7,17 @@ import numpy as np
 from pymediate.arrays import Array
 from pymediate.design.sample import Sample
 from pymediate.families import make_family
-from pymediate.fitting.site_effects import SiteRegression, fit_site_regression
+from pymediate.fitting.site_intercepts import SiteRegression, fit_site_regression
 from pymediate.methods.multisite.options import Multisite
-from pymediate.methods.weighting.cells import Cells
-from pymediate.methods.weighting.propensity import (
+from pymediate.methods.weights.propensity import (
     arm_matrices,
     arm_title,
     check_cells,
     fit_by_arm,
     lacking_columns,
 )
-from pymediate.methods.weighting.weights import LogWeights, RegressionWeighting, Scheme, Weighting
+from pymediate.methods.weights.site_arms import Cells
+from pymediate.methods.weights.weighting import LogWeights, RegressionWeighting, Scheme, Weighting
 
 
 class SiteWeighting(Weighting):

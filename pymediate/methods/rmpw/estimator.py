@@ -18,15 +18,15 @@ import numpy as np
 from pymediate.arrays import Array, row_chunks, shares, transposed
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
+from pymediate.fitting.cross_products import Rows
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
-from pymediate.fitting.rows import Rows
 from pymediate.inference.heavy_tails import ORDINARY_FREEDOM
 from pymediate.methods.rmpw.options import RMPW
-from pymediate.methods.survival.censoring import Censoring
-from pymediate.methods.weighting.estimator import WeightedMeans, precision_covariates
-from pymediate.methods.weighting.support import Support
-from pymediate.methods.weighting.weights import RegressionWeighting, Weighting
+from pymediate.methods.weighted import WeightedMeans, precision_covariates
+from pymediate.methods.weights.censoring import Censoring
+from pymediate.methods.weights.common_support import Support
+from pymediate.methods.weights.weighting import RegressionWeighting, Weighting
 
 _LEAST_FREEDOM = 4.0  # with fewer the intervals are needlessly wide, and a warning takes over
 

@@ -12,22 +12,24 @@ from pymediate.design.response import BINARY, ORDERED
 from pymediate.design.sample import Sample
 from pymediate.inference.effects import ALL_EFFECTS, TWO_WAY_EFFECTS
 from pymediate.inference.plan import RESAMPLED
-from pymediate.labels import in_words
-from pymediate.methods.analysis import Analysis
-from pymediate.methods.base import Estimator, Feature, Inferences, Method, Setting
-from pymediate.methods.conflicts import Call, Change, Conflict, leave_out, reset_options
+from pymediate.methods.base import (
+    Call,
+    Change,
+    Conflict,
+    Estimator,
+    Feature,
+    Inferences,
+    Method,
+    Setting,
+)
+from pymediate.methods.conflicts import leave_out, reset_options, unoffered
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.rmpw.several import SeveralRmpw, Weigh
-from pymediate.methods.weighting.method import (
-    NO_OFFSET,
-    NO_RHO,
-    SMALL_ARM,
-    WeightingMethod,
-)
-from pymediate.methods.weighting.propensity import fit_by_arm, fit_treatment
-from pymediate.methods.weighting.support import find_support, restrict
-from pymediate.methods.weighting.weights import RegressionWeighting, Scheme, Weighting
+from pymediate.methods.weighted import NO_OFFSET, NO_RHO, SMALL_ARM, WeightingMethod
+from pymediate.methods.weights.common_support import find_support, restrict
+from pymediate.methods.weights.propensity import fit_by_arm, fit_treatment
+from pymediate.methods.weights.weighting import RegressionWeighting, Scheme, Weighting
 
 # The options that several mediators do not take, and what serves in their place.
 _FOR_ONE_MEDIATOR = {
@@ -63,10 +65,6 @@ class RmpwMethod(WeightingMethod[RMPW]):
         "come from the model-based counterpart.",
     )
     has_influence = True
-    standing_apart = (
-        "RMPW stands apart from the multiply robust estimate, which points to the weights: check "
-        "the mediator and treatment models, and balance()."
-    )
 
     @property
     def _two_way(self) -> bool:
@@ -91,7 +89,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
                 "randomized=True uses no treatment model, and so no treatment_strata.",
                 [reset_options(call, "treatment_strata"), leave_out(call, "randomized")],
             )
-        yield from super().conflicts(call)
+        yield from unoffered(call)
         if sample.formulas.is_graph:
             yield from self._conflicts_of_several(call)
         elif options.strata and sample.mediator.family not in (*BINARY, *ORDERED):
@@ -180,61 +178,3 @@ class RmpwMethod(WeightingMethod[RMPW]):
         if options.trim:
             parts.append(f"trimmed at {options.trim}")
         return ", ".join(parts)
-
-    def account(self, analysis: Analysis) -> list[str]:
-        options, sample = self.options, analysis.sample
-        sentences = [
-            "Ratio-of-mediator-probability weighting (Hong, 2010; Hong, Deutsch and Hill, 2015) "
-            "estimated the effects without a model of the outcome.",
-            self.mediator_account(analysis),
-            self.treatment_account(analysis),
-        ]
-        if sample.formulas.is_graph:
-            sentences.append(
-                "A mediator's part used its own ratio, and the joint effect the product of each "
-                "mediator's ratio given the earlier ones (Lange, Rasmussen and Thygesen, 2014)."
-            )
-        if sample.outcome.timed:
-            sentences.append(
-                "Weights for censoring came from a Cox model in each arm, on the mediator and the "
-                "covariates (Robins and Finkelstein, 2000)."
-            )
-        if options.strata:
-            sentences.append(
-                f"The mediator's probabilities were proportions within {options.strata} "
-                f"{options.stratification} strata on each propensity score."
-            )
-        if options.treatment_strata:
-            sentences.append(
-                f"The treatment's were proportions within {options.treatment_strata} strata."
-            )
-        if options.trim:
-            cap = (
-                f"{options.trim:g} times their mean"
-                if options.trim > 1
-                else f"their {options.trim:g} quantile"
-            )
-            sentences.append(f"The weights were capped at {cap}.")
-        precision = sample.formulas.covariate_terms(
-            sample.outcome_formula.terms, *self.post_treatment
-        )
-        if covariates := [analysis.setting.labels.column(name) for name in precision.variables]:
-            sentences.append(
-                f"For precision, the weighted means were adjusted for {in_words(covariates)}."
-            )
-        return sentences
-
-    def assumption(self, sample: Sample, setting: Setting) -> str:
-        text = super().assumption(sample, setting)
-        if sample.formulas.unlinked:
-            text += (
-                " Each one's part, though not the joint effect, also needs them to be independent."
-            )
-        if self.post_treatment:
-            later = in_words([setting.labels.column(name) for name in self.post_treatment])
-            text += (
-                f" With the post-treatment covariates {later}, it also "
-                "assumes that the mediator under one arm is independent of them under the other, "
-                "given the pretreatment covariates."
-            )
-        return text

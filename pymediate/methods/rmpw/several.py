@@ -17,8 +17,8 @@ from pymediate.design.sample import Sample
 from pymediate.methods.base import Estimator
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
-from pymediate.methods.weighting.propensity import MediatorModels, fit_by_arm
-from pymediate.methods.weighting.weights import Refits, RegressionWeighting, Weighting
+from pymediate.methods.weights.propensity import MediatorModels, fit_by_arm
+from pymediate.methods.weights.weighting import Refits, RegressionWeighting, Weighting
 
 Weigh = Callable[[Sample, MediatorModels], RegressionWeighting]
 

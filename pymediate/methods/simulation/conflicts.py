@@ -7,13 +7,11 @@ from dataclasses import replace
 
 from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.terms import Formula, RandomTerm, Terms
-from pymediate.design.multilevel_checks import MIXED_FAMILIES
+from pymediate.design.multilevel import MIXED_FAMILIES
 from pymediate.design.response import COUNTS
 from pymediate.errors import listing
+from pymediate.methods.base import Call, Change, Conflict
 from pymediate.methods.conflicts import (
-    Call,
-    Change,
-    Conflict,
     as_gaussian,
     leave_out,
     without_groups,

@@ -25,9 +25,9 @@ from pymediate.inference.averaging import Averaging
 from pymediate.inference.effects import reported_contrasts
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.base import Estimator
-from pymediate.methods.modelling.predictor import ColumnMeans, Predictor, fit_response
+from pymediate.methods.regressions.predictor import ColumnMeans, Predictor, fit_response
 from pymediate.methods.simulation.linear_resamples import LinearResamples
-from pymediate.methods.simulation.nodes import NodeFinder, Nodes, condense, no_finite_mean
+from pymediate.methods.simulation.quadrature import NodeFinder, Nodes, condense, no_finite_mean
 
 
 @dataclass(frozen=True)

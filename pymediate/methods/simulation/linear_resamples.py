@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymediate.arrays import Array
+from pymediate.arrays import TINY, Array
 from pymediate.fitting.least_squares import Moments, from_moments
 from pymediate.fitting.regression import ANCHOR
-from pymediate.methods.modelling.predictor import ColumnMeans, Predictor
+from pymediate.methods.regressions.predictor import ColumnMeans, Predictor
 
 MOST_CELLS = 2**21
 _NARROW = 64
@@ -28,7 +28,7 @@ class LinearResamples:
         self._anchor = ANCHOR * columns.sum(axis=0)
         self._columns, self._mix = columns * weights[:, None], None
         if columns.shape[1] <= _NARROW:  # then most columns are combinations of a few
-            sizes = np.linalg.norm(self._columns, axis=0) + 1e-300
+            sizes = np.linalg.norm(self._columns, axis=0) + TINY
             left, strengths, right = np.linalg.svd(self._columns / sizes, full_matrices=False)
             used = strengths > 1e-13
             self._columns, self._mix = left[:, used] * strengths[used], right[used] * sizes

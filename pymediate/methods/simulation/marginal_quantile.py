@@ -15,17 +15,17 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
-from pymediate.arrays import Array, row_chunks
+from pymediate.arrays import TINY, Array, row_chunks
 from pymediate.design.formula.matrices import Design
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 from pymediate.families.quantile import Quantile
-from pymediate.fitting.quantile_splitting import Effort, split_quantiles
+from pymediate.fitting.quantile_admm import Effort, split_quantiles
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
 from pymediate.inference.row_subset import bulk_spread
 from pymediate.methods.simulation.estimator import ModelBased
-from pymediate.methods.simulation.nodes import NodeFinder, Nodes
+from pymediate.methods.simulation.quadrature import NodeFinder, Nodes
 
 _LEVELS = special.ndtr(np.linspace(-2.5, 2.5, 21))
 # The mass between neighbouring levels; the two tails are spread like the segments beside them.
@@ -218,4 +218,4 @@ def _mediator_signal(model: Regression, design: Array, columns: Array) -> float:
     coefficients = model.data.split(model.params[None])[0][middle, 0]
     noise = model.data.y - model.data.offset - model.data.rows.values @ coefficients
     signal = design[:, columns] @ (model.basis.transform[columns] @ coefficients)
-    return float(signal.std() / (noise.std() + 1e-300))
+    return float(signal.std() / (noise.std() + TINY))

@@ -18,8 +18,8 @@ from helpers import (
 from scipy.special import expit
 
 from pymediate import RMPW, MediationError, MediationWarning, compare, datasets
-from pymediate.methods.weighting.held_mediator import HeldMediator
-from pymediate.methods.weighting.mediator_effects import MediatorEffects
+from pymediate.effects.weighted.controlled import HeldMediator
+from pymediate.effects.weighted.paths import MediatorEffects
 
 PLAIN = "M ~ T + X", "Y ~ T*M"
 

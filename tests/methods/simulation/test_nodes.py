@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from pymediate.methods.simulation.nodes import condense
+from pymediate.methods.simulation.quadrature import condense
 
 
 def test_condensed_points_average_like_the_rows():

@@ -13,9 +13,9 @@ from scipy import special
 
 from pymediate.arrays import Array, shares
 from pymediate.families.base import LogLink
-from pymediate.families.bivariate import FAR, bivariate_cdf, normal_edges
+from pymediate.families.bivariate_normal import FAR, bivariate_cdf, normal_edges
 from pymediate.fitting.regression import Regression
-from pymediate.inference.estimated import FirstOrder
+from pymediate.inference.fitted_model import FirstOrder
 
 _STRONGEST = 3.0  # as Fisher's z, a correlation of 0.995
 

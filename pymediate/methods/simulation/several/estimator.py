@@ -15,13 +15,13 @@ from pymediate.families import Family
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging, average
 from pymediate.inference.effects import reported_contrasts, with_steps
-from pymediate.inference.gradient import chained_differences
+from pymediate.inference.finite_differences import chained_differences
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.base import Estimator
 from pymediate.methods.simulation.several.graph import Drawn, Graph, Scenario
 from pymediate.methods.simulation.several.integral import Integral
+from pymediate.methods.simulation.several.joint_distribution import QuasiRandom
 from pymediate.methods.simulation.several.models import Fitted
-from pymediate.methods.simulation.several.rules import QuasiRandom
 
 MOST_NONLINEAR = 8
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from pymediate.arrays import Array, Selection
 from pymediate.design.sample import Sample
-from pymediate.methods.modelling.predictor import ColumnMeans
+from pymediate.methods.regressions.predictor import ColumnMeans
 from pymediate.methods.simulation.several.models import Fitted, Terms
 
 Scenario = tuple[int, ...]  # an arm for each variable, the outcome's last

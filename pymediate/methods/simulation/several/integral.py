@@ -17,9 +17,16 @@ import numpy as np
 
 from pymediate.arrays import Array, row_chunks
 from pymediate.errors import MediationError, listing
-from pymediate.methods.simulation.several.cells import Cells, Walk, counts_up_to, dimensions
 from pymediate.methods.simulation.several.graph import Drawn, Graph, Scenario
-from pymediate.methods.simulation.several.rules import Product, QuasiRandom, Rule
+from pymediate.methods.simulation.several.joint_distribution import (
+    Cells,
+    Product,
+    QuasiRandom,
+    Rule,
+    Walk,
+    counts_up_to,
+    dimensions,
+)
 
 _ORDERS = (2, 3, 5, 8, 12, 18, 27, 40)
 _CONVERGED, _ENOUGH, _FOR_DRAWS = 1e-6, 2e-4, 2e-3  # a row's error, in SDs of the response

@@ -14,7 +14,7 @@ from pymediate.design.formula.matrices import Design, Shifted
 from pymediate.design.sample import Sample
 from pymediate.families import Family
 from pymediate.fitting.regression import Regression
-from pymediate.methods.modelling.predictor import Predictor, fit_equation, fit_response
+from pymediate.methods.regressions.predictor import Predictor, fit_equation, fit_response
 from pymediate.methods.simulation.several.copula import Copula
 
 # By column, a mediator's modelled values: (cells..., 1, rows or 1).

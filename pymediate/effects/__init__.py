@@ -1,0 +1,1 @@
+"""What is derived from a fit: paths, controlled effects, moderation, scales and tables."""

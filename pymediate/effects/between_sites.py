@@ -1,0 +1,194 @@
+"""A multisite fit's site effects, and intervals and tests for their spread between sites."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from pymediate.arrays import TINY, Array, shares
+from pymediate.effects.scales import ExtraTable
+from pymediate.inference.bootstrap import resample_counts
+from pymediate.inference.effects import as_frame
+from pymediate.inference.parallel import run_blocks
+from pymediate.inference.plan import Plan
+from pymediate.inference.uncertainty import Draws, Estimates, Single, rubin
+from pymediate.methods.analysis import Fit
+from pymediate.methods.multisite.means import DIRECT, INDIRECT, MultisiteMeans, mend_heywood
+
+EFFECTS = {"direct": DIRECT, "indirect": INDIRECT}
+_TESTS = (
+    "For a between-site variance, p is the resampling test that it is zero. The chi-square test "
+    "needs large sites, and rejects far too often in small ones."
+)
+
+
+def chi_square_test(
+    means: MultisiteMeans, component: int, contrast: int
+) -> tuple[float, int, float]:
+    """Qin and Hong's equations 9 and 10: the statistic, its degrees of freedom and p-value."""
+    effects = means.fitted_sites[component].contrasts[contrast, 0]
+    sampling = means.chi_square_variances(component, contrast)
+    usable = means.has_variance & (sampling > 1e-20 * np.mean(sampling))
+    centre = shares(means.weighting.importance) @ effects
+    statistic = float(np.sum((effects - centre)[usable] ** 2 / sampling[usable]))
+    freedom = max(int(usable.sum()) - 1, 1)
+    return statistic, freedom, float(special.chdtrc(freedom, statistic))
+
+
+def resampled_spreads(
+    means: MultisiteMeans, component: int, uncertainty: Single, plan: Plan
+) -> Draws:
+    """A component's six spreads in each resample; for naive errors, with the site effects fixed."""
+    own = uncertainty.take(means.spread_positions(component))
+    if isinstance(own, Draws):
+        return Draws(own.estimate, own.draws[own.succeeded])
+    sites, count = means.fitted_sites[component], len(means.in_spread)
+    bias = np.pad(means.spread_bias[component], (0, 3))
+
+    def block(number: int, size: int) -> Array:
+        return means.spreads(sites, resample_counts(plan.generator(3, number), size, count)) - bias
+
+    with np.errstate(all="ignore"):
+        draws = run_blocks(block, plan.draws, 64, replace(plan, n_jobs=1, progress=False), "")
+    return Draws(own.estimate, np.nan_to_num(draws, posinf=0, neginf=0))
+
+
+def spread_table(imputations: Sequence[Draws], level: float) -> Estimates:
+    """Bootstrap-t limits of the three spreads, and the p-value at which a limit reaches zero.
+
+    A variance's error grows with the variance, so percentile limits lie too low. Each resample
+    gives a plausible value instead, estimate - t* error, and those of all imputations are pooled.
+    """
+    estimates = np.array([part.estimate[:3] for part in imputations])
+    estimate = estimates.mean(axis=0)
+    plausible = np.sort(np.vstack([_plausible_values(part) for part in imputations]), axis=0)
+    count = len(plausible)
+    # The limit is the draw whose rank makes "it lies above zero" the same as "p is below alpha".
+    rank = int(np.ceil((1 - level) / 2 * (count + 1) - 1e-9)) - 2
+    low, high = plausible[max(rank, 0)].copy(), plausible[-1 - max(rank, 0)].copy()
+    below, above = np.sum(plausible <= 0, axis=0), np.sum(plausible >= 0, axis=0)
+    crossed = np.append(below[:2], min(below[2], above[2]))
+    # A negative variance is reported as zero, so its upper limit moves up with it.
+    low[:2], high[:2] = np.maximum(low[:2], 0), high[:2] - np.minimum(estimate[:2], 0)
+    errors = np.array([part.draws[:, :3].std(axis=0, ddof=1) for part in imputations])
+    error = errors[0] if len(errors) == 1 else rubin(estimates, errors, 1e9, level).std_error
+    p_value = np.minimum(2 * (crossed + 1) / (count + 1), 1)
+    return Estimates(estimate, error, low, high, p_value, crossed == 0)
+
+
+def _plausible_values(spreads: Draws) -> Array:
+    estimate, error = np.split(spreads.estimate, 2)
+    values, errors = np.split(spreads.draws, 2, axis=1)
+    # A resample of one or two distinct sites has no error of its own to divide by.
+    return estimate - (values - estimate) * error / np.maximum(errors, error / 100 + TINY)
+
+
+def pool_p_values(p_values: Sequence[float]) -> float:
+    """Rubin's rules on the normal scores of one-sided p-values, each with variance one."""
+    if len(p_values) == 1:
+        return p_values[0]
+    scores = special.ndtri(np.clip(p_values, TINY, 1 - 1e-12))
+    between = (1 + 1 / len(scores)) * scores.var(ddof=1)
+    freedom = (len(scores) - 1) * (1 + 1 / max(between, 1e-6)) ** 2
+    return float(special.stdtr(freedom, scores.mean() / np.sqrt(1 + between)))
+
+
+class SiteTables:
+    def __init__(self, fit: Fit) -> None:
+        self._analyses, self._component, self._level = fit.analyses, fit.component, fit.level
+        self._labels = fit.labels
+        estimators = [analysis.estimator for analysis in fit.analyses]
+        self._estimators = [one for one in estimators if isinstance(one, MultisiteMeans)]
+
+    @cached_property
+    def _spreads(self) -> Estimates:
+        pairs = zip(self._estimators, self._analyses, strict=True)
+        draws = [resampled_spreads(e, self._component, a.uncertainty, a.plan) for e, a in pairs]
+        found = spread_table(draws, self._level)
+        direct, indirect, both = found.estimate
+        mended = mend_heywood(np.array([[direct, both], [both, indirect]]))
+        estimate = np.array([mended[0, 0], mended[1, 1], mended[0, 1]])
+        # A covariance set to zero with its variance must lie in its interval too.
+        zero = estimate == 0
+        return replace(
+            found,
+            estimate=estimate,
+            conf_low=np.minimum(found.conf_low, estimate),
+            conf_high=np.maximum(found.conf_high, estimate),
+            p_value=np.where(zero, 1, found.p_value),
+            beyond=found.beyond & ~zero,
+        )
+
+    @cached_property
+    def between(self) -> pd.DataFrame:
+        index = pd.Index(["var_direct", "var_indirect", "cov_direct_indirect"], name="parameter")
+        frame = as_frame(self._spreads, index)
+        for name, contrast in EFFECTS.items():
+            tests = [chi_square_test(e, self._component, contrast) for e in self._estimators]
+            statistics, freedom, p_values = zip(*tests, strict=True)
+            frame.loc[f"var_{name}", ["chi2", "chi2_df", "chi2_p_value"]] = (
+                np.mean(statistics),
+                np.mean(freedom),
+                pool_p_values(p_values),
+            )
+        return frame
+
+    def summary(self) -> ExtraTable:
+        effects = [self._labels.effect(name, True) for name in ("ade_control", "acme_treated")]
+        labels = [*(f"Variance of {effect}" for effect in effects), "Covariance"]
+        tests = {"p (chi-square)": self.between["chi2_p_value"].to_numpy()}
+        return ExtraTable("Between sites", labels, self._spreads, tests, _TESTS)
+
+    def average(self, name: str) -> float:
+        by_imputation = [
+            e.fitted_sites[self._component].contrasts[EFFECTS[name], 0]
+            @ shares(e.weighting.importance)
+            for e in self._estimators
+        ]
+        return float(np.mean(by_imputation))
+
+    def by_site(self) -> pd.DataFrame:
+        estimators = self._estimators
+        site, census = self._analyses[0].sample.sampling.site, estimators[0].census
+        assert site is not None
+        frame = pd.DataFrame(
+            census.sizes, pd.Index(census.labels, name=site.column), ["n_control", "n_treated"]
+        )
+        for name, contrast in EFFECTS.items():
+            effects, errors, typical = np.stack(
+                [self._site_column(e, contrast) for e in estimators], axis=1
+            )
+            effect, error = effects[0], errors[0]
+            if len(estimators) > 1:
+                found = rubin(effects, errors, 1e9, self._level)
+                effect, error = (
+                    found.estimate,
+                    np.where(np.isnan(errors).any(axis=0), np.nan, found.std_error),
+                )
+            variance = self.between.loc[f"var_{name}", "estimate"]
+            centre = self.average(name)
+            reliability = variance / (variance + typical.mean(axis=0) + TINY)
+            frame[name], frame[f"{name}_std_error"] = effect, error
+            frame[f"{name}_shrunken"] = centre + reliability * (effect - centre)
+        reasons = census.reasons.copy()
+        for estimator in estimators:
+            reasons = np.where(reasons == "", estimator.census.reasons, reasons)
+        lacking = (reasons == "") & frame["direct_std_error"].isna().to_numpy()
+        frame["reason"] = np.where(lacking, "too small for a variance", reasons)
+        return frame[census.sizes.sum(axis=1) > 0]
+
+    def _site_column(self, estimator: MultisiteMeans, contrast: int) -> Array:
+        """``(3, all sites)``: effect, error, and the sampling variance pooled over sites."""
+        own, typical = estimator.site_variances(self._component, contrast)
+        found = np.full((3, len(estimator.census.labels)), np.nan)
+        found[:, estimator.weighting.present] = (
+            estimator.fitted_sites[self._component].contrasts[contrast, 0],
+            np.where(estimator.has_variance, np.sqrt(own), np.nan),
+            typical,
+        )
+        return found

@@ -1,0 +1,95 @@
+"""The random effects' SDs and correlations, and what their covariance adds to the ACME."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from pymediate.arrays import Array
+from pymediate.effects.scales import ExtraTable
+from pymediate.fitting.multilevel.correlated_effects import LinkedPopulation
+from pymediate.fitting.multilevel.group_level import OnGroups
+from pymediate.fitting.multilevel.mixed import MixedRegression, Population
+from pymediate.fitting.regression import Regression
+from pymediate.inference.effects import effects_of
+from pymediate.methods.analysis import Analysis, Fit, averaged
+from pymediate.methods.simulation.random_slopes import RandomSlopes
+
+RESIDUAL, BOTH = "Residual", "both"
+
+Entry = tuple[str, str, str, float, float]  # model, group, term, SD, correlation
+
+
+def mixed_part(model: Regression) -> MixedRegression | None:
+    own = model.fitted if isinstance(model, OnGroups) else model
+    return own if isinstance(own, MixedRegression) else None
+
+
+def random_effects(fit: Fit) -> pd.DataFrame:
+    return averaged([_table(analysis) for analysis in fit.analyses])
+
+
+def _table(analysis: Analysis) -> pd.DataFrame:
+    models = filter(None, map(mixed_part, analysis.estimator.regressions))
+    entries = [entry for model in models for entry in _entries(model)]
+    frame = pd.DataFrame(entries, columns=["model", "group", "term", "sd", "correlation"])
+    return frame.set_index(["model", "group", "term"]).astype(float)
+
+
+def _covariances(population: Population) -> dict[str, Array]:
+    """By group, for the user's own columns."""
+    found = zip(
+        population.factors, population.covariances(population.maximum.params[None]), strict=True
+    )
+    return {factor.group: factor.scaling @ own[0] @ factor.scaling.T for factor, own in found}
+
+
+def _correlation(covariance: float, product: Array | float) -> float:
+    """``product`` is that of the two variances."""
+    return float(np.clip(covariance / np.sqrt(product), -1, 1)) if product > 0 else np.nan
+
+
+def _entries(model: MixedRegression) -> Iterator[Entry]:
+    population, covariances = model.population, _covariances(model.population)
+    for factor in population.factors:
+        own, names = covariances[factor.group], factor.names
+        for name, variance in zip(names, np.diag(own), strict=True):
+            yield model.label, factor.group, name, np.sqrt(variance), np.nan
+        for a, b in combinations(range(len(names)), 2):
+            if (b, a) in factor.entries:
+                found = _correlation(own[a, b], own[a, a] * own[b, b])
+                yield model.label, factor.group, f"{names[a]}, {names[b]}", np.nan, found
+    if model.family.identity_link:
+        yield model.label, RESIDUAL, "", np.sqrt(model.row_variance), np.nan
+    if not isinstance(population, LinkedPopulation):
+        return
+    crosses = population.cross_covariances(model.maximum.params[None])
+    for link, [cross] in zip(population.links, crosses, strict=True):
+        group, cross = link.outcome.group, link.outcome.scaling @ cross @ link.mediator.scaling.T
+        first, second = _covariances(population.mediator)[group], covariances[group]
+        for b, a in np.ndindex(len(first), len(second)):
+            term = f"{link.mediator.names[b]}, {link.outcome.names[a]}"
+            yield BOTH, group, term, np.nan, _correlation(cross[a, b], first[b, b] * second[a, a])
+
+
+def acme_parts(fit: Fit) -> list[ExtraTable]:
+    estimator = fit.first.estimator
+    if not isinstance(estimator, RandomSlopes) or not estimator.has_both_paths:
+        return []
+
+    def parts(means: Array) -> Array:
+        whole, apart = (effects_of(half, ["acme"]) for half in np.split(means, 2, axis=-1))
+        return np.concatenate([apart, whole - apart], axis=-1)
+
+    found = fit.pooled_vector().table(parts, fit.level)
+    acme = fit.labels.short("acme")
+    note = (
+        f"Where groups with a larger effect on the mediator also have a larger effect of it, the "
+        f"{acme} is more than the average slopes give; that is the covariance's part. In the "
+        "random effects marked 'both', the first term is the mediator model's."
+    )
+    labels = ["From the average slopes", "From the slopes' covariance"]
+    return [ExtraTable(f"Parts of the average {acme}", labels, found, {}, note)]

@@ -1,0 +1,121 @@
+"""The outcome's slopes in the mediator, by adjusting for the covariates in each arm.
+
+The inverse weights P(M | T) / P(M | T, X) of a numeric mediator have no finite variance once the
+covariates explain half of it, and pooled ones miss what differs between sites. Adjustment needs no
+more than they do: by the Frisch-Waugh theorem the slope is right if the mediator's mean is. Where
+the outcome is curved in the mediator, the slope is an average.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymediate.arrays import Array, shares
+from pymediate.design.formula.matrices import Column, Matrix
+from pymediate.design.formula.terms import Terms
+from pymediate.design.response import Response
+from pymediate.design.sample import Sample
+from pymediate.errors import MediationError
+from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.newton import solve_each
+from pymediate.fitting.regression import ANCHOR
+from pymediate.methods.weights.site_arms import Cells
+from pymediate.methods.weights.weighting import Weighting
+
+
+@dataclass(frozen=True)
+class ArmLine:
+    """One arm's regression, centred within its sites (or in the arm as a whole).
+
+    ``slopes`` ``(coefficients, d)`` picks the mediator's.
+    """
+
+    rows: Array
+    design: Rows
+    centred_y: Array
+    slopes: Array
+
+    def _coefficients(self, weights: Array) -> Array:
+        gram = self.design.gram(weights + ANCHOR)
+        return solve_each(gram, self.design.cross(weights + ANCHOR, self.centred_y))
+
+    def fit(self, weights: Array) -> Array:
+        """``(draws, d)``, for weights on the whole sample."""
+        return self._coefficients(weights[:, self.rows]) @ self.slopes
+
+    def influence(self, weights: Array) -> Array:
+        """``(all rows, d)``, with the weights taken as known."""
+        own, x = weights[self.rows], self.design.values
+        scores = (own * (self.centred_y - x @ self._coefficients(own[None])[0]))[:, None] * x
+        found = np.zeros((len(weights), self.slopes.shape[1]))
+        found[self.rows] = scores @ np.linalg.solve(self.design.gram(own[None])[0], self.slopes)
+        return found
+
+
+def arm_lines(
+    sample: Sample, weighting: Weighting, later: Sequence[str], columns: Array, y: Array
+) -> list[ArmLine]:
+    """For the mediator's ``columns`` ``(rows, d)``; ``later`` are post-treatment covariates."""
+    covariates = sample.design(sample.formulas.pretreatment_terms() | Terms.of(later)).matrix.values
+    cells, lines = site_cells(sample, weighting), []
+    for arm in (0, 1):
+        rows, own = np.flatnonzero(sample.arm == arm), columns
+        if sample.sampling.site:
+            own = with_site_level(columns, site_level(sample, cells, arm))
+        values = np.hstack([covariates, fitted_mediator(sample, weighting, arm), own])
+        basis = cells.basis(Matrix(values, (Column("", ()),) * values.shape[1]), rows)
+        positions = values.shape[1] - own.shape[1] + np.arange(columns.shape[1])
+        if np.isin(positions, basis.dropped).any():
+            raise not_identified(sample, arm)
+        design = Rows(cells.centred(values)[rows] @ basis.transform)
+        lines.append(ArmLine(rows, design, cells.centred(y)[rows], basis.transform[positions].T))
+    return lines
+
+
+def mediator_columns(mediator: Response) -> Array:
+    """``(rows, 1 + d)``: a dummy for each level, or one and the centred value."""
+    values = mediator.values
+    if mediator.categorical:
+        return np.equal.outer(values, np.arange(len(mediator.levels))) * 1.0
+    return np.column_stack([np.ones(len(values)), values - values.mean()])
+
+
+def fitted_mediator(sample: Sample, weighting: Weighting, arm: int) -> Array:
+    """``(rows, 0 or 1)``: the mediator's fitted mean, where the covariates do not span it."""
+    if sample.mediator.family in ("poisson", "negative_binomial", "gamma"):
+        return np.exp(weighting.scores()[arm]).T
+    return np.empty((len(sample), 0))
+
+
+def site_cells(sample: Sample, weighting: Weighting) -> Cells:
+    """The arms of each site, or the two arms, under the treatment weights."""
+    sites = np.zeros(len(sample), dtype=int)
+    if sample.sampling.site:
+        sites = np.unique(sample.sampling.site.codes, return_inverse=True)[1]
+    return Cells(2 * sites + sample.arm, weighting.plain_weights)
+
+
+def site_level(sample: Sample, cells: Cells, arm: int) -> Array:
+    """``(rows, d)``: the mediator's mean in the row's cell, less its mean in the arm."""
+    level = cells.mean(mediator_columns(sample.mediator)[:, 1:])[cells.codes]
+    return level - shares(cells.weights * (sample.arm == arm)) @ level
+
+
+def with_site_level(columns: Array, level: Array) -> Array:
+    """The mediator's ``columns`` ``(..., rows, k)``, then their products with the ``site_level``.
+
+    A slope that rises with the site's mediator would otherwise pass for a direct effect.
+    """
+    products = (columns[..., None] * level[:, None]).reshape(*columns.shape[:-1], -1)
+    return np.concatenate([columns, products], axis=-1)
+
+
+def not_identified(sample: Sample, arm: int) -> MediationError:
+    return MediationError(
+        f"In the arm {sample.arm_name(arm)}, the mediator {sample.mediator.name!r} does not vary "
+        "beyond what the covariates and any sites explain, so its effect on the outcome is not "
+        "identified. Drop the covariate that fixes it."
+    )

@@ -1,0 +1,71 @@
+"""A regression for a response that is constant within groups: one row for each group."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pymediate.arrays import Array, group_sums
+from pymediate.design.sampling import Grouping
+from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.regression import Regression
+
+
+def group_means(values: Array, grouping: Grouping) -> Array:
+    """``(rows, k)`` to ``(groups, k)``."""
+    if not values.shape[1]:
+        return values[grouping.first]
+    return group_sums(values, grouping.compact, len(grouping.sizes)) / grouping.sizes[:, None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class OnGroups(Regression):
+    """It predicts for every row, from the means of the row's group."""
+
+    fitted: Regression
+    grouping: Grouping
+
+    @classmethod
+    def of(cls, fitted: Regression, grouping: Grouping) -> OnGroups:
+        own, rows = fitted.data, grouping.compact
+        data = replace(
+            own, rows=Rows(own.rows.values[rows]), y=own.y[rows], offset=own.offset[rows]
+        )
+        if separation := fitted.separation:
+            separation = replace(
+                separation, rows=separation.rows[rows], exact=separation.exact[rows]
+            )
+        return cls.from_fit(
+            fitted,
+            data=data,
+            weights=np.ones(len(rows)),
+            separation=separation,
+            fitted=fitted,
+            grouping=grouping,
+        )
+
+    @cached_property
+    def covariance(self) -> Array:
+        return self.fitted.covariance
+
+    @cached_property
+    def finite_params(self) -> Array:
+        return self.fitted.finite_params
+
+    @cached_property
+    def _influence(self) -> Array:
+        return self.fitted.influence(slice(None)) / self.grouping.sizes[:, None]
+
+    def influence(self, rows: slice) -> Array:
+        return self._influence[self.grouping.compact[rows]]
+
+    def refit(self, weights: Array) -> Array:
+        return self.fitted.refit(weights[:, self.grouping.first])
+
+    def row_scores(self) -> Array:
+        return self.fitted.row_scores()[:, self.grouping.compact]
+
+    def as_modelled(self, columns: Array) -> Array:
+        return np.stack([group_means(own, self.grouping)[self.grouping.compact] for own in columns])

@@ -1,1 +1,0 @@
-"""What the methods that predict from fitted models share."""

@@ -1,0 +1,1 @@
+"""An equation's fitted model, and its predictions with some variables set."""

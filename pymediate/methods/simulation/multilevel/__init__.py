@@ -1,1 +1,0 @@
-"""What the simulation method adds for rows in groups."""

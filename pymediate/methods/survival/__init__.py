@@ -1,1 +1,0 @@
-"""What the methods say, check and draw of a time to an event."""

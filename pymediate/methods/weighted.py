@@ -1,0 +1,92 @@
+"""What the methods that weight rows share: their estimators, and their declarations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pymediate.arrays import Array
+from pymediate.choices import Role
+from pymediate.design.formula.matrices import Column
+from pymediate.design.formula.terms import Terms
+from pymediate.design.sample import Sample
+from pymediate.fitting.basis import find_basis
+from pymediate.methods.base import TREATABLE, Estimator, Method, OwnOptions
+from pymediate.methods.weights.common_support import Support
+from pymediate.methods.weights.weighting import Weighting
+
+NO_OFFSET = "Weighting has no outcome model to take an offset."
+NO_RHO = (
+    f"{TREATABLE}. It takes no sites and no post-treatment covariates. Use "
+    "weight_sensitivity() for this fit."
+)
+SMALL_ARM = 150
+
+
+class WeightedMeans(Estimator):
+    weighting: Weighting
+    dropped_covariates: Sequence[Column] = ()  # of those for precision
+
+    def __init__(self, sample: Sample, weighting: Weighting, support: Support | None) -> None:
+        super().__init__(sample)
+        self.weighting, self.support = weighting, support
+        self.regressions = weighting.regressions
+        self._y = sample.outcome.indicators()
+
+
+def precision_covariates(
+    sample: Sample, *excluded: str, rows: Array | None = None
+) -> tuple[Array, list[Column]]:
+    """The outcome formula's terms without treatment or mediator, centred and orthogonal in the
+    ``rows`` whose outcome is known; and the columns dropped as collinear."""
+    kept = sample.formulas.covariate_terms(sample.outcome_formula.terms, *excluded)
+    if not kept.variables:
+        return np.empty((len(sample), 0)), []
+    matrix = sample.design(kept).matrix
+    basis = find_basis(matrix, rows, centred=True)
+    return basis.project(matrix.values)[0], [matrix.columns[j] for j in basis.dropped]
+
+
+class WeightingMethod(Method[OwnOptions]):
+    @property
+    def weighted_arms(self) -> tuple[int, ...]:
+        """The arms whose rows are weighted to resemble the other."""
+        return (1, 0)
+
+    def reweigh(self, sample: Sample) -> Weighting:
+        """Its mediator weights alone, for a sample with other terms."""
+        raise NotImplementedError
+
+    def adjusts_slopes(self, sample: Sample) -> bool:
+        """Whether the mediator's effect is found by adjustment, rather than by inverse weights."""
+        return not sample.mediator.categorical
+
+    def prefers_resampling(self, sample: Sample) -> bool:
+        return bool(np.bincount(sample.arm).min() < SMALL_ARM)
+
+    def with_every_covariate(self, sample: Sample) -> Sample:
+        """A covariate of the outcome formula alone still confounds, unless the weights hold it."""
+        if sample.focus is None:
+            for k in range(len(sample.formulas.mediators)):
+                sample = self.with_every_covariate(sample.through(k))
+            return sample.through(None)
+        later = (
+            *self.post_treatment,
+            *(product.column for product in sample.history.stored_products),
+        )
+        added = sample.left_out_covariates(*later)
+        if not added:
+            return sample
+        covariates = sample.formulas.pretreatment_terms(*later)
+        others = covariates.without(*added).items
+        terms = Terms(tuple(term for term in covariates.items if term not in others))
+        widened = sample.with_mediator_terms(sample.mediator_formula.terms | terms)
+        every = tuple(dict.fromkeys([*sample.history.added_covariates, *added]))
+        return widened.with_history(added_covariates=every)
+
+    def model_terms(self, sample: Sample, role: Role) -> Terms:
+        terms = super().model_terms(sample, role)
+        if role == "outcome" or not self.post_treatment:
+            return terms
+        return terms | Terms.of(n for n in self.post_treatment if n not in terms.variables)

@@ -1,1 +1,0 @@
-"""What the methods that weight rows share."""

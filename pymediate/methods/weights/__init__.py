@@ -1,0 +1,1 @@
+"""Propensity models, and each row's weights from them."""

@@ -1,0 +1,1 @@
+"""One table, as text, HTML, Markdown, LaTeX or Word."""

@@ -1,0 +1,1 @@
+"""Sentences: the header of a summary, and the methods paragraph."""
