@@ -228,7 +228,7 @@ def mediate(
     named = read_method(method)
     specification = request.specification([named] if named else [])
     with waiting("mediate", request.progress):
-        samples = prepare(specification, data, caller_namespace(), request.accept)
+        samples = prepare(specification, data, caller_namespace(), request)
         with samples[0].data.designs.in_use():
             return expansion.run(samples, named, request)
 
@@ -271,6 +271,6 @@ def compare(
     labelled = comparing.read_methods(methods, request)
     specification = request.specification([*labelled.values()])
     with waiting("compare", request.progress):
-        samples = prepare(specification, data, caller_namespace(), request.accept)
+        samples = prepare(specification, data, caller_namespace(), request)
         with samples[0].data.designs.in_use():
             return comparing.run(samples, labelled, request, chosen=methods is not None)

@@ -32,10 +32,11 @@ def critical_z(tests: float = 1) -> float:
 
 @dataclass(frozen=True)
 class Prepared:
-    """A sample, beside the table that it was made from."""
+    """A sample, the table that it was made from, and whether the user said ``randomized``."""
 
     table: Table
     sample: Sample
+    randomized: bool
 
 
 @dataclass(frozen=True)

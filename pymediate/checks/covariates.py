@@ -164,7 +164,10 @@ def _lacks_terms(analysis: Analysis) -> bool:
     meaning="A variable that predicts both the mediator and the outcome confounds them. Weights "
     "remove that only if the mediator formula holds it. The model-based method needs it there "
     "unless the models are linear and it is unrelated to the treatment.",
-    remedies={"add": "If it was measured before the treatment, add it to the mediator's formula."},
+    remedies={
+        "add": "If it was measured before the treatment, add it to the mediator's formula.",
+        "write": "If it was computed from the treatment or a mediator, write that term instead.",
+    },
     for_reader="The mediator's model left out {columns}, or terms in it, which predicted the "
     "mediator.",
     applies=_lacks_terms,
@@ -199,6 +202,7 @@ def _missed(status: Any, sample: Sample, names: list[str], harm: str) -> Finding
         names,
         "The mediator's model left out {columns}, which predicted the mediator.",
         add=f"if it was measured before the treatment, add it to {needed}",
+        write="if it was computed from the treatment or a mediator, write that term in its place",
     )
 
 

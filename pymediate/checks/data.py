@@ -30,7 +30,9 @@ from pymediate.findings import Finding
 
 _SHORT_SCALE = 20  # levels
 _MISSING_MARKS = frozenset({"na", "n/a", "#n/a", "nan", "null", "."})
-_SEPARATED = re.compile(r"[+-]?\d[\d. \u00a0\u202f']*([,\u00a0\u202f']\d+)+(\.\d+)?")
+_SEPARATED = re.compile(
+    r"[+-]?(\d[\d. \u00a0\u202f']*([,\u00a0\u202f']\d+)+(\.\d+)?|\d{1,3}(\.\d{3}){2,})"
+)
 _AMOUNT = re.compile(r"-?[$€£]\s?-?[\d.,]+|-?[\d.,]+\s?[%€]")
 
 
@@ -107,7 +109,10 @@ def _ambiguity(column: TextValues) -> tuple[str, dict[str, str]] | None:
     if separated := list(filter(_SEPARATED.fullmatch, text)):
         return (
             f"is text with decimal commas or thousands separators ({listing(separated, 3)})",
-            {"convert": "read it with decimal=',' or thousands=',', whichever is meant"},
+            {
+                "convert": "read it with decimal=',', thousands=',' or thousands='.', whichever is "
+                "meant"
+            },
         )
     numeric, counts = ~np.isnan(column.numbers), column.counts
     words = [value for value, flag in zip(column.values, numeric, strict=True) if not flag]

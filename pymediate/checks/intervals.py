@@ -27,6 +27,7 @@ from pymediate.methods.weighted import SMALL_ARM
 _FEW_CLUSTERS, _FEW_SITES = 30, 20
 _FEWEST_EFFECTIVE = 15  # clusters of an arm under weighting, or sites of equal size
 _MOST_FROM_ONE = 0.9  # of an effect's variance; two treated clusters of like size give 0.5 each
+_FEWEST_TO_TEST = 10  # rows in an arm, for its variance
 _NOTED_FAILURES = 0.025  # of the draws: a whole tail of a 95% interval
 _NOTED_VARIANCE, _PLAIN_VARIANCE = 1.25, 1.56  # ratios of variances: if evident, and in any case
 
@@ -92,6 +93,14 @@ def unequal_variances(analysis: Analysis) -> Iterator[Finding]:
             [model.response],
             **remedies,
         )
+    elif sample.has_arms and not sample.sampling.groups:
+        fewest = min(np.count_nonzero(sample.arm == arm) for arm in (0, 1))
+        if 1 < fewest < _FEWEST_TO_TEST:
+            text = (
+                f"One arm has only {fewest} rows, so the intervals assume that it varies as the "
+                "other does, which the data cannot show."
+            )
+            yield note(text, (), text, robust="if it may not, pass robust=True")
 
 
 def _cause(sample: Sample, model: Regression) -> tuple[str, dict[str, str]]:

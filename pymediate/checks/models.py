@@ -11,7 +11,7 @@ from pymediate.arrays import TINY, Array, shares
 from pymediate.checks.check import NOTED_BIAS, check, critical_z, note, warning
 from pymediate.design.formula.matrices import Column
 from pymediate.design.formula.names import alias, typed
-from pymediate.design.formula.terms import is_offset, term_variables
+from pymediate.design.formula.terms import is_offset, term_text, term_variables
 from pymediate.design.sample import Sample
 from pymediate.errors import counted, listing
 from pymediate.families.survival import Survival
@@ -247,12 +247,16 @@ def survival_as_counts(analysis: Analysis) -> Iterator[Finding]:
     if names := follow_up_columns(analysis):
         outcome = analysis.sample.outcome
         event = typed(outcome.name) if outcome.name == outcome.column else outcome.name
+        # The offset is the log of the time, whether the formula or the data took it.
+        terms = map(term_text, analysis.sample.outcome_formula.terms.items)
+        time = typed(names[0])
+        time = f"exp({time})" if f"offset({alias(names[0])})" in terms else time
         method = "" if "survival" in analysis.method.offers else " and method='simulation'"
         yield warning(
             f"{outcome.name!r} is 0 or 1, and its offset {names[0]!r} is shorter where it is 1, as "
             "a time to an event is. The effects hold that time as observed, so they are not "
             "effects on the risk, and can be far off.",
             names[:1],
-            surv=f"write Surv({typed(names[0])}, {event}) on the left of the outcome formula, "
+            surv=f"write Surv({time}, {event}) on the left of the outcome formula, "
             f"without the offset and outcome_family, and pass a time as horizon={method}",
         )

@@ -160,7 +160,10 @@ def _group_means(sample: Sample) -> Iterator[Finding]:
     "the average ones. In additive linear models that all hold it, they are the effects where the "
     "product vanishes. That is what a regression discontinuity or an interrupted series wants; "
     "accept the check there.",
-    remedies={"write": "For the average effects, write the product in the formulas, as `T*x`."},
+    remedies={
+        "write": "For the average effects, write the product in the formulas, as `T*x`.",
+        "drop": "If the treatment causes the column, as it does attendance, leave it out.",
+    },
     for_reader="The product of the treatment and a covariate in {columns} was held at its observed "
     "values, so the effects are not averages over that covariate.",
     applies=lambda stored: _has_covariates(stored.sample),
@@ -210,7 +213,7 @@ def _zero_in_one_arm(sample: Sample) -> Iterator[Finding]:
         others = values[~arm]
         # The units of this arm that would not be zero, were it like the other.
         expected = len(np.unique(sample.sampling.units[arm])) * np.mean(others != 0)
-        if len(np.unique(others)) > FEWEST and expected >= FEWEST:
+        if expected >= FEWEST:
             treatment = sample.treatment
             yield warning(
                 f"The column {name!r} is zero throughout one arm of {treatment!r}, as a product "
@@ -220,6 +223,7 @@ def _zero_in_one_arm(sample: Sample) -> Iterator[Finding]:
                 [name],
                 write="for the average effects, write the product in the formulas, as "
                 f"{typed(treatment)}*x for a covariate x",
+                drop=f"if {treatment!r} causes it, leave it out",
             )
             return
 

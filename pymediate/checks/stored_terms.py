@@ -25,7 +25,8 @@ from pymediate.design.multilevel import level_of
 from pymediate.design.sample import Sample, StoredProduct
 from pymediate.design.table.columns import numbers_or_codes
 
-EXACT, NEAR = 1e-6, 0.02  # gaps; rounding leaves a near one
+EXACT, NEAR = 1e-6, 0.1  # gaps; rounding leaves a near one
+_NEAR_AT_CUTOFF = 0.02  # for T * x, since x^2 is fairly near it where x decides T
 FEWEST = 12  # rows, values or groups that must bear a match out: fewer match by chance
 _FEWEST_FOR_PRODUCT = 4  # values of a treatment's product, which only warns: a series may be short
 _MOST_ROWS, _SCREENED_ROWS, _MOST_LEVELS, _HIGHEST_POWER = 20_000, 200, 10, 4
@@ -102,6 +103,8 @@ def find_stored(sample: Sample) -> tuple[list[StoredProduct], list[StoredTerm]]:
         of_treatment = parents[0] == sample.treatment and parents[-1] not in sample.formulas.causes
         known = {product.column for product in products}
         if of_treatment and (parents[-1] in known or _is_crossover(column, term)):
+            continue
+        if of_treatment and gap > _NEAR_AT_CUTOFF:
             continue
         is_certain = gap < EXACT and not _of_few_groups(sample, column.name)
         if of_treatment and is_certain:
@@ -238,7 +241,7 @@ def _suspects(
     terms = z[first] * z[second]
     for row, (j, text) in enumerate(curves, start=len(products)):
         terms[row] = _CURVES[text](causes[j].values[:_SCREENED_ROWS])
-    is_near = _gaps(_standardized(terms), z, first, second, columns).min(axis=1) < 5 * NEAR
+    is_near = _gaps(_standardized(terms), z, first, second, columns).min(axis=1) < 2.5 * NEAR
     for row in np.flatnonzero(is_near).tolist():
         cause, other = variables[first[row]], variables[second[row]]
         if row >= len(products):

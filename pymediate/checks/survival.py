@@ -12,7 +12,7 @@ from pymediate.checks.check import check, critical_z, note, warning
 from pymediate.design.estimand import arms
 from pymediate.design.formula.names import typed, variables
 from pymediate.design.response import Timed
-from pymediate.errors import examples
+from pymediate.errors import bare, examples
 from pymediate.families.survival import Weibull
 from pymediate.findings import Finding
 from pymediate.fitting.survival.cox import CoxRegression
@@ -24,6 +24,8 @@ _SHORT_STRATA = 0.02  # of the rows
 _MANY_STRATA, _FEWEST_IN_STRATUM = 5, 25
 _NOTED_TIES = 0.2  # of those at risk
 _NOTED_MISFIT = 0.12  # of a count of events
+# Not "cens", which by custom is 1 for an event.
+_CENSORING_NAMES = frozenset({"censored", "iscensored", "cnsr"})
 _RMPW = 'Use `method="rmpw"`, which has no model of the hazard.'
 
 
@@ -97,6 +99,29 @@ def late_horizon(analysis: Analysis) -> Iterator[Finding]:
                 "taken to have no events after their last.",
                 earlier=earlier,
             )
+
+
+@check(
+    Analysis,
+    tests="whether the column that marks the event is named like a flag for censoring",
+    meaning="`Surv()` takes 1 for an event. A column named `censored`, or `CNSR` as in clinical "
+    "trials' data, has 1 for the rows without one, so events and censoring change places.",
+    remedies={"reverse": "If 0 marks the event, write `Surv(time, censored == 0)`."},
+    for_reader="A value of 1 in {columns} was taken as the event.",
+    applies=_is_timed,
+    for_analyst=True,
+)
+def censoring_flag(analysis: Analysis) -> Iterator[Finding]:
+    names = variables(analysis.sample.outcome_formula.left)
+    if len(names) != 2 or _timed(analysis).rule != f"{names[1]} = 1":
+        return
+    if bare(names[1]) in _CENSORING_NAMES:
+        time, flag = map(typed, names)
+        yield warning(
+            f"{names[1]!r} is named like a flag for censoring, but its 1 is taken as the event.",
+            names[1:],
+            reverse=f"if 1 means censored, write Surv({time}, {flag} == 0)",
+        )
 
 
 @check(

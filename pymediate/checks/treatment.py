@@ -27,13 +27,16 @@ from pymediate.findings import Finding
 _MOST_ARMS = 10
 _MARGIN = 0.01  # of a range; an end of it that was rounded is no extrapolation
 _SMALLEST_STEP = 1e-10  # SDs of the treatment
-_SOUNDS_LIKE_TREATMENT = re.compile(r"(?i)(t|tx|arm|dose|cond)$|treat|trt|expos|condition|interven")
+_SOUNDS_LIKE_TREATMENT = re.compile(
+    r"(?i)(t|tx|arm|dose|cond|drug)$|treat|trt|expos|condition|interven"
+)
 
 
 @check(
     Prepared,
     tests="whether another column with few values interacts with the mediator, is named like a "
-    "treatment, or holds the values of `contrast`",
+    "treatment, or holds the values of `contrast`; or the first is continuous and said to be "
+    "randomized",
     meaning="Without `treatment=`, the first variable on the right of the mediator formula is the "
     "treatment. If a covariate was written first, the effects are that covariate's.",
     remedies={"name": "Name the treatment with `treatment=`."},
@@ -69,6 +72,8 @@ def which_treatment(prepared: Prepared) -> Iterator[Finding]:
             return f"it is {name!r} that has the values of the contrast"
         if not contrasts and is_named(name) and not is_named(treatment) and column.nunique() > 2:
             return f"it has {column.nunique():,} values, and {name!r} is named like a treatment"
+        if prepared.randomized and not contrasts and column.nunique() > _MOST_ARMS:
+            return f"it has {column.nunique():,} values, which a randomized one seldom has"
         return ""
 
     for name in filter(evidence, rivals):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import fields, replace
 
 from pymediate.design.equations import Equation
+from pymediate.design.formula.names import typed
 from pymediate.design.response import Response
 from pymediate.design.sample import MOST_ARMS
 from pymediate.design.sampling import coarsest
@@ -53,8 +54,16 @@ def site_as_cluster(call: Call) -> Change:
 
 
 def without_groups(call: Call) -> Change:
-    """The groups become the clusters, unless the call has other independent units."""
+    """The groups become the clusters, unless the call has other independent units.
+
+    Absorbed groups may confound the effects, which clusters do not mend, so they stay as dummies.
+    """
     sample, text = call.sample, "leave the | terms out"
+    site = sample.sampling.site and (sample.sampling.site.column,)  # which is adjusted for anyway
+    absorbed = {g: None for e in sample.formulas.equations for g in e.formula.absorbed if g != site}
+    if absorbed:
+        dummies = (":".join(f"C({typed(name)})" for name in group) for group in absorbed)
+        text = f"write {' + '.join(dummies)} in place of the | terms"
     after = call.with_formulas(lambda formula: replace(formula, random=(), absorbed=()))
     after = after.with_sampling(groups={})
     if call.gives("cluster"):

@@ -138,6 +138,10 @@ READINGS = {
     r"pass (\w+)='gaussian' with robust=True": lambda call, name: call.passing(
         robust=True, **{name: "gaussian"}
     ),
+    r"write (\S+) in place of the \| terms": lambda c, t: c.rewritten(GROUPS, f" + {t}"),
+    r"write (\S+) in place of the \| terms and pass cluster='(\w)'": lambda c, t, name: c.rewritten(
+        GROUPS, f" + {t}"
+    ).passing(cluster=name),
     r"leave the \| terms out": lambda call: call.rewritten(GROUPS, ""),
     r"leave the \| terms out and pass cluster='(\w)'": lambda call, name: call.rewritten(
         GROUPS, ""
@@ -221,7 +225,7 @@ def case(design, *texts, **arguments):
         case("survival, random", "Leave the | terms out and pass cluster='g'."),
         case("survival, smooth", "cr(x, df=4)"),
         case("ordinal", "Leave out quantile.", quantile=0.5),
-        case("ordinal, absorbed", "'ordered_logit'. Leave the | terms out"),
+        case("ordinal, absorbed", "'ordered_logit'. Write C(g) in place of the | terms"),
         case("binary, absorbed", "outcome_family='gaussian'. Or write (1 | g)"),
         case("offset", "'simulation' or 'multiply_robust'", "divide the outcome", method="rmpw"),
         case("offset", "outcome_family='gaussian'", outcome_family="poisson", quantile=0.5),
@@ -356,11 +360,11 @@ MEMBERS = {
         ("plain", {"inference": "delta"}, "balance", "Refit with method='multiply_robust'."),
         ("offset", {"outcome_family": "poisson"}, "balance", "method='multiply_robust'."),
         ("plain", {"quantile": 0.5}, "balance", "method='rmpw'; and leave out quantile."),
-        ("absorbed", {}, "balance", "leave the | terms out and pass cluster='g'"),
+        ("absorbed", {}, "balance", "write C(g) in place of the | terms and pass cluster='g'"),
         ("survival", {}, "mediator_effects", "paths() gives"),
         ("dose", {}, "balance", "None of them takes this analysis"),
         ("plain", {"inference": "delta"}, "sites", "site='column'; and use inference="),
-        ("absorbed", {}, "sites", "leave the | terms out."),
+        ("absorbed", {}, "sites", "write C(g) in place of the | terms."),
         ("survival", {}, "sites", "No multisite analysis"),
         ("offset", {"mediator_family": "poisson"}, "sensitivity", "method='multiply_robust'."),
     ],

@@ -76,6 +76,11 @@ def test_a_rounded_or_outdated_copy_warns(data):
         assert any("'Z' is nearly a function of 'T' and 'M'" in warning for warning in found)
 
 
+def test_a_square_rounded_to_whole_numbers_warns(data):
+    found = warnings_of(data.assign(Z=(data["M"] ** 2).round()), ("M ~ T + X", "Y ~ T + M + Z + X"))
+    assert found[0].startswith("The column 'Z' is nearly a function of 'M'.")
+
+
 def test_traits_of_a_few_clusters_that_match_by_chance_only_warn(data):
     school = np.arange(3000) % 6
     traits = {"T": school % 2, "urban": 1 * (school > 2), "private": np.isin(school, [3, 5])}

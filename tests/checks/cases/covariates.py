@@ -86,7 +86,11 @@ def a_covariate_of_the_outcome_alone(rng):
 def weights_without_a_confounder(rng):
     call = Call("M ~ T", "Y ~ T*M + X", binary_mediator(rng), method="rmpw")
     added = Remedy("add it to the mediator formula", call.but(mediator="M ~ T + X"))
-    return Case(call, TRUTH, {"add": added})
+    # Had X been computed as T * M, the user would write that.
+    data = trial(rng).assign(Y=lambda d: d["Y"] + d["T"] * d["M"])
+    product = Call(FORMULAS[0], "Y ~ T*M + X", data, inference="bootstrap", draws=200)
+    written = Remedy("write that term", product, {"acme_treated": 0.9, "ade_control": 0.3})
+    return Case(call, TRUTH, {"add": added, "write": written})
 
 
 @case("missing_from_mediator")

@@ -80,3 +80,17 @@ def follow_up_that_the_event_ends(rng):
     counts = effects(lambda t, s: 0.02 * hazard(t, 0.6 * s + SCORES))
     remedy = Remedy("without the offset and outcome_family", rewritten, truth)
     return Case(call, counts, {"surv": remedy}, call.but(data=rare))
+
+
+@case("survival_as_counts")
+def the_stored_log_of_the_follow_up(rng):
+    data, truth = timed(rng)
+    call = Call(
+        "M ~ T",
+        "event ~ T + M + offset(years)",
+        data.assign(years=np.log(data["time"])),
+        outcome_family="poisson",
+        inference="delta",
+    )
+    timed_call = call.but(outcome="Surv(exp(years), event) ~ T + M", outcome_family=None, horizon=1)
+    return Case(call, truth, {"surv": Remedy("write Surv(exp(years), event)", timed_call)})

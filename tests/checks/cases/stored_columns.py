@@ -105,7 +105,18 @@ def the_treatment_times_a_covariate(rng):
 def a_slope_stored_for_each_arm(rng):
     data = moderated(rng).assign(W=lambda d: d["X"] - d["Z"])
     remedy = Remedy("as T*x for a covariate x", Call(*both("T*X"), data, **BOOTSTRAP))
-    return Case(linear(data, both("T + Z + W")), TRUTH, {"write": remedy})
+    caused = Remedy("if 'T' causes it", linear(trial(rng)))
+    return Case(linear(data, both("T + Z + W")), TRUTH, {"write": remedy, "drop": caused})
+
+
+@case("stored_product")
+def sessions_attended(rng):
+    """The direct effect runs through the sessions, of which the treated have 4.5 on average."""
+    data = trial(rng).assign(x=rng.integers(1, 9, 400), Z=lambda d: d["T"] * d["x"])
+    data["Y"] += 0.4 * data["Z"]
+    product = Call("M ~ T + X", "Y ~ T*x + M + X", data, **BOOTSTRAP)
+    remedies = {"write": Remedy("as T*x", product), "drop": Remedy("leave it out", linear(data))}
+    return Case(linear(data, both("T + X + Z")), effects(0.3, 2.1), remedies)
 
 
 def acting_through(data, term):

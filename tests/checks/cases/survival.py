@@ -161,3 +161,15 @@ def a_rising_hazard_taken_as_flat(rng):
     call = cohort.call(outcome_family="exponential")
     cox = Remedy("outcome_family='cox'", call.but(outcome_family="cox"))
     return Case(call, cohort.truth(), {"cox": cox, "rmpw": rmpw(call)})
+
+
+@case("censoring_flag")
+def one_means_censored(rng):
+    cohort = Cohort(rng)
+    times, ends = cohort.data["time"], rng.uniform(0, 3, len(cohort.data))
+    data = cohort.data.assign(CNSR=1 * (times > ends), time=np.minimum(times, ends))
+    call = cohort.call(outcome="Surv(time, CNSR) ~ T + M", data=data)
+    remedy = Remedy(
+        "write Surv(time, CNSR == 0)", call.but(outcome="Surv(time, CNSR == 0) ~ T + M")
+    )
+    return Case(call, cohort.truth(), {"reverse": remedy})

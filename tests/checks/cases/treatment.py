@@ -113,3 +113,10 @@ def a_threshold_above_the_default_contrast(rng):
     data = trial(rng)
     call = linear(data.assign(T=5 * data["T"] + rng.integers(5, size=400)), both("I(T >= 5) + X"))
     return Case(call, TRUTH, {"contrast": Remedy("choose values", call.but(contrast=(4, 5)))})
+
+
+@case("which_treatment")
+def a_covariate_before_a_randomized_group(rng):
+    data = trial(rng).rename(columns={"T": "group"}).assign(X=lambda d: -d["X"])
+    call = linear(data, both("X + group")).but(randomized=True)
+    return Case(call, TRUTH, {"name": Remedy("pass treatment=", call.but(treatment="group"))})
