@@ -62,8 +62,8 @@ def paragraph(text: str, bullet: str = "") -> str:
 
 def entry(check: Check) -> str:
     remedies = "\n".join(paragraph(text, "- ") for text in check.remedies.values())
-    tests = paragraph(f"It tests {check.tests}.")
-    parts = [f"### `{check.code}`", paragraph(check.meaning), tests, remedies]
+    tests = paragraph(f"This check tests {check.tests}.")
+    parts = [f"### `{check.code}`", tests, paragraph(check.meaning), remedies]
     return "\n\n".join(filter(None, parts)) + "\n"
 
 

@@ -227,8 +227,8 @@ def _mediator_weights(
     vague = {"mediator_terms": "add curves or products of the covariates to the mediator formula"}
     if not all(mediator.categorical for mediator in mediators):
         vague = {
-            "transform": "weights need the whole shape of a numeric mediator: try its log, or "
-            "another family"
+            "transform": "weights need the whole shape of a numeric mediator: try a transform that "
+            "makes it more normal, or another family"
         }
     return warning(
         "The weights do not give one arm the other's distribution of "
@@ -269,9 +269,11 @@ def _mediator_fault(analysis: Analysis, placebos: Placebos) -> dict[str, str]:
             terms, errors = _missing_terms(placebos, scores, given)
             skewness = np.mean(errors**3) / np.mean(errors**2) ** 1.5
             if equation.response.family == "gaussian" and abs(skewness) > _SKEWED:
+                is_raw = name == equation.response.column and equation.response.values.min() >= 0
+                example = ", such as its log" if is_raw and skewness > 0 else ""
                 return {
                     "transform": f"{name!r} is too skewed to be weighted as a normal variable: "
-                    "model a more symmetric transform in the formulas, such as its log"
+                    f"model a more symmetric transform in the formulas{example}"
                 }
             if terms:
                 return {"mediator_terms": f"add {' + '.join(terms)} to the formula of {name!r}"}

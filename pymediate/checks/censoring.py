@@ -51,7 +51,10 @@ def reduced_censoring_model(analysis: Analysis) -> Iterator[Finding]:
             cause = f"the {rows} are too few for every covariate"
         yield note(
             f"In the arm {sample.arm_name(reduced.arm)}, {cause}, so the model of censoring there "
-            f"has {'only the mediator' if reduced.has_mediators else 'no terms'}."
+            f"has {'only the mediator' if reduced.has_mediators else 'no terms'}.",
+            (),
+            f"In the {('control', 'treated')[reduced.arm]} arm, the model of censoring had "
+            f"{'only the mediator' if reduced.has_mediators else 'no terms'}.",
         )
 
 

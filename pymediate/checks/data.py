@@ -25,11 +25,12 @@ from pymediate.design.table.columns import (
     text_values,
 )
 from pymediate.design.table.frames import extra_header_rows
-from pymediate.errors import counted, listing, plain
+from pymediate.errors import bare, counted, listing, plain
 from pymediate.findings import Finding
 
 _SHORT_SCALE = 20  # levels
 _MISSING_MARKS = frozenset({"na", "n/a", "#n/a", "nan", "null", "."})
+_COUNT_NAMES = frozenset({"freq", "frequency", "count", "counts", "n", "fweight"})
 _SEPARATED = re.compile(
     r"[+-]?(\d[\d. \u00a0\u202f']*([,\u00a0\u202f']\d+)+(\.\d+)?|\d{1,3}(\.\d{3}){2,})"
 )
@@ -224,8 +225,34 @@ def missing_values(prepared: Prepared) -> Iterator[Finding]:
 def zero_weights(prepared: Prepared) -> Iterator[Finding]:
     complete = ~np.any(list(prepared.table.gaps.values()), axis=0)
     if count := int(complete.sum()) - len(prepared.sample):
-        text = f"{counted(count, 'row')} dropped for a weight of zero."
-        yield note(text, (), text)
+        yield note(
+            f"{counted(count, 'row')} dropped for a weight of zero.",
+            (),
+            f"We left out {counted(count, 'observation')} with a weight of zero.",
+        )
+
+
+@check(
+    Prepared,
+    tests="whether the weights are whole numbers in a column that is named like a count",
+    meaning="`weights=` takes sampling weights, so each row counts as one person, whatever its "
+    "weight. A table of frequencies has one row for many people. Its estimates are right, but its "
+    "standard errors are far too large.",
+    remedies={"expand": "Repeat each row by its count, and leave out `weights=`."},
+    for_reader="The counts in {columns} were taken as sampling weights, so the intervals are too "
+    "wide.",
+    applies=lambda prepared: prepared.sample.sampling.weight_column,
+)
+def frequency_weights(prepared: Prepared) -> Iterator[Finding]:
+    name, weights = prepared.sample.sampling.weight_column, prepared.sample.sampling.given_weights
+    if name and bare(name) in _COUNT_NAMES and weights.max() > 1 and not (weights % 1).any():
+        yield warning(
+            f"The weights {name!r} look like counts of people, but are taken as sampling weights, "
+            f"so the errors are those of {len(weights):,} people and not of {weights.sum():,.0f}.",
+            [name],
+            expand="if they are counts, leave out weights= and pass "
+            f"data=data.iloc[np.repeat(np.arange(len(data)), data[{name!r}].astype(int))]",
+        )
 
 
 def _numbers_in_terms(table: Table, name: str) -> set[float]:

@@ -20,7 +20,13 @@ from pymediate.errors import counted, plain
 from pymediate.findings import Finding
 
 # Each program's column of imputation numbers, and its column of row identifiers.
-_IDENTIFIERS = {".imp": ".id", "imputation_": None, "_mi_m": "_mi_id", "_imputation_": None}
+_IDENTIFIERS = {
+    ".imp": ".id",
+    "imputation_": None,
+    "imputation": None,
+    "_mi_m": "_mi_id",
+    "_imputation_": None,
+}
 
 
 @dataclass(frozen=True)

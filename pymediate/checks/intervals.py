@@ -184,8 +184,9 @@ def fixed_covariates(analysis: Analysis) -> Iterator[Finding]:
 
 @check(
     Analysis,
-    tests=f"whether there are under {_FEW_CLUSTERS} clusters or {_FEW_SITES} sites, or in effect "
-    f"under {_FEWEST_EFFECTIVE} sites, or clusters in an arm that is weighted",
+    tests=f"whether there are under {_FEW_CLUSTERS} clusters or {_FEW_SITES} sites; whether the "
+    f"sites are so unequal that they count as under {_FEWEST_EFFECTIVE}; and, under weighting, "
+    f"whether an arm has under {_FEWEST_EFFECTIVE} clusters",
     meaning="The precision of a clustered analysis is judged from how its clusters differ. With "
     "few of them that is itself uncertain. The intervals allow for it, but tend to be somewhat too "
     "narrow, most of all where weights were fitted too.",

@@ -13,6 +13,7 @@ from pymediate.checks.check import NOTED_BIAS, check, critical_z, warning
 from pymediate.checks.models import pearson_ratio
 from pymediate.checks.weights import by_simulation
 from pymediate.design.formula.names import typed
+from pymediate.design.response import COUNTS
 from pymediate.design.sample import Sample
 from pymediate.families.poisson import Poisson
 from pymediate.findings import Finding
@@ -127,7 +128,8 @@ def _if_differing(sample: Sample, model: Estimated) -> list[Finding]:
     found = warning(
         f"The spread of {model.response!r} {harm}",
         [model.response],
-        transform="write a transform of it whose spread does not differ in both formulas",
+        transform="write a transform of it whose spread does not differ, such as a root, a log or "
+        "a reciprocal, in both formulas",
     )
     return [found for _ in model.family.extra_names]
 
@@ -163,13 +165,21 @@ def _flaws(sample: Sample, model: Regression) -> Iterator[tuple[float, Finding]]
         y = model.data.y
         is_count, is_positive = y.min() >= 0 and not (y % 1).any(), y.min() > 0
         family = _giving_family(sample, model, "negative_binomial" if is_count else "gamma")
-        example = f", such as log({name})" if is_positive else ""
+        example = (
+            f", such as log({name})"
+            if is_positive
+            else f", such as log1p({name})"
+            if is_count
+            else ""
+        )
+        # Under a log link, a long tail in the mediator leaves the outcome without a mean.
+        has_mean = sample.outcome.family not in (*COUNTS, "gamma")
         found = warning(
             f"The errors of {name!r} are far from normal (skewness {skewness:.1f}), "
             f"{_NOT_STRAIGHT}",
             [name],
             transform=f"write a more symmetric transform of it in both formulas{example}",
-            family=family if skewness > 0 and (is_count or is_positive) else "",
+            family=family if skewness > 0 and has_mean and (is_count or is_positive) else "",
         )
         yield abs(skewness) / 2, found
 

@@ -149,9 +149,9 @@ def _finding(sample: Sample, model: Regression) -> str:
     rows, exact, start = model.separation.rows, model.separation.exact, f"In {model.title}"
     if not isinstance(model.family, Survival):
         return (
-            f"{start}, {model.response!r} never takes some of its values "
-            f"{_cells(sample, model, rows)}. They get a probability of zero there, the limit of "
-            "the fit."
+            f"{start}, {model.response!r} takes only some of its values "
+            f"{_cells(sample, model, rows)}. The others get a probability of zero there, the limit "
+            "of the fit."
         )
     cases = [
         (exact, "there is no event by the horizon", "zero"),

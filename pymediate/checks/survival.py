@@ -124,6 +124,14 @@ def censoring_flag(analysis: Analysis) -> Iterator[Finding]:
         )
 
 
+def _statuses(analysis: Analysis) -> bool:
+    """Whether the event's column has a few values; with two, it cannot show other causes."""
+    names = variables(analysis.sample.outcome_formula.left)
+    if not _is_timed(analysis) or len(names) != 2:
+        return False
+    return 2 < analysis.sample.data.column(names[1]).nunique() <= 10
+
+
 @check(
     Analysis,
     tests="whether the rows without the event have several values of its column",
@@ -133,16 +141,13 @@ def censoring_flag(analysis: Analysis) -> Iterator[Finding]:
     remedies={"any_cause": "For the risk of an event of any cause, write `status != 0`."},
     for_reader="Other values of {columns} counted as censoring, so the risks are those had any "
     "other causes been prevented, and not cumulative incidences.",
-    applies=_is_timed,
+    applies=_statuses,
 )
 def competing_events(analysis: Analysis) -> Iterator[Finding]:
     sample, timed = analysis.sample, _timed(analysis)
     names = variables(sample.outcome_formula.left)
-    if len(names) != 2:
-        return
-    status = sample.data.column(names[1])
-    others = status[~sample.outcome.events].unique()
-    if len(others) > 1 and status.nunique() <= 10:
+    others = sample.data.column(names[1])[~sample.outcome.events].unique()
+    if len(others) > 1:
         yield note(
             f"The event is {timed.rule}, so the other values of {names[1]!r} "
             f"({examples(sorted(others), 5)}) all count as censoring. If some are other causes, "
@@ -161,7 +166,8 @@ def competing_events(analysis: Analysis) -> Iterator[Finding]:
     meaning="A Cox model takes each variable to multiply the hazard by the same factor at every "
     "time. If an effect fades or grows, the risk at the horizon is misjudged.",
     remedies={
-        "strata": "Give each level of the variable its own baseline, with `strata(x)`.",
+        "strata": "Give each level of the variable its own baseline, with `strata(x)`; cut a "
+        "numeric covariate into bands for that.",
         "rmpw": _RMPW,
         "lognormal": "Without two arms, try a family whose hazard ratios fade, such as "
         '`outcome_family="lognormal"`.',
@@ -211,6 +217,10 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
     if len(column.variables) == 1 and is_discrete:
         strata = f"write strata({typed(name)}) for {typed(name)} in the outcome formula"
         remedies = {"strata": strata, **remedies}
+    elif len(column.variables) == 1 and name not in sample.formulas.causes:
+        strata = f"add strata(cut({typed(name)}, 4)) to the outcome formula"
+        has_strata = "strata(" in sample.outcome_formula.right  # of which there can be one
+        remedies = {"strata": "" if has_strata else strata, **remedies}
     elif not weighting:
         remedies = {"lognormal": "if the effect fades over time, try outcome_family='lognormal'"}
     yield warning(

@@ -101,13 +101,17 @@ def other_method(analysis: Analysis) -> dict[str, str]:
 def rows_set_aside(analysis: Analysis) -> Iterator[Finding]:
     sample = analysis.sample
     if count := sample.history.set_aside.get("other arms"):
-        text = "{} in other arms of {} set aside: the effects describe the people in the two arms "
-        text += "compared."
-        rows, name = counted(count, "row"), sample.treatment
-        yield note(text.format(rows, repr(name)), [name], text.format(rows, "{columns}"))
+        scope = "the effects describe the people in the two arms compared."
+        yield note(
+            f"{counted(count, 'row')} in other arms of {sample.treatment!r} set aside: {scope}",
+            [sample.treatment],
+            f"We set aside {counted(count, 'observation')} in other arms of {{columns}}: {scope}",
+        )
     if count := sample.history.set_aside.get("common support"):
         text = f"{counted(count, 'row')} outside the common support dropped."
-        yield note(text, (), text)
+        yield note(
+            text, (), f"We left out {counted(count, 'observation')} outside the common support."
+        )
 
 
 @check(
@@ -209,8 +213,8 @@ def extreme_weights(analysis: Analysis) -> Iterator[Finding]:
 
 @check(
     Analysis,
-    tests="whether a numeric mediator's weights have so long a tail that under "
-    f"{_FEWEST_FOR_TAILS} rows in effect estimate their variance",
+    tests="whether a numeric mediator's weights have so long a tail that their variance can hardly "
+    f"be estimated, with under {_FEWEST_FOR_TAILS} degrees of freedom",
     meaning="The further the treatment moves a numeric mediator, the more RMPW leans on rare rows. "
     "The intervals are widened for that, and a note says so. With too few such rows even the "
     "widened intervals miss.",

@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 import pandas as pd
-from advice import Case, Remedy, case
+from advice import Call, Case, Remedy, case
 
 from cases.following import imputed, linear, pasted
 from cases.trial import FORMULAS, TRUTH, trial
@@ -213,3 +213,21 @@ def long_identifiers_with_a_gap(rng):
         return call.but(data=pd.read_csv(io.StringIO(text), dtype=types))
 
     return Case(call, TRUTH, {"text": Remedy("read it from the file as text", read_again)})
+
+
+@case("frequency_weights")
+def a_table_of_counts(rng):
+    t = rng.integers(2, size=2000)
+    m = rng.binomial(1, 0.3 + 0.4 * t)
+    people = pd.DataFrame({"T": t, "M": m, "Y": rng.binomial(1, 0.2 + 0.2 * t + 0.4 * m)})
+    data = people.value_counts().rename("Freq").reset_index()
+    arguments = {"outcome_family": "gaussian", "inference": "delta"}
+    call = Call("M ~ T", "Y ~ T + M", data, weights="Freq", **arguments)
+
+    def expanded(clause):
+        return call.but(
+            data=eval(clause.partition("data=")[2], {"data": data, "np": np}), weights=None
+        )
+
+    truth = {"acme_treated": 0.16, "ade_control": 0.2}
+    return Case(call, truth, {"expand": Remedy("leave out weights=", expanded)})

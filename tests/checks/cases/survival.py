@@ -173,3 +173,21 @@ def one_means_censored(rng):
         "write Surv(time, CNSR == 0)", call.but(outcome="Surv(time, CNSR == 0) ~ T + M")
     )
     return Case(call, cohort.truth(), {"reverse": remedy})
+
+
+@case("nonproportional_hazards")
+def a_covariate_that_matters_early(rng):
+    """Up to time 0.3 the hazard is multiplied by exp(1.5 X), and later by one."""
+    cohort, x = Cohort(rng), rng.uniform(-1, 1, 1000)
+    times = cohort.data["time"]
+    early = 0.3 * np.exp(1.5 * x)  # the hazard by then, over that of X = 0
+    data = cohort.data.assign(
+        X=x, time=np.where(times < early, times * 0.3 / early, times - early + 0.3)
+    )
+    call = cohort.call("T + M + X", data=data, mediator="M ~ T + X")
+    grid = 0.7 + 0.3 * np.exp(1.5 * np.linspace(-1, 1, 201))
+    truth = pd.DataFrame([cohort.truth(horizon) for horizon in grid]).mean().to_dict()
+    strata = Remedy(
+        "add strata(cut(X, 4))", call.but(outcome=call.given["outcome"] + " + strata(cut(X, 4))")
+    )
+    return Case(call, truth, {"strata": strata, "rmpw": rmpw(call)})
