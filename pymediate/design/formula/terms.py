@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ from typing import Any
 import formulaic
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
-from formulaic.parser.types import OrderedSet, Term
+from formulaic.parser.types import Operator, OrderedSet, Term
 
 from pymediate.design.formula.groups import Group, split_groups
 from pymediate.design.formula.limits import MAX_COLUMNS
@@ -25,30 +24,35 @@ _SUM = re.compile(rf"{ALIAS}(\+{ALIAS})+")
 
 
 def _distinct(terms: Iterable[Term]) -> Any:
-    found: dict[Term, None] = {}
+    """The terms in order without repeats; an error as soon as there are too many."""
+    distinct: dict[Term, None] = {}
     for term in terms:
-        found[term] = None
-        if len(found) > MAX_COLUMNS:
+        distinct[term] = None
+        if len(distinct) > MAX_COLUMNS:
             raise MediationError(
                 f"The formula expands to more than {MAX_COLUMNS:,} terms, the limit. Keep the "
                 "interactions of low order: (a + b + c)^2 has only the pairs."
             )
-    return OrderedSet(found)
+    return OrderedSet(distinct)
 
 
 def _interact(left: Any, right: Any) -> Any:
+    """``a:b``: each term of a times each term of b."""
     return _distinct(first * second for first in left for second in right)
 
 
 def _cross(left: Any, right: Any) -> Any:
+    """``a*b`` = a + b + a:b."""
     return _distinct([*left, *right, *_interact(left, right)])
 
 
 def _within(inner: Any, outer: Any) -> Any:
+    """``a %in% b``: each term of a times all the factors of b."""
     return _interact(inner, [Term(factor for term in outer for factor in term.factors)])
 
 
 def _power(terms: Any, exponent: Any) -> Any:
+    """``(a + b + c)^k``: the interactions up to order k."""
     order = "+".join(map(str, exponent))
     if not order.isdecimal() or not int(order):
         raise SyntaxError("^ takes a positive whole number; for a power of a column, use I().")
@@ -59,16 +63,20 @@ def _power(terms: Any, exponent: Any) -> Any:
 
 
 class _Operators(DefaultOperatorResolver):
+    """formulaic's operators, with R's ``%in%`` and with products that stop at the size limit."""
+
     @property
-    def operators(self) -> list[Any]:
-        rules = {":": _interact, "*": _cross, "in": _within, "^": _power, "**": _power}
-        operators = [copy.copy(operator) for operator in super().operators]
-        for operator in operators:
-            if operator.symbol in rules:
-                operator._to_terms = rules[operator.symbol]
-            if operator.symbol == "in":
-                operator.precedence = 250  # between * and :
-        return operators
+    def operators(self) -> list[Operator]:
+        # A higher precedence binds tighter; formulaic gives + and - 100, and / 200.
+        ours = [
+            Operator("*", arity=2, precedence=200, associativity="left", to_terms=_cross),
+            Operator("in", arity=2, precedence=250, associativity="left", to_terms=_within),
+            Operator(":", arity=2, precedence=300, associativity="left", to_terms=_interact),
+            Operator("^", arity=2, precedence=500, associativity="right", to_terms=_power),
+            Operator("**", arity=2, precedence=500, associativity="right", to_terms=_power),
+        ]
+        replaced = {operator.symbol for operator in ours}
+        return [*ours, *(other for other in super().operators if other.symbol not in replaced)]
 
 
 _BRACKETS = {ord(bracket): f"\\x{ord(bracket):x}" for bracket in "()[]{}"}
@@ -79,7 +87,7 @@ def expand(text: str) -> tuple[Any, ...]:
     """The terms of a right side, in order of degree."""
     # formulaic would count the brackets within text, as in g == '1) low'.
     escaped = QUOTED.sub(lambda match: match[0].translate(_BRACKETS), text)
-    parsed: Any = formulaic.Formula(escaped, _parser=_PARSER)
+    parsed: Any = formulaic.Formula.from_spec(escaped, parser=_PARSER)
     return tuple(parsed)
 
 
@@ -139,10 +147,11 @@ class Terms:
         return any(map(is_offset, self.items))
 
     def without(self, *columns: str) -> Terms:
+        """The terms that use none of the ``columns``."""
         return Terms(tuple(t for t in self.items if not set(columns) & set(term_variables(t))))
 
     def without_main_effect(self, column: str) -> Terms:
-        """For a column that is constant: an intercept stands for its own terms."""
+        """For a column that is constant: an intercept replaces the terms in that column alone."""
         kept = tuple(term for term in self.items if term_variables(term) != (column,))
         return self if len(kept) == len(self.items) else Terms.of([]) | Terms(kept)
 
@@ -160,6 +169,8 @@ class Terms:
 
 @dataclass(frozen=True)
 class RandomTerm:
+    """The random effects ``(terms | group)``; with ``||`` they are not ``correlated``."""
+
     terms: Terms
     group: Group
     correlated: bool
@@ -167,7 +178,12 @@ class RandomTerm:
 
 @dataclass(frozen=True)
 class Formula:
-    """``text`` is as the user wrote it; ``left`` and ``right``, without its groups, are aliased."""
+    """A parsed formula.
+
+    ``text`` is as the user wrote it. ``left`` and ``right`` are its sides on aliased columns,
+    without the group terms, and ``terms`` is ``right`` expanded. ``random`` are the random effects,
+    and ``absorbed`` the groups whose fixed effects are absorbed.
+    """
 
     text: str
     left: str
@@ -254,12 +270,14 @@ def group_columns(right: str, role: str) -> set[str]:
 
 def split_mediators(texts: Any, vocabulary: Vocabulary) -> list[tuple[str, tuple[str, str]]]:
     """The text and the sides of each mediator's formula; ``"M1 + M2 ~ T"`` stands for two."""
-    found = []
+    formulas = []
     for text in texts if isinstance(texts, list | tuple) else [texts]:
         left, right = split_sides(text, vocabulary, "mediator")
         if not _SUM.fullmatch(left):
-            found.append((text, (left, right)))
+            formulas.append((text, (left, right)))
             continue
         written = re.split(r"~(?=(?:[^`]*`[^`]*`)*[^`]*$)", text, maxsplit=1)[1]
-        found += [(f"{readable(one)} ~{written}", (one, right)) for one in left.split("+")]
-    return found
+        formulas += [
+            (f"{readable(mediator)} ~{written}", (mediator, right)) for mediator in left.split("+")
+        ]
+    return formulas
