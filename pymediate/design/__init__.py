@@ -1,1 +1,5 @@
-"""Formulas and a frame in; one checked sample and its design matrices out."""
+"""From formulas and a table to one checked sample and its design matrices.
+
+``specification.py`` parses the formulas, ``build.py`` cleans the columns and keeps the complete
+cases, and ``estimand.py`` sets the contrast. The result is a ``Sample``.
+"""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.design.causal_order import check_not_collinear, column_of
+from pymediate.design.causal_order import column_of
 from pymediate.design.data import Data
 from pymediate.design.equations import Equation, Formulas
 from pymediate.design.formula.groups import group_name
@@ -21,11 +21,11 @@ from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.terms import Formula
 from pymediate.design.formula.tokens import Vocabulary
 from pymediate.design.multilevel import check_formulas, with_one_name_each
-from pymediate.design.response import Response, build_response, evaluate_left
+from pymediate.design.response import Response, build_response, check_not_collinear, evaluate_left
 from pymediate.design.sample import Sample
 from pymediate.design.sampling import Grouping, Sampling, coarsest, combined
 from pymediate.design.specification import Parsed, Specification, parse
-from pymediate.design.summarised import mark_summarised
+from pymediate.design.summarised_columns import mark_summarised
 from pymediate.design.table.columns import (
     TextValues,
     check_finite,
@@ -36,18 +36,19 @@ from pymediate.design.table.columns import (
     text_values,
 )
 from pymediate.design.table.frames import as_frame, get_column
-from pymediate.design.transformed import use_as_modelled
+from pymediate.design.transformed_mediator import use_as_modelled
 from pymediate.design.two_column_outcomes import check_durations, paired_response, share_response
 from pymediate.errors import MediationError, counted, examples, listing, plain
 
 
 @dataclass(frozen=True)
 class Table:
-    """The columns that an analysis uses, on every row of ``source``, the user's ``data`` in pandas.
+    """The columns that an analysis uses, before incomplete rows are dropped.
 
-    Those of the formulas are ``given``, and cleaned as ``columns``; ``groups`` are the cleaned
-    labels of groups. ``factors`` are the columns that a formula makes factors of, and ``named``
-    those that arguments name.
+    ``data`` is the user's table as it was passed, and ``source`` a copy of it in pandas. ``given``
+    are the formulas' columns as they are there, and ``columns`` the same after cleaning. ``groups``
+    are the cleaned labels of clusters, sites and other groups. ``factors`` names the columns that a
+    formula makes factors of, and ``named`` those that arguments name.
     """
 
     spec: Specification
@@ -65,8 +66,8 @@ class Table:
     def text(self) -> dict[str, TextValues]:
         """The values of the columns that are given neither as numbers nor as factors."""
         names = [name for name in self.columns if name not in self.factors]
-        found = {name: text_values(self.given[name], name) for name in names}
-        return {name: values for name, values in found.items() if values}
+        texts = {name: text_values(self.given[name], name) for name in names}
+        return {name: values for name, values in texts.items() if values}
 
     @cached_property
     def weights(self) -> Array:
@@ -75,11 +76,14 @@ class Table:
     @cached_property
     def gaps(self) -> dict[str, Array]:
         """By column, the rows in which it is missing."""
-        gaps = {name: pd.isna(own.array) for name, own in {**self.groups, **self.columns}.items()}
+        gaps = {
+            name: pd.isna(column.array) for name, column in {**self.groups, **self.columns}.items()
+        }
         return gaps | ({self.spec.weights: np.isnan(self.weights)} if self.spec.weights else {})
 
     @property
     def gap_counts(self) -> str:
+        """For a message: the columns with the most missing values, and their counts."""
         counts = sorted(((int(gap.sum()), name) for name, gap in self.gaps.items()), reverse=True)
         return ", ".join(f"{name}: {count:,}" for count, name in counts[:8] if count)
 
@@ -122,7 +126,7 @@ def read_table(spec: Specification, data: Any, namespace: Mapping[str, Any]) -> 
 def build_sample(table: Table) -> Sample:
     """The complete rows, with their responses coded; the contrast is set afterwards."""
     spec, source, parsed, objects = table.spec, table.source, table.parsed, table.vocabulary.objects
-    columns, groups, rows = table.columns, table.groups, _complete_cases(table)
+    columns, rows = table.columns, _complete_cases(table)
     kept = {name: take_rows(column, rows) for name, column in columns.items()}
     frame = pd.DataFrame({alias(name): column for name, column in kept.items()}, copy=False)
     index = source.index[rows]
@@ -143,26 +147,47 @@ def build_sample(table: Table) -> Sample:
         parsed, responses, spec.direct_path, frame, objects
     )
 
-    written = dict.fromkeys(group for formula in parsed.formulas for group in formula.groups)
-    cluster, site, by = (
-        _grouping(name, groups[name], rows) if name else None
-        for name in (spec.cluster, spec.site, spec.by)
-    )
-    levels = {
-        group_name(group): combined([_grouping(name, groups[name], rows) for name in group])
-        for group in written
-    }
-    (*equations, outcome), levels = with_one_name_each([*equations, outcome], levels)
-    absorbed = [group for e in [outcome, *equations] for group in e.formula.absorbed]
-    if absorbed and not (cluster or site):
-        cluster = levels[group_name(absorbed[0])]
-    unit = _independent_unit(cluster, site) or coarsest(levels.values())
-    data = Data(frame, source, rows, objects, categorical, plain_text)
+    groupings = _formula_groupings(table, rows)
+    (*equations, outcome), groupings = with_one_name_each([*equations, outcome], groupings)
     confounders, mediators = equations[: parsed.confounders], equations[parsed.confounders :]
+    data = Data(frame, source, rows, objects, categorical, plain_text)
     formulas = Formulas(
         parsed.treatment, (*mediators,), outcome, (*confounders,), treatment_formula
     )
-    sampling = Sampling(
+    sampling = _sampling(table, rows, formulas, groupings)
+    return Sample(data, formulas, sampling, focus=0 if len(mediators) == 1 else None)
+
+
+def _formula_groupings(table: Table, rows: Array) -> dict[str, Grouping]:
+    """The groupings that the formulas name after a ``|``."""
+    written = dict.fromkeys(group for formula in table.parsed.formulas for group in formula.groups)
+    return {
+        group_name(group): combined([_grouping(name, table.groups[name], rows) for name in group])
+        for group in written
+    }
+
+
+def _sampling(
+    table: Table, rows: Array, formulas: Formulas, groupings: Mapping[str, Grouping]
+) -> Sampling:
+    """The weights and groups of the ``rows``.
+
+    The independent units are the first of these that exists: the clusters, the sites, the first
+    absorbed groups (which become the clusters), the coarsest random groups, and the rows.
+    """
+    spec = table.spec
+    cluster, site, by = (
+        _grouping(name, table.groups[name], rows) if name else None
+        for name in (spec.cluster, spec.site, spec.by)
+    )
+    equations = [formulas.outcome, *formulas.modelled]
+    absorbed = [group for equation in equations for group in equation.formula.absorbed]
+    if absorbed and not (cluster or site):
+        cluster = groupings[group_name(absorbed[0])]
+    if cluster and site:
+        _check_clusters_hold_sites(cluster, site)
+    unit = cluster or site or coarsest(groupings.values())
+    return Sampling(
         given_weights=table.weights[rows],
         weight_column=spec.weights,
         units=unit.codes if unit else np.arange(len(rows)),
@@ -170,9 +195,8 @@ def build_sample(table: Table) -> Sample:
         cluster=cluster,
         site=site,
         by=by,
-        groups=levels,
+        groups=groupings,
     )
-    return Sample(data, formulas, sampling, focus=0 if len(mediators) == 1 else None)
 
 
 def _response(
@@ -200,7 +224,7 @@ def _equations(
     frame: pd.DataFrame,
     objects: UserObjects,
 ) -> tuple[list[Equation], Formula | None]:
-    """With the outcome's last; and the treatment's formula."""
+    """The equations in causal order, with the outcome's last; and the treatment's formula."""
     formulas, responses = [*parsed.modelled, parsed.outcome], list(responses)
     for j, formula in enumerate(parsed.modelled):
         responses[j], formulas[j + 1 :] = use_as_modelled(
@@ -220,8 +244,8 @@ def _equations(
                 "inside a summary, which is a constant. Add it as a term."
             )
         equations.append(Equation(marked, response))
-    return equations, parsed.assignment and mark_summarised(
-        parsed.assignment, frame, objects, causes
+    return equations, parsed.treatment_formula and mark_summarised(
+        parsed.treatment_formula, frame, objects, causes
     )
 
 
@@ -269,19 +293,18 @@ def _grouping(name: str, column: pd.Series, rows: Array) -> Grouping:
     return Grouping(name, used.codes.to_numpy().astype(int), tuple(map(plain, used.categories)))
 
 
-def _independent_unit(cluster: Grouping | None, site: Grouping | None) -> Grouping | None:
-    if cluster and site:
-        pairs = np.unique(site.codes * len(cluster.labels) + cluster.codes)
-        if len(pairs) > len(site.labels):
-            raise MediationError(
-                f"Whole sites are resampled, which covers any clusters inside them, but "
-                f"{cluster.column!r} splits the sites of {site.column!r}. Leave out cluster, or "
-                "give clusters that hold whole sites."
-            )
-    return cluster or site
+def _check_clusters_hold_sites(cluster: Grouping, site: Grouping) -> None:
+    pairs = np.unique(site.codes * len(cluster.labels) + cluster.codes)
+    if len(pairs) > len(site.labels):
+        raise MediationError(
+            f"Whole sites are resampled, which covers any clusters inside them, but "
+            f"{cluster.column!r} splits the sites of {site.column!r}. Leave out cluster, or "
+            "give clusters that hold whole sites."
+        )
 
 
 def check_agreement(first: Sample, other: Sample) -> None:
+    """Refuse an imputed data set whose columns, rows or levels differ from the first."""
     if odd := set(first.data.source.columns) ^ set(other.data.source.columns):
         raise MediationError(
             f"its columns differ from the first imputation's in {listing(sorted(odd))}. "
@@ -293,11 +316,11 @@ def check_agreement(first: Sample, other: Sample) -> None:
             f"imputation {len(first):,} of {len(first.data.source):,}. Imputations hold the same "
             "rows."
         )
-    expected, found = _levels(first), _levels(other)
+    expected, actual = _levels(first), _levels(other)
     for name, levels in expected.items():
-        if levels != found[name]:
+        if levels != actual[name]:
             here, there = (
-                f"levels {listing(v)}" if v else "numbers" for v in (found[name], levels)
+                f"levels {listing(v)}" if v else "numbers" for v in (actual[name], levels)
             )
             raise MediationError(
                 f"column {name!r} has {here}, but {there} in the first imputation. Code it alike "
@@ -306,12 +329,12 @@ def check_agreement(first: Sample, other: Sample) -> None:
 
 
 def _levels(sample: Sample) -> dict[str, list[Any]]:
-    found = {
+    levels = {
         name: sample.data.levels(name) or [] for name in map(readable, sample.data.frame.columns)
     }
     for response in (equation.response for equation in sample.formulas.equations):
-        found[response.name] = list(response.levels)
+        levels[response.name] = list(response.levels)
     for grouping in (sample.sampling.site, sample.sampling.by):
         if grouping:
-            found[grouping.column] = list(grouping.labels)
-    return found
+            levels[grouping.column] = list(grouping.labels)
+    return levels

@@ -1,4 +1,4 @@
-"""The analysed rows of the user's table, and what is built from them and worth keeping."""
+"""The analysed rows of the user's table, and the cache of design matrices built from them."""
 
 from __future__ import annotations
 
@@ -19,12 +19,15 @@ from pymediate.design.table.frames import get_column
 from pymediate.design.table.levels import levels_of
 from pymediate.errors import MediationError, counted, plain
 
-_MOST_CELLS = 2**24  # beyond this, memory matters more than the time to build a design again
+_MOST_CACHED_CELLS = 2**24  # beyond this, memory matters more than the time to build again
 
 
 class DesignCache:
-    """Shared by a sample and its subsets. It holds nothing outside ``in_use``, so that a result
-    does not carry the matrices."""
+    """Design matrices by their frame and terms, so that a call builds each of them once.
+
+    A sample shares it with its subsets. It holds nothing outside ``in_use``, and nothing when it is
+    pickled, so that a result does not carry the matrices.
+    """
 
     def __init__(self) -> None:
         self._kept: dict[Hashable, Design] | None = None
@@ -42,6 +45,7 @@ class DesignCache:
             self._kept = None
 
     def get(self, frame: pd.DataFrame, terms: Terms, build: Callable[[], Design]) -> Design:
+        """The design that is kept, or else a new one from ``build``."""
         if self._kept is None:
             return build()
         # A kept design holds its frame, so no other frame can come to have this id.
@@ -49,18 +53,24 @@ class DesignCache:
         design = self._kept.get(key)
         if design is None:
             design = build()
-            if self._cells + design.matrix.values.size <= _MOST_CELLS:
+            if self._cells + design.matrix.values.size <= _MOST_CACHED_CELLS:
                 self._kept[key], self._cells = design, self._cells + design.matrix.values.size
         return design
 
 
 @dataclass(eq=False)
 class Data:
-    """``frame`` has the cleaned columns under their aliases, and ``positions`` locates its rows in
-    ``source``, the user's table. Of the ``categorical`` columns, some were ``plain_text``.
+    """The complete rows of the columns that the analysis uses.
 
-    This is the one part of a sample that changes: it keeps the ``designs`` built during a call, and
-    by response the ``slow_fits`` (Cox and mixed models), which all contrasts and horizons share.
+    ``frame`` holds each column as floats or as a categorical, under its alias
+    (``formula/names.py``). ``source`` is the user's whole table, and ``positions`` ``(rows,)``
+    locates the analysed rows in it. ``objects`` are the user's functions and constants that the
+    formulas name. ``categorical`` names the categorical columns, and ``plain_text`` those of them
+    that were given as strings, with no order of their own.
+
+    Two caches are the only parts of a sample that change. ``designs`` keeps the design matrices
+    during a call. ``slow_fits`` keeps the Cox and mixed models by their response's column, for all
+    contrasts and horizons to share.
     """
 
     frame: pd.DataFrame
@@ -74,6 +84,7 @@ class Data:
 
     @property
     def index(self) -> pd.Index:
+        """The user's labels for the analysed rows."""
         return self.source.index[self.positions]
 
     def column(self, name: str) -> pd.Series:
@@ -93,7 +104,7 @@ class Data:
         return bool(value) if is_flag else plain(value)
 
     def with_columns(self, names: Sequence[str], argument: str) -> Data:
-        """The same rows, with further columns of the user's table."""
+        """The same rows, with further columns of the user's table; ``argument`` named them."""
         added = {}
         for name in names:
             column = get_column(self.source, name, argument).iloc[self.positions]
@@ -108,9 +119,12 @@ class Data:
         return replace(self, frame=self.frame.assign(**added), categorical=categorical)
 
     def take(self, rows: Array) -> Data:
+        """Some of the rows. Models that were fitted to all of them are left behind."""
         return replace(
             self,
-            frame=pd.DataFrame({key: take_rows(own, rows) for key, own in self.frame.items()}),
+            frame=pd.DataFrame(
+                {key: take_rows(column, rows) for key, column in self.frame.items()}
+            ),
             positions=self.positions[rows],
             objects=self.objects.take(rows),
             slow_fits={},

@@ -15,10 +15,12 @@ from pymediate.design.table.columns import is_categorical
 from pymediate.design.table.levels import levels_of, match_value, order_pair
 from pymediate.errors import MediationError, listing, plain
 
-_ROUND = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9])
+_ROUND_NUMBERS = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9])
+_HORIZON_QUANTILE = 0.9  # of the follow-up times, which leaves a tenth at risk
 
 
 def with_contrast(sample: Sample, given: Any) -> Sample:
+    """The sample with the ``given`` pair (control, treated), or with the default for None."""
     name = sample.treatment
     contrast = _choose_contrast(
         name,
@@ -33,7 +35,10 @@ def with_contrast(sample: Sample, given: Any) -> Sample:
 def _choose_contrast(
     name: str, column: pd.Series, given: Any, plain_text: bool, factor: bool
 ) -> tuple[Any, Any]:
-    """``(control, treated)`` as the cleaned column holds them."""
+    """``(control, treated)`` as the cleaned column holds them.
+
+    The default is the two values of a binary treatment, and (0, 1) for a dose.
+    """
     levels = levels_of(column)
     if len(levels) == 1:
         raise MediationError(
@@ -58,6 +63,7 @@ def _choose_contrast(
 
 
 def held_at(sample: Sample, values: Mapping[str, Any]) -> Sample:
+    """The sample with some covariates held at ``values`` in every prediction."""
     if not values:
         return sample
     used = sample.formulas.terms.variables
@@ -84,25 +90,31 @@ def arms(sample: Sample) -> Iterator[tuple[str, Array]]:
 
 
 def default_horizon(samples: Sequence[Sample]) -> float:
-    """The latest round time at which every arm, of every subgroup, has a tenth still at risk."""
+    """The latest round time at which every arm, of every subgroup, has a tenth still at risk.
+
+    It is the smallest of their 90th percentiles of follow-up time, censored or not, rounded down.
+    The rule is this package's own.
+    """
     latest = np.inf
     for sample in samples:
         groups = sample.sampling.by.codes if sample.sampling.by else np.zeros(len(sample))
         for _, rows in arms(sample):
             for group in np.unique(groups[rows]):
                 times = sample.outcome.values[rows & (groups == group)]
-                latest = min(latest, np.quantile(times, 0.9, method="lower"))
+                latest = min(latest, np.quantile(times, _HORIZON_QUANTILE, method="lower"))
     if not latest > 0:
         raise MediationError("Nine in ten of an arm's times are zero. Pass horizon=.")
     return round_down(latest)
 
 
 def round_down(time: float) -> float:
-    candidates = np.array([float(f"{r}e{int(np.floor(np.log10(time)))}") for r in _ROUND])
-    return float(candidates[candidates <= time * (1 + 1e-12)].max())
+    """The largest r 10^k that is at most ``time``, for r in ``_ROUND_NUMBERS``."""
+    candidates = np.array([float(f"{r}e{int(np.floor(np.log10(time)))}") for r in _ROUND_NUMBERS])
+    return float(candidates[candidates <= time * (1 + 1e-12)].max())  # allowing for rounding
 
 
 def at_horizon(sample: Sample, horizon: float, measure: str) -> Sample:
+    """The sample with a horizon, which must lie between each arm's first event and last time."""
     outcome = sample.outcome
     assert outcome.timed is not None
     when = f"{outcome.timed.time} = {horizon:,g}"

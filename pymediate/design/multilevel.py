@@ -1,4 +1,4 @@
-"""The groups that formulas name: how a variable stands to them, and what they need."""
+"""Multilevel designs: the level at which a variable varies, and what group effects need."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ MIXED_FAMILIES = ("gaussian", "logit", "probit", "poisson")
 def with_one_name_each(
     equations: Sequence[Equation], groupings: Mapping[str, Grouping]
 ) -> tuple[list[Equation], dict[str, Grouping]]:
-    """The same groups may be written in several ways, as ``a:b`` and ``b:a``. The first stands."""
+    """Give groupings that divide the rows alike, as ``a:b`` and ``b:a`` do, the first name."""
     written = [group for equation in equations for group in equation.formula.groups]
 
     def first(group: Group) -> Group:
-        own = groupings[group_name(group)]
-        return next(other for other in written if own.is_same(groupings[group_name(other)]))
+        grouping = groupings[group_name(group)]
+        return next(other for other in written if grouping.is_same(groupings[group_name(other)]))
 
     renamed = []
     for equation in equations:
@@ -38,25 +38,26 @@ def with_one_name_each(
 
 
 def groups_with_slope(equation: Equation, column: str) -> list[str]:
+    """The groupings by which ``column`` has a random slope."""
     terms = equation.formula.random
     return list(dict.fromkeys(group_name(t.group) for t in terms if column in t.terms.variables))
 
 
 def linked_groups(sample: Sample) -> list[str]:
-    """Those whose random effects covary between the models, since the outcome's slope in the
-    mediator is one of them."""
-    own = [group_name(term.group) for term in sample.formulas.modelled[0].formula.random]
-    shared = [
-        n for n in groups_with_slope(sample.formulas.outcome, sample.formulas.causes[1]) if n in own
-    ]
-    return (
-        shared
-        if shared and not level_of(sample, sample.formulas.causes[1], sample.random_groups)
-        else []
-    )
+    """The groupings whose random effects covary between the mediator's model and the outcome's.
+
+    They have random effects in the first, and a random slope for the mediator in the second. There
+    are none if the mediator is constant within groups.
+    """
+    formulas = sample.formulas
+    mediator = formulas.causes[1]
+    in_mediator_model = [group_name(term.group) for term in formulas.modelled[0].formula.random]
+    shared = [n for n in groups_with_slope(formulas.outcome, mediator) if n in in_mediator_model]
+    return shared if shared and not level_of(sample, mediator, sample.random_groups) else []
 
 
 def is_constant(sample: Sample, name: str, grouping: Grouping) -> bool:
+    """Whether a column is constant within each group."""
     return grouping.is_constant(numbers_or_codes(sample.data.column(name)))
 
 
@@ -66,7 +67,10 @@ def level_of(sample: Sample, name: str, groupings: Collection[Grouping]) -> Grou
 
 
 def check_formulas(formulas: Sequence[Formula], causes: Collection[str]) -> None:
-    """``causes`` are the columns of the treatment, the mediators and the outcome."""
+    """Refuse group terms that cannot be fitted, whatever the data.
+
+    ``causes`` are the columns of the treatment, the mediators and the outcome.
+    """
     for formula in formulas:
         if misplaced := [name for group in formula.groups for name in group if name in causes]:
             raise MediationError(
@@ -93,6 +97,7 @@ def check_formulas(formulas: Sequence[Formula], causes: Collection[str]) -> None
 
 
 def check_sample(sample: Sample) -> None:
+    """Refuse group terms that these rows cannot identify."""
     for grouping in sample.sampling.groups.values():
         grouping.check_is_a_level()
     for equation in sample.formulas.equations:
@@ -143,6 +148,7 @@ def _check_clusters(sample: Sample, cluster: Grouping) -> None:
 
 
 def _check_both_paths(sample: Sample) -> None:
+    """Random slopes on both T -> M and M -> Y need a mediator that varies within groups."""
     mediator, name = sample.formulas.modelled[0], sample.formulas.causes[1]
     if level := level_of(sample, name, sample.random_groups):
         varied = groups_with_slope(sample.formulas.outcome, name)

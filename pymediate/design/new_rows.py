@@ -13,25 +13,46 @@ from pymediate.arrays import Array
 from pymediate.design.formula.expressions import OtherRowsError
 from pymediate.design.formula.matrices import Design, factor_columns
 from pymediate.design.formula.names import alias, columns_read, variables
+from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.terms import Terms, term_text
 from pymediate.design.sample import Sample
 from pymediate.design.table.columns import clean_column, clean_labels, is_categorical
 from pymediate.design.table.frames import get_column
 from pymediate.errors import MediationError, listing, plain
 
+_TOLERANCE = 1e-9  # of a column's largest value: a smaller change is rounding
+
+
+class _LazyDesign:
+    """A design that is built when it is first needed, and is pickled as its arguments alone."""
+
+    def __init__(
+        self, terms: Terms, frame: pd.DataFrame, objects: UserObjects, known: Mapping[str, Any]
+    ) -> None:
+        self._arguments = terms, frame, objects, known
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _LazyDesign, self._arguments
+
+    @cached_property
+    def design(self) -> Design:
+        terms, frame, objects, known = self._arguments
+        return Design(terms, frame, objects, known=known)
+
 
 class NewRows:
-    """``held`` are variables that the model sets itself, as an arm's model does the treatment.
+    """The design matrix of ``terms``, as it was fitted to ``sample``, on any other table.
 
+    ``held`` are variables that the model sets itself, as an arm's model does the treatment.
     ``needs`` are the columns that a table must have.
     """
 
     def __init__(self, sample: Sample, terms: Terms, held: Mapping[str, Any]) -> None:
-        self._terms, self._held, self._objects = terms, dict(held), sample.data.objects
-        self._known = sample.formulas.known
+        self._terms, self._held = terms, dict(held)
         self._frame = sample.data.frame[columns_read(" ".join(map(term_text, terms.items)))]
+        self._fitted = _LazyDesign(terms, self._frame, sample.data.objects, sample.formulas.known)
         read = [name for name in terms.variables if name not in held]
-        self._labels = {name: found for name in read if (found := _labels(sample, terms, name))}
+        self._labels = {name: labels for name in read if (labels := _labels(sample, terms, name))}
         # A mediator transformed on the left may be a column that the user's table does not have.
         lefts = {
             equation.response.column: equation.formula.left for equation in sample.formulas.modelled
@@ -44,33 +65,26 @@ class NewRows:
         self.needs: list[str] = [name for name in read if name not in self._derived]
         self.needs += [name for source in self._derived.values() for name in source.needs]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_design"}
-
-    @cached_property
-    def _design(self) -> Design:
-        return Design(self._terms, self._frame, self._objects, known=self._known)
-
     def columns(self, table: pd.DataFrame) -> pd.DataFrame:
         """The design's columns by name, offsets included; NaN where a row lacks a value."""
         new = {name: self._values(table, name) for name in self._terms.variables}
         complete = ~np.any([pd.isna(values) for values in new.values()], axis=0)
-        # The fitted rows ride along: a term that looks at other rows then changes on them.
+        # The fitted rows are evaluated too: a term that looks at other rows then changes on them.
         stacked = {
             name: np.concatenate([self._frame[alias(name)].to_numpy(), values[complete]])
             for name, values in new.items()
         }
-        matrix, fitted = self._design.matrix, len(self._frame)
+        matrix, fitted = self._fitted.design.matrix, len(self._frame)
         try:
-            built = self._design.on(stacked, fitted + int(complete.sum()))
+            built = self._fitted.design.on(stacked, fitted + int(complete.sum()))
         except OtherRowsError as error:
             raise _not_for_new_rows(error.term) from None
-        tolerance = 1e-9 * np.abs(matrix.values).max(axis=0)
+        tolerance = _TOLERANCE * np.abs(matrix.values).max(axis=0)
         if not (same := (np.abs(built[:fitted] - matrix.values) <= tolerance).all(axis=0)).all():
             raise _not_for_new_rows(matrix.columns[np.argmin(same)].name)
-        found = np.full((len(table), len(matrix.columns)), np.nan)
-        found[complete] = built[fitted:]
-        return pd.DataFrame(found, table.index, [column.name for column in matrix.columns])
+        result = np.full((len(table), len(matrix.columns)), np.nan)
+        result[complete] = built[fitted:]
+        return pd.DataFrame(result, table.index, [column.name for column in matrix.columns])
 
     def _values(self, table: pd.DataFrame, name: str) -> Array:
         """The variable on the new rows, as the sample holds it."""
@@ -95,8 +109,9 @@ class NewRows:
         return object if is_categorical(self._frame[alias(name)]) else float
 
     def _derive(self, table: pd.DataFrame, name: str) -> Array:
+        """A transformed mediator on the new rows, computed from the columns that it is made of."""
         source, fitted = self._derived[name], self._frame[alias(name)].to_numpy()
-        before, new = source._design.matrix.values, source.columns(table).to_numpy()
+        before, new = source._fitted.design.matrix.values, source.columns(table).to_numpy()
         if (
             before.shape[1] == 1
             and self._dtype(name) is float

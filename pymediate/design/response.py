@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pymediate.arrays import Array
+from pymediate.arrays import TINY, Array
 from pymediate.design.formula.expressions import Expression, evaluating
 from pymediate.design.formula.factors import Stated, reference_of, stated
 from pymediate.design.formula.inverse import Inverse, Undone, find_inverse
@@ -27,11 +27,18 @@ ORDERED = ("ordered_logit", "ordered_probit")
 CATEGORICAL = (*BINARY, *ORDERED, "multinomial")
 COUNTS = ("poisson", "negative_binomial")
 MAX_CATEGORIES = 50
+_COLLINEARITY_ROWS = 200_000  # a larger sample is thinned to about this many for the check
+_ZERO_EIGENVALUE = 1e-12  # of a correlation matrix
+_ZERO_LOADING = 1e-4  # in an eigenvector of length one
 
 
 @dataclass(frozen=True)
 class Timed:
-    """Of a survival outcome: its time and its event's rule as written, and what is compared."""
+    """What describes a survival outcome.
+
+    ``time`` and ``rule`` are the time's column and the condition for an event, as text for display.
+    The effects compare the ``measure`` (risk, survival or restricted mean) at the ``horizon``.
+    """
 
     time: str
     rule: str
@@ -51,12 +58,17 @@ class Labelling:
 
 @dataclass(frozen=True)
 class Response:
-    """``values`` are numbers, or positions in ``levels`` for a family with categories.
+    """The left side of a formula, evaluated on the sample's rows.
 
-    ``column`` is what the outcome formula sees of a mediator. ``originals`` (by level) or
-    ``inverse`` map modelled values back to it; both are None where nothing does. ``spellings`` are
-    the parts of the outcome formula that repeat a transform which ``inverse`` undoes.
-    ``companions`` are any further columns of the left side, such as a survival time's event.
+    ``name`` is the left side as written, such as ``log(M)``, and ``column`` is the column that
+    later formulas read, such as ``M``. ``values`` ``(rows,)`` are what the model is fitted to:
+    numbers, or positions in ``levels`` for a family with categories. ``companions`` are any further
+    columns of the left side: a survival time's ``"event"``, or the ``"totals"`` of a share.
+
+    To set a mediator in a later formula, modelled values are mapped back to ``column``: by
+    ``originals``, which has one value for each level, or by the function ``inverse``. Both are None
+    where that is impossible. ``spellings`` are the parts of later formulas that repeat the
+    transform, and which take the modelled values directly.
     """
 
     name: str
@@ -77,6 +89,7 @@ class Response:
 
     @property
     def is_share(self) -> bool:
+        """Whether it is a proportion between 0 and 1, with a logit or probit model of its mean."""
         return self.family in BINARY and not self.levels
 
     @property
@@ -85,6 +98,7 @@ class Response:
 
     @property
     def reversible(self) -> bool:
+        """Whether modelled values can be mapped back to ``column``."""
         return self.originals is not None or self.inverse is not None
 
     @property
@@ -93,9 +107,15 @@ class Response:
         return self.levels if self.family not in BINARY else ()
 
     def indicators(self) -> Array:
-        """What is averaged, ``(rows, components)``: the value, or a dummy for each category.
+        """The quantity whose mean is estimated, ``(rows, components)``.
 
-        That of a survival time is right only in the rows not censored before the horizon.
+            a number, or two categories    Y
+            more categories                1(Y = k), a column for each category k
+            risk                           1(Y <= horizon and the event was seen)
+            survival                       one minus that
+            restricted mean (rmst)         min(Y, horizon)
+
+        For a survival time it is right only in the rows not censored before the horizon.
         """
         if self.timed and self.timed.measure == "rmst":
             return np.minimum(self.values, self.timed.horizon)[:, None]
@@ -128,10 +148,11 @@ class Response:
         return replace(self, values=self.values[rows], companions=companions)
 
     def check_varies(self, role: str) -> None:
+        """Refuse a response that is constant in these rows, or that lacks one of its levels."""
         present = np.unique(self.values)
         if len(present) == 1:
             value = self.levels[int(present[0])] if self.levels else plain(present[0])
-            raise _constant(role, self.name, value)
+            raise _constant_error(role, self.name, value)
         if absent := [level for code, level in enumerate(self.levels) if code not in present]:
             raise MediationError(
                 f"The {role} {self.name!r} never takes the value {listing(absent)} in these rows. "
@@ -190,7 +211,7 @@ def build_response(
     name, sources = readable(left), variables(left)
     levels = levels_of(column)
     if len(levels) == 1:
-        raise _constant(role, name, plain(levels[0]))
+        raise _constant_error(role, name, plain(levels[0]))
     said, labelling = stated(column), None
     if len(levels) == 2 and is_categorical(column):
         is_stated = said is not None and said.levels != "nothing"
@@ -218,7 +239,7 @@ def build_response(
     return Response(name, sources[0], family, values, inverse=inverse, labelling=labelling)
 
 
-def _constant(role: str, name: str, value: Any) -> MediationError:
+def _constant_error(role: str, name: str, value: Any) -> MediationError:
     return MediationError(
         f"The {role} {name!r} is constant: it is {value!r} in every analysed row. "
         "Check the column, and any filter applied to the data."
@@ -234,7 +255,7 @@ def _infer_family(column: pd.Series, distinct: int) -> str:
 
 
 def _check_categories(role: str, name: str, family: str, levels: list) -> None:
-    found = f"{name!r} has {len(levels):,} ({examples(levels, 4)})"
+    has_levels = f"{name!r} has {len(levels):,} ({examples(levels, 4)})"
     if family in BINARY and len(levels) != 2:
         shares = (
             " An outcome may also be a share: divide a percentage by 100."
@@ -242,12 +263,12 @@ def _check_categories(role: str, name: str, family: str, levels: list) -> None:
             else ""
         )
         raise MediationError(
-            f"{role}_family={family!r} needs two values, but {found}. "
+            f"{role}_family={family!r} needs two values, but {has_levels}. "
             f"Use 'ordered_{family}', 'multinomial' or 'gaussian', or recode the column.{shares}"
         )
     if len(levels) > MAX_CATEGORIES:
         raise MediationError(
-            f"The {family} family takes at most {MAX_CATEGORIES} categories, but {found}. "
+            f"The {family} family takes at most {MAX_CATEGORIES} categories, but {has_levels}. "
             "Merge categories, or analyse the column as a number."
         )
 
@@ -255,19 +276,20 @@ def _check_categories(role: str, name: str, family: str, levels: list) -> None:
 def _ordered_labels(
     role: str, name: str, family: str, column: pd.Series, plain_text: bool
 ) -> Labelling:
-    """An error if they have no order."""
+    """The labels of an ordinal response, lowest first; an error if they have no order."""
     levels = levels_of(column)
-    said = (stated(column) or Stated("order" if column.cat.ordered else "nothing")).levels
-    if said == "reference" or (said == "nothing" and plain_text and not column.cat.ordered):
-        found = "has only its first level stated" if said == "reference" else "is plain text"
+    ordering = (stated(column) or Stated("order" if column.cat.ordered else "nothing")).levels
+    if ordering == "reference" or (ordering == "nothing" and plain_text and not column.cat.ordered):
+        problem = "has only its first level stated" if ordering == "reference" else "is plain text"
         raise MediationError(
-            f"{role}_family={family!r} needs an order, but {name!r} {found} ({listing(levels)}). "
+            f"{role}_family={family!r} needs an order, but {name!r} {problem} ({listing(levels)}). "
             "Give one, lowest first, with pd.Categorical(..., categories=[...], ordered=True)."
         )
-    return Labelling(tuple(levels), said == "order", plain_text)
+    return Labelling(tuple(levels), ordering == "order", plain_text)
 
 
 def _as_numbers(role: str, name: str, family: str, column: pd.Series, levels: list) -> Array:
+    """The values for a family without categories, checked against its support."""
     if not is_categorical(column) or not any(isinstance(level, str) for level in levels):
         values = column.to_numpy(dtype=float)
     elif len(levels) == 2:
@@ -287,3 +309,25 @@ def _as_numbers(role: str, name: str, family: str, column: pd.Series, levels: li
         f"{role}_family={family!r} needs {needs}, but {name!r} has "
         f"{examples(np.unique(values[bad]))}. Correct the column, or use 'gaussian'."
     )
+
+
+def check_not_collinear(responses: Sequence[Response]) -> None:
+    """Refuse mediators of which one is a linear function of the others.
+
+    Z ``(rows, columns)`` has the standardized mediators, with a dummy for each category but the
+    first. They are collinear if the smallest eigenvalue of Z'Z / n is zero, and its eigenvector
+    says which of them take part.
+    """
+    blocks = [r.indicators()[:, bool(r.components) :] for r in responses]
+    z = np.hstack(blocks)[:: max(len(blocks[0]) // _COLLINEARITY_ROWS, 1)]
+    z = (z - z.mean(axis=0)) / (z.std(axis=0) + TINY)
+    # A rare dummy may be constant in the thinned rows; a one on the diagonal sets it aside.
+    eigenvalues, eigenvectors = np.linalg.eigh(z.T @ z + np.diag(z.std(axis=0) == 0))
+    if eigenvalues[0] < _ZERO_EIGENVALUE * len(z) and len(z) > z.shape[1]:
+        names = [r.name for r, block in zip(responses, blocks, strict=True) for _ in block.T]
+        loadings = zip(names, eigenvectors[:, 0], strict=True)
+        tied = dict.fromkeys(name for name, loading in loadings if abs(loading) > _ZERO_LOADING)
+        raise MediationError(
+            f"The mediators {listing(tied, 12)} are collinear: one is a function of the rest, so "
+            "their effects cannot be told apart. Leave one out."
+        )

@@ -28,10 +28,10 @@ MOST_ARMS = 10  # of a numeric treatment; with more values it is a dose
 
 @dataclass(frozen=True)
 class StoredProduct:
-    """A ``column`` that holds the treatment times a function of ``covariate``.
+    """A ``column`` of the table that equals the treatment times a function of ``covariate``.
 
-    ``term`` writes it in a formula. It is alike in both arms where the covariate equals ``root``,
-    if that is known.
+    ``term`` is the same interaction as a formula would write it. ``root``, if it is known, is the
+    covariate's value at which the column is the same in both arms.
     """
 
     column: str
@@ -52,10 +52,11 @@ class History:
 
 @dataclass(frozen=True)
 class Sample:
-    """The rows, their formulas and how they were sampled; and the question asked of them.
+    """The ``data``, their ``formulas`` and their ``sampling``; and the question asked of them.
 
-    That is the ``contrast`` of the treatment, with any covariates held by ``at``, through the
-    mediator at ``focus``. The focus is None where several are analysed together.
+    The question is the effect of moving the treatment from ``contrast[0]`` (control) to
+    ``contrast[1]`` (treated), with the covariates in ``at`` held at its values, through the
+    mediator at position ``focus``. The focus is None where several mediators are analysed together.
     """
 
     data: Data
@@ -70,22 +71,13 @@ class Sample:
         return len(self.data.positions)
 
     @property
-    def treatment(self) -> str:
-        return self.formulas.treatment
-
-    @property
-    def outcome(self) -> Response:
-        return self.formulas.outcome.response
-
-    @property
-    def outcome_formula(self) -> Formula:
-        return self.formulas.outcome.formula
-
-    @property
     def weights(self) -> Array:
         return self.sampling.weights
 
+    # The equations.
+
     def equation(self, role: Role) -> Equation:
+        """The outcome's equation, or that of the mediator in focus."""
         if role == "outcome":
             return self.formulas.outcome
         if self.focus is None:
@@ -97,6 +89,14 @@ class Sample:
         return self.formulas.mediators[self.focus]
 
     @property
+    def outcome(self) -> Response:
+        return self.formulas.outcome.response
+
+    @property
+    def outcome_formula(self) -> Formula:
+        return self.formulas.outcome.formula
+
+    @property
     def mediator(self) -> Response:
         return self.equation("mediator").response
 
@@ -106,44 +106,13 @@ class Sample:
 
     @property
     def in_focus(self) -> tuple[Equation, ...]:
-        """The mediators whose indirect effect is meant."""
-        return (
-            self.formulas.mediators
-            if self.focus is None
-            else (self.formulas.mediators[self.focus],)
-        )
-
-    def each_mediator(self) -> list[Sample]:
-        """The sample with each of those in focus."""
-        if self.focus is not None:
-            return [self]
-        return [self.through(k) for k in range(len(self.formulas.mediators))]
-
-    @cached_property
-    def is_crossed(self) -> bool:
-        """Whether random effects tie the ``units`` together, so that they are not independent."""
-        units = self.sampling.unit_grouping
-        return units is not None and not all(map(units.holds, self.random_groups))
-
-    @cached_property
-    def arm(self) -> Array:
-        """0 for control rows, 1 for treated rows, -1 for any others."""
-        column = self.data.column(self.treatment).values
-        control, treated = (column == value for value in self.contrast)
-        return np.where(treated, 1, np.where(control, 0, -1))
-
-    @cached_property
-    def treatment_values(self) -> int:
-        return int(self.data.column(self.treatment).nunique())
-
-    @cached_property
-    def has_arms(self) -> bool:
-        """Whether the treatment is discrete, with rows at both values of the contrast."""
-        few = self.treatment_values <= MOST_ARMS or self.is_factor(self.treatment)
-        return few and bool(np.isin([0, 1], self.arm).all())
+        """The equations of the mediators whose indirect effect is meant."""
+        mediators = self.formulas.mediators
+        return mediators if self.focus is None else (mediators[self.focus],)
 
     @property
     def interaction(self) -> bool:
+        """Whether the outcome formula has a treatment-mediator interaction."""
         partners = self.outcome_formula.terms.partners(self.treatment)
         return any(equation.response.column in partners for equation in self.in_focus)
 
@@ -157,13 +126,58 @@ class Sample:
             return False
         return bool(np.isin(self.outcome.values, (0, 1)).all())
 
+    def left_out_covariates(self, *excluded: str) -> tuple[str, ...]:
+        """The outcome formula's covariates that the mediator formula lacks."""
+        held = self.mediator_formula.terms.variables
+        return tuple(
+            n for n in self.formulas.pretreatment_terms(*excluded).variables if n not in held
+        )
+
+    # The treatment and its arms.
+
     @property
-    def settings(self) -> list[dict[str, Any]]:
-        """The values set under control and under treatment."""
-        return [{**self.at, self.treatment: value} for value in self.contrast]
+    def treatment(self) -> str:
+        return self.formulas.treatment
+
+    @cached_property
+    def treatment_values(self) -> int:
+        """The number of distinct values that the treatment takes."""
+        return int(self.data.column(self.treatment).nunique())
+
+    @cached_property
+    def arm(self) -> Array:
+        """``(rows,)``: 0 for control rows, 1 for treated rows, and -1 for any others."""
+        column = self.data.column(self.treatment).values
+        control, treated = (column == value for value in self.contrast)
+        return np.where(treated, 1, np.where(control, 0, -1))
+
+    @cached_property
+    def has_arms(self) -> bool:
+        """Whether the treatment is discrete, with rows at both values of the contrast."""
+        few = self.treatment_values <= MOST_ARMS or self.is_factor(self.treatment)
+        return few and bool(np.isin([0, 1], self.arm).all())
+
+    def why_no_arms(self) -> str:
+        """The start of a refusal by a method that needs ``has_arms``."""
+        return (
+            f"This method compares two arms, but the treatment {self.treatment!r} has "
+            f"{self.treatment_values:,} numeric values and the contrast is "
+            f"({listing(self.contrast)})."
+        )
 
     def arm_name(self, arm: int) -> str:
         return f"{self.treatment} = {self.data.label(self.treatment, self.contrast[arm])}"
+
+    @property
+    def settings(self) -> list[dict[str, Any]]:
+        """The variables that are set, with their values: under control, then under treatment."""
+        return [{**self.at, self.treatment: value} for value in self.contrast]
+
+    # Columns and design matrices.
+
+    def is_factor(self, name: str) -> bool:
+        """Whether a column is categorical, in the table or by a formula."""
+        return name in self.data.categorical or name in self.formulas.written_factors
 
     def value(self, name: str, value: Any, argument: str) -> Any:
         """A value given by the user, as the cleaned column holds it."""
@@ -171,34 +185,42 @@ class Sample:
         discrete = self.is_factor(name) or any(r.categorical for r in responses if r.column == name)
         return match_value(self.data.column(name), name, value, argument, discrete)
 
-    def why_no_arms(self) -> str:
-        return (
-            f"This method compares two arms, but the treatment {self.treatment!r} has "
-            f"{self.treatment_values:,} numeric values and the contrast is "
-            f"({listing(self.contrast)})."
-        )
+    def design(self, terms: Terms, *, every_level: bool = False) -> Design:
+        """The design matrix of ``terms`` on these rows.
 
-    def two_arms(self) -> Sample:
-        """The rows of the two arms compared."""
-        if not self.has_arms:
-            raise MediationError(
-                f"{self.why_no_arms()} Write C({self.treatment}) and give a contrast of two values "
-                "that occur."
+        With ``every_level`` a factor has a dummy for each level, the reference included.
+        """
+
+        def build() -> Design:
+            return Design(
+                terms,
+                self.data.frame,
+                self.data.objects,
+                every_level=every_level,
+                known=self.formulas.known,
             )
-        return self.subset(self.arm >= 0, "other arms")
 
-    def is_factor(self, name: str) -> bool:
-        return name in self.data.categorical or name in self.formulas.written_factors
+        return build() if every_level else self.data.designs.get(self.data.frame, terms, build)
+
+    # Groups.
 
     @property
     def random_groups(self) -> list[Grouping]:
+        """The groupings that have random effects in any equation."""
         names = (
             group_name(term.group) for e in self.formulas.equations for term in e.formula.random
         )
         return [self.sampling.groups[name] for name in dict.fromkeys(names)]
 
     def absorbed_in(self, equation: Equation) -> list[Grouping]:
+        """The groupings whose fixed effects an equation absorbs."""
         return [self.sampling.groups[group_name(group)] for group in equation.formula.absorbed]
+
+    @cached_property
+    def is_crossed(self) -> bool:
+        """Whether random effects tie the ``units`` together, so that they are not independent."""
+        units = self.sampling.unit_grouping
+        return units is not None and not all(map(units.holds, self.random_groups))
 
     @cached_property
     def nested_factors(self) -> frozenset[str]:
@@ -213,38 +235,20 @@ class Sample:
             if clusters.groupby(self.data.column(name), observed=True).nunique().max() == 1
         )
 
-    def left_out_covariates(self, *excluded: str) -> tuple[str, ...]:
-        """The outcome formula's covariates that the mediator formula lacks."""
-        held = self.mediator_formula.terms.variables
-        return tuple(
-            n for n in self.formulas.pretreatment_terms(*excluded).variables if n not in held
-        )
-
-    def design(self, terms: Terms, *, every_level: bool = False) -> Design:
-        def build() -> Design:
-            return Design(
-                terms,
-                self.data.frame,
-                self.data.objects,
-                every_level=every_level,
-                known=self.formulas.known,
-            )
-
-        return build() if every_level else self.data.designs.get(self.data.frame, terms, build)
-
-    # Other samples made from this one.
+    # The same rows, with one part changed.
 
     def through(self, focus: int | None) -> Sample:
+        """The sample with another mediator in focus, or with all of them for None."""
         return replace(self, focus=focus)
+
+    def each_mediator(self) -> list[Sample]:
+        """One sample for each mediator of ``in_focus``, with that one alone in focus."""
+        if self.focus is not None:
+            return [self]
+        return [self.through(k) for k in range(len(self.formulas.mediators))]
 
     def with_formulas(self, **changes: Any) -> Sample:
         return replace(self, formulas=replace(self.formulas, **changes))
-
-    def with_sampling(self, **changes: Any) -> Sample:
-        return replace(self, sampling=replace(self.sampling, **changes))
-
-    def with_history(self, **changes: Any) -> Sample:
-        return replace(self, history=replace(self.history, **changes))
 
     def with_outcome(self, response: Response) -> Sample:
         return self.with_formulas(outcome=replace(self.formulas.outcome, response=response))
@@ -254,11 +258,23 @@ class Sample:
         mediators[self.focus or 0] = self.equation("mediator").with_terms(terms)
         return self.with_formulas(mediators=tuple(mediators))
 
+    def with_sampling(self, **changes: Any) -> Sample:
+        return replace(self, sampling=replace(self.sampling, **changes))
+
+    def with_history(self, **changes: Any) -> Sample:
+        return replace(self, history=replace(self.history, **changes))
+
     def noting(self, findings: Sequence[Finding]) -> Sample:
+        """The sample with further findings in its history."""
         return self.with_history(findings=(*self.history.findings, *findings))
 
+    # Some of the rows.
+
     def subset(self, keep: Array, reason: str = "") -> Sample:
-        """The rows where ``keep`` holds, still with both arms and a varying response."""
+        """The rows where ``keep`` holds; the history counts the others under ``reason``.
+
+        It is an error if an arm is lost, or if a response no longer varies.
+        """
         rows = np.flatnonzero(keep)
         if len(rows) == len(self):
             return self
@@ -281,6 +297,15 @@ class Sample:
         set_aside = {**self.history.set_aside, reason: len(self) - len(rows)}
         return subset.with_history(set_aside=set_aside)
 
+    def two_arms(self) -> Sample:
+        """The rows of the two arms compared."""
+        if not self.has_arms:
+            raise MediationError(
+                f"{self.why_no_arms()} Write C({self.treatment}) and give a contrast of two values "
+                "that occur."
+            )
+        return self.subset(self.arm >= 0, "other arms")
+
     def subgroup(self, code: int) -> Sample:
         """The rows of one level of ``by``; as a covariate it is then constant, and left out."""
         assert self.sampling.by is not None
@@ -290,7 +315,6 @@ class Sample:
         formulas = subset.formulas.map(
             lambda e: replace(e, formula=e.formula.without_main_effect(name))
         )
-        assigned = formulas.treatment_formula and formulas.treatment_formula.without_main_effect(
-            name
-        )
-        return replace(subset, formulas=replace(formulas, treatment_formula=assigned))
+        if propensity := formulas.treatment_formula:
+            formulas = replace(formulas, treatment_formula=propensity.without_main_effect(name))
+        return replace(subset, formulas=formulas)

@@ -1,4 +1,8 @@
-"""Rows in groups: clusters, sites, subgroups, and the levels of multilevel data."""
+"""How the rows were sampled: their weights, and their clusters, sites and other groups.
+
+A ``Grouping`` is one partition of the rows. ``Sampling`` holds all those of an analysis, and says
+which units are independent.
+"""
 
 from __future__ import annotations
 
@@ -12,82 +16,18 @@ import numpy as np
 from pymediate.arrays import Array, group_sums
 from pymediate.errors import MediationError
 
-
-@dataclass(frozen=True)
-class Grouping:
-    """Each row's position in ``labels``, which are those of the whole data."""
-
-    column: str
-    codes: Array
-    labels: tuple[Any, ...]
-
-    def take(self, rows: Array) -> Grouping:
-        return replace(self, codes=self.codes[rows])
-
-    @cached_property
-    def _used(self) -> tuple[Array, Array, Array]:
-        _, first, compact, sizes = np.unique(self.codes, True, True, True)
-        return first, compact, sizes
-
-    @property
-    def first(self) -> Array:
-        """A row of each group that has any."""
-        return self._used[0]
-
-    @property
-    def compact(self) -> Array:
-        """The codes, counting only those groups."""
-        return self._used[1]
-
-    @property
-    def sizes(self) -> Array:
-        return self._used[2]
-
-    def is_constant(self, values: Array) -> bool:
-        """Whether ``values`` are the same, but for rounding, throughout each group."""
-        return bool(np.abs(values - values[self.first][self.compact]).max() <= 1e-9 * values.std())
-
-    def holds(self, other: Grouping) -> bool:
-        """Whether each of the ``other`` groups lies within one of these."""
-        return other.is_constant(self.codes)
-
-    def is_same(self, other: Grouping) -> bool:
-        return self is other or (len(self.sizes) == len(other.sizes) and self.holds(other))
-
-    def check_is_a_level(self) -> None:
-        if len(self.sizes) == 1:
-            raise MediationError(
-                f"The group column {self.column!r} has one level only in the analysed rows, so "
-                "nothing varies between its groups. Leave its term out of the formulas."
-            )
-        if self.sizes.max() == 1:
-            raise MediationError(
-                f"The group column {self.column!r} has one row in every group, so its groups "
-                "cannot be told from the rows. Name a coarser grouping, or leave its term out; "
-                "repeated measures need a row for each occasion."
-            )
-
-
-def combined(parts: Sequence[Grouping]) -> Grouping:
-    """The combinations that occur."""
-    if len(parts) == 1:
-        return parts[0]
-    used, codes = np.unique([part.codes for part in parts], axis=1, return_inverse=True)
-    labels = (tuple(p.labels[j] for p, j in zip(parts, own, strict=True)) for own in used.T)
-    return Grouping(":".join(part.column for part in parts), codes.ravel(), tuple(labels))
-
-
-def coarsest(groupings: Iterable[Grouping]) -> Grouping | None:
-    return min(groupings, key=lambda grouping: len(grouping.labels), default=None)
+_ROUNDING = 1e-9  # in standard deviations: smaller differences within a group are no variation
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """How the rows were sampled: their weights, and the groups that they lie in.
+    """The rows' weights, the independent units, and the groupings.
 
-    ``units`` numbers the independent units (rows, clusters or sites) of the whole data, so that
-    analyses of different subsets can share resamples. ``groups`` are those that the formulas name
-    after a ``|``.
+    ``given_weights`` ``(rows,)`` are those of ``weight_column``, or ones if there is none.
+    ``units`` ``(rows,)`` numbers each row's independent unit (a row, a cluster or a site) among the
+    ``unit_count`` of the whole data, so that analyses of different subsets can share resamples.
+    ``cluster``, ``site`` and ``by`` come from the arguments of those names, and ``groups`` are the
+    groupings that the formulas name after a ``|``.
     """
 
     given_weights: Array
@@ -101,18 +41,19 @@ class Sampling:
 
     @cached_property
     def weights(self) -> Array:
-        """Sampling weights with mean one."""
+        """The sampling weights scaled to a mean of one, w_i / mean(w), ``(rows,)``."""
         if self.weight_column is None:
             return self.given_weights
         return self.given_weights / self.given_weights.mean()
 
     @property
     def unit_grouping(self) -> Grouping | None:
-        """That of the ``units``, unless they are the rows."""
+        """The grouping whose groups are the ``units``; None if the rows are."""
         return self.cluster or self.site or coarsest(self.groups.values())
 
     @cached_property
     def rows_are_units(self) -> bool:
+        """Whether row i is unit i, for every unit of the whole data."""
         return len(self.units) == self.unit_count and bool((np.diff(self.units) == 1).all())
 
     def by_unit(self, values: Array) -> Array:
@@ -129,3 +70,86 @@ class Sampling:
             by=self.by and self.by.take(rows),
             groups={name: grouping.take(rows) for name, grouping in self.groups.items()},
         )
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """A partition of the rows by the values of ``column``.
+
+    ``codes`` ``(rows,)`` gives each row's position in ``labels``. The labels are those of the whole
+    data, so in a subset some groups may be empty. ``first``, ``compact`` and ``sizes`` count only
+    the groups that have rows.
+    """
+
+    column: str
+    codes: Array
+    labels: tuple[Any, ...]
+
+    @property
+    def first(self) -> Array:
+        """The first row of each group, ``(groups,)``."""
+        return self._occupied[0]
+
+    @property
+    def compact(self) -> Array:
+        """Each row's group, numbered from 0 with no gaps, ``(rows,)``."""
+        return self._occupied[1]
+
+    @property
+    def sizes(self) -> Array:
+        """The number of rows in each group, ``(groups,)``."""
+        return self._occupied[2]
+
+    @cached_property
+    def _occupied(self) -> tuple[Array, Array, Array]:
+        _, first, compact, sizes = np.unique(
+            self.codes, return_index=True, return_inverse=True, return_counts=True
+        )
+        return first, compact, sizes
+
+    def is_constant(self, values: Array) -> bool:
+        """Whether ``values`` are the same, but for rounding, throughout each group."""
+        differences = values - values[self.first][self.compact]
+        return bool(np.abs(differences).max() <= _ROUNDING * values.std())
+
+    def holds(self, other: Grouping) -> bool:
+        """Whether ``other`` is nested in this: each of its groups lies within one of these."""
+        return other.is_constant(self.codes)
+
+    def is_same(self, other: Grouping) -> bool:
+        """Whether both divide the rows alike, whatever their labels."""
+        return self is other or (len(self.sizes) == len(other.sizes) and self.holds(other))
+
+    def check_is_a_level(self) -> None:
+        """Refuse a grouping that cannot be a level of a multilevel model."""
+        if len(self.sizes) == 1:
+            raise MediationError(
+                f"The group column {self.column!r} has one level only in the analysed rows, so "
+                "nothing varies between its groups. Leave its term out of the formulas."
+            )
+        if self.sizes.max() == 1:
+            raise MediationError(
+                f"The group column {self.column!r} has one row in every group, so its groups "
+                "cannot be told from the rows. Name a coarser grouping, or leave its term out; "
+                "repeated measures need a row for each occasion."
+            )
+
+    def take(self, rows: Array) -> Grouping:
+        return replace(self, codes=self.codes[rows])
+
+
+def combined(parts: Sequence[Grouping]) -> Grouping:
+    """The grouping ``a:b``, with a group for each combination of labels that occurs."""
+    if len(parts) == 1:
+        return parts[0]
+    used, codes = np.unique([part.codes for part in parts], axis=1, return_inverse=True)
+    labels = (
+        tuple(p.labels[j] for p, j in zip(parts, combination, strict=True))
+        for combination in used.T
+    )
+    return Grouping(":".join(part.column for part in parts), codes.ravel(), tuple(labels))
+
+
+def coarsest(groupings: Iterable[Grouping]) -> Grouping | None:
+    """The grouping with the fewest groups; None if there is none."""
+    return min(groupings, key=lambda grouping: len(grouping.labels), default=None)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from pymediate.design.causal_order import column_of, in_order, shared_treatment
+from pymediate.design.causal_order import column_of, in_causal_order, shared_treatment
 from pymediate.design.formula.names import readable, variables
 from pymediate.design.formula.terms import (
     Formula,
@@ -42,51 +42,61 @@ class Specification:
 
 @dataclass(frozen=True)
 class Parsed:
-    """``modelled`` is in causal order: that many ``confounders``, and then the mediators.
+    """The formulas of a call, parsed and put in causal order.
 
-    ``families`` are by column, and ``assignment`` is the treatment's formula.
+    ``modelled`` has the post-treatment confounders, of which there are ``confounders``, and then
+    the mediators. ``families`` gives each modelled column's family, or ``"auto"``.
     """
 
     modelled: list[Formula]
     confounders: int
     outcome: Formula
-    assignment: Formula | None
+    treatment_formula: Formula | None
     treatment: str
     families: Mapping[str, str]
 
     @property
     def formulas(self) -> list[Formula]:
-        return [*self.modelled, self.outcome, *filter(None, [self.assignment])]
+        return [*self.modelled, self.outcome, *filter(None, [self.treatment_formula])]
 
 
 def parse(spec: Specification, vocabulary: Vocabulary) -> Parsed:
-    groups = [split_mediators(t, vocabulary) for t in (spec.confounders, spec.mediator_formula)]
-    if not groups[1]:
+    """Parse every formula, and find the treatment.
+
+    A ``.`` stands for the columns that have no other role; in the outcome's formula, for the
+    mediators too.
+    """
+    by_role = [split_mediators(t, vocabulary) for t in (spec.confounders, spec.mediator_formula)]
+    if not by_role[1]:
         raise MediationError("The list of mediator formulas is empty. Give at least one.")
-    last = split_sides(spec.outcome_formula, vocabulary, "outcome")
-    taken = {spec.weights, spec.cluster, spec.site, spec.by, *variables(last[0])}
-    taken |= group_columns(last[1], "outcome").union(
-        *(group_columns(sides[1], "mediator") for group in groups for _, sides in group)
+    outcome_sides = split_sides(spec.outcome_formula, vocabulary, "outcome")
+    taken = {spec.weights, spec.cluster, spec.site, spec.by, *variables(outcome_sides[0])}
+    taken |= group_columns(outcome_sides[1], "outcome").union(
+        *(group_columns(sides[1], "mediator") for formulas in by_role for _, sides in formulas)
     )
     with_mediators = [name for name in vocabulary.columns if name not in taken]
-    lefts = {name for group in groups for _, sides in group for name in variables(sides[0])}
-    before = [name for name in with_mediators if name not in lefts]
+    lefts = {name for formulas in by_role for _, sides in formulas for name in variables(sides[0])}
+    without_mediators = [name for name in with_mediators if name not in lefts]
     confounders, mediators = (
-        in_order([build_formula(text, sides, before, "mediator") for text, sides in group])
-        for group in groups
+        in_causal_order(
+            [build_formula(text, sides, without_mediators, "mediator") for text, sides in formulas]
+        )
+        for formulas in by_role
     )
-    outcome = build_formula(spec.outcome_formula, last, with_mediators, "outcome")
+    outcome = build_formula(spec.outcome_formula, outcome_sides, with_mediators, "outcome")
     _check_confounders(confounders, mediators, outcome)
     modelled = [*confounders, *mediators]
     treatment = shared_treatment(modelled, outcome, spec.treatment, spec.direct_path)
-    assignment = None
+    treatment_formula = None
     if spec.treatment_formula is not None:
         sides = split_sides(spec.treatment_formula, vocabulary, "treatment")
-        covariates = [name for name in before if name not in (treatment, *spec.post_treatment)]
-        assignment = build_formula(spec.treatment_formula, sides, covariates, "treatment")
+        covariates = [
+            name for name in without_mediators if name not in (treatment, *spec.post_treatment)
+        ]
+        treatment_formula = build_formula(spec.treatment_formula, sides, covariates, "treatment")
     families = _families(spec.mediator_family, confounders, mediators)
     families[column_of(outcome)] = spec.outcome_family
-    parsed = Parsed(modelled, len(confounders), outcome, assignment, treatment, families)
+    parsed = Parsed(modelled, len(confounders), outcome, treatment_formula, treatment, families)
     _check_arguments(spec, parsed)
     return parsed
 
@@ -119,7 +129,7 @@ def _check_confounders(
 def _families(
     given: str | Mapping[str, str], confounders: Sequence[Formula], mediators: Sequence[Formula]
 ) -> dict[str, str]:
-    """One name is for every mediator; a dict goes by the column, or by the whole left side."""
+    """Each modelled column's family. A dict names a column, or a formula's whole left side."""
     families = dict.fromkeys(map(column_of, [*confounders, *mediators]), "auto")
     if isinstance(given, str):
         return families | dict.fromkeys(map(column_of, mediators), given)
@@ -143,11 +153,11 @@ def _check_arguments(spec: Specification, parsed: Parsed) -> None:
     for argument, name in others + [("post_treatment", name) for name in spec.post_treatment]:
         if name in roles:
             raise MediationError(f"{argument} names {name!r}, which is the {roles[name]}.")
-    if parsed.assignment and parsed.assignment.groups:
+    if parsed.treatment_formula and parsed.treatment_formula.groups:
         raise MediationError(
             "treatment_formula takes no | terms. Write C(group) for an intercept in each group."
         )
-    left = parsed.assignment.left if parsed.assignment else ""
+    left = parsed.treatment_formula.left if parsed.treatment_formula else ""
     if left and variables(left) != (parsed.treatment,):
         raise MediationError(
             f"treatment_formula has {readable(left)!r} on its left, but the treatment is "

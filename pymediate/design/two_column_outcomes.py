@@ -23,10 +23,11 @@ from pymediate.errors import MediationError, counted, examples, listing
 
 SURVIVAL = get_args(SurvivalFamily)
 
-Named = tuple[str, pd.Series]
+NamedColumn = tuple[str, pd.Series]
 
 
 def _arguments(left: str) -> list[str]:
+    """The texts of the arguments of ``Surv()`` or ``cbind()``, in R's order."""
     try:
         call = ast.parse(left, mode="eval").body
     except SyntaxError:
@@ -44,13 +45,13 @@ def _arguments(left: str) -> list[str]:
     return [ast.unparse(argument) for argument in [*call.args, *order]]
 
 
-def is_timed(left: str) -> bool:
+def _is_survival(left: str) -> bool:
     return left.startswith("Surv(")
 
 
 def check_durations(formula: Formula, source: pd.DataFrame) -> None:
-    """Before the columns are cleaned, which would refuse dates with other advice."""
-    for name in variables(formula.left) if is_timed(formula.left) else ():
+    """Refuse dates in ``Surv()``, before cleaning would refuse them with other advice."""
+    for name in variables(formula.left) if _is_survival(formula.left) else ():
         column = source[name]
         if (kind := types.infer_dtype(column)).startswith(("date", "timedelta", "period")):
             remedy = f"data[{name!r}].dt.days" if "delta" in kind else "(end - start).dt.days"
@@ -63,8 +64,8 @@ def check_durations(formula: Formula, source: pd.DataFrame) -> None:
 def paired_response(
     formula: Formula, frame: pd.DataFrame, objects: UserObjects, family: str
 ) -> Response | None:
-    """None for an outcome of one column."""
-    if family in SURVIVAL and not is_timed(formula.left):
+    """The response of ``Surv()`` or ``cbind()``; None for an outcome of one column."""
+    if family in SURVIVAL and not _is_survival(formula.left):
         raise MediationError(
             f"outcome_family={family!r} needs Surv(time, event) on the outcome formula's left. "
             "For the mean of an outcome that is not censored, leave out outcome_family; a model "
@@ -75,10 +76,12 @@ def paired_response(
     texts = _arguments(formula.left)
     columns = [(readable(text), evaluate_left(text, frame, objects)) for text in texts]
     name = readable(formula.left).replace(" ", "").replace(",", ", ").replace("==", " == ")
-    return (_timed if is_timed(formula.left) else _counted)(formula, name, columns, family)
+    return (_survival_response if _is_survival(formula.left) else _binomial_response)(
+        formula, name, columns, family
+    )
 
 
-def _numbers(name: str, column: pd.Series, what: str) -> Array:
+def _nonnegative(name: str, column: pd.Series, what: str) -> Array:
     if is_categorical(column):
         raise MediationError(f"{what} must be numbers, and {name!r} has categories. Recode it.")
     if (negative := column[column < 0]).size:
@@ -89,7 +92,10 @@ def _numbers(name: str, column: pd.Series, what: str) -> Array:
     return column.to_numpy()
 
 
-def _timed(formula: Formula, name: str, columns: Sequence[Named], family: str) -> Response:
+def _survival_response(
+    formula: Formula, name: str, columns: Sequence[NamedColumn], family: str
+) -> Response:
+    """Right-censored times. With no second column every row had the event."""
     if len(columns) not in (1, 2):
         raise MediationError(
             f"{name} has delayed entry, or several rows a person, which is not supported. Give "
@@ -106,7 +112,7 @@ def _timed(formula: Formula, name: str, columns: Sequence[Named], family: str) -
     (time_name, time), *status = columns
     if status and time.nunique() <= 2 < status[0][1].nunique():
         raise MediationError(f"{name} looks swapped. Write Surv({status[0][0]}, {time_name}).")
-    times = _numbers(time_name, time, "Survival times")
+    times = _nonnegative(time_name, time, "Survival times")
     if family not in ("auto", "cox") and (zeros := int((times == 0).sum())):
         raise MediationError(
             f"The {family} family needs times above zero, and {time_name!r} is zero in "
@@ -124,7 +130,10 @@ def _timed(formula: Formula, name: str, columns: Sequence[Named], family: str) -
 
 
 def _events(time: str, name: str, column: pd.Series) -> tuple[Array, str]:
-    """Which rows had the event, and the condition in words."""
+    """Which rows had the event, and the condition in words.
+
+    As in R's ``Surv``, the event is 1 in a column of 0 and 1, and 2 in a column of 1 and 2.
+    """
     levels = levels_of(column)
     for none, event in [(0, 1), (1, 2)]:
         if set(levels) <= {none, event}:
@@ -150,13 +159,16 @@ def _events(time: str, name: str, column: pd.Series) -> tuple[Array, str]:
     )
 
 
-def _counted(formula: Formula, name: str, columns: Sequence[Named], family: str) -> Response:
+def _binomial_response(
+    formula: Formula, name: str, columns: Sequence[NamedColumn], family: str
+) -> Response:
+    """The share successes / (successes + failures), with those totals beside it."""
     if len(columns) != 2 or family not in ("auto", *BINARY):
         raise MediationError(
             "cbind(successes, failures) takes two counts, and outcome_family 'logit' or 'probit'. "
             "Analyse several outcomes one at a time."
         )
-    successes, failures = (_numbers(*pair, "The counts of cbind()") for pair in columns)
+    successes, failures = (_nonnegative(*pair, "The counts of cbind()") for pair in columns)
     totals = successes + failures
     if not np.allclose([successes, failures], np.round([successes, failures]), rtol=0, atol=1e-8):
         raise MediationError(
@@ -173,7 +185,7 @@ def _counted(formula: Formula, name: str, columns: Sequence[Named], family: str)
 
 
 def share_response(left: str, column: pd.Series, family: str) -> Response | None:
-    """None unless a binary family is asked of numbers between 0 and 1."""
+    """A fractional response; None unless a binary family is asked of numbers in [0, 1]."""
     if family not in BINARY or is_categorical(column):
         return None
     if column.nunique() <= 2 or not column.between(0, 1).all():

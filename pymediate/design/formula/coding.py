@@ -1,14 +1,25 @@
 """From the values of a formula's expressions to the columns of its terms.
 
-A factor loses a level wherever earlier terms already span it, by patsy's and formulaic's rule.
+Each expression has a coding: its numbers, or a factor's dummies or contrasts. A factor's coding is
+*full*, with a column for each level, or *reduced*, with one fewer. The columns of an interaction
+are all the products of one column from each of its expressions.
+
+To keep the matrix of full rank, terms are coded by patsy's and formulaic's rule. A full factor
+spans the same space as a constant and the reduced factor, g = 1 + g-. So a term is a sum of
+products (``CodedProduct``), such as
+
+    x:g:h = x + x:g- + x:h- + x:g-:h-
+
+The products that earlier terms already have are dropped, and the rest are joined again where
+possible: x + x:g- = x:g.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -26,10 +37,10 @@ from pymediate.design.table.columns import is_categorical
 from pymediate.errors import MediationError, counted, examples
 
 FEWER_LEVELS = "Merge levels, drop interactions, or pass a grouping as cluster= or site=."
-_MOST_MERGED = 64
+_MOST_MERGED = 64  # products of one term; joining more would be slow, and changes no fit
 
 # A product of expressions: each one's text, and whether it is reduced by a column.
-Piece = tuple[tuple[str, bool], ...]
+CodedProduct = tuple[tuple[str, bool], ...]
 
 
 class Numbers:
@@ -52,11 +63,11 @@ class Numbers:
 
     def columns(self, value: Any, reduced: bool) -> Array:
         """``(columns, rows)``."""
-        found = split(value)
-        if None in found:
+        by_key = split(value)
+        if None in by_key:
             return np.asarray(value, dtype=float)[None]
-        absent = np.zeros(len(next(iter(found.values()))))
-        return np.array([np.asarray(found.get(k, absent), float) for k in self._kept(reduced)])
+        absent = np.zeros(len(next(iter(by_key.values()))))
+        return np.array([np.asarray(by_key.get(k, absent), float) for k in self._kept(reduced)])
 
 
 class Flag:
@@ -108,19 +119,19 @@ class Levels:
         is_fitted = isinstance(value, pd.Series) and value.dtype is self.dtype
         codes = (value.array if is_fitted else recast(value, self.dtype)).codes
         if self.stated.contrasts is None or len(self.levels) == 1:
-            found = (codes == np.arange(int(reduced), len(self.levels))[:, None]).astype(float)
+            coded = (codes == np.arange(int(reduced), len(self.levels))[:, None]).astype(float)
         else:
             table = self.stated.contrasts.get_coding_matrix(self.levels, reduced_rank=reduced)
-            found = np.asarray(table, dtype=float).T[:, codes]
-        found[:, codes < 0] = np.nan
-        return found
+            coded = np.asarray(table, dtype=float).T[:, codes]
+        coded[:, codes < 0] = np.nan
+        return coded
 
 
 Coding = Numbers | Flag | Levels
 
 
 def choose_coding(expression: Expression, objects: UserObjects, flags: bool = True) -> Coding:
-    """Without ``flags``, booleans are plain numbers."""
+    """The coding that suits the value. Without ``flags``, booleans are plain numbers."""
     text, value = expression.text, expression.value
     if not expression.has_rows:
         raise MediationError(
@@ -137,13 +148,14 @@ def choose_coding(expression: Expression, objects: UserObjects, flags: bool = Tr
     if value.dtype.kind in "cmM":
         raise MediationError(f"The term {readable(text)} must give real numbers or labels.")
     column = re.sub(rf"^I\(({ALIAS})\)$", r"\1", text)
-    truth = is_boolean(value) or kind == "boolean" or objects.has(column, "flag")
+    truth = is_boolean(value) or kind == "boolean" or objects.has(column, "boolean")
     if truth and flags and not text.startswith("offset("):
         return Flag(expression)
     return Numbers(expression)
 
 
 def _check_levels(expression: Expression, column: pd.Series, counts: Array, gaps: int) -> None:
+    """Refuse a factor with missing levels, one that looks like an identifier, or a huge one."""
     bare = re.match(rf"(?:C\()?({ALIAS})($|[,)])", expression.text)
     what = f"Column {readable(bare[1])!r}" if bare else f"The term {readable(expression.text)}"
     if gaps:
@@ -165,9 +177,9 @@ def _check_levels(expression: Expression, column: pd.Series, counts: Array, gaps
     check_size(f"{what}, as a factor,", used - 1, len(column), FEWER_LEVELS)
 
 
-def lay_out(
+def full_rank_products(
     terms: Sequence[Sequence[str]], codings: Mapping[str, Coding], rows: int, every_level: bool
-) -> list[list[Piece]]:
+) -> list[list[CodedProduct]]:
     """For each term, the products that span what it adds to the terms before it."""
     sizes = {
         (text, reduced): len(coding.names(reduced))
@@ -178,50 +190,50 @@ def lay_out(
     layout, width = [], 0
     for term in terms:
         reducible = [text for text in term if codings[text].spans_intercept]
-        # The model has at least this many columns, and finding its pieces takes as many steps.
+        # The model has at least this many columns, and finding its products takes as many steps.
         cells = math.prod(max(sizes[text, False], 1 + (text in reducible)) for text in term)
         check_size("The formula", cells - 1, 0 if len(term) < 2 else rows, FEWER_LEVELS)
         if every_level:
-            pieces = [tuple((text, False) for text in term)]
+            products = [tuple((text, False) for text in term)]
         else:
             choices = [[(t, True), None] if t in reducible else [(t, False)] for t in term]
-            margins = [tuple(filter(None, choice)) for choice in product(*choices)]
-            pieces = [m for m in margins if frozenset(dict(m)) not in spanned]
-            spanned.update(frozenset(dict(piece)) for piece in pieces)
-            pieces = _merge(pieces) if len(pieces) <= _MOST_MERGED else pieces
-        layout.append(pieces)
-        width += sum(math.prod(sizes[part] for part in piece) for piece in pieces)
+            margins = [tuple(filter(None, choice)) for choice in itertools.product(*choices)]
+            products = [m for m in margins if frozenset(dict(m)) not in spanned]
+            spanned.update(frozenset(dict(product)) for product in products)
+            products = _merge(products) if len(products) <= _MOST_MERGED else products
+        layout.append(products)
+        width += sum(math.prod(sizes[part] for part in product) for product in products)
         check_size("The formula", width, rows, FEWER_LEVELS)
     return layout
 
 
-def _merge(pieces: Sequence[Piece]) -> list[Piece]:
+def _merge(products: Sequence[CodedProduct]) -> list[CodedProduct]:
     """``x`` and ``x:g`` with ``g`` reduced are together ``x:g`` with all its levels."""
-    merged: list[Piece] = []
-    for piece in sorted(pieces, key=len):
+    merged: list[CodedProduct] = []
+    for product in sorted(products, key=len):
         for margin in merged:
-            added = set(piece) - set(margin)
-            if len(piece) == len(margin) + 1 and len(added) == 1 and next(iter(added))[1]:
-                whole = tuple((part[0], False) if part in added else part for part in piece)
+            added = set(product) - set(margin)
+            if len(product) == len(margin) + 1 and len(added) == 1 and next(iter(added))[1]:
+                whole = tuple((part[0], False) if part in added else part for part in product)
                 merged = _merge([*(other for other in merged if other != margin), whole])
                 break
         else:
-            merged.append(piece)
+            merged.append(product)
     return merged
 
 
-def piece_names(piece: Piece, codings: Mapping[str, Coding]) -> list[str]:
-    """The first factor runs fastest."""
-    names = [codings[text].names(reduced) for text, reduced in reversed(piece)]
-    return [":".join(reversed(parts)) or "Intercept" for parts in product(*names)]
+def product_names(product: CodedProduct, codings: Mapping[str, Coding]) -> list[str]:
+    """The names of a product's columns, with the first factor's levels running fastest."""
+    names = [codings[text].names(reduced) for text, reduced in reversed(product)]
+    return [":".join(reversed(parts)) or "Intercept" for parts in itertools.product(*names)]
 
 
-def piece_columns(
-    piece: Piece, codings: Mapping[str, Coding], values: Mapping[str, Any], rows: int
+def product_columns(
+    product: CodedProduct, codings: Mapping[str, Coding], values: Mapping[str, Any], rows: int
 ) -> Array:
-    """``(columns, rows)``, in the order of ``piece_names``."""
-    blocks = [codings[text].columns(values[text], reduced) for text, reduced in piece]
-    found = blocks[0] if blocks else np.broadcast_to(1.0, (1, rows))
+    """``(columns, rows)``, in the order of ``product_names``."""
+    blocks = [codings[text].columns(values[text], reduced) for text, reduced in product]
+    columns = blocks[0] if blocks else np.broadcast_to(1.0, (1, rows))
     for block in blocks[1:]:
-        found = (block[:, None] * found).reshape(-1, rows)
-    return found
+        columns = (block[:, None] * columns).reshape(-1, rows)
+    return columns

@@ -13,13 +13,13 @@ from pymediate.design.table.columns import as_number
 
 
 def equal(left: Any, right: Any) -> Any:
-    found = _across_types(left, right)
-    return left == right if found is None else found
+    matches = _across_types(left, right)
+    return left == right if matches is None else matches
 
 
 def unequal(left: Any, right: Any) -> Any:
-    found = _across_types(left, right)
-    return left != right if found is None else ~found
+    matches = _across_types(left, right)
+    return left != right if matches is None else ~matches
 
 
 def _across_types(left: Any, right: Any) -> Any:
@@ -32,8 +32,8 @@ def _across_types(left: Any, right: Any) -> Any:
         value = number_in(value)
     elif holds_numbers or not isinstance(value, Real):
         return None
-    found = isin(column, [value])
-    return pd.Series(found, column.index) if isinstance(column, pd.Series) else found
+    matches = isin(column, [value])
+    return pd.Series(matches, column.index) if isinstance(column, pd.Series) else matches
 
 
 def number_in(text: str) -> float:

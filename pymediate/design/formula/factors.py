@@ -26,7 +26,11 @@ class UnknownLevelError(Exception):
 
 @dataclass(frozen=True)
 class Stated:
-    """What a formula says of a factor's levels. It travels in the Series' ``attrs``."""
+    """What a formula says of a factor. It travels in the Series' ``attrs``.
+
+    ``levels`` says how much of their order was stated: nothing, the reference level, or all of it.
+    ``contrasts`` and ``spans_intercept`` are the arguments of ``C()``.
+    """
 
     levels: Literal["nothing", "reference", "order"] = "nothing"
     contrasts: Any = None
@@ -46,7 +50,7 @@ def reference_of(levels: list[Any], said: Stated) -> Any:
     return next(level for level in levels if level not in others)
 
 
-def _made(values: Any, said: Stated) -> pd.Series:
+def _with_statement(values: Any, said: Stated) -> pd.Series:
     column = pd.Series(values)
     column.attrs["stated"] = said
     return column
@@ -67,7 +71,7 @@ def _positions(values: Any, among: Any) -> Array:
     return np.array([by_value.get(v, by_text.get(_text(v), -1)) for v in values], dtype=int)
 
 
-def _listed(values: Any) -> list[Any]:
+def _as_list(values: Any) -> list[Any]:
     return [values] if np.isscalar(values) else list(values)
 
 
@@ -93,14 +97,14 @@ def factor(
     values = pd.Categorical(x)
     said = (stated(x) or Stated("order" if values.ordered else "nothing")).levels
     if levels is not None:
-        values, said = _with_levels(values, _listed(levels)), "order"
+        values, said = _with_levels(values, _as_list(levels)), "order"
     if labels is not None:
-        values = _with_labels(values, _listed(labels))
+        values = _with_labels(values, _as_list(labels))
     if said == "nothing" and isinstance(contrasts, TreatmentContrasts):
         said = "reference" if contrasts != TreatmentContrasts() else said
     if ordered is not None:
         values = values.as_ordered() if ordered else values.as_unordered()
-    return _made(values, Stated(said, contrasts, spans_intercept))
+    return _with_statement(values, Stated(said, contrasts, spans_intercept))
 
 
 def _with_levels(values: Any, levels: list[Any]) -> Any:
@@ -136,9 +140,9 @@ def ordered_factor(x: Any, *args: Any, _state: Any = None, **options: Any) -> pd
 
 def recast(values: Any, dtype: pd.CategoricalDtype) -> Any:
     """``values`` with the levels of ``dtype``."""
-    found = pd.Categorical(values)
-    codes = np.append(dtype.categories.get_indexer(found.categories), -1)[found.codes]
-    if ((codes < 0) & (found.codes >= 0)).any():
+    categorical = pd.Categorical(values)
+    codes = np.append(dtype.categories.get_indexer(categorical.categories), -1)[categorical.codes]
+    if ((codes < 0) & (categorical.codes >= 0)).any():
         raise UnknownLevelError
     return pd.Categorical.from_codes(codes, dtype=dtype)
 
@@ -152,7 +156,7 @@ def relevel(x: Any, ref: Any, _state: Any = None) -> pd.Series:
     if not 0 <= place < len(levels):
         raise ValueError(f"ref={ref!r} is not one of the levels {listing(map(_text, levels))}.")
     levels.insert(0, levels.pop(place))
-    return _made(values.reorder_categories(levels, ordered=False), Stated("reference"))
+    return _with_statement(values.reorder_categories(levels, ordered=False), Stated("reference"))
 
 
 def interaction(*columns: Any, sep: str = ".", drop: bool = False) -> pd.Series:
@@ -194,11 +198,16 @@ def cut(
     if labels is False:
         return np.where(inside, codes + 1.0, np.nan)
     names = _interval_names(edges, right, include_lowest, dig_lab)
-    found = pd.Categorical.from_codes(np.where(inside, codes, -1), names, ordered=ordered_result)
-    return _made(found if labels is None else _with_labels(found, list(labels)), Stated("order"))
+    intervals = pd.Categorical.from_codes(
+        np.where(inside, codes, -1), names, ordered=ordered_result
+    )
+    return _with_statement(
+        intervals if labels is None else _with_labels(intervals, list(labels)), Stated("order")
+    )
 
 
 def _edges(values: Array, breaks: Any) -> Array:
+    """The ends of the intervals of ``cut``, in order."""
     if np.size(breaks) > 1:
         edges = np.sort(np.asarray(breaks, dtype=float))
     else:
@@ -223,13 +232,16 @@ def _interval_names(edges: Array, right: bool, include_lowest: bool, digits: int
 
 
 def isin(x: Any, values: Any) -> Array:
-    found = pd.Categorical(x)
-    return np.append(_positions(found.categories, _listed(values)) >= 0, False)[found.codes]
+    """R's ``x %in% values``."""
+    categorical = pd.Categorical(x)
+    return np.append(_positions(categorical.categories, _as_list(values)) >= 0, False)[
+        categorical.codes
+    ]
 
 
 def as_character(x: Any) -> Array:
-    found = pd.Categorical(x)
-    return np.array([*map(_text, found.categories), None], dtype=object)[found.codes]
+    categorical = pd.Categorical(x)
+    return np.array([*map(_text, categorical.categories), None], dtype=object)[categorical.codes]
 
 
 @stateful_transform

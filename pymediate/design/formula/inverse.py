@@ -10,7 +10,7 @@ import numpy as np
 
 from pymediate.arrays import Array
 
-_FUNCTIONS: dict[str, Callable[[Array], Array]] = {
+_INVERSES: dict[str, Callable[[Array], Array]] = {
     "log": np.exp,
     "log1p": np.expm1,
     "log2": np.exp2,
@@ -23,7 +23,10 @@ _FUNCTIONS: dict[str, Callable[[Array], Array]] = {
 
 @dataclass(frozen=True)
 class Inverse:
-    """Steps applied in turn: a function's name, or ``(intercept, slope)``."""
+    """A map from modelled values back to the column, as ``steps`` applied in turn.
+
+    A function's name stands for that function's inverse, and a pair (a, b) for a + b x.
+    """
 
     steps: tuple[str | tuple[float, float], ...] = ()
 
@@ -31,9 +34,7 @@ class Inverse:
         with np.errstate(all="ignore"):
             for step in self.steps:
                 values = (
-                    _FUNCTIONS[step](values)
-                    if isinstance(step, str)
-                    else step[0] + step[1] * values
+                    _INVERSES[step](values) if isinstance(step, str) else step[0] + step[1] * values
                 )
         return values
 
@@ -58,10 +59,15 @@ class Undone:
 
 
 def find_inverse(expression: str, transformed: Array, original: Array) -> Inverse | None:
-    """The inverse of one known function around a linear map, if the data confirm it."""
+    """The inverse of z = g((x - a) / b), which is x = a + b g^-1(z); None if there is none.
+
+    z is ``transformed`` and x is ``original``, both ``(rows,)``. The identity and each known
+    function in ``expression`` are tried as g. The line through the two extreme rows gives a and b,
+    and all the other rows must lie on it, but for rounding.
+    """
     calls = [node for node in ast.walk(ast.parse(expression)) if isinstance(node, ast.Call)]
     names = [ast.unparse(call.func).rpartition(".")[2] for call in calls]
-    for steps in [(), *((name,) for name in names if name in _FUNCTIONS)]:
+    for steps in [(), *((name,) for name in names if name in _INVERSES)]:
         inner = Inverse(steps)(transformed)
         low, high = np.argmin(inner), np.argmax(inner)
         slope = (original[high] - original[low]) / (inner[high] - inner[low])

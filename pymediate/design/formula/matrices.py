@@ -16,9 +16,9 @@ from pymediate.deferred import SideBySide, is_worth_deferring
 from pymediate.design.formula.coding import (
     Coding,
     choose_coding,
-    lay_out,
-    piece_columns,
-    piece_names,
+    full_rank_products,
+    product_columns,
+    product_names,
 )
 from pymediate.design.formula.expressions import Expression, evaluating
 from pymediate.design.formula.inverse import Undone
@@ -40,7 +40,11 @@ from pymediate.errors import MediationError, counted, examples, listing
 
 @dataclass(frozen=True)
 class Column:
-    """One column of a design. ``penalty`` names the smooth that it bends, if any."""
+    """One column of a design matrix, with the ``variables`` that it depends on.
+
+    An ``offset`` has its coefficient fixed at one. ``penalty`` names the smooth whose roughness
+    penalty applies to the column's coefficient, if there is one.
+    """
 
     name: str
     variables: tuple[str, ...]
@@ -67,9 +71,15 @@ class Shifted:
 
 
 class Design:
-    """A formula's matrix on a frame, with the fitted state to rebuild it at other values.
+    """A formula's design matrix, with the fitted state to rebuild it at other values.
 
-    ``known`` is as for ``Expression``.
+    ``matrix`` is as observed. ``at``, ``over`` and ``together`` give counterfactual columns, in
+    which some variables are set and the others stay as observed; ``on`` gives those of new rows.
+    Knots, levels and summaries such as ``mean(x)`` stay as they were fitted. A *setting* maps
+    variables to their new values, and ``columns`` are positions in the matrix, which must make up
+    whole terms.
+
+    With ``every_level`` no factor loses its reference level. ``known`` is as for ``Expression``.
     """
 
     def __init__(
@@ -90,13 +100,13 @@ class Design:
                 expression = Expression(text, frame, objects, known)
                 self._codings[text] = choose_coding(expression, objects, flags=not every_level)
         with evaluating("Evaluating the formula"):
-            layout = lay_out(texts, self._codings, len(frame), every_level)
-            self._pieces = dict(zip(ordered, layout, strict=True))
+            layout = full_rank_products(texts, self._codings, len(frame), every_level)
+            self._products = dict(zip(ordered, layout, strict=True))
             named = [
                 (term, name)
-                for term, pieces in self._pieces.items()
-                for piece in pieces
-                for name in piece_names(piece, self._codings)
+                for term, products in self._products.items()
+                for product in products
+                for name in product_names(product, self._codings)
             ]
             self._terms = [term for term, _ in named]
             observed = {text: coding.expression.value for text, coding in self._codings.items()}
@@ -121,8 +131,8 @@ class Design:
         """The terms' columns, from the values of their expressions, which they do not copy."""
         for term in terms:
             factor = math.prod(float(f.expr) for f in term.factors if f.expr not in values)
-            for piece in self._pieces[term]:
-                block = piece_columns(piece, self._codings, values, rows)
+            for product in self._products[term]:
+                block = product_columns(product, self._codings, values, rows)
                 yield from block if factor == 1 else block * factor
 
     def _build(self, terms: list[Any], values: Mapping[str, Any], rows: int, width: int) -> Array:
@@ -151,9 +161,10 @@ class Design:
         return self._evaluate(columns, np.zeros(count, dtype=int), [values])[0]
 
     def patterns(self, columns: Array, ignoring: Sequence[str]) -> tuple[Array, Array]:
-        """Group the rows that agree on the columns' other variables.
+        """The covariate patterns: groups of rows that agree on all but the variables ignored.
 
-        Returns each row's group and one row of each group.
+        Such rows have the same ``columns`` once those variables are set, so one can stand for all.
+        Returns each row's pattern ``(rows,)`` and the first row of each ``(patterns,)``.
         """
         names = {n for j in columns for n in self.matrix.columns[j].variables} - set(ignoring)
         keys = [self._frame[alias(name)] for name in sorted(names)]
@@ -202,10 +213,10 @@ class Design:
     ) -> Array:
         """``(rows, columns)``, with each variable of ``values`` at its own value in each row."""
         parts, changed = dict[str, pd.Series](), dict(setting)
-        for name, own in values.items():
-            if isinstance(own, Undone):
-                parts |= dict.fromkeys(own.spellings, pd.Series(own.modelled))
-            changed[name] = own.original if isinstance(own, Undone) else own
+        for name, value in values.items():
+            if isinstance(value, Undone):
+                parts |= dict.fromkeys(value.spellings, pd.Series(value.modelled))
+            changed[name] = value.original if isinstance(value, Undone) else value
         return self._evaluate(columns, rows, [changed], parts)[0]
 
     def _evaluate(
@@ -215,7 +226,7 @@ class Design:
         settings: Sequence[Mapping],
         parts: Mapping[str, pd.Series] | None = None,
     ) -> Array:
-        """``columns`` are those of whole terms; ``parts`` sets parts of their expressions."""
+        """``(settings, rows, columns)``; ``parts`` sets parts of expressions, by their text."""
         if not len(columns):
             return np.zeros((len(settings), len(rows), 0))
         terms = list(dict.fromkeys(self._terms[j] for j in columns))
@@ -236,18 +247,18 @@ class Design:
         observed = self._frame[alias(name)]
         factor = is_categorical(observed)
         source = observed.array.codes if factor else observed.to_numpy()
-        pieces = []
+        blocks = []
         for setting in settings:
             if name not in setting:
-                pieces.append(source[rows])
+                blocks.append(source[rows])
                 continue
             if isinstance(setting[name], Shifted):
-                pieces.append(source[rows] + setting[name].by)
+                blocks.append(source[rows] + setting[name].by)
                 continue
             value = np.atleast_1d(setting[name])
             coded = observed.dtype.categories.get_indexer(value) if factor else value
-            pieces.append(np.broadcast_to(coded, len(rows)).astype(source.dtype))
-        joined = np.concatenate(pieces)
+            blocks.append(np.broadcast_to(coded, len(rows)).astype(source.dtype))
+        joined = np.concatenate(blocks)
         values = pd.Categorical.from_codes(joined, dtype=observed.dtype) if factor else joined
         return pd.Series(values, name=observed.name, copy=False)
 
@@ -255,18 +266,19 @@ class Design:
         for position in np.flatnonzero(~np.isfinite(_column_sums(values))):
             column = self.matrix.columns[columns[position]]
             bad = np.flatnonzero(~np.isfinite(values[:, position])) % len(self._frame)
-            found = "; ".join(
+            where = "; ".join(
                 f"{name} is {examples(self._frame[alias(name)].iloc[bad].unique())}"
                 for name in column.variables
             )
             raise MediationError(
                 f"The term {column.name} is not finite{when} in {counted(len(set(bad)), 'row')}"
-                + ("" if when else f" (where {found})")
+                + ("" if when else f" (where {where})")
                 + ". Use a transform that is defined there, such as log1p, or drop those rows."
             )
 
 
 def _column_sums(values: Array) -> Array:
+    """A sum is finite only if its whole column is, and takes no copy to find."""
     with np.errstate(all="ignore"):
         return np.ones(len(values)) @ values
 
@@ -274,9 +286,9 @@ def _column_sums(values: Array) -> Array:
 def factor_columns(terms: Terms) -> tuple[str, ...]:
     """The columns used as labels: made a factor, as by ``C(column)``, or compared with text."""
     text = " ".join(map(term_text, terms.items))
-    found = re.finditer(
+    matches = re.finditer(
         rf"\b(C|ordered|relevel)\({ALIAS}[,)]|\b(interaction|strata)\(({ALIAS}(, |\)))+"
         rf"|{ALIAS} [=!]= ['\"]|\bisin\({ALIAS}, (c\(|\[)?['\"]",
         text,
     )
-    return variables(" ".join(match[0] for match in found))
+    return variables(" ".join(match[0] for match in matches))

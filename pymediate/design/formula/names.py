@@ -16,6 +16,7 @@ QUOTED = re.compile(r"""('[^']*'|"[^"]*")""")  # text, in which no symbol counts
 
 
 def alias(name: str) -> str:
+    """``_v``, the name in hexadecimal, and ``_v``: a Python name whatever the column's is."""
     return f"_v{name.encode().hex()}_v"
 
 

@@ -1,4 +1,8 @@
-"""Polynomials, fixed splines and the penalised spline ``s(x)``."""
+"""Bases for nonlinear terms: polynomials, regression splines and the penalised spline ``s(x)``.
+
+Each is one of formulaic's stateful transforms. The first call, on the observed rows, stores the
+knots in ``_state``, and later calls evaluate the same basis at other values.
+"""
 
 from __future__ import annotations
 
@@ -24,6 +28,7 @@ def _check_width(name: str, width: Any, x: Any, state: Any) -> None:
 
 @stateful_transform
 def poly(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -> Any:
+    """R's ``poly``: polynomials orthogonal on the observed rows, or with ``raw`` the powers."""
     if np.ndim(degree):
         raise ValueError("it takes one column. Write poly(a, 2) * poly(b, 2) for a surface.")
     _check_width("poly", degree, x, _state)
@@ -32,13 +37,13 @@ def poly(x: Any, degree: int = 1, raw: bool = False, _state: Any = None) -> Any:
         _state["distinct"] = distinct.astype(float)
     if "distinct" not in _state:
         return transforms.poly(x, degree=degree, raw=raw, _state=_state)
-    # The degrees that the values cannot bear are zero at those values and nowhere else, so a
-    # model drops them, and refuses a prediction that would need them.
+    # With d distinct values only d - 1 degrees are identified. The other columns are the distance
+    # to the nearest of them, so a model drops those, and refuses a prediction that needs them.
     distinct = _state["distinct"]
-    gaps = np.abs(np.asarray(x, dtype=float)[:, None] - distinct).min(axis=1)
-    borne = np.asarray(transforms.poly(x, degree=len(distinct) - 1, _state=_state)).T
-    surplus = [gaps / (np.ptp(distinct) or 1.0)] * (degree - len(borne))
-    return dict(enumerate([*borne, *surplus], start=1))
+    distance = np.abs(np.asarray(x, dtype=float)[:, None] - distinct).min(axis=1)
+    identified = np.asarray(transforms.poly(x, degree=len(distinct) - 1, _state=_state)).T
+    surplus = [distance / (np.ptp(distinct) or 1.0)] * (degree - len(identified))
+    return dict(enumerate([*identified, *surplus], start=1))
 
 
 @stateful_transform
@@ -53,6 +58,7 @@ def bs(
     _state: Any = None,
     **options: Any,
 ) -> Any:
+    """R's ``bs``: a B-spline basis, with inner knots at quantiles unless they are given."""
     _check_width("bs", max(df or 0, degree + np.size(knots)), x, _state)
     intercept = options.pop("include_intercept", intercept)
     if Boundary_knots is not None:
@@ -77,7 +83,11 @@ def ns(
     Boundary_knots: Any = None,
     _state: Any = None,
 ) -> dict[int, Array]:
-    """A natural cubic spline. Its coefficients are its heights at the knots, above the first."""
+    """A natural cubic spline, with the knots and the span of R's ``ns``.
+
+    Column j is the natural spline that is one at knot j and zero at the others. Without
+    ``intercept`` the first is left out, so coefficient j is f(knot j) - f(first knot).
+    """
     from scipy.interpolate import CubicSpline
 
     values = np.asarray(x, dtype=float)
@@ -99,6 +109,7 @@ def ns(
 
 
 def _quantile_knots(x: Any, count: int, low: float, high: float) -> Array:
+    """The quantiles j / (count + 1), j = 1, ..., count, of the values within the bounds."""
     values = np.asarray(x, dtype=float)
     inside = values[(low <= values) & (values <= high)]
     return np.quantile(inside, np.linspace(0, 1, max(int(count), 0) + 2)[1:-1])
@@ -106,18 +117,20 @@ def _quantile_knots(x: Any, count: int, low: float, high: float) -> Array:
 
 @stateful_transform
 def cr(x: Any, df: int | None = None, *args: Any, _state: Any = None, **options: Any) -> Any:
+    """mgcv's cubic regression spline, as a fixed basis with no penalty."""
     _check_width("cr", df, x, _state)
     return transforms.natural_cubic_spline(x, df, *args, _state=_state, **options)
 
 
 @stateful_transform
 def cc(x: Any, df: int | None = None, *args: Any, _state: Any = None, **options: Any) -> Any:
+    """mgcv's cyclic cubic spline, as a fixed basis with no penalty."""
     _check_width("cc", df, x, _state)
     return transforms.cyclic_cubic_spline(x, df, *args, _state=_state, **options)
 
 
 def penalty_group(column: str) -> str | None:
-    """The curve that a design column bends, or None for an unpenalised column."""
+    """The smooth that a design column belongs to, or None for an unpenalised column."""
     return _PENALISED.sub("", column) if _PENALISED.search(column) else None
 
 
@@ -125,9 +138,15 @@ def penalty_group(column: str) -> str | None:
 def smooth(
     x: Any, by: Any = None, k: int = 10, *, bs: str = "cr", _state: Any = None
 ) -> dict[str, Array]:
-    """A line and ``k - 2`` bends, whose squared coefficients sum to the integral of f''^2.
+    """The columns of the penalised cubic regression spline ``s(x)``, each ``(rows,)``.
 
-    With ``by``, one curve for each of its levels; a ``by`` with many values scales the curve.
+        f(x) = a u + sum_j b_j B_j(u),    j = 1, ..., k - 2,    u = (x - min x) / (max x - min x)
+
+    u is the column "line" and B_j the column "curve j". They are scaled so that the roughness
+    penalty is a ridge penalty: the integral of f''(u)^2 over [0, 1] is sum_j b_j^2.
+
+    With ``by`` there is one such curve for each of its levels. A numeric ``by`` with more than two
+    values multiplies the curve instead.
     """
     values = np.asarray(x, dtype=float)
     # In one dimension mgcv's two usual bases approximate the same cubic smoothing spline.
@@ -137,10 +156,10 @@ def smooth(
             "cc(x, df=5), and for groups C(x) or cluster=."
         )
     if not _state:
-        k, levels = 10 if k == -1 else k, _levels(by)
+        k, levels = 10 if k == -1 else k, _by_levels(by)
         width = min(k, len(np.unique(values))) * len(levels or [0])
         check_size("s()", width, len(values), "Lower k, or merge the levels of by.")
-        _state.update(_fit_basis(values, k), levels=levels)
+        _state.update(_penalised_basis(values, k), levels=levels)
     basis = extend_linearly((values - _state["low"]) / _state["span"], _state["spline"])
     names = ["line", *(f"curve {index}" for index in range(1, basis.shape[1]))]
     if by is None:
@@ -158,7 +177,8 @@ def smooth(
     }
 
 
-def _levels(by: Any) -> list[Any] | None:
+def _by_levels(by: Any) -> list[Any] | None:
+    """The levels of ``by`` that each get a curve; None if it multiplies a single curve."""
     if by is None:
         return None
     series = pd.Series(by)
@@ -168,7 +188,17 @@ def _levels(by: Any) -> list[Any] | None:
     return distinct if len(distinct) <= 2 else None
 
 
-def _fit_basis(values: Array, k: int) -> dict[str, Any]:
+def _penalised_basis(values: Array, k: int) -> dict[str, Any]:
+    """The functions u and B_j of ``smooth``, as one ``spline`` of u = (x - low) / span.
+
+    The k knots are at evenly spaced quantiles of the distinct values. With N_i the natural cubic
+    spline that is one at knot i and zero at the others, the penalty matrix ``(k, k)`` is
+
+        S_il = integral of N_i''(u) N_l''(u) du,    S = V diag(d) V'
+
+    Its two zero eigenvalues belong to the straight lines. The others give the penalised functions,
+    B_j = sum_i N_i V_ij / sqrt(d_j).
+    """
     from scipy.interpolate import CubicSpline
 
     distinct = np.unique(values)
@@ -176,17 +206,20 @@ def _fit_basis(values: Array, k: int) -> dict[str, Any]:
         raise ValueError("a smooth needs 4 or more distinct values and k >= 3; use a plain term")
     low, span = distinct[0], distinct[-1] - distinct[0]
     knots = np.quantile((distinct - low) / span, np.linspace(0, 1, min(k, len(distinct))))
-    second = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(knots, 2)
-    # f'' is linear between knots, so Simpson's rule integrates its square exactly.
-    width = np.diff(knots)[:, None] / 6
-    parts = [(second[:-1], 1), ((second[:-1] + second[1:]) / 2, 4), (second[1:], 1)]
-    roughness, directions = np.linalg.eigh(sum(w * (width * f).T @ f for f, w in parts))
-    bends = directions[:, 2:] / np.sqrt(roughness[2:])
-    spline = CubicSpline(knots, np.column_stack([knots, bends]), bc_type="natural")
+    second_derivatives = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(knots, 2)
+    # N'' is linear between knots, so Simpson's rule integrates the products exactly:
+    # width / 6 times (left + 4 middle + right).
+    left, right = second_derivatives[:-1], second_derivatives[1:]  # (intervals, functions)
+    sixth = np.diff(knots)[:, None] / 6
+    simpson = [(left, 1), ((left + right) / 2, 4), (right, 1)]
+    penalty = sum(weight * (sixth * point).T @ point for point, weight in simpson)
+    eigenvalues, eigenvectors = np.linalg.eigh(penalty)
+    penalised = eigenvectors[:, 2:] / np.sqrt(eigenvalues[2:])
+    spline = CubicSpline(knots, np.column_stack([knots, penalised]), bc_type="natural")
     return {"low": low, "span": span, "spline": spline}
 
 
 def extend_linearly(values: Array, spline: Any) -> Array:
-    """A natural spline is straight beyond its outer knots."""
+    """f(c) + (x - c) f'(c), for c = x clipped to the outer knots: ``(values, functions)``."""
     inside = np.clip(values, spline.x[0], spline.x[-1])
     return spline(inside) + (values - inside)[:, None] * spline(inside, 1)

@@ -102,7 +102,11 @@ def caller_namespace() -> Mapping[str, Any]:
 
 @dataclass
 class Vocabulary:
-    """What the names in formulas can mean; it records the user's objects that they use."""
+    """What the names in formulas can mean: the table's ``columns``, or the caller's variables.
+
+    It records those of the caller's that are used: as ``vectors`` if they have a value for each of
+    the table's ``rows``, and otherwise as ``objects``.
+    """
 
     columns: Sequence[str]
     rows: int
@@ -111,6 +115,7 @@ class Vocabulary:
     vectors: dict[str, Any] = field(default_factory=dict)
 
     def column(self, name: str) -> str | None:
+        """The column of this name, however its accents are encoded; None if there is none."""
         if name in self.columns:
             return name
         composed = unicodedata.normalize("NFC", name)
@@ -119,7 +124,7 @@ class Vocabulary:
     def rewrite(self, text: str, where: str) -> str:
         """``text`` with aliases for columns, and Python for R's spellings inside calls."""
         pieces: list[str] = []
-        calls: list[bool] = []
+        calls: list[bool] = []  # for each open bracket, whether it encloses Python and not terms
         previous, call_start = None, 0
         bound = {name for name in _bound_names(text) if self.column(name) is None}
         for match in _TOKEN.finditer(text):
@@ -188,6 +193,7 @@ class Vocabulary:
                     )
 
     def _name(self, name: str, inside: bool, rest: str, where: str) -> str:
+        """What to write for a name, which may be ``inside`` a call. ``rest`` follows it."""
         if name == "." or (inside and name[0] == "." and self.column(name) is None):
             return name
         if inside and rest.startswith("=") and not rest.startswith("=="):
@@ -206,20 +212,25 @@ class Vocabulary:
             return name
         return self._function(name, where) if called else self._value(name, inside, where)
 
-    def _remember(self, name: str, own: Any) -> None:
-        used = stand_in(name, own)
+    def _remember(self, name: str, user_object: Any) -> None:
+        used = stand_in(name, user_object)
         if name not in FUNCTIONS or used is not FUNCTIONS[name]:
             self.objects[name] = used
 
     def _function(self, name: str, where: str) -> str:
+        """What to write for a name that is called."""
         root = name.split(".")[0]
-        own = self.namespace.get(root)
+        user_object = self.namespace.get(root)
         if not root:
             raise MediationError(f"{where.capitalize()} chains {name}(). Put that term in I().")
-        if name in _R_FUNCTIONS and not callable(own):
+        if name in _R_FUNCTIONS and not callable(user_object):
             return _R_FUNCTIONS[name]
-        if root not in RESERVED and own is not None and (callable(own) or root != name):
-            self._remember(root, own)
+        if (
+            root not in RESERVED
+            and user_object is not None
+            and (callable(user_object) or root != name)
+        ):
+            self._remember(root, user_object)
         elif name in _REFUSED:
             raise MediationError(_REFUSED[name])
         elif root not in FUNCTIONS and not hasattr(builtins, root) and not keyword.iskeyword(name):
@@ -230,15 +241,18 @@ class Vocabulary:
         return name
 
     def _value(self, name: str, inside: bool, where: str) -> str:
+        """What to write for a name that is no column and is not called."""
         root = name.split(".")[0]
-        own: Any = self.namespace.get(root)
-        if isinstance(own, pd.DataFrame):
+        user_object: Any = self.namespace.get(root)
+        if isinstance(user_object, pd.DataFrame):
             raise MediationError(
                 f"{where.capitalize()} names the frame {root!r}. Write the column's name alone."
             )
-        is_vector = isinstance(own, list | np.ndarray | pd.Series) and np.ndim(own) == 1
-        if root == name and is_vector and np.size(own) == self.rows:
-            self.vectors[name] = own
+        is_vector = (
+            isinstance(user_object, list | np.ndarray | pd.Series) and np.ndim(user_object) == 1
+        )
+        if root == name and is_vector and np.size(user_object) == self.rows:
+            self.vectors[name] = user_object
             return alias(name)
         if inside:
             if re.fullmatch(r"\d+L", name):
@@ -246,7 +260,7 @@ class Vocabulary:
             if name in _R_CONSTANTS:
                 return _R_CONSTANTS[name]
             if root in self.namespace:
-                self._remember(root, own)
+                self._remember(root, user_object)
                 return name
             if name in _R_NUMBERS:
                 return _R_NUMBERS[name]
@@ -257,7 +271,7 @@ class Vocabulary:
 
 def _bound_names(text: str) -> list[str]:
     """The variables of the lambdas and comprehensions, without what gives them defaults."""
-    lists = ",".join(part for found in _BINDING.findall(text) for part in found)
+    lists = ",".join(part for binding in _BINDING.findall(text) for part in binding)
     return re.findall(r"\w+", re.sub(r"=[^,]*", "", lists))
 
 

@@ -32,16 +32,20 @@ def _summary(statistic: Callable[[Array], Any]) -> Callable[..., float]:
 
 
 def _extreme(statistic: Callable[[Array], Any], by_row: str) -> Callable[..., Any]:
+    """R's ``min`` or ``max``: one number for all the rows."""
+
     def extreme(*values: Any, na_rm: bool = False) -> Any:
         if len(values) > 1 and any(map(np.ndim, values)):
             raise ValueError(f"it gives one number for all rows. For one a row, write {by_row}().")
-        found = np.ravel(values)
-        return statistic(found[~np.isnan(found)] if na_rm else found).item()
+        numbers = np.ravel(values)
+        return statistic(numbers[~np.isnan(numbers)] if na_rm else numbers).item()
 
     return extreme
 
 
 def _parallel(strict: np.ufunc, skipping: np.ufunc) -> Callable[..., Any]:
+    """R's ``pmin`` or ``pmax``: one number for each row."""
+
     def parallel(*values: Any, na_rm: bool = False) -> Any:
         return reduce(skipping if na_rm else strict, (1.0 * value for value in values))
 
@@ -61,7 +65,7 @@ def _combine(*values: Any) -> Any:
 
 def _seq(start: float, to: float, by: float | None = None, length_out: int | None = None) -> Array:
     by = by if by is not None else 1 if to >= start else -1
-    count = length_out or int(np.floor((to - start) / by + 1e-10)) + 1
+    count = length_out or int(np.floor((to - start) / by + 1e-10)) + 1  # R's tolerance
     if not 0 < count <= _LONGEST_SEQUENCE:
         raise ValueError(f"a sequence must have from 1 to {_LONGEST_SEQUENCE:,} values.")
     if length_out:
@@ -89,6 +93,7 @@ def _ifelse(test: Any, yes: Any, no: Any) -> Any:
 def _scale_as_sklearn(
     x: Any, with_mean: bool = True, with_std: bool = True, _state: Any = None
 ) -> Any:
+    """(x - mean) / sd, with the observed rows' mean and their variance divided by n."""
     if not _state:
         _state.update(mean=np.mean(x) if with_mean else 0.0, sd=np.std(x) if with_std else 1.0)
     return scale(x, center=_state["mean"], scale=_state["sd"] or 1.0)
@@ -166,14 +171,16 @@ ACROSS_ROWS = frozenset({"rank", "cumsum", "c", "lag"})
 RESERVED = frozenset({"C", "I", "s", "offset"})
 
 
-def stand_in(name: str, own: Any) -> Any:
-    """What a formula uses for the caller's ``own``, which may be a library's namesake of ours.
+def stand_in(name: str, user_object: Any) -> Any:
+    """What a formula calls where the caller has an object of this name.
 
-    Those take no columns, or forget their fit. The scalings that divide by n still do.
+    That is the object itself, unless it is a library's version of one of our functions: those of
+    ``math`` take no columns, and those of patsy and scikit-learn would forget their fit. Their
+    ``scale`` divides the variance by n, and so does what replaces it.
     """
-    library = str(getattr(own, "__module__", "")).split(".")[0]
+    library = str(getattr(user_object, "__module__", "")).split(".")[0]
     if name == "scale" and library in ("sklearn", "patsy"):
         return _scale_as_sklearn if library == "sklearn" else FUNCTIONS["standardize"]
     if name in FUNCTIONS and library in ("math", "cmath", "patsy"):
         return FUNCTIONS[name]
-    return own
+    return user_object

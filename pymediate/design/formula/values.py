@@ -31,6 +31,7 @@ def is_boolean(value: Any) -> bool:
 
 
 def take(value: Any, rows: Array) -> Any:
+    """Some rows of any value that has rows, on an index from 0."""
     if isinstance(value, dict):
         return {key: take(part, rows) for key, part in value.items()}
     if isinstance(value, pd.Series):
@@ -52,17 +53,20 @@ def split(value: Any) -> dict[Any, Any]:
 
 
 def same(first: Any, second: Any, tolerance: float = 1e-9) -> bool:
-    """Whether two values with rows agree. Numbers may differ by rounding, and gaps match gaps."""
-    ones, others = split(first), split(second)
-    for name in ones.keys() | others.keys():
+    """Whether two values with rows agree: |a - b| <= tolerance * max |a| in every column.
+
+    Labels must be equal, and missing values match missing values.
+    """
+    firsts, seconds = split(first), split(second)
+    for name in firsts.keys() | seconds.keys():
         # A function that makes dummies leaves out those of absent levels.
-        one, other = np.broadcast_arrays(*(np.asarray(c.get(name, 0)) for c in (ones, others)))
-        if one.dtype.kind in "biuf" and other.dtype.kind in "biuf":
-            one, other = one.astype(float), other.astype(float)
-            size = np.abs(one[np.isfinite(one)]).max(initial=0)
-            agree = np.isclose(one, other, rtol=0, atol=tolerance * size, equal_nan=True)
+        a, b = np.broadcast_arrays(*(np.asarray(c.get(name, 0)) for c in (firsts, seconds)))
+        if a.dtype.kind in "biuf" and b.dtype.kind in "biuf":
+            a, b = a.astype(float), b.astype(float)
+            size = np.abs(a[np.isfinite(a)]).max(initial=0)
+            agree = np.isclose(a, b, rtol=0, atol=tolerance * size, equal_nan=True)
         else:
-            agree = (one.astype(object) == other.astype(object)) | (pd.isna(one) & pd.isna(other))
+            agree = (a.astype(object) == b.astype(object)) | (pd.isna(a) & pd.isna(b))
         if not agree.all():
             return False
     return True

@@ -22,6 +22,9 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d|\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}|\d{4}/\d\d/\d\d)([ T].*)?")
 _DATE_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 
+# Up to these, floats hold every whole number exactly.
+FLOAT32_EXACT, FLOAT64_EXACT = 2**24, 2**53
+
 
 @dataclass(frozen=True)
 class TextValues:
@@ -119,7 +122,7 @@ def _has_long_integers(column: pd.Series) -> bool:
 
 
 def _is_long(number: Any) -> bool:
-    return abs(float(number)) >= 2**53
+    return abs(float(number)) >= FLOAT64_EXACT
 
 
 def _factorize(column: pd.Series, name: str) -> tuple[Array, list[Any]]:
@@ -173,16 +176,17 @@ def largest_exact_integer(column: pd.Series) -> float:
     """Beyond it, the column's floats cannot tell neighbouring whole numbers apart."""
     if column.dtype.kind != "f":
         return np.inf
-    return 2**24 if re.search("32|^float\\[", str(column.dtype)) else 2**53
+    return FLOAT32_EXACT if re.search("32|^float\\[", str(column.dtype)) else FLOAT64_EXACT
 
 
 def _check_distinct(name: str, values: Sequence[Any]) -> None:
+    """Refuse levels that would print alike, such as 1 and '1'."""
     if all(type(value) is int for value in values):
         return
     by_text = defaultdict(list)
     for value in values:
         by_text[str(value)].append(value)
-    if variants := next((own for own in by_text.values() if len(own) > 1), None):
+    if variants := next((alike for alike in by_text.values() if len(alike) > 1), None):
         raise MediationError(
             f"Column {name!r} has levels that differ only in type: "
             f"{listing(variants)}. Make them one, for example with .astype(str)."

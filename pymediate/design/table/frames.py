@@ -68,8 +68,8 @@ def extra_header_rows(
         return None  # the usual case, which spares reading the other columns
     count = _header_rows(frame.iloc[:_ROWS_READ])
     for name, cells in text.items():
-        if found := [cell[:40] for cell in cells[:count] if _is_words(cell)]:
-            return count, name, found
+        if words := [cell[:40] for cell in cells[:count] if _is_words(cell)]:
+            return count, name, words
     return None
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from pymediate.design.table.columns import is_categorical
 from pymediate.errors import MediationError, listing, plain, suggestion
 
+_FLOAT32_RANGE = 1e38
 _BASELINE = frozenset(
     {"no", "n", "false", "control", "ctrl", "ctl", "placebo", "sham", "none", "absent", "off"}
     | {"untreated", "unexposed", "negative", "failure", "low", "never", "waitlist", "baseline"}
@@ -37,8 +38,8 @@ def is_alphabetical_only(levels: list[Any]) -> bool:
     lettered = [re.fullmatch(r"(.*\s|\(|)([A-Za-z])(|[.):].*)", level) for level in levels]
     numbered = [re.match(r"(\D*?)(-?\d+(?:\.\d+)?)", level) for level in levels]
     for matches, place in [(lettered, ord), (numbered, float)]:
-        found = [(match[1], place(match[2])) for match in matches if match]
-        if len(found) == len(levels) and all(a[0] == b[0] and a < b for a, b in pairwise(found)):
+        keys = [(match[1], place(match[2])) for match in matches if match]
+        if len(keys) == len(levels) and all(a[0] == b[0] and a < b for a, b in pairwise(keys)):
             return False
     return True
 
@@ -72,7 +73,7 @@ def match_value(column: pd.Series, name: str, value: Any, argument: str, discret
                 f"{argument} sets {name!r} to {value!r}, but it takes a finite number."
             )
         # Single-precision files hold 0.1 as 0.100000001.
-        stored = float(np.float32(value)) if abs(value) < 1e38 else value
+        stored = float(np.float32(value)) if abs(value) < _FLOAT32_RANGE else value
         return stored if (column.to_numpy() == stored).any() else float(value)
     levels = levels_of(column)
     for level in levels:

@@ -184,6 +184,17 @@ def test_dummies_of_the_treatment(name):
     assert_same(mediate(*formulas, DATA, inference="delta"), with_term("1"))
 
 
+def test_a_function_loses_only_the_types_that_it_fails_on():
+    def mixed(digits, old, g):
+        squares = np.array([digits[i] ** 2 for i in range(len(digits))])  # numbers, by position
+        return squares * (~old).to_numpy() * (g + "!").str.len().to_numpy()  # booleans and text
+
+    data = DATA.rename(index="row {}".format)
+    column = data["k"] ** 2 * ~data["old"] * (data["g"].str.len() + 1)
+    found = mediate("M ~ T", "Y ~ T + M + mixed(digits, old, g)", data, **QUICK)
+    assert_same(found, with_term("q", data.assign(q=column)))
+
+
 def test_a_flag_may_be_held_at_a_share():
     found = mediate("M ~ T", "Y ~ T + M + M:added(old, 0)", DATA, at={"old": 0.4}, **QUICK)
     assert_same(found, with_term("M:q", DATA.assign(q=1.0 * DATA["old"]), at={"q": 0.4}))

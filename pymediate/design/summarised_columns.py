@@ -17,7 +17,7 @@ from formulaic.parser.types import Factor, Term
 from pymediate.design.formula.expressions import Expression, evaluating
 from pymediate.design.formula.names import alias, readable, summarised_alias, variables
 from pymediate.design.formula.objects import UserObjects
-from pymediate.design.formula.steps import outermost
+from pymediate.design.formula.operations import outermost
 from pymediate.design.formula.terms import Formula, Terms, term_expressions
 from pymediate.errors import MediationError
 
@@ -25,7 +25,10 @@ from pymediate.errors import MediationError
 def mark_summarised(
     formula: Formula, frame: pd.DataFrame, objects: UserObjects, causes: Collection[str]
 ) -> Formula:
-    """``causes`` are the columns of the treatment and the mediator."""
+    """The formula, with the other alias for each column that a term only summarises.
+
+    ``causes`` are the columns of the treatment and the mediators.
+    """
     texts = {text for term in formula.terms.items for text in term_expressions(term)}
     marked = {text: _mark(text, frame, objects, causes) for text in sorted(texts)}
     if all(text == new for text, new in marked.items()):

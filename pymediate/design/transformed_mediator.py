@@ -1,4 +1,8 @@
-"""A mediator that is transformed on the left of its formula, as the outcome formula sees it."""
+"""A mediator that is transformed on the left of its formula, as later formulas see it.
+
+With ``log(M) ~ T`` and ``Y ~ T + log(M)``, the mediator's model gives values of log(M), and the
+outcome's formula must take them in place of its own ``log(M)``, however it spells that.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ import numpy as np
 import pandas as pd
 from formulaic.parser.types import Factor, Term
 
-from pymediate.design.formula.dtype_restoration import Form
+from pymediate.design.formula.dtype_restoration import BOOLEAN
 from pymediate.design.formula.expressions import Expression, evaluating
 from pymediate.design.formula.inverse import Inverse
 from pymediate.design.formula.names import alias, readable, variables
@@ -47,7 +51,7 @@ def use_as_modelled(
         Terms(tuple(dict.fromkeys(_substitute(t, spellings, key) for t in formula.terms.items)))
         for formula in later
     ]
-    if not spellings or any(mediator.column in own.variables for own in terms):
+    if not spellings or any(mediator.column in new_terms.variables for new_terms in terms):
         return mediator, later
     if mediator.categorical:
         frame[key] = evaluate_left(left, frame, objects, mediator.family).array
@@ -57,11 +61,11 @@ def use_as_modelled(
         frame[key] = mediator.values
         mediator = replace(mediator, inverse=Inverse())
     if all(is_boolean(part.value) for part in spellings.values()):
-        objects.forms[key] = Form(frozenset({"flag"}))
+        objects.types[key] = BOOLEAN
     # From here on the text serves only to tell in which order the columns were written.
     return replace(mediator, column=mediator.name), [
-        replace(formula, right=formula.right.replace(alias(mediator.column), key), terms=own)
-        for formula, own in zip(later, terms, strict=True)
+        replace(formula, right=formula.right.replace(alias(mediator.column), key), terms=new_terms)
+        for formula, new_terms in zip(later, terms, strict=True)
     ]
 
 
@@ -76,7 +80,7 @@ def _find_spellings(
             return [part]
         if not part.has_rows:
             return []
-        inner = [found for child in part.parts for found in search(child)]
+        inner = [match for child in part.parts for match in search(child)]
         if inner and part.text != f"I({inner[0].text})":
             return inner
         if part.columns.keys() != modelled.columns.keys() or list(split(part.value)) != [None]:
@@ -93,6 +97,8 @@ def _find_spellings(
 
 
 def _substitute(term: Any, spellings: dict[str, Expression], key: str) -> Any:
+    """The term with the column ``key`` in place of each of the ``spellings``."""
+
     class Substitute(ast.NodeTransformer):
         def visit(self, node: Any) -> Any:
             if isinstance(node, ast.expr) and ast.unparse(node) in spellings:

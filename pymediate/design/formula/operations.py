@@ -19,12 +19,17 @@ _EQUALITIES = {ast.Eq: "_equal", ast.NotEq: "_unequal"}
 
 
 @dataclass(frozen=True)
-class Step:
-    """``code`` reads its ``parts`` as ``_0``, ``_1``, ...; a call also ``_callee``, ``_extra``.
+class Operation:
+    """One operation, such as the ``+`` of ``log(x) + 1``, compiled to run on given inputs.
 
-    ``callee`` is the text of a function that is not a column's method. ``arguments`` counts a
-    call's positional arguments, and ``positional`` the parts before its keywords. ``==`` and ``!=``
-    call ``_equal`` and ``_unequal``. ``node`` is the kind of operation, or of arithmetic.
+    ``parts`` are the texts of the inputs, which ``code`` reads as ``_0``, ``_1``, and so on. A call
+    also reads its function as ``_callee`` and further keywords as ``_extra``; ``==`` and ``!=``
+    call ``_equal`` and ``_unequal``.
+
+    ``node`` is the kind of operation. It is an ``operator`` if it is ``arithmetic`` or a
+    comparison, and it ``keeps_integers`` if integers give integers. Of a call, ``callee`` is the
+    function's text (empty for a column's method), ``arguments`` counts the positional arguments,
+    and ``positional`` counts the parts that come before the ``keywords``.
     """
 
     code: CodeType
@@ -36,12 +41,14 @@ class Step:
     keywords: Mapping[str | None, str]
     positional: int
     node: type[ast.AST]
-    keeps_whole: bool
+    keeps_integers: bool
 
 
-class _Parts(ast.NodeTransformer):
+class _PartExtractor(ast.NodeTransformer):
+    """Replaces an operation's inputs by ``_0``, ``_1``, ..., and collects their ``texts``."""
+
     def __init__(self) -> None:
-        self.found: list[str] = []
+        self.texts: list[str] = []
         self.columns_only = False
         self._bound: frozenset[str] = frozenset()
 
@@ -67,13 +74,14 @@ class _Parts(ast.NodeTransformer):
         return visited
 
     def _name(self, node: ast.expr) -> ast.Name:
-        self.found.append(ast.unparse(node))
-        return ast.Name(f"_{len(self.found) - 1}", ast.Load())
+        self.texts.append(ast.unparse(node))
+        return ast.Name(f"_{len(self.texts) - 1}", ast.Load())
 
 
 @lru_cache(maxsize=4096)
-def outermost(text: str) -> Step:
-    node, parts = ast.parse(text, mode="eval").body, _Parts()
+def outermost(text: str) -> Operation:
+    """The operation of an expression that is carried out last."""
+    node, parts = ast.parse(text, mode="eval").body, _PartExtractor()
     callee, arguments, keywords = "", 0, dict[str | None, str]()
     if isinstance(node, ast.Call):
         arguments = len(node.args)
@@ -85,13 +93,13 @@ def outermost(text: str) -> Step:
         else:
             node.func = parts.visit(node.func)
         node.args = [parts.visit(argument) for argument in node.args]
-        positional = len(parts.found)
+        positional = len(parts.texts)
         node.keywords = [parts.visit(keyword) for keyword in node.keywords]
         node.keywords.append(ast.keyword(None, ast.Name("_extra", ast.Load())))
     else:
         parts.columns_only = isinstance(node, _OWN_SCOPE)
         parts.generic_visit(node)
-        positional = len(parts.found)
+        positional = len(parts.texts)
     arithmetic = isinstance(node, ast.BinOp | ast.UnaryOp) and not isinstance(
         node.op, ast.MatMult | ast.BitAnd | ast.BitOr | ast.BitXor | ast.Invert | ast.Not
     )
@@ -102,9 +110,9 @@ def outermost(text: str) -> Step:
         name = ast.Name(_EQUALITIES[type(node.ops[0])], ast.Load())
         node = ast.Call(name, [node.left, *node.comparators], [])
     code = compile(ast.fix_missing_locations(ast.Expression(node)), "<formula>", "eval")
-    return Step(
+    return Operation(
         code,
-        tuple(parts.found),
+        tuple(parts.texts),
         operator,
         arithmetic,
         callee,
