@@ -12,6 +12,7 @@ from pymediate.arrays import Array, Selection, row_chunks
 
 MOST_CELLS = 2**25  # of a matrix that is simply kept
 _WIDEST = 64  # wider ones would take too long to put together again
+_CHUNK_WIDTH = 32  # wider matrices get no shorter chunks, since each has a cost for each column
 
 
 def is_worth_deferring(rows: int, columns: int) -> bool:
@@ -19,7 +20,11 @@ def is_worth_deferring(rows: int, columns: int) -> bool:
 
 
 class Deferred(NDArrayOperatorsMixin):
-    """Rows and matrix products cost only their own size. Any other use makes the whole array."""
+    """A matrix ``(rows, columns)`` whose rows are computed on demand, by ``block(rows)``.
+
+    Taking rows, X B and A X never hold the whole of it: X B is stacked from chunks of rows X_c B,
+    and A X is the sum of A_c X_c. Any other use makes the whole array.
+    """
 
     ndim = 2
 
@@ -29,13 +34,13 @@ class Deferred(NDArrayOperatorsMixin):
     def __len__(self) -> int:
         return self.shape[0]
 
-    def _parts(self) -> list[slice]:
-        return list(row_chunks(len(self), min(self.shape[1], 32)))
+    def _row_chunks(self) -> list[slice]:
+        return list(row_chunks(len(self), min(self.shape[1], _CHUNK_WIDTH)))
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         whole = np.empty(self.shape, dtype)
-        for part in self._parts():
-            whole[part] = self._block(part)
+        for chunk in self._row_chunks():
+            whole[chunk] = self._block(chunk)
         return whole
 
     def __getitem__(self, key: Any) -> Array:
@@ -53,17 +58,17 @@ class Deferred(NDArrayOperatorsMixin):
             left, right = inputs
             if left is self and isinstance(right, np.ndarray) and right.ndim <= 2:
                 product = np.empty((len(self), *right.shape[1:]))
-                for part in self._parts():
-                    product[part] = self._block(part) @ right
+                for chunk in self._row_chunks():
+                    product[chunk] = self._block(chunk) @ right
                 return product
             if isinstance(left, np.ndarray):
-                return sum(left[..., part] @ self._block(part) for part in self._parts())
+                return sum(left[..., chunk] @ self._block(chunk) for chunk in self._row_chunks())
         arrays = (np.asarray(item) if isinstance(item, Deferred) else item for item in inputs)
         return getattr(ufunc, method)(*arrays, **options)
 
 
 class SideBySide(Deferred):
-    """Columns that stay where they are, as in the user's table."""
+    """A matrix of separate ``columns``, which stay where they are, as in the user's table."""
 
     def __init__(self, columns: Sequence[Array]) -> None:
         super().__init__((len(columns[0]), len(columns)), self._stacked)

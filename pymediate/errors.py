@@ -82,6 +82,7 @@ def _shortened(value: Any) -> Any:
 
 
 def counted(count: int, noun: str) -> str:
+    """``1 row`` or ``1,200 rows``."""
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 

@@ -30,7 +30,7 @@ class Labels:
         keys = "|".join(map(re.escape, sorted(self.columns, key=len, reverse=True)))
         # A level stands in square brackets, and a function before a round one: both stay.
         pattern = rf"\[[^\]]*\]|(?<![\w.])({keys})(?![\w(])"
-        return re.sub(pattern, lambda found: self.columns.get(found[1], found[0]), name)
+        return re.sub(pattern, lambda match: self.columns.get(match[1], match[0]), name)
 
     def effect(self, name: str, by_arm: bool) -> str:
         """``by_arm`` says that each arm's effects are shown too, so this one is their average."""

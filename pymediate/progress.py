@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-PATIENCE = 1.5  # seconds
-_TICK = 0.25
+PATIENCE = 1.5  # seconds before the bar appears
+_TICK = 0.25  # seconds between its updates
 
 
 class _Bar:
