@@ -69,7 +69,7 @@ def simulate_multisite(
     if differ is not None:
         check_choice("differ", differ, Differing)
     elif mediator != "logit":
-        raise MediationError("The paper's mediator is binary. Give differ, such as differ='both'.")
+        raise MediationError("Qin and Hong's mediator is binary. Pass differ='both', say.")
     generator = np.random.default_rng(seed)
     sizes, treated_share = _draw_sites(design, generator)
     if differ is not None:

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit
+from helpers import assert_recovers, fit
 from sklearn.linear_model import LinearRegression
 
 from pymediate import RMPW, MediationError, MultiplyRobust, Multisite, Simulation, compare
@@ -405,7 +405,9 @@ def test_no_label_is_guessed_to_be_the_event(labels):
 )
 def test_a_term_of_r_is_sent_to_its_argument(term, argument):
     call = DESIGNS["survival"]
-    assert f"pass {argument}='" in refusal(Call(call.mediator, f"{call.outcome} + {term}").run)
+    assert f"column's name as {argument}=" in refusal(
+        Call(call.mediator, f"{call.outcome} + {term}").run
+    )
     assert call.passing(**{argument: term[-2]}).run().nobs == 360
 
 
@@ -417,3 +419,16 @@ def test_a_duration_as_horizon_is_sent_to_a_number(day):
     for horizon in (day, [day, 2 * day], np.array([day])):
         assert "by pd.Timedelta(days=1)" in refusal(call.passing(horizon=horizon).run)
     assert "time = 1" in call.passing(horizon=day / pd.Timedelta(days=1)).run().summary()
+
+
+def test_a_log_dose_is_sent_to_a_contrast_at_which_it_is_defined():
+    rng = np.random.default_rng(0)
+    dose, (first, second) = rng.uniform(50, 100, 400), rng.normal(size=(2, 400))
+    data = pd.DataFrame({"T": dose, "M": np.log(dose) + first}).assign(Y=lambda d: d["M"] + second)
+    formulas = "M ~ log(T)", "Y ~ log(T) + M"
+    with pytest.raises(MediationError, match=r"contrast=\(control, treated\)"):
+        fit(data, formulas)
+    found = fit(data, formulas, contrast=(50, 100), inference="delta")
+    assert_recovers(
+        found, pd.Series({"acme_treated": np.log(2), "ade_control": 0, "total": np.log(2)})
+    )

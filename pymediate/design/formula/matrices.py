@@ -266,14 +266,20 @@ class Design:
         for position in np.flatnonzero(~np.isfinite(_column_sums(values))):
             column = self.matrix.columns[columns[position]]
             bad = np.flatnonzero(~np.isfinite(values[:, position])) % len(self._frame)
+            if when:  # the observed values have passed already
+                raise MediationError(
+                    f"The term {column.name} is not finite{when}. Choose values at which it is, "
+                    "with contrast=(control, treated) or at=; a numeric treatment's default is 0 "
+                    "and 1."
+                )
             where = "; ".join(
                 f"{name} is {examples(self._frame[alias(name)].iloc[bad].unique())}"
                 for name in column.variables
             )
             raise MediationError(
-                f"The term {column.name} is not finite{when} in {counted(len(set(bad)), 'row')}"
-                + ("" if when else f" (where {where})")
-                + ". Use a transform that is defined there, such as log1p, or drop those rows."
+                f"The term {column.name} is not finite in {counted(len(set(bad)), 'row')} (where "
+                f"{where}). Use a transform that is defined there, such as log1p, or drop those "
+                "rows."
             )
 
 

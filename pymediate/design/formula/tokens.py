@@ -72,17 +72,17 @@ _REFUSED = {
     "time: use whether its event came by a fixed time.",
     "cbind": _SEVERAL,
     "lag": "lag() depends on the order of the rows. Add the lagged column to the data instead.",
-    "cluster": "cluster() is an argument here, not a term. Leave cluster(id) out of the formula, "
-    "and pass cluster='id'.",
+    "cluster": "cluster() is an argument here, not a term. Leave it out of the formula, and pass "
+    "its column's name as cluster=.",
     **dict.fromkeys(
         ("frailty", "frailty.gamma", "frailty.gaussian", "frailty.t"),
-        "Frailty models are not supported. Leave frailty(id) out of the formula, and pass "
-        "cluster='id', for population effects with errors that allow for the groups.",
+        "Frailty models are not supported. Leave frailty() out of the formula, and pass its "
+        "column's name as cluster=, for population effects with errors that allow for the groups.",
     ),
     **dict.fromkeys(
         ("weights", "weight"),
-        "Weights are an argument here, not a term. Leave weights(w) out of the formula, and pass "
-        "weights='w'.",
+        "Weights are an argument here, not a term. Leave weights() out of the formula, and pass "
+        "its column's name as weights=.",
     ),
 }
 
