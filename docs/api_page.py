@@ -10,11 +10,11 @@ import pymediate
 from pymediate import datasets
 
 INTRODUCTION = """\
-# The interface
+# Public names at a glance
 
 This page lists all that is public, and is [written from](api_page.py) the code. Other modules are
-private. `help()` on any name explains its arguments, as does the [API reference](api-reference.md)
-in the built site.
+private. `help()` on any name explains its arguments, as does [Docstrings in
+full](api-reference.md) in the built site.
 """
 FUNCTIONS = ["mediate", "compare"]
 OPTIONS = ["Simulation", "RMPW", "Multisite", "MultiplyRobust"]
