@@ -31,8 +31,8 @@ print(study.truth.round(2).to_string())
 # The first table has the averages over sites. The second has the variances of the sites' *true*
 # effects: their observed spread, less what sampling error explains. Take a square root to read one.
 # A variance of 0.19 is an SD of over two fifths of a point, around an average indirect effect of
-# 0.58. Use the column ``p``; the chi-square test is there for comparison with the paper. The truth
-# stands at the foot, and every interval holds it.
+# 0.58. Use the column ``p``; the chi-square test is there for comparison with Qin and Hong (2014).
+# The truth stands at the foot, and every interval holds it.
 #
 # A single site's estimate is noisy, so the plot shows shrunken values beside them.
 
@@ -42,8 +42,8 @@ fit.plot_sites(kind="indirect").figure.savefig(figures / "sites.png", dpi=200)
 print(fit.sites.head().round(2).to_string())
 
 # %%
-# A site that lacks an arm, or has one person in it, cannot contribute. A warning would count them,
-# and ``reason`` says why.
+# A site that lacks an arm, or has one person in it, cannot contribute. The summary counts such
+# sites, with a warning if they hold over 5% of the rows, and ``reason`` says why.
 #
 # Qin and Hong's estimator
 # ------------------------
