@@ -11,8 +11,7 @@ from pymediate.methods.multiply_robust.options import MultiplyRobust
 from pymediate.methods.multisite.options import Multisite
 from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.simulation.method import Simulation
-from pymediate.results.result import MediationResult
-from pymediate.results.result_set import ResultSet
+from pymediate.results.result import MediationResult, ResultSet
 from pymediate.results.sensitivity import SensitivityResult
 from pymediate.results.sensitivity_set import SensitivitySet
 from pymediate.version import __version__ as __version__

@@ -20,8 +20,7 @@ from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Estimator, Method, Setting
 from pymediate.methods.registry import choose_method
 from pymediate.report.set_views import CATEGORY, HORIZON, Place, Position
-from pymediate.results.result import MediationResult
-from pymediate.results.result_set import ResultSet
+from pymediate.results.result import MediationResult, ResultSet
 
 Member = tuple[Place, MediationResult]
 

@@ -16,6 +16,7 @@ from pymediate.checks.weights import Weights
 from pymediate.choices import column_names
 from pymediate.design.sample import Sample
 from pymediate.effects import counterpart
+from pymediate.effects.engines import engine
 from pymediate.effects.moderation import Moderation
 from pymediate.effects.scales import Scaled
 from pymediate.effects.weighted.balance import WeightTables
@@ -38,35 +39,33 @@ def warn_of(fit: Fit, *subjects: object) -> list[Finding]:
 
 
 def scaled(fit: Fit, scale: Any) -> Scaled:
-    found = Scaled.of(fit, scale)
-    if found.is_ratio:
+    on_scale = Scaled.of(fit, scale)
+    if on_scale.is_ratio:
         warn_of(fit, Ratios(fit.sample.outcome))
-    return found
+    return on_scale
 
 
 def with_models(fit: Fit, member: str) -> Fit:
     """The fit, or its model-based counterpart if it has no model of the outcome for this."""
-    if (found := counterpart.with_models(fit)) is not fit:
+    if (modelled := counterpart.with_models(fit)) is not fit:
         what = (
-            "the outcome given several mediators"
-            if fit.sample.formulas.is_graph
-            else "the survival time"
+            "the outcome given several mediators" if engine(fit) == "graph" else "the survival time"
         )
         warn_of(fit, Counterpart(fit, member, f"has no model of {what}"))
-    return found
+    return modelled
 
 
 def with_settable_covariates(fit: Fit, member: str) -> Fit:
     """The fit, or its model-based counterpart if its own method cannot hold a covariate."""
-    if (found := counterpart.with_settable_covariates(fit, member)) is not fit:
+    if (modelled := counterpart.with_settable_covariates(fit, member)) is not fit:
         warn_of(fit, Counterpart(fit, member, "cannot set a covariate"))
-    return found
+    return modelled
 
 
 def moderation(fit: Fit, covariate: str) -> Moderation:
-    found = Moderation(fit, covariate)
+    moderated = Moderation(fit, covariate)
     warn_of(fit, Varied(fit.sample, [covariate], "changed, so the moderation can be wrong"))
-    return found
+    return moderated
 
 
 def rho_analysis(fit: Fit, rho: Any, benchmarks: Sequence[str]) -> RhoAnalysis:

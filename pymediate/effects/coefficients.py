@@ -1,4 +1,8 @@
-"""The coefficients of a fit's regressions, with the fit's own kind of uncertainty."""
+"""The coefficients of a fit's regressions, with the fit's own kind of uncertainty.
+
+A model is fitted in an orthogonal basis, with parameters theta. Its coefficients on the user's
+columns are beta = A theta, where A is ``to_original``, and their influence is A times theta's.
+"""
 
 from __future__ import annotations
 
@@ -19,6 +23,9 @@ from pymediate.inference.effects import as_frame
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.regressions.outcomes import is_stratum
+
+# Under separation, a coefficient is infinite if more than this share of it is divergence.
+_RUNAWAY_SHARE = 0.1
 
 
 class Coefficients(ModelStatistic):
@@ -46,7 +53,9 @@ class Coefficients(ModelStatistic):
         return True  # even those of a fit that weights
 
     def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
-        return np.hstack([own @ mapping for own, mapping in zip(params, self._maps, strict=True)])
+        return np.hstack(
+            [theta @ mapping for theta, mapping in zip(params, self._maps, strict=True)]
+        )
 
     def influence(self, naive: bool = False) -> Array:
         parts = []
@@ -62,7 +71,7 @@ class Coefficients(ModelStatistic):
 
 
 def _shown(model: Regression, sample: Sample) -> dict[str, int]:
-    """Each term's place among the parameters. A smooth's bends and a scale say nothing alone."""
+    """Each term's place among the parameters, without a smooth's penalized terms or a scale."""
     family, columns = model.family, model.basis.kept_columns
     levels = {e.response.name: e.response.levels for e in sample.formulas.equations}.get(
         model.response, ()
@@ -98,7 +107,7 @@ def coefficient_table(fit: Fit) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(first.names, names=["model", "term"])
     frame = as_frame(fit.derived(Coefficients).table(lambda values: values, fit.level), index)
     runaway = first.runaway()
-    endless = np.abs(runaway) > 0.1 * np.abs(first.estimate)
-    frame.loc[endless] = np.nan
-    frame.loc[endless, "estimate"] = np.copysign(np.inf, runaway[endless])
+    is_infinite = np.abs(runaway) > _RUNAWAY_SHARE * np.abs(first.estimate)
+    frame.loc[is_infinite] = np.nan
+    frame.loc[is_infinite, "estimate"] = np.copysign(np.inf, runaway[is_infinite])
     return frame

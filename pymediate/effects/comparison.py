@@ -1,4 +1,8 @@
-"""The joint uncertainty of several methods on the same rows, and what their gaps mean."""
+"""The joint uncertainty of several methods on the same rows, for tests of their gaps.
+
+Either every method is run on the same resamples, or each has its influence function phi, and then
+the variance of the gap between methods a and b is the sum over units of (phi_a - phi_b)^2.
+"""
 
 from __future__ import annotations
 

@@ -1,9 +1,13 @@
-"""The simulation method on another method's formulas and rows, for what needs models."""
+"""A fit's model-based counterpart: the simulation method on the same formulas and rows.
+
+It answers the requests that need models which the fit's own method does not have.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
+from pymediate.effects.engines import engine
 from pymediate.errors import MediationError
 from pymediate.inference.plan import RESAMPLED
 from pymediate.inference.quantify import quantify
@@ -12,20 +16,23 @@ from pymediate.methods.simulation.method import Simulation, SimulationMethod
 
 
 def model_based_counterpart(fit: Fit) -> Fit:
-    """The fit itself, or this method on another's formulas and rows, without its uncertainty."""
+    """The fit itself, if it is model-based.
+
+    Otherwise the estimators are new, but the analyses still hold the original uncertainty.
+    """
     if isinstance(fit.method, SimulationMethod):
         return fit
     method, plan = SimulationMethod(Simulation()), fit.first.plan
     plan = replace(plan, kind=plan.kind if plan.kind in RESAMPLED else "quasi_bayes")
     analyses = [
         replace(
-            a,
+            analysis,
             method=method,
             reason="",
-            estimator=method.estimate(a.sample, a.setting)[1],
+            estimator=method.estimate(analysis.sample, analysis.setting)[1],
             plan=plan,
         )
-        for a in fit.analyses
+        for analysis in fit.analyses
     ]
     return replace(fit, analyses=analyses, whole=None)
 
@@ -33,15 +40,16 @@ def model_based_counterpart(fit: Fit) -> Fit:
 def with_models(fit: Fit) -> Fit:
     """The fit; or its counterpart, if it weights by several mediators or survival times."""
     if isinstance(fit.method, SimulationMethod) or not (
-        fit.sample.formulas.is_graph or fit.sample.outcome.timed
+        engine(fit) == "graph" or fit.sample.outcome.timed
     ):
         return fit
-    found = model_based_counterpart(fit.whole or fit)
+    counterpart = model_based_counterpart(fit.whole or fit)
     analyses = [
-        replace(a, uncertainty=quantify(a.estimator, a.sample, a.plan)) for a in found.analyses
+        replace(analysis, uncertainty=quantify(analysis.estimator, analysis.sample, analysis.plan))
+        for analysis in counterpart.analyses
     ]
-    found = replace(found, analyses=analyses)
-    return found.parts[fit.sample.mediator.name] if fit.whole else found
+    counterpart = replace(counterpart, analyses=analyses)
+    return counterpart.parts[fit.sample.mediator.name] if fit.whole else counterpart
 
 
 def with_settable_covariates(fit: Fit, what: str) -> Fit:

@@ -1,4 +1,4 @@
-"""How strong an unmeasured confounder would have to be to explain an effect away."""
+"""E-values: how strong an unmeasured confounder would have to be to explain an effect away."""
 
 from __future__ import annotations
 
@@ -7,21 +7,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pymediate.design.response import COUNTS
-from pymediate.effects.scales import Scaled, is_probability
-from pymediate.inference.effects import (
-    CONTRASTS,
-)
+from pymediate.effects.scales import Scaled, has_natural_ratio
+from pymediate.inference.effects import CONTRASTS
 from pymediate.methods.analysis import Fit
+
+_LOG_RATIO_PER_SD = 0.91
 
 
 def e_values(fit: Fit) -> pd.DataFrame:
-    """Smith and VanderWeele (2019): RR + sqrt(RR (RR - 1)), with a ratio under one inverted.
+    """E = RR + sqrt(RR (RR - 1)) (Smith and VanderWeele 2019).
 
-    A continuous outcome's RR is about exp(0.91 d), with d the effect in the outcome's SDs.
+    RR is the effect as a ratio, inverted if it is below one. For a continuous outcome it is taken
+    as exp(0.91 d), where d is the effect in the outcome's SDs. The column ``limit`` uses the
+    confidence limit nearer one, or one itself if the interval covers it.
     """
-    outcome = fit.sample.outcome
-    has_ratio = is_probability(outcome) or outcome.family in COUNTS or outcome.timed
+    has_ratio = has_natural_ratio(fit.sample.outcome)
     if has_ratio:
         table = Scaled.of(fit, "ratio").effects()
     else:
@@ -30,8 +30,8 @@ def e_values(fit: Fit) -> pd.DataFrame:
     table = table[[name in CONTRASTS and name != "interaction" for name in table.index]]
     ratios = table[["estimate", "conf_low", "conf_high"]]
     if not has_ratio:
-        ratios = np.exp(0.91 * ratios)
+        ratios = np.exp(_LOG_RATIO_PER_SD * ratios)
     nearer_one = np.clip(1, ratios["conf_low"], ratios["conf_high"])
-    both = pd.DataFrame({"estimate": ratios["estimate"], "limit": nearer_one})
-    both = np.maximum(both, 1 / both)
-    return both + np.sqrt(both * (both - 1))
+    risk_ratios = pd.DataFrame({"estimate": ratios["estimate"], "limit": nearer_one})
+    risk_ratios = np.maximum(risk_ratios, 1 / risk_ratios)
+    return risk_ratios + np.sqrt(risk_ratios * (risk_ratios - 1))

@@ -29,8 +29,8 @@ def export_model(analysis: Analysis, role: Role) -> Any:
             )
             for value, piece in zip(sample.contrast, by_arm.own, strict=True)
         }
-    has_no_peer = sample.outcome.timed or isinstance(estimator, MarginalQuantile)
-    if type(model) is not Regression or (role == "outcome" and has_no_peer):
+    not_in_statsmodels = sample.outcome.timed or isinstance(estimator, MarginalQuantile)
+    if type(model) is not Regression or (role == "outcome" and not_in_statsmodels):
         return None
     return _export(analysis, model, terms, {})
 

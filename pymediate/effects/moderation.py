@@ -1,7 +1,15 @@
-"""How the effects change with a covariate.
+"""Moderated mediation: how the effects change with a covariate W.
 
-In linear models the slope of the ACME is the index of moderated mediation of Hayes (2015).
-Otherwise it is each row's own slope, averaged over the rows.
+Let e(w) be an effect with W set to w in every row, from the fit's own models. Its slope is
+
+    numeric W         (e(W + h) - e(W - h)) / 2h, with each row's W moved by h = 0.001 SD
+    two-valued W      e(w2) - e(w1), divided by w2 - w1 unless W is a factor
+
+If the fit holds W at a value, the first is taken there. In linear models the slope of the ACME is
+the index of moderated mediation of Hayes (2015). Otherwise it is the average of the rows' slopes.
+
+For a curve, e(w) is computed at 13 evenly spaced values and interpolated by a cubic spline. That is
+linear in those values, so each point of the curve has its own pointwise interval.
 """
 
 from __future__ import annotations
@@ -16,7 +24,7 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.design.formula.matrices import Shifted
-from pymediate.effects.joined import Joined
+from pymediate.effects.engines import Joined
 from pymediate.errors import MediationError, listing, suggestion
 from pymediate.inference.effects import (
     CONTRASTS,
@@ -109,8 +117,8 @@ class Moderation:
             low, high = (effects_of(part, names) for part in np.split(means, 2, axis=-1))
             return without_rounding(high - low, means) / width
 
-        found = effect_table(self._means(ends), slopes, names, self.fit.level)
-        return as_frame(found, pd.Index(names, name="effect"))
+        estimates = effect_table(self._means(ends), slopes, names, self.fit.level)
+        return as_frame(estimates, pd.Index(names, name="effect"))
 
     def curves(self, effects: Sequence[str]) -> dict[str, pd.DataFrame]:
         """Each effect at every level, or on a fine grid over the covariate's range."""
@@ -122,13 +130,16 @@ class Moderation:
             knots, grid = (
                 np.linspace(observed.min(), observed.max(), n) for n in (_KNOTS, _FINE_POINTS)
             )
-            mix = CubicSpline(knots, np.eye(_KNOTS))(grid)
+            interpolation = CubicSpline(knots, np.eye(_KNOTS))(grid)
         else:
-            grid, mix = knots, np.eye(len(knots))
+            grid, interpolation = knots, np.eye(len(knots))
         means = self._means(knots)
 
         def along(effect: str, values: Array) -> Array:
-            return effects_of(values.reshape(*values.shape[:-1], -1, 4), [effect])[..., 0] @ mix.T
+            return (
+                effects_of(values.reshape(*values.shape[:-1], -1, 4), [effect])[..., 0]
+                @ interpolation.T
+            )
 
         return {
             effect: as_frame(means.table(partial(along, effect), self.fit.level), pd.Index(grid))
@@ -137,7 +148,10 @@ class Moderation:
 
 
 def clear_of_zero(curve: pd.DataFrame) -> list[tuple[float, float]]:
-    """The stretches over which the band leaves out zero: Johnson and Neyman's regions."""
+    """The regions of significance (Johnson and Neyman 1936), where the band leaves out zero.
+
+    Their ends are interpolated linearly between the points of the curve.
+    """
     x = curve.index.to_numpy()
     regions: list[tuple[float, float]] = []
     for margin in (curve["conf_low"].to_numpy(), -curve["conf_high"].to_numpy()):

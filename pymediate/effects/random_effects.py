@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array
-from pymediate.effects.scales import ExtraTable
 from pymediate.fitting.multilevel.correlated_effects import LinkedPopulation
 from pymediate.fitting.multilevel.group_level import OnGroups
 from pymediate.fitting.multilevel.mixed import MixedRegression, Population
 from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import effects_of
+from pymediate.inference.uncertainty import Estimates
 from pymediate.methods.analysis import Analysis, Fit, averaged
 from pymediate.methods.simulation.random_slopes import RandomSlopes
 
@@ -24,8 +24,8 @@ Entry = tuple[str, str, str, float, float]  # model, group, term, SD, correlatio
 
 
 def mixed_part(model: Regression) -> MixedRegression | None:
-    own = model.fitted if isinstance(model, OnGroups) else model
-    return own if isinstance(own, MixedRegression) else None
+    fitted = model.fitted if isinstance(model, OnGroups) else model
+    return fitted if isinstance(fitted, MixedRegression) else None
 
 
 def random_effects(fit: Fit) -> pd.DataFrame:
@@ -40,11 +40,14 @@ def _table(analysis: Analysis) -> pd.DataFrame:
 
 
 def _covariances(population: Population) -> dict[str, Array]:
-    """By group, for the user's own columns."""
-    found = zip(
+    """By group, S G S' for the user's columns: G is as fitted, and S the columns' ``scaling``."""
+    pairs = zip(
         population.factors, population.covariances(population.maximum.params[None]), strict=True
     )
-    return {factor.group: factor.scaling @ own[0] @ factor.scaling.T for factor, own in found}
+    return {
+        factor.group: factor.scaling @ covariance[0] @ factor.scaling.T
+        for factor, covariance in pairs
+    }
 
 
 def _correlation(covariance: float, product: Array | float) -> float:
@@ -55,13 +58,13 @@ def _correlation(covariance: float, product: Array | float) -> float:
 def _entries(model: MixedRegression) -> Iterator[Entry]:
     population, covariances = model.population, _covariances(model.population)
     for factor in population.factors:
-        own, names = covariances[factor.group], factor.names
-        for name, variance in zip(names, np.diag(own), strict=True):
+        covariance, names = covariances[factor.group], factor.names
+        for name, variance in zip(names, np.diag(covariance), strict=True):
             yield model.label, factor.group, name, np.sqrt(variance), np.nan
         for a, b in combinations(range(len(names)), 2):
             if (b, a) in factor.entries:
-                found = _correlation(own[a, b], own[a, a] * own[b, b])
-                yield model.label, factor.group, f"{names[a]}, {names[b]}", np.nan, found
+                correlation = _correlation(covariance[a, b], covariance[a, a] * covariance[b, b])
+                yield model.label, factor.group, f"{names[a]}, {names[b]}", np.nan, correlation
     if model.family.identity_link:
         yield model.label, RESIDUAL, "", np.sqrt(model.row_variance), np.nan
     if not isinstance(population, LinkedPopulation):
@@ -75,21 +78,19 @@ def _entries(model: MixedRegression) -> Iterator[Entry]:
             yield BOTH, group, term, np.nan, _correlation(cross[a, b], first[b, b] * second[a, a])
 
 
-def acme_parts(fit: Fit) -> list[ExtraTable]:
+def acme_by_slopes(fit: Fit) -> Estimates | None:
+    """The ACME's two parts, if the paths a and b both vary by group.
+
+        E[a b] = E[a] E[b] + cov(a, b)    (Kenny, Korchmaros and Bolger 2003)
+
+    The estimator's vector has the four means, and then the four without that covariance.
+    """
     estimator = fit.first.estimator
     if not isinstance(estimator, RandomSlopes) or not estimator.has_both_paths:
-        return []
+        return None
 
     def parts(means: Array) -> Array:
-        whole, apart = (effects_of(half, ["acme"]) for half in np.split(means, 2, axis=-1))
-        return np.concatenate([apart, whole - apart], axis=-1)
+        acme, of_averages = (effects_of(half, ["acme"]) for half in np.split(means, 2, axis=-1))
+        return np.concatenate([of_averages, acme - of_averages], axis=-1)
 
-    found = fit.pooled_vector().table(parts, fit.level)
-    acme = fit.labels.short("acme")
-    note = (
-        f"Where groups with a larger effect on the mediator also have a larger effect of it, the "
-        f"{acme} is more than the average slopes give; that is the covariance's part. In the "
-        "random effects marked 'both', the first term is the mediator model's."
-    )
-    labels = ["From the average slopes", "From the slopes' covariance"]
-    return [ExtraTable(f"Parts of the average {acme}", labels, found, {}, note)]
+    return fit.pooled_vector().table(parts, fit.level)

@@ -1,20 +1,31 @@
-"""Effects as differences, ratios, odds ratios or in standard deviations."""
+"""Effects as differences, ratios, odds ratios, hazard ratios or in standard deviations.
+
+An effect is a contrast c of the four means y, such as y11 - y10. On each scale it is
+
+    difference     c'y
+    ratio          exp(c' log y)
+    odds ratio     exp(c' log(y / (1 - y)))
+    hazard ratio   exp(c' log(-log S)), where S is each mean as a survival probability
+    standardized   c'y / SD(Y); for a dose, times SD(T) over the contrast's width
+
+So every ratio is marginal: it compares population means, and not a model's coefficients.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pymediate.arrays import Array, shares, weighted_variance
 from pymediate.choices import Scale, read_choice
-from pymediate.design.response import Response
+from pymediate.design.response import COUNTS, Response
 from pymediate.design.sample import Sample
-from pymediate.effects.controlled import held_means
+from pymediate.effects.controlled import controlled_means
 from pymediate.errors import MediationError
 from pymediate.inference.effects import (
     CONTRASTS,
@@ -28,10 +39,8 @@ from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Units
 
-if TYPE_CHECKING:
-    from pymediate.methods.analysis import Analysis, Fit
-
 RATIOS = ("ratio", "odds_ratio", "hazard_ratio")
+_ROUNDING = 1e-9  # a log ratio below this is zero
 
 
 def measure_units(sample: Sample, default_contrast: bool) -> Units:
@@ -49,7 +58,11 @@ def measure_units(sample: Sample, default_contrast: bool) -> Units:
 
 
 def standardized(fit: Fit) -> Fit:
-    """The fit that z-scored data would give."""
+    """The fit that z-scored data would give.
+
+    If the user chose no contrast for a dose, the effects are estimated anew, from the dose's mean
+    to one SD above it.
+    """
     analyses, factors = [], []
     for analysis in fit.analyses:
         units = analysis.setting.units
@@ -124,20 +137,25 @@ class Scaled:
         return self.fit.estimates
 
     def effects(self, level: float | None = None) -> pd.DataFrame:
-        found = self.estimates if level is None else self._table(self.fit.means, self.names, level)
-        return as_frame(found, pd.Index(self.names, name="effect"))
+        estimates = (
+            self.estimates if level is None else self._table(self.fit.means, self.names, level)
+        )
+        return as_frame(estimates, pd.Index(self.names, name="effect"))
 
     @property
     def arms_differ(self) -> bool:
         """Effects that are alike in both arms as differences are not as ratios, and the reverse."""
         if "interaction" not in self.names or not self.is_ratio:
             return self.fit.arms_differ
-        return bool(abs(np.log(self.estimates.estimate[self.names.index("interaction")])) > 1e-9)
+        return bool(
+            abs(np.log(self.estimates.estimate[self.names.index("interaction")])) > _ROUNDING
+        )
 
     def controlled_direct(self, m: Any) -> pd.DataFrame:
-        given, held = held_means(self.fit, m)
+        given, held = controlled_means(self.fit, m)
         count, frames = len(given), []
         for j in range(count):
+            # As four means y00, y01, y10 and y11, whose total effect is then the controlled one.
             means = held.take(np.array([j, j, count + j, count + j]))
             frames.append(as_frame(self._table(means, ["total"], self.fit.level), pd.RangeIndex(1)))
         columns = [equation.response.column for equation in self.fit.sample.in_focus]
@@ -150,6 +168,11 @@ def is_probability(outcome: Response) -> bool:
     if outcome.timed:
         return outcome.timed.measure != "rmst"
     return outcome.categorical or outcome.is_share or bool(np.isin(outcome.values, (0, 1)).all())
+
+
+def has_natural_ratio(outcome: Response) -> bool:
+    """Whether the means are of probabilities, counts or times, so that a ratio is natural."""
+    return is_probability(outcome) or outcome.family in COUNTS or outcome.timed is not None
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,10 @@
-"""The four counterfactual survival curves, up to the horizon."""
+"""The four counterfactual survival curves S_ts(u) = P(Y(t, M(s)) > u), up to the horizon.
+
+A weighting method takes its four weighted means of the indicator of being alive at u. A model-based
+one evaluates its four means with the horizon moved to u, through the parameters: a Cox model takes
+its baseline hazard at u, and a Weibull model of shape k has k log(u / horizon) added to its log
+cumulative hazard. With imputations the curves are averaged.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +22,7 @@ from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.analysis import Analysis, Fit
 
 _MOST_TIMES = 120
+_TIMES_AT_ONCE = 8  # which bounds the memory
 
 
 def survival_curves(fit: Fit) -> pd.DataFrame:
@@ -32,6 +39,7 @@ def survival_curves(fit: Fit) -> pd.DataFrame:
 
 
 def _steps(fit: Fit) -> Array:
+    """The times of the events before the horizon."""
     outcome = fit.sample.outcome
     assert outcome.timed is not None
     return np.unique(outcome.values[outcome.events & (outcome.values < outcome.timed.horizon)])
@@ -44,6 +52,7 @@ def is_smooth(fit: Fit) -> bool:
 
 
 def _curves(analysis: Analysis, times: Array) -> Array:
+    """``(times, 4)``. Each time takes the place of one draw of the parameters."""
     sample, equation = analysis.sample, analysis.sample.formulas.outcome
     assert equation.response.timed is not None
     response = replace(
@@ -53,19 +62,19 @@ def _curves(analysis: Analysis, times: Array) -> Array:
     estimator = analysis.method.keeping_every_row().estimate(sample, analysis.setting)[1]
     if not isinstance(estimator, ModelStatistic):
         # Every row that counts is followed to its event or to the horizon.
-        parts = np.array_split(times, len(times) // 8 + 1)
+        parts = np.array_split(times, len(times) // _TIMES_AT_ONCE + 1)
         alive = (~response.events[:, None] | (response.values[:, None] > part) for part in parts)
-        return np.vstack([estimator.means_of(own * 1.0) for own in alive])
+        return np.vstack([estimator.means_of(indicators * 1.0) for indicators in alive])
     model = estimator.outcome_model
     assert model is not None
-    params = [np.repeat(own, len(times), axis=0) for own in estimator.fitted]
-    own = params[[other is model for other in estimator.models].index(True)]
+    params = [np.repeat(fitted, len(times), axis=0) for fitted in estimator.fitted]
+    outcome_params = params[[other is model for other in estimator.models].index(True)]
     if isinstance(model, CoxRegression):
-        own[:] = model.at_times(times)
+        outcome_params[:] = model.at_times(times)
     else:
         assert isinstance(model.family, Weibull)
         shifts = model.family.shape(model.data.split(model.params[None])[1]).item() * np.log(
             times / times[-1]
         )
-        own[:, : model.data.rows.width] += np.outer(shifts, model.basis.restore[:, 0])
+        outcome_params[:, : model.data.rows.width] += np.outer(shifts, model.basis.restore[:, 0])
     return estimator.evaluate(params, None)[:, :4]

@@ -150,7 +150,7 @@ class Method(Generic[OwnOptions]):
     assumes_no_direct_effect: ClassVar[bool] = False
     # For compare(): whether its errors stack with others', and whether they are judged by it.
     has_influence: ClassVar[bool] = False
-    is_referee: ClassVar[bool] = False
+    is_reference_method: ClassVar[bool] = False
 
     def __init__(self, options: OwnOptions) -> None:
         self.options = options

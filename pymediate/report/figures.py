@@ -1,4 +1,4 @@
-"""A fit's figures, from the words and numbers of the other layers."""
+"""A fit's forest plot, and its plots of smooth terms, moderation and survival."""
 
 from __future__ import annotations
 
@@ -11,22 +11,20 @@ import pandas as pd
 
 from pymediate.checks import on_request
 from pymediate.choices import Role
-from pymediate.effects.by_mediator import REMAINDER, main_acme, part_estimates
-from pymediate.effects.modelled_paths import smooth_curves
+from pymediate.effects.by_mediator import is_joint, main_acme
 from pymediate.effects.moderation import clear_of_zero
-from pymediate.effects.paths import path_effects
 from pymediate.effects.scales import Scaled
+from pymediate.effects.smooth_curves import smooth_curves
 from pymediate.effects.survival_curves import is_smooth, survival_curves
 from pymediate.errors import capitalized, percent, uncapitalized
-from pymediate.inference.effects import CONTRASTS, PROPORTIONS, as_frame
+from pymediate.inference.effects import CONTRASTS, PROPORTIONS
 from pymediate.labels import rounded
 from pymediate.methods.analysis import Fit
+from pymediate.report.mediator_parts import parts_frame
 from pymediate.report.plots import effects
-from pymediate.report.plots.diagrams import path_diagram
 from pymediate.report.plots.effects import survival_plot
 from pymediate.report.summaries import default_effects, effect_labels
-from pymediate.report.tables.cells import formatter
-from pymediate.report.text import wording
+from pymediate.report.text import survival, wording
 from pymediate.report.view import View
 
 if TYPE_CHECKING:
@@ -48,60 +46,18 @@ def forest_axis(members: Sequence[Scaled], component: int | None) -> str:
     return f"{label} ({percent(first.fit.level)} intervals)"
 
 
-def _drawn(scaled: Scaled) -> list[str]:
-    """Beside several mediators' parts, the averages of the arms are enough."""
-    if scaled.fit.sample.focus is None and "acme" in scaled.names:
-        return ["acme", "ade", "total"]
-    return default_effects(scaled)
-
-
-def _with_parts(scaled: Scaled, frame: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
-    """They follow the joint ACME."""
-    names, found = part_estimates(scaled)
-    index = pd.Index([name if name == REMAINDER else f"through {name}" for name in names])
-    place = list(labels).index(main_acme(scaled.fit)) + 1
-    return pd.concat([frame[:place], as_frame(found, index), frame[place:]])
-
-
 def plot_forest(fit: Fit, view: View, ax: Target) -> Axes:
-    scaled = on_request.scaled(fit, view.scale)
-    labels = effect_labels(forest_effects(view, scaled.names, _drawn(scaled)), fit.labels)
+    scaled, has_parts = on_request.scaled(fit, view.scale), is_joint(fit.sample)
+    default = default_effects(scaled)
+    if has_parts and "acme" in scaled.names:  # beside the parts, the arms' averages are enough
+        default = ["acme", "ade", "total"]
+    labels = effect_labels(forest_effects(view, scaled.names, default), fit.labels)
     frame = scaled.effects().loc[list(labels)].rename(index=labels)
-    if fit.sample.focus is None and (view.effects is None or main_acme(fit) in labels):
-        frame = _with_parts(scaled, frame, labels)
+    if has_parts and (view.effects is None or main_acme(fit) in labels):
+        place = list(labels).index(main_acme(fit)) + 1
+        frame = pd.concat([frame[:place], parts_frame(scaled, "through "), frame[place:]])
     axis = forest_axis([scaled], fit.component)
     return effects.forest({"": frame}, axis, ax, ratios=scaled.is_ratio)
-
-
-def plot_diagram(fit: Fit, ax: Target) -> Axes:
-    effects, legs, by_arm = fit.effects(), path_effects(fit), fit.arms_differ
-
-    def text(name: str, row: pd.Series, errors: Sequence[float], gap: str) -> str:
-        show = formatter([row["std_error"], *errors])
-        numbers = f"{show(row['estimate'])}{gap}[{show(row['conf_low'])}, {show(row['conf_high'])}]"
-        return f"{name} = {numbers.replace('-', '−')}"
-
-    def leg(name: str, row: str) -> str:
-        return text(name, legs.loc[row], [], "\n")
-
-    def effect(name: str) -> str:
-        if name in fit.method.assumed_effects:
-            return f"{fit.labels.effect(name, by_arm)} = 0, by assumption"
-        # The effects share their digits, so that they can be seen to add up.
-        errors = [effects["std_error"]["acme_treated"]]
-        return text(fit.labels.effect(name, by_arm), effects.loc[name], errors, " ")
-
-    indirect, direct = ("acme_treated", "ade_control") if by_arm else ("acme", "ade")
-    second = ""
-    if "average" in legs.index:
-        second = (
-            f"{leg('b (treated)', 'treated')}\n{leg('b (control)', 'control')}"
-            if by_arm
-            else leg("b", "average")
-        )
-    footer = [effect(indirect), effect("total"), wording.diagram_note(fit, legs, indirect)]
-    paths = leg("a", "first"), second, f"c′: {effect(direct)}"
-    return path_diagram(wording.names(fit.sample, fit.labels), paths, "\n".join(footer), ax)
 
 
 def plot_smooth(fit: Fit, variable: str | None, role: Role, ax: Target) -> Panels:
@@ -153,9 +109,8 @@ def plot_survival(fits: Mapping[str, Fit], ax: Target) -> Panels:
     """``fits`` are keyed by their panels' titles."""
     panels = {title: (survival_curves(fit), is_smooth(fit)) for title, fit in fits.items()}
     fit = next(iter(fits.values()))
-    sample, mediator = fit.sample, "mediators" if fit.sample.focus is None else "mediator"
-    assert sample.outcome.timed is not None
-    if fit.whole and all(other.sample.focus == sample.focus for other in fits.values()):
+    sample, mediator = fit.sample, "mediators" if is_joint(fit.sample) else "mediator"
+    if fit.whole and len({other.sample.mediator.name for other in fits.values()}) == 1:
         mediator = fit.labels.column(sample.mediator.name)
     names = {
         "y00": "Control",
@@ -166,4 +121,4 @@ def plot_survival(fits: Mapping[str, Fit], ax: Target) -> Panels:
     if all(other.sample.contrast == sample.contrast for other in fits.values()):
         for arm, mean in enumerate(("y00", "y11")):
             names[mean] += f" ({wording.arm_name(sample, arm, fit.labels)})"
-    return survival_plot(panels, names, fit.labels.column(sample.outcome.timed.time), ax)
+    return survival_plot(panels, names, survival.time_label(sample, fit.labels), ax)

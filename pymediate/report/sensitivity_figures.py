@@ -55,8 +55,11 @@ def plot_sensitivity(
         raise MediationError(f"{effect} is that of one arm. Leave out by_arm.")
     effects = [f"{effect}_control", f"{effect}_treated"] if by_arm else [str(effect)]
     shown = {
-        ", ".join(filter(None, [prefix, one.fit.labels.effect(name, one.arms_differ)])): (one, name)
-        for prefix, one in analyses.items()
+        ", ".join(filter(None, [prefix, analysis.fit.labels.effect(name, analysis.arms_differ)])): (
+            analysis,
+            name,
+        )
+        for prefix, analysis in analyses.items()
         for name in effects
     }
     if kind == "r2":
@@ -80,24 +83,28 @@ def _effect_axis(analyses: Sequence[RhoAnalysis], effect: str) -> str:
     if effect.startswith("prop"):
         label = fit.labels.effect("prop_mediated", False)
     else:
-        alike = all(one.fit.component == fit.component for one in analyses)
+        alike = all(analysis.fit.component == fit.component for analysis in analyses)
         label = wording.axis_label(fit.first, fit.component if alike else None)
-        label = ", ".join([label, *wording.shared_conditions([one.fit for one in analyses])])
+        label = ", ".join(
+            [label, *wording.shared_conditions([analysis.fit for analysis in analyses])]
+        )
     return f"{label} ({percent(fit.level)} band)"
 
 
 def _by_rho(shown: Shown, y_label: str, ax: Target) -> Panels:
-    windows = np.array([one.window(_zero(one, name)) for one, name in shown.values()])
+    windows = np.array(
+        [analysis.window(_zero(analysis, name)) for analysis, name in shown.values()]
+    )
     panels = {
         title: RhoPanel(
-            one.curve(name, windows.min(), windows.max()),
-            one.without_confounding([name]).estimate[0],
-            _zero(one, name),
-            _marks(one, one.benchmarks)["rho"],
-            one.other_estimates.get(name),
-            f"{one.origin_name} estimate",
+            analysis.curve(name, windows.min(), windows.max()),
+            analysis.without_confounding([name]).estimate[0],
+            _zero(analysis, name),
+            _marks(analysis, analysis.benchmarks)["rho"],
+            analysis.other_estimates.get(name),
+            f"{analysis.origin_name} estimate",
         )
-        for title, (one, name) in shown.items()
+        for title, (analysis, name) in shown.items()
     }
     return sensitivity.rho_plot(panels, y_label, ax)
 
@@ -107,19 +114,26 @@ def _by_r2(shown: Shown, r2: str, sign: int | None, ax: Target) -> Panels:
     if sign not in (1, -1, None):
         raise MediationError(f"sign must be 1 or -1, not {sign!r}.")
     panels, signs = {}, dict[int, int]()
-    for title, (one, name) in shown.items():
+    for title, (analysis, name) in shown.items():
         # The two arms of one result share the first's sign.
-        own = signs.setdefault(id(one), sign or (1 if _zero(one, name) >= 0 else -1))
-        way = "the same way" if own > 0 else "opposite ways"
-        curve, zero = one.curve(name, 0, 0.95 * own)["estimate"], own * _zero(one, name)
-        mediator, outcome = (1 - fit if r2 == "total" else 1.0 for fit in one.r_squared)
-        variables = names(one.fit.sample, one.fit.labels)[1:]
+        direction = signs.setdefault(
+            id(analysis), sign or (1 if _zero(analysis, name) >= 0 else -1)
+        )
+        way = "the same way" if direction > 0 else "opposite ways"
+        curve, zero = (
+            analysis.curve(name, 0, 0.95 * direction)["estimate"],
+            direction * _zero(analysis, name),
+        )
+        mediator, outcome = (
+            1 - explained if r2 == "total" else 1.0 for explained in analysis.r_squared
+        )
+        variables = names(analysis.fit.sample, analysis.fit.labels)[1:]
         x, y = (f"Share of {r2} variance of {variable}" for variable in variables)
         panels[f"{title}, with a confounder that moves mediator and outcome {way}"] = ContourPanel(
             curve.set_axis(np.abs(curve.index)),
             zero if zero >= 0 else np.nan,
             (mediator, outcome),
-            _marks(one, one.equivalent_shares) * [mediator, outcome],
+            _marks(analysis, analysis.equivalent_shares) * [mediator, outcome],
             (x, y),
         )
     return sensitivity.contour_plot(panels, ax)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from pymediate.effects.engines import engine
 from pymediate.errors import MediationError, listing, percent
 from pymediate.findings import for_paper, messages
 from pymediate.report.set_views import SetView
@@ -13,7 +14,7 @@ from pymediate.report.summaries import effect_labels
 from pymediate.report.tables.cells import formatter
 from pymediate.report.tables.table import Grid, Report
 from pymediate.report.text import wording
-from pymediate.report.text.summary_header import summary_facts
+from pymediate.report.text.summary_header import summary_header
 from pymediate.report.text.wording import names
 from pymediate.report.view import View
 from pymediate.sensitivity.analysis import VANISHING, RhoAnalysis
@@ -27,13 +28,9 @@ def sensitivity_report(analysis: RhoAnalysis, view: View) -> Report:
     fit = analysis.fit
     grids, notes = _body({"": analysis}, "", view)
     notes.insert(int(view.for_paper), _meaning(analysis, view))
-    facts = summary_facts(fit, fit.component, for_paper=view.for_paper)
-    shown = [fact for fact in facts.items() if fact[0] != "Method"]
-    title = (
-        f"{_TITLE} of {names(fit.sample, fit.labels)[1]}"
-        if fit.sample.formulas.is_graph
-        else _TITLE
-    )
+    header_lines = summary_header(fit, fit.component, for_paper=view.for_paper)
+    shown = [line for line in header_lines.items() if line[0] != "Method"]
+    title = f"{_TITLE} of {names(fit.sample, fit.labels)[1]}" if engine(fit) == "graph" else _TITLE
     return Report(title, shown, grids, [*notes, *_cautions(analysis, view)])
 
 
@@ -41,9 +38,9 @@ def sensitivity_set_report(
     analyses: Mapping[str, RhoAnalysis], members: SetView, view: View
 ) -> Report:
     grids, notes = _body(analyses, members.heading, view)
-    notes += members.shared_and_own({k: _cautions(one, view) for k, one in analyses.items()})
-    facts = members.facts(without="Method")
-    return Report(f"{_TITLE}, by {members.dimensions}", facts, grids, notes)
+    notes += members.shared_once({k: _cautions(analysis, view) for k, analysis in analyses.items()})
+    header_lines = members.header_lines(without="Method")
+    return Report(f"{_TITLE}, by {members.dimensions}", header_lines, grids, notes)
 
 
 def _symbols(view: View) -> tuple[str, str]:
@@ -62,13 +59,13 @@ def _body(
     first, rho = next(iter(analyses.values())), _symbols(view)[0]
     by_arm = not heading and first.arms_differ
     effects = view.choose(VANISHING, _BY_ARM if by_arm else ("acme", "ade"))
-    averaged = bool(heading) and any(one.arms_differ for one in analyses.values())
+    averaged = bool(heading) and any(analysis.arms_differ for analysis in analyses.values())
     labels = effect_labels(effects, first.fit.labels, averaged)
     grids = [_effect_grid(analyses, heading, labels, view)]
     if len(first.benchmarks):
         grids.append(_benchmark_grid(analyses, heading, view))
     searched = f"from {first.knots[0]:.3g} to {first.knots[-1]:.3g}"
-    if any(one.most != first.most for one in analyses.values()):
+    if any(analysis.most != first.most for analysis in analyses.values()):
         searched = "over 95% of the possible range"
     notes = [
         f"{rho} is the correlation of the two models' errors; the fit assumes 0. The R-squared "
@@ -78,12 +75,12 @@ def _body(
     ]
     if len(first.benchmarks):
         notes.append(_benchmark_note(analyses, view))
-    if first.fit.sample.formulas.is_graph:
+    if engine(first.fit) == "graph":
         notes.append(
             f"Here {rho} concerns one mediator; the others' errors are taken to be unrelated to "
             "the outcome's. Where mediators are correlated, that narrows its range."
         )
-    if any(one.rho_zero[effects].isna().any() for one in analyses.values()):
+    if any(analysis.rho_zero[effects].isna().any() for analysis in analyses.values()):
         notes.append(f"Where there is none, the effect keeps its sign at every {rho}.")
     if view.for_paper:
         notes.insert(0, wording.reading(first.fit, list(labels.values()), False, True))
@@ -99,22 +96,30 @@ def _cautions(analysis: RhoAnalysis, view: View) -> list[str]:
 def _effect_grid(
     analyses: Mapping[str, RhoAnalysis], heading: str, labels: Mapping[str, str], view: View
 ) -> Grid:
-    at_zero = {key: one.without_confounding(list(labels)) for key, one in analyses.items()}
-    show = formatter(np.concatenate([own.std_error for own in at_zero.values()]), view.digits)
+    at_zero = {
+        key: analysis.without_confounding(list(labels)) for key, analysis in analyses.items()
+    }
+    show = formatter(
+        np.concatenate([estimates.std_error for estimates in at_zero.values()]), view.digits
+    )
     show_rho, show_r2 = (formatter([error], view.digits) for error in (0.01, 0.001))
-    origins = {one.origin_name for one in analyses.values() if len(one.other_estimates)}
+    origins = {
+        analysis.origin_name for analysis in analyses.values() if len(analysis.other_estimates)
+    }
     rows = []
     for j, (name, label) in enumerate(labels.items()):
-        for number, (key, one) in enumerate(analyses.items()):
+        for number, (key, analysis) in enumerate(analyses.items()):
             row = ["" if number else label, *([key] if heading else [])]
             row.append(show(at_zero[key].estimate[j]))
             if origins:
-                row.append(show(one.other_estimates[name]) if name in one.other_estimates else "")
-            if np.isnan(zero := one.rho_zero[name]):
+                row.append(
+                    show(analysis.other_estimates[name]) if name in analysis.other_estimates else ""
+                )
+            if np.isnan(zero := analysis.rho_zero[name]):
                 row += ["none", "none", "none"]
             else:
-                row += [show_rho(zero), *map(show_r2, one.r2_zero.loc[name])]
-            ranges = [f"{low:z.2f} to {high:z.2f}" for low, high in one.covering(name)]
+                row += [show_rho(zero), *map(show_r2, analysis.r2_zero.loc[name])]
+            ranges = [f"{low:z.2f} to {high:z.2f}" for low, high in analysis.covering(name)]
             rows.append([*row, "; ".join(ranges) or "never"])
     (rho, r2), names = _symbols(view), ["Effect", *filter(None, [heading])]
     header = [*names, f"At {rho} = 0", *(["Own estimate"] if len(origins) > 1 else origins)]
@@ -125,12 +130,12 @@ def _effect_grid(
 def _benchmark_grid(analyses: Mapping[str, RhoAnalysis], heading: str, view: View) -> Grid:
     show, (rho, r2) = formatter([0.001], view.digits), _symbols(view)
     first = next(iter(analyses.values()))
-    if all(one.benchmarks.equals(first.benchmarks) for one in analyses.values()):
+    if all(analysis.benchmarks.equals(first.benchmarks) for analysis in analyses.values()):
         analyses, heading = {"": first}, ""
     rows = [
-        [one.fit.labels.column(str(name)), *([key] if heading else []), *map(show, row)]
-        for key, one in analyses.items()
-        for name, row in one.benchmarks.iterrows()
+        [analysis.fit.labels.column(str(name)), *([key] if heading else []), *map(show, row)]
+        for key, analysis in analyses.items()
+        for name, row in analysis.benchmarks.iterrows()
     ]
     names = ["Benchmark", *filter(None, [heading])]
     header = [*names, f"Resid. {r2}, mediator", f"Resid. {r2}, outcome", f"Implied {rho}"]
@@ -144,9 +149,9 @@ def _benchmark_note(analyses: Mapping[str, RhoAnalysis], view: View) -> str:
         "fit with it, apart from any confounding of the treatment."
     )
     apart = dict.fromkeys(
-        one.fit.labels.column(str(name))
-        for one in analyses.values()
-        for name, row in one.benchmarks.iterrows()
+        analysis.fit.labels.column(str(name))
+        for analysis in analyses.values()
+        for name, row in analysis.benchmarks.iterrows()
         if abs(abs(row["rho"]) - np.sqrt(row["r2_mediator"] * row["r2_outcome"])) > _NOTED_GAP
     )
     if not apart:

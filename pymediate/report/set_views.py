@@ -14,28 +14,27 @@ from pymediate.findings import for_paper, messages
 from pymediate.inference.effects import ALL_EFFECTS, PROPORTIONS
 from pymediate.methods.analysis import Fit
 from pymediate.report.figures import forest_axis, forest_effects
+from pymediate.report.mediator_parts import parts_section
 from pymediate.report.plots import effects
 from pymediate.report.summaries import (
     columns_for,
     effect_cells,
     effect_labels,
-    parts_grid,
-    parts_note,
     random_grids,
 )
 from pymediate.report.tables.cells import Columns
 from pymediate.report.tables.table import Grid, Report
 from pymediate.report.text import wording
 from pymediate.report.text.descriptions import description
-from pymediate.report.text.summary_header import summary_facts
+from pymediate.report.text.summary_header import summary_header
 from pymediate.report.view import View
 
 if TYPE_CHECKING:
     from pymediate.report.plots.canvas import Panels, Target
 
-_MOST_FACTS = 6
+_MOST_HEADER_LINES = 6
 CATEGORY, MEDIATOR, HORIZON = "outcome category", "mediator", "horizon"
-_OWN_DIMENSIONS = ("method", "contrast", "setting", "quantile", CATEGORY, MEDIATOR, HORIZON)
+_BUILT_IN_DIMENSIONS = ("method", "contrast", "setting", "quantile", CATEGORY, MEDIATOR, HORIZON)
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,9 @@ class Position:
         if self.dimension == CATEGORY:
             return f"Category {self.shown}"
         return (
-            self.shown if self.dimension in _OWN_DIMENSIONS else f"{self.dimension} = {self.shown}"
+            self.shown
+            if self.dimension in _BUILT_IN_DIMENSIONS
+            else f"{self.dimension} = {self.shown}"
         )
 
 
@@ -85,7 +86,7 @@ class SetView:
         }
         self._first = next(iter(self._scaled.values()))
         self.dimensions = ", ".join(position.dimension for position in self._places[0])
-        is_column = self._places[0][0].dimension not in _OWN_DIMENSIONS
+        is_column = self._places[0][0].dimension not in _BUILT_IN_DIMENSIONS
         self.heading = self.dimensions if is_column else capitalized(self.dimensions)
         every = {name for scaled in self._scaled.values() for name in scaled.names}
         self._available = [name for name in ALL_EFFECTS if name in every]
@@ -105,23 +106,24 @@ class SetView:
         ]
         if columns.pooled:
             notes.append(wording.imputation_note(len(first.analyses), view.for_paper))
-        own = {label: messages(fit.findings) for label, fit in self._fits.items()}
+        cautions = {label: messages(fit.findings) for label, fit in self._fits.items()}
         if view.for_paper:
-            own = {label: for_paper(fit.findings, fit.labels) for label, fit in self._fits.items()}
-        notes += self.shared_and_own(own)
-        notes += self.shared_and_own(
-            {
-                k: [description(fit.method).assumption(fit.sample, fit.first.setting)]
-                for k, fit in self._fits.items()
+            cautions = {
+                label: for_paper(fit.findings, fit.labels) for label, fit in self._fits.items()
             }
+        notes += self.shared_once(cautions)
+        notes += self.shared_once(
+            {k: [description(fit.method).assumption(fit.first)] for k, fit in self._fits.items()}
         )
         whole = first.whole if each and first.whole else first
         title = wording.caption(whole) + "," if view.for_paper else "Causal mediation analysis"
-        if first.sample.focus is None:
-            grids = [parts_grid(self._scaled, self.heading, columns), *grids]
-            notes.insert(1, parts_note(self._first, grids[0]))
+        part_grids, part_notes = parts_section(self._scaled, self.heading, columns)
+        grids = [*part_grids, *grids]
+        notes[1:1] = part_notes
         grids = [self._grid(labels, columns), *grids, *random_grids(self._fits, self.heading, view)]
-        return Report(f"{title} by {self.dimensions}", self.facts(), grids, [*filter(None, notes)])
+        return Report(
+            f"{title} by {self.dimensions}", self.header_lines(), grids, [*filter(None, notes)]
+        )
 
     def _grid(self, labels: Mapping[str, str], columns: Columns) -> Grid:
         sized = [name for name in labels if name not in PROPORTIONS]
@@ -133,26 +135,31 @@ class SetView:
             rows += [["" if j else effect, k, *cells[k][name]] for j, k in enumerate(holders)]
         return Grid(["Effect", self.heading, *columns.header()], rows, labels=2)
 
-    def facts(self, without: str = "") -> list[tuple[str, str]]:
-        view, facts = self._view, []
+    def header_lines(self, without: str = "") -> list[tuple[str, str]]:
+        view, merged = self._view, []
         by_label = {
-            label: summary_facts(scaled.fit, None, view.scale, view.for_paper)
+            label: summary_header(scaled.fit, None, view.scale, view.for_paper)
             for label, scaled in self._scaled.items()
         }
-        for key in dict.fromkeys(key for own in by_label.values() for key in own if key != without):
-            lines = self.shared_and_own(
-                {k: [own[key]] for k, own in by_label.items() if key in own}
+        for key in dict.fromkeys(
+            key for header in by_label.values() for key in header if key != without
+        ):
+            lines = self.shared_once(
+                {k: [header[key]] for k, header in by_label.items() if key in header}
             )
             if key == "Held at" and self.dimensions == "setting":
                 continue  # the labels say it
             if key == "Method" and view.for_paper and self.dimensions == "method":
-                lines = [own[key] for own in by_label.values()]
-            if len(lines) > _MOST_FACTS:
-                lines = [*lines[: _MOST_FACTS - 1], f"and {len(lines) - _MOST_FACTS + 1} more"]
-            facts += [("" if j else key, line) for j, line in enumerate(lines)]
-        return facts
+                lines = [header[key] for header in by_label.values()]
+            if len(lines) > _MOST_HEADER_LINES:
+                lines = [
+                    *lines[: _MOST_HEADER_LINES - 1],
+                    f"and {len(lines) - _MOST_HEADER_LINES + 1} more",
+                ]
+            merged += [("" if j else key, line) for j, line in enumerate(lines)]
+        return merged
 
-    def shared_and_own(self, entries: Mapping[str, Sequence[str]]) -> list[str]:
+    def shared_once(self, entries: Mapping[str, Sequence[str]]) -> list[str]:
         """Lines that every result has stand once; the others carry their labels."""
         holders: dict[str, list[str]] = {}
         for label, lines in entries.items():

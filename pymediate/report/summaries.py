@@ -7,19 +7,19 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from pymediate.checks import on_request
-from pymediate.effects.by_mediator import REMAINDER, main_acme, part_estimates
 from pymediate.effects.random_effects import random_effects
 from pymediate.effects.scales import Scaled
 from pymediate.findings import for_paper, messages
 from pymediate.inference.effects import PROPORTIONS
 from pymediate.labels import Labels
 from pymediate.methods.analysis import Fit
+from pymediate.report.mediator_parts import parts_section
 from pymediate.report.tables.cells import Columns, formatter
 from pymediate.report.tables.table import Grid, Report
 from pymediate.report.text import wording
-from pymediate.report.text.descriptions import assumption, description
+from pymediate.report.text.descriptions import description
 from pymediate.report.text.models import group_label
-from pymediate.report.text.summary_header import summary_facts
+from pymediate.report.text.summary_header import summary_header
 from pymediate.report.view import View
 
 _BY_ARM = (
@@ -61,45 +61,6 @@ def effect_cells(scaled: Scaled, columns: Columns, errors: Iterable[float]) -> d
     return cells | {name: columns.assumed(cells[name][0]) for name in assumed}
 
 
-def parts_grid(members: Mapping[str, Scaled], heading: str, columns: Columns) -> Grid:
-    """Each mediator's ACME; with a ``heading``, a column says in which of the ``members``."""
-    found = {key: part_estimates(scaled) for key, scaled in members.items()}
-    count = len(next(iter(members.values())).fit.parts)
-    errors = np.concatenate([estimates.std_error[:count] for _, estimates in found.values()])
-    by_part: dict[str, list[list[str]]] = {}
-    for key, (labels, estimates) in found.items():
-        cells = columns.cells(estimates, list(map(str, range(len(labels)))), errors)
-        for label, own in zip(labels, cells.values(), strict=True):
-            rows = by_part.setdefault(label, [])
-            rows.append(["" if rows else label, *([key] if heading else []), *own])
-    first = next(iter(members.values()))
-    name = main_acme(first.fit)
-    acme = (
-        first.fit.labels.effect(name, True) if first.arms_differ else first.fit.labels.short(name)
-    )
-    names = [f"{acme} through", *filter(None, [heading])]
-    return Grid(
-        [*names, *columns.header()], [r for own in by_part.values() for r in own], len(names)
-    )
-
-
-def parts_note(scaled: Scaled, grid: Grid) -> str:
-    fit, sentences = scaled.fit, []
-    if any(fit.sample.formulas.parents[:-1]):
-        treatment = fit.labels.column(fit.sample.treatment)
-        sentences.append(
-            f"A mediator's part holds every path that begins with the effect of {treatment} on it."
-        )
-    if any(row[0] == REMAINDER for row in grid.rows):
-        sentences.append(
-            f"The remainder is what the parts leave of the joint {fit.labels.short('acme')}: one "
-            "mediator's effect depends on another, or on this scale."
-        )
-        if fit.first.estimator.weighting:
-            sentences.append("With weights it also takes up chance.")
-    return " ".join(sentences)
-
-
 def random_grids(fits: Mapping[str, Fit], heading: str, view: View) -> list[Grid]:
     """The variance components, if there are any; once, where the ``fits`` share their models."""
     frames = {key: random_effects(fit) for key, fit in fits.items()}
@@ -130,12 +91,12 @@ def fit_report(fit: Fit, view: View) -> Report:
     errors = effects["std_error"][[name for name in labels if name not in PROPORTIONS]]
     cells = effect_cells(scaled, columns, errors)
     grids = [Grid(["Effect", *columns.header()], [[text, *cells[n]] for n, text in labels.items()])]
-    tables = description(fit.method).tables(fit)
+    tables = description(fit.method).extra_tables(fit)
     shown = [*labels.values(), *(label for table in tables for label in table.labels)]
     notes = [wording.reading(fit, shown, scaled.is_ratio, view.for_paper)]
-    if fit.sample.focus is None:
-        grids.append(parts_grid({"": scaled}, "", columns))
-        notes.append(parts_note(scaled, grids[-1]))
+    part_grids, part_notes = parts_section({"": scaled}, "", columns)
+    grids += part_grids
+    notes += part_notes
     if set(labels) & set(PROPORTIONS) and not fit.method.assumes_no_direct_effect:
         notes.append(wording.proportion_caveat(effects, fit.labels, view.for_paper))
     if columns.pooled:
@@ -144,17 +105,20 @@ def fit_report(fit: Fit, view: View) -> Report:
         title = (
             table.title if view.scale == "difference" else f"{table.title} (of plain differences)"
         )
-        own = Columns("Estimate", fit.level, view.digits, errors=False, pooled=False)
-        grids.append(own.grid(title, table.labels, table.estimates, table.tests))
+        plain = Columns("Estimate", fit.level, view.digits, errors=False, pooled=False)
+        grids.append(plain.grid(title, table.labels, table.estimates, table.tests))
         notes.append(table.note)
     grids += random_grids({"": fit}, "", view)
     if view.for_paper:
         notes += for_paper(fit.findings, fit.labels)
-        notes.append(description(fit.method).assumption(fit.sample, fit.first.setting))
+        notes.append(description(fit.method).assumption(fit.first))
     else:
-        notes += [*messages(fit.findings), assumption(fit.first)]
-    facts = summary_facts(scaled.fit, fit.component, view.scale, view.for_paper)
+        notes += [
+            *messages(fit.findings),
+            description(fit.method).assumption_with_advice(fit.first),
+        ]
+    header = summary_header(scaled.fit, fit.component, view.scale, view.for_paper)
     title = wording.caption(fit) if view.for_paper else "Causal mediation analysis"
     if fit.whole and not view.for_paper:
         title += f", through {fit.labels.column(fit.sample.mediator.name)}"
-    return Report(title, [*facts.items()], grids, [*filter(None, notes)])
+    return Report(title, [*header.items()], grids, [*filter(None, notes)])

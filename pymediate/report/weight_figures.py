@@ -45,19 +45,19 @@ def _ranges(bins: list[str]) -> list[str]:
 
 def support(fit: Fit, tables: WeightTables, ax: Target) -> Panels:
     """The rows name only values, and the legend says once of which columns they are."""
-    sample, found = fit.sample, tables.supports()[0]
+    sample, region = fit.sample, tables.supports()[0]
     treatment, mediator, _ = names(sample, fit.labels)
     arms = [str(sample.data.label(sample.treatment, value)) for value in sample.contrast]
     levels = [
         str(sample.data.label(sample.mediator.name, level)) for level in sample.mediator.levels
     ]
     groups = [f"{arm}; {level}" for arm in arms for level in levels] or arms
-    per_arm, panels = len(found.scores) // 2, {}
-    for j, scores in enumerate(found.scores):
+    per_arm, panels = len(region.scores) // 2, {}
+    for j, scores in enumerate(region.scores):
         title = f"Score of {levels[j % per_arm]}" if per_arm > 1 else "Score"
-        by_group = {group: scores[found.groups == g] for g, group in enumerate(groups)}
+        by_group = {group: scores[region.groups == g] for g, group in enumerate(groups)}
         title += f" under {arm_name(sample, j // per_arm, fit.labels)}"
-        panels[title] = by_group, found.lower[j], found.upper[j]
+        panels[title] = by_group, region.lower[j], region.upper[j]
     legend = f"Rows: {treatment}; {mediator}" if levels else f"Rows: {treatment}"
     return weights.support_boxes(panels, "Propensity score (linear scale)", legend, ax)
 

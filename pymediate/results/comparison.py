@@ -14,8 +14,7 @@ from pymediate.report.tables.cells import Columns
 from pymediate.report.tables.table import Grid, Report
 from pymediate.report.text.methods_text import verdict
 from pymediate.report.view import View
-from pymediate.results.result import MediationResult
-from pymediate.results.result_set import ResultSet
+from pymediate.results.result import MediationResult, ResultSet
 
 
 class Comparison(ResultSet):
@@ -25,13 +24,13 @@ class Comparison(ResultSet):
         left_out: Mapping[str, str],
         notes: Sequence[tuple[str, str]],
     ) -> None:
-        """Each of ``notes`` is a fact about the comparison, and any advice."""
+        """Each of ``notes`` is a statement about the comparison, and any advice."""
         super().__init__(members)
-        self._left_out, self._own_notes = dict(left_out), list(notes)
+        self._left_out, self._notes = dict(left_out), list(notes)
         self._resampled = needs_resamples(result._fit for result in self._results.values())
 
     def _like(self, members: Sequence[tuple[Place, MediationResult]]) -> ResultSet:
-        return Comparison(members, self._left_out, self._own_notes)
+        return Comparison(members, self._left_out, self._notes)
 
     @cached_property
     def _joints(self) -> dict[Hashable, Uncertainty]:
@@ -54,8 +53,8 @@ class Comparison(ResultSet):
         errors = [gaps.std_error[names.index(TESTED[0])] for names, gaps in self._gaps.values()]
         errors.append(fit.effects()["std_error"][TESTED[0]])
         shown = effect_labels(view.choose(ALL_EFFECTS, TESTED), fit.labels)
-        for pair, (names, found) in self._gaps.items():
-            cells = columns.cells(found, names, errors)
+        for pair, (names, estimates) in self._gaps.items():
+            cells = columns.cells(estimates, names, errors)
             first, second = (shown_label(self._places[label]) for label in pair)
             for j, name in enumerate(name for name in shown if name in names):
                 gap = "" if j else f"{second} - {first}"
@@ -64,7 +63,7 @@ class Comparison(ResultSet):
         return Grid([title, "Effect", *columns.header()], rows, labels=2)
 
     def _closing_sentences(self, for_paper: bool = True) -> list[str]:
-        notes = [_worded(*note, for_paper) for note in self._own_notes]
+        notes = [_worded(*note, for_paper) for note in self._notes]
         if not self._gaps:
             return notes
         how = "shared resamples" if self._resampled else "stacked influence functions"
@@ -81,13 +80,13 @@ class Comparison(ResultSet):
 
     def _verdict(self) -> tuple[str, str]:
         tests = [
-            (self[first]._fit.method, self[second]._fit.method, found.p_value[names.index(name)])
-            for (first, second), (names, found) in self._gaps.items()
+            (self[first]._fit.method, self[second]._fit.method, gaps.p_value[names.index(name)])
+            for (first, second), (names, gaps) in self._gaps.items()
             for name in TESTED
             if name in names
         ]
         return verdict(tests, self._first._fit.level, self._first._fit.labels.short("acme"))
 
 
-def _worded(fact: str, comment: str, for_paper: bool) -> str:
-    return fact if for_paper else f"{fact} {comment}".strip()
+def _worded(statement: str, comment: str, for_paper: bool) -> str:
+    return statement if for_paper else f"{statement} {comment}".strip()

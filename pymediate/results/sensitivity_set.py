@@ -30,7 +30,9 @@ class SensitivitySet(Reported, Labelled[SensitivityResult]):
         return self._first._progress
 
     def _stacked(self, name: str) -> pd.DataFrame:
-        frames = {label: pd.DataFrame(getattr(one, name)) for label, one in self._results.items()}
+        frames = {
+            label: pd.DataFrame(getattr(member, name)) for label, member in self._results.items()
+        }
         return pd.concat(frames, names=["label"])
 
     @property
@@ -60,7 +62,9 @@ class SensitivitySet(Reported, Labelled[SensitivityResult]):
 
     @property
     def _analyses(self) -> Mapping[str, RhoAnalysis]:
-        return {shown_label(self._places[k]): one._analysis for k, one in self._results.items()}
+        return {
+            shown_label(self._places[k]): member._analysis for k, member in self._results.items()
+        }
 
     def plot(
         self,
@@ -73,12 +77,12 @@ class SensitivitySet(Reported, Labelled[SensitivityResult]):
         sign: int | None = None,
     ) -> Panels:
         """``SensitivityResult.plot()`` with a panel for each member; with ``by_arm``, two."""
-        titled = {self._title(k): one._analysis for k, one in self._results.items()}
+        titled = {self._title(k): member._analysis for k, member in self._results.items()}
         return plot_sensitivity(titled, kind, ax, effect, by_arm, r2, sign)
 
     def _title(self, label: Hashable) -> str:
         return ", ".join(position.titled for position in self._places[label])
 
     def _report(self, view: View) -> Report:
-        members = [(self._places[k], one._analysis.fit) for k, one in self._results.items()]
+        members = [(self._places[k], member._analysis.fit) for k, member in self._results.items()]
         return sensitivity_set_report(self._analyses, SetView(members, view), view)

@@ -36,7 +36,8 @@ class SiteViews:
         (``acme_treated``) effect, and their covariance.
 
         The limits and ``p_value`` come from one bootstrap-t over sites, so they agree.
-        ``chi2_p_value`` is the paper's test of zero variance; the covariance has none (NaN).
+        ``chi2_p_value`` is Qin and Hong's (2014) test of zero variance; the covariance has none
+        (NaN).
         """
         return self._sites("between_site").between.copy()
 
@@ -61,11 +62,11 @@ class SiteViews:
         kinds = ["direct", "indirect", "scatter"] if kind == "all" else [str(kind)]
         sites = self.sites.dropna(subset=["direct"])
         averages = {name: self._sites("sites").average(name) for name in ("direct", "indirect")}
-        reach = special.ndtri((1 + self._fit.level) / 2)
+        critical_value = special.ndtri((1 + self._fit.level) / 2)
         fit = self._fit
         labels = {
             "direct": fit.labels.effect("ade_control", True),
             "indirect": fit.labels.effect("acme_treated", True),
             "sites": fit.labels.columns.get(sites.index.name, "Sites"),
         }
-        return site_plots(sites, averages, kinds, reach, labels, ax)
+        return site_plots(sites, averages, kinds, critical_value, labels, ax)

@@ -82,7 +82,7 @@ class Reported:
         if caption is not None and not isinstance(caption, str):
             raise MediationError(f"caption must be text, not {caption!r}.")
         if notes is True:
-            lines = [*(f"{line}." for line in report.fact_lines()), *report.notes]
+            lines = [*(f"{line}." for line in report.header_sentences()), *report.notes]
         elif isinstance(notes, str):
             lines = [notes]
         else:

@@ -1,4 +1,15 @@
-"""The paths through the mediator by weighting (Hong, Deutsch and Hill 2015)."""
+"""The paths a and b, and controlled means, by weighting (Hong, Deutsch and Hill 2015).
+
+Let w = P(T) / P(T | X) be a row's treatment weight, times its sampling weight, and let x be the
+mediator's columns: a dummy for each of its levels, or a one and the mediator. In each arm t,
+
+    mu(t)   = the mean of x, weighted by w
+    beta(t) = the least-squares coefficients of Y on x, weighted by w P(M | T) / P(M | T, X)
+
+Path a is mu(1) - mu(0). With dummies, beta(t) holds E[Y(t, m)] at each level m, and path b in arm t
+is a level's less the first's. Where those inverse weights do not serve, as for a numeric mediator,
+beta(t) is instead the slope of a regression that adjusts for X (``mediator_slopes.py``).
+"""
 
 from __future__ import annotations
 
@@ -18,12 +29,12 @@ from pymediate.fitting.cross_products import Rows
 from pymediate.fitting.newton import solve_each
 from pymediate.inference.effects import as_frame
 from pymediate.inference.statistic import Statistic
-from pymediate.inference.uncertainty import Uncertainty
+from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.methods.analysis import Analysis, Fit, weights_of
 from pymediate.methods.weighted import WeightingMethod
 from pymediate.methods.weights.weighting import LogWeights, Weighting
 
-LEGS = [
+PATH_NAMES = [
     "treatment_on_mediator",
     "mediator_on_outcome_control",
     "mediator_on_outcome_treated",
@@ -32,12 +43,10 @@ LEGS = [
 
 
 class MediatorEffects(Statistic):
-    """The vector is ``(2, 2 arms, d)``, flattened, on the mediator's ``d`` columns.
+    """The vector is mu(0), mu(1), beta(0) and beta(1), each on the mediator's ``d`` columns.
 
-    The ``columns`` are a dummy for each level, or one and the mediator. First come their
-    treatment-weighted means; then the coefficients of the outcome ``y`` on them. Those are
-    weighted also by P(M | T) / P(M | T, X), or else ``adjusted`` for the covariates, including
-    the post-treatment ones ``later``. Adjusted ones are slopes, with zero for the first column.
+    ``y`` is the outcome, ``(rows,)``. If ``adjusted``, beta(t) adjusts for the covariates, the
+    post-treatment ones ``later`` included, and has zero for its first column.
     """
 
     def __init__(
@@ -65,36 +74,45 @@ class MediatorEffects(Statistic):
         return logs, rows, self._weighting.final(logs, rows)[0]
 
     def _regressions(
-        self, logs: LogWeights, rows: Array, plain: Array
+        self, logs: LogWeights, rows: Array, treatment_weights: Array
     ) -> Iterator[tuple[bool, Array, Array, Array]]:
         """Whether the mediator's density is in the weights; the weights; the design; a response."""
         arms = [self._weighting.arm == arm for arm in (0, 1)]
         for arm in arms:
             for column in self._columns.T:
-                yield False, plain * arm, np.ones((len(arm), 1)), column
+                yield False, treatment_weights * arm, np.ones((len(arm), 1)), column
         if not self._lines:
             inverse = inverse_weights(self._weighting, logs, self._marginal - logs.own, rows)
             for arm in arms:
                 yield True, inverse * arm, self._columns, self._y
 
     def compute(self, weights: Array | None) -> Array:
-        logs, rows, plain = self._weights(weights)
+        """``(draws, 4 d)``, for weights ``(draws, rows)``. A mean is a regression on a one."""
+        logs, rows, treatment_weights = self._weights(weights)
         weighted = [
             solve_each(Rows(x).gram(w), Rows(x).cross(w, y))
-            for _, w, x, y in self._regressions(logs, rows, plain)
+            for _, w, x, y in self._regressions(logs, rows, treatment_weights)
         ]
-        return np.hstack(weighted + [line.fit(plain) @ self._to_columns for line in self._lines])
+        return np.hstack(
+            weighted + [line.fit(treatment_weights) @ self._to_columns for line in self._lines]
+        )
 
     def influence(self, naive: bool = False) -> Array:
-        logs, rows, plain = self._weights(None)
+        """``(rows, 4 d)``. With weights v and residuals e, row i adds (x'Vx)^-1 x_i v_i e_i.
+
+        That is also the estimate's derivative in log v_i, and so minus its derivative in the log of
+        P(M | T, X), where v has that factor. Unless ``naive``, ``carry`` uses these to add the
+        error of the fitted propensity models (Bein et al. 2018).
+        """
+        logs, rows, treatment_weights = self._weights(None)
         direct, by_density = [], []
-        for uses_density, w, x, y in self._regressions(logs, rows, plain):
+        for uses_density, w, x, y in self._regressions(logs, rows, treatment_weights):
             inverse = np.linalg.inv(Rows(x).gram(w)[0])
             residual = y - x @ (inverse @ Rows(x).cross(w, y)[0])
             direct.append((w[0] * residual)[:, None] * (x @ inverse))
             by_density.append(-direct[-1] * uses_density)
         for line in self._lines:
-            direct.append(line.influence(plain[0]) @ self._to_columns)
+            direct.append(line.influence(treatment_weights[0]) @ self._to_columns)
             by_density.append(0 * direct[-1])
         influence = np.hstack(direct)
         if naive:
@@ -107,11 +125,6 @@ def _modelled_weights(analysis: Analysis) -> Weighting:
     if not (weighting := weights_of(analysis)).has_densities:
         raise MediationError("This needs a model of the mediator, which learners do not give.")
     return weighting
-
-
-def is_by_weights(fit: Fit) -> bool:
-    """Whether its paths come from weights, since it has no model of the outcome."""
-    return fit.first.estimator.weighting is not None and fit.first.estimator.outcome_model is None
 
 
 class WeightedPaths:
@@ -133,36 +146,40 @@ class WeightedPaths:
 
         return fit.derived(statistic)
 
-    def _legs(self, values: Array) -> tuple[Array, Array, Array]:
-        """On the mediator, and of it under control and treatment: each level's, or the slope."""
+    def _paths(self, values: Array) -> tuple[Array, Array, Array]:
+        """Path a, and b in each arm: ``(..., d - 1)``, by level after the first, or a slope."""
         mean_control, mean_treated, *coefficients = np.split(values, 4, axis=-1)
-        moved = (mean_treated - mean_control)[..., 1:]
-        control, treated = (own[..., 1:] - own[..., :1] for own in coefficients)
-        return moved, control, treated
+        path_a = (mean_treated - mean_control)[..., 1:]
+        control, treated = (beta[..., 1:] - beta[..., :1] for beta in coefficients)
+        return path_a, control, treated
 
     def legs(self) -> pd.DataFrame:
-        def legs(values: Array) -> Array:
-            moved, control, treated = self._legs(values)
-            return np.concatenate([moved, control, treated, treated - control], axis=-1)
+        """The table of ``mediator_effects()``."""
 
-        index = pd.Index(LEGS, name="effect")
+        def with_difference(values: Array) -> Array:
+            path_a, control, treated = self._paths(values)
+            return np.concatenate([path_a, control, treated, treated - control], axis=-1)
+
+        index = pd.Index(PATH_NAMES, name="effect")
         if self._mediator.components:
             levels = self._mediator.levels[1:]
-            index = pd.MultiIndex.from_product([LEGS, levels], names=["effect", "level"])
-        return as_frame(self._uncertainty.table(legs, self._level), index)
+            index = pd.MultiIndex.from_product([PATH_NAMES, levels], names=["effect", "level"])
+        return as_frame(self._uncertainty.table(with_difference, self._level), index)
 
-    def arrows(self) -> pd.DataFrame:
-        """As ``Method.legs``; those of a mediator with several levels concern its last."""
+    def arrow_estimates(self) -> Estimates:
+        """Path a; and path b on average, under control and under treatment.
+
+        Those of a mediator with several levels concern its last.
+        """
 
         def arrows(values: Array) -> Array:
-            moved, control, treated = (leg[..., -1] for leg in self._legs(values))
-            return np.stack([moved, control, treated, (control + treated) / 2], axis=-1)
+            a, control, treated = (path[..., -1] for path in self._paths(values))
+            return np.stack([a, (control + treated) / 2, control, treated], axis=-1)
 
-        index = pd.Index(["first", "control", "treated", "average"])
-        return as_frame(self._uncertainty.table(arrows, self._level), index)
+        return self._uncertainty.table(arrows, self._level)
 
-    def held_means(self, values: Array) -> Uncertainty:
-        """As ``Method.held_means``: by inverse weights where they serve, and else by regression."""
+    def controlled_means(self, values: Array) -> Uncertainty:
+        """E[Y(0, m)] at each of the ``values``, then E[Y(1, m)]: beta(t), or else by regression."""
         fit, mediator = self._fit, self._mediator
         if self._adjusted:
 

@@ -28,7 +28,7 @@ class MultiplyRobustMethod(WeightingMethod[MultiplyRobust]):
         'A learner gives only `inference="delta"`, takes no families, and of the diagnostics gives '
         "only the weights and the mediator's distribution.",
     )
-    has_influence = is_referee = True
+    has_influence = is_reference_method = True
 
     @property
     def is_learned(self) -> bool:

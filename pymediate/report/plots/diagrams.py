@@ -14,68 +14,56 @@ if TYPE_CHECKING:
 
     from pymediate.report.plots.canvas import Target
 
-_BOX = {"boxstyle": "round,pad=0.45", "facecolor": "#eef3f8", "edgecolor": INK, "linewidth": 0.7}
+Point = tuple[float, float]
+
 _FILL: dict[str, Any] = {"facecolor": "#eef3f8", "edgecolor": INK, "linewidth": 0.7}
+_BOX = {"boxstyle": "round,pad=0.45", **_FILL}
 _SIZE = SMALL - 0.5  # of the arrows' texts
+_TEXT_SHARE = 0.96  # of the width, that a line of text may fill
+_LINE_WIDTH = 0.8
 _LANE, _ALL_LANES = 5, 20  # points between two arrows that skip a row, and for all of them
 
 
-def path_diagram(
+def draw_triangle(
     names: tuple[str, str, str], paths: tuple[str, str, str], footer: str, ax: Target
 ) -> Axes:
     """``names`` are treatment, mediator and outcome; ``paths`` the texts of a, b and direct.
 
     It is laid out in points from the top, so that each band is as high as its text.
     """
-    from matplotlib.patches import FancyArrowPatch
-
-    sheet = Sheet(ax, 1, 0)
-    [panel] = sheet.axes
-    width = COLUMN_WIDTH * POINTS - 8 if sheet.own else sheet.size_of(panel)[0]
+    sheet, panel, width = _start(ax)
     boxes = [
         wrapped(n, share * width, FONT_SIZE)
         for n, share in zip(names, (0.3, 0.6, 0.3), strict=True)
     ]
     first, second = (wrapped(text, 0.3 * width, SMALL) for text in paths[:2])
-    direct, footer = (wrapped(text, 0.96 * width, SMALL) for text in (paths[2], footer))
-
-    def height(size: float, *texts: str) -> float:
-        return LINE * size * max(map(line_count, texts))
-
-    top, low = height(FONT_SIZE, boxes[1]) + 10, height(FONT_SIZE, boxes[0], boxes[2]) + 10
-    between = height(SMALL, first, second) + 24
+    direct = wrapped(paths[2], _TEXT_SHARE * width, SMALL)
+    top, low = _height(FONT_SIZE, boxes[1]) + 10, _height(FONT_SIZE, boxes[0], boxes[2]) + 10
+    between = _height(SMALL, first, second) + 24
     places = [(0.18, top + between + low / 2), (0.5, top / 2), (0.82, top + between + low / 2)]
     drawn = [
         panel.text(*place, name, ha="center", va="center", fontsize=FONT_SIZE, bbox=_BOX)
         for place, name in zip(places, boxes, strict=True)
     ]
     for start, end in [(0, 1), (1, 2), (0, 2)]:
-        arrow = FancyArrowPatch(
+        _straight_arrow(
+            panel,
             places[start],
             places[end],
-            arrowstyle="-|>",
+            INK,
             mutation_scale=9,
-            color=INK,
-            linewidth=0.8,
             patchA=drawn[start].get_bbox_patch(),
             patchB=drawn[end].get_bbox_patch(),
             zorder=4,  # drawn after the boxes, which only then know their size
         )
-        panel.add_patch(arrow)
     small: dict[str, Any] = {"fontsize": SMALL, "va": "top"}
     panel.text(0, top + 3, first, ha="left", **small)
     panel.text(1, top + 3, second, ha="right", **small)
     y = top + between + low + 3
     panel.text(0.5, y, direct, ha="center", **small)
-    y += height(SMALL, direct) + 8
-    panel.text(0, y, footer, ha="left", **small)
-    bottom = y + height(SMALL, footer)
-    sheet.heights[0] = bottom / POINTS
-    panel.set(xlim=(0, 1), ylim=(bottom, -2))
-    panel.set_axis_off()
-    for text in panel.texts:
-        text.set_in_layout(False)  # it lies within the Axes, which must not shrink for it
-    return sheet.finish()
+    y += _height(SMALL, direct) + 8
+    bottom = _footer(panel, y, footer, width)
+    return _finish(sheet, 1, bottom, bottom)
 
 
 @dataclass(frozen=True)
@@ -87,7 +75,7 @@ class Row:
     after: str
 
 
-def graph_diagram(
+def draw_rows(
     ends: tuple[str, str],
     rows: Sequence[Row],
     links: Mapping[tuple[int, int], str],
@@ -97,9 +85,7 @@ def graph_diagram(
 ) -> Axes:
     """``links`` are between rows. Only the text of one between neighbours is drawn, so the
     ``footer`` must hold the others'. It is laid out in points from the top left."""
-    sheet = Sheet(ax, 1, 0)
-    [panel] = sheet.axes
-    width = COLUMN_WIDTH * POINTS - 8 if sheet.own else sheet.size_of(panel)[0]
+    sheet, panel, width = _start(ax)
     lanes = _lanes([pair for pair in links if pair[1] - pair[0] > 1])
     lane_count = max(lanes.values(), default=-1) + 1
     spacing = min(_LANE, _ALL_LANES / max(lane_count, 1))
@@ -142,21 +128,41 @@ def graph_diagram(
     _text(panel, (left + width - right) / 2, y - 2, direct, "center", "bottom")
     for name, x0, x1 in [(ends[0], 0, left), (ends[1], width - right, width)]:
         _box(panel, (x0, 0, x1, y + 6), name, FONT_SIZE, rotation=90)
-    footer = wrapped(footer, 0.96 * width, SMALL)
-    panel.text(0, y + 14, footer, ha="left", va="top", fontsize=SMALL)
-    bottom = y + 14 + _height(SMALL, footer)
-    sheet.heights[0] = (bottom + 2) / POINTS
-    panel.set(xlim=(0, width), ylim=(bottom, -2))
-    panel.set_axis_off()
-    for artist in [*panel.texts, *panel.patches]:
-        artist.set(in_layout=False, clip_on=False)  # they lie within the Axes
-    return sheet.finish()
+    bottom = _footer(panel, y + 14, footer, width)
+    for patch in panel.patches:
+        patch.set(in_layout=False, clip_on=False)  # the boxes reach the very edge of the Axes
+    return _finish(sheet, width, bottom, bottom + 2)
 
 
 def _lanes(links: Sequence[tuple[int, int]]) -> dict[tuple[int, int], int]:
     """Links from one row share a lane, and those of the first rows lie outermost."""
     sources = sorted({j for j, _ in links}, reverse=True)
     return {pair: sources.index(pair[0]) for pair in links}
+
+
+def _start(ax: Target) -> tuple[Sheet, Axes, float]:
+    """The sheet, its one panel, and the panel's width in points."""
+    sheet = Sheet(ax, 1, 0)
+    [panel] = sheet.axes
+    return sheet, panel, COLUMN_WIDTH * POINTS - 8 if sheet.is_new else sheet.size_of(panel)[0]
+
+
+def _footer(panel: Axes, top: float, text: str, width: float) -> float:
+    """Write the text below the diagram, and return where it ends."""
+    text = wrapped(text, _TEXT_SHARE * width, SMALL)
+    panel.text(0, top, text, ha="left", va="top", fontsize=SMALL)
+    return top + _height(SMALL, text)
+
+
+def _finish(sheet: Sheet, right: float, bottom: float, height: float) -> Axes:
+    """``right`` and ``bottom`` end the axes, and a new figure's panel is ``height`` points high."""
+    [panel] = sheet.axes
+    sheet.heights[0] = height / POINTS
+    panel.set(xlim=(0, right), ylim=(bottom, -2))
+    panel.set_axis_off()
+    for text in panel.texts:
+        text.set_in_layout(False)  # it lies within the Axes, which must not shrink for it
+    return sheet.finish()
 
 
 def _height(size: float, *texts: str) -> float:
@@ -176,10 +182,14 @@ def _box(panel: Axes, edges: tuple[float, ...], name: str, size: float, **style:
     panel.text((x0 + x1) / 2, (y0 + y1) / 2, name, ha="center", va="center", fontsize=size, **style)
 
 
-def _arrow(panel: Axes, corners: Sequence[tuple[float, float]], colour: str) -> None:
+def _arrow(panel: Axes, corners: Sequence[Point], colour: str) -> None:
+    """Along the ``corners``, with its head at the last."""
+    panel.plot(*zip(*corners[:-1], strict=True), color=colour, linewidth=_LINE_WIDTH)
+    _straight_arrow(panel, corners[-2], corners[-1], colour, mutation_scale=7, shrinkA=0, shrinkB=0)
+
+
+def _straight_arrow(panel: Axes, start: Point, end: Point, colour: str, **style: Any) -> None:
     from matplotlib.patches import FancyArrowPatch
 
-    style: dict[str, Any] = {"color": colour, "linewidth": 0.8}
-    panel.plot(*zip(*corners[:-1], strict=True), **style)
-    head: dict[str, Any] = {"arrowstyle": "-|>", "mutation_scale": 7, "shrinkA": 0, "shrinkB": 0}
-    panel.add_patch(FancyArrowPatch(corners[-2], corners[-1], **head, **style))
+    style |= {"arrowstyle": "-|>", "color": colour, "linewidth": _LINE_WIDTH}
+    panel.add_patch(FancyArrowPatch(start, end, **style))

@@ -100,7 +100,7 @@ def smooth_curves(
     sheet = Sheet(ax, len(panels), 1.6)
     _bands(sheet, panels, x_label, y_label)
     for panel, values in zip(sheet.axes, rugs, strict=True):
-        if sheet.own and panel is not sheet.axes[0]:
+        if sheet.is_new and panel is not sheet.axes[0]:
             panel.sharey(sheet.axes[0])
             panel.autoscale()
         canvas.rug(panel, values)
@@ -163,7 +163,7 @@ def survival_plot(
                     linewidth=width,
                     drawstyle="default" if smooth else "steps-post",
                 )
-        if sheet.own and panel is not sheet.axes[0]:
+        if sheet.is_new and panel is not sheet.axes[0]:
             panel.sharey(sheet.axes[0])
             panel.autoscale()
         panel.margins(x=0)

@@ -43,7 +43,7 @@ class Sheet:
     ) -> None:
         import matplotlib.pyplot as plt
 
-        self.own, self.heights = ax is None, [height] * count
+        self.is_new, self.heights = ax is None, [height] * count
         self._fitted: list[tuple[Axes, Text, str, bool]] = []
         if ax is None:
             figure = plt.figure(figsize=(COLUMN_WIDTH, 20), dpi=150, layout="constrained")
@@ -69,11 +69,11 @@ class Sheet:
 
     def shared_x(self, panel: Axes, text: str) -> str:
         """The x label under the last of our own stacked panels, and under each of the user's."""
-        return text if not self.own or panel is self.axes[-1] else ""
+        return text if not self.is_new or panel is self.axes[-1] else ""
 
     def shared_y(self, text: str) -> str:
         """The y label of each panel; or nothing, where many of our own get one between them."""
-        if not self.own or len(self.axes) < 3:
+        if not self.is_new or len(self.axes) < 3:
             return text
         words = wrapped(text, 0.9 * POINTS * sum(self.heights), FONT_SIZE)
         self.figure.supylabel(
@@ -88,7 +88,7 @@ class Sheet:
 
         Returns their places, in points.
         """
-        room = _ROW_LABELS if self.own else max(_ROW_LABELS, 0.6 * self.size_of(panel)[0])
+        room = _ROW_LABELS if self.is_new else max(_ROW_LABELS, 0.6 * self.size_of(panel)[0])
         names = [wrapped(name, room, size) for name in names]
         heights = np.array([max(least, LINE * size * line_count(name) + 2) for name in names])
         places = np.cumsum(heights) - heights / 2
@@ -99,7 +99,7 @@ class Sheet:
 
     def legend(self, entries: Mapping[str, Any], title: str = "") -> None:
         """Above the plot where the figure is ours, so that it covers nothing."""
-        room = COLUMN_WIDTH * POINTS - 12 if self.own else self.size_of(self.axes[0])[0] - 12
+        room = COLUMN_WIDTH * POINTS - 12 if self.is_new else self.size_of(self.axes[0])[0] - 12
         handle, gap = 2.1 * SMALL, SMALL
         names = [wrapped(name, room - handle, SMALL) for name in entries]
         widths = [handle + max(width_of(line, SMALL) for line in n.split("\n")) for n in names]
@@ -112,7 +112,7 @@ class Sheet:
             "labelspacing": 0.3,
         }
         blank = [" "] * len(names)  # matplotlib would hide a label that starts with an underscore
-        if self.own:
+        if self.is_new:
             options |= {"loc": "outside upper center", "frameon": False, "columnspacing": 1}
             columns = _most_columns(widths, gap, room)
             box = self.figure.legend(entries.values(), blank, ncols=columns, **options)
@@ -126,9 +126,9 @@ class Sheet:
         distinct = list(dict.fromkeys(self.axes))
         for panel in distinct:
             _style(panel)
-        if self.own:
+        if self.is_new:
             distinct[0].get_subplotspec().get_gridspec().set_height_ratios(self.heights)
-        for _ in range(2 if self.own else 1):  # text takes room, which changes how it must break
+        for _ in range(2 if self.is_new else 1):  # text takes room, which changes how it must break
             self._lay_out()
             for panel, text, words, upright in self._fitted:
                 width, height = self.size_of(panel)
@@ -137,7 +137,7 @@ class Sheet:
         return distinct[0] if len(distinct) == 1 else np.array(distinct, object).view(AxesArray)
 
     def _lay_out(self) -> None:
-        if not self.own:
+        if not self.is_new:
             return
         for _ in range(2):
             self.figure.get_layout_engine().execute(self.figure)

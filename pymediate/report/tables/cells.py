@@ -69,27 +69,27 @@ class Columns:
         return self._row(value, "", "by assumption", "", "")
 
     def cells(
-        self, found: Estimates, names: Sequence[str], errors: Iterable[float]
+        self, estimates: Estimates, names: Sequence[str], errors: Iterable[float]
     ) -> dict[str, list[str]]:
         """Each effect's numbers as text; ``errors``, those of the whole table, set the digits."""
         plain, share = formatter(errors, self.digits), formatter([0.01], self.digits)
-        missing, cells = found.missing_information, {}
+        missing, cells = estimates.missing_information, {}
         for j, name in enumerate(names):
             show = share if name in PROPORTIONS else plain
             cells[name] = self._row(
-                show(found.estimate[j]),
-                "" if name in PROPORTIONS else show(found.std_error[j]),  # a ratio has none
-                f"[{show(found.conf_low[j])}, {show(found.conf_high[j])}]",
-                format_p(found.p_value[j], found.beyond[j]),
+                show(estimates.estimate[j]),
+                "" if name in PROPORTIONS else show(estimates.std_error[j]),  # a ratio has none
+                f"[{show(estimates.conf_low[j])}, {show(estimates.conf_high[j])}]",
+                format_p(estimates.p_value[j], estimates.beyond[j]),
                 "" if missing is None else f"{np.nan_to_num(missing[j]):.2f}",
             )
         return cells
 
     def grid(
-        self, title: str, labels: Sequence[str], found: Estimates, tests: Mapping[str, Array]
+        self, title: str, labels: Sequence[str], estimates: Estimates, tests: Mapping[str, Array]
     ) -> Grid:
         """With further p-values by their column's title, which are blank where NaN."""
-        cells = self.cells(found, labels, found.std_error)
+        cells = self.cells(estimates, labels, estimates.std_error)
         rows = [
             [
                 label,

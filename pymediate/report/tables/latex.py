@@ -72,7 +72,7 @@ def _label_rooms(grid: Grid) -> list[float]:
 
 
 def _row(cells: Sequence[str], rooms: Sequence[float]) -> str:
-    found = []
+    escaped_cells = []
     for j, cell in enumerate(cells):
         text = _escaped(cell)
         if j >= len(rooms):
@@ -82,8 +82,8 @@ def _row(cells: Sequence[str], rooms: Sequence[float]) -> str:
                 text = text.replace(r"\_", r"\_\allowbreak{}")
             share = rooms[j] * _CHARACTER / _PAGE
             text = rf"\parbox[t]{{{share:.2f}\linewidth}}{{\raggedright {text}\strut}}"
-        found.append(text)
-    return " & ".join(found) + r" \\"
+        escaped_cells.append(text)
+    return " & ".join(escaped_cells) + r" \\"
 
 
 def _escaped(text: str) -> str:

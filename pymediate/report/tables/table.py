@@ -23,22 +23,24 @@ class Grid:
 
 @dataclass(frozen=True)
 class Report:
+    """A title, lines such as ``("Rows", "400")``, the tables, and the notes below them."""
+
     title: str
-    facts: Sequence[tuple[str, str]]
+    header_lines: Sequence[tuple[str, str]]
     grids: Sequence[Grid]
     notes: Sequence[str]
 
-    def fact_lines(self) -> list[str]:
-        """A fact with no key continues the one before."""
+    def header_sentences(self) -> list[str]:
+        """A line with no key continues the one before."""
         lines: list[str] = []
-        for key, value in self.facts:
+        for key, value in self.header_lines:
             lines.append(f"{key}: {value}" if key else f"{lines.pop()}; {value}")
         return lines
 
     def text(self) -> str:
         lines = [self.title, "=" * len(self.title)]
-        indent = max(len(key) for key, _ in self.facts) + 2
-        lines += [_wrap(value, key.ljust(indent)) for key, value in self.facts]
+        indent = max(len(key) for key, _ in self.header_lines) + 2
+        lines += [_wrap(value, key.ljust(indent)) for key, value in self.header_lines]
         for grid in self.grids:
             header, *rows = _aligned(grid, [grid.header, *grid.rows])
             lines += [""]
@@ -47,24 +49,25 @@ class Report:
         return "\n".join(line.rstrip() for line in lines).rstrip()
 
     def html(self) -> str:
-        """With facts, a notebook's summary; without, a paper's table with a caption and a note."""
+        """With header lines, a notebook's summary; without, a paper's table and its note."""
         title, notes = html.escape(self.title), [html.escape(note) for note in self.notes]
         # The classes keep notebooks from reading a pair of dollar signs as mathematics.
         parts = ['<div class="pymediate tex2jax_ignore mathjax_ignore">']
-        if self.facts:
+        if self.header_lines:
             parts += [f"<p><strong>{title}</strong></p>", "<table>"]
             parts += [
-                f"<tr>{_cell('th', key)}{_cell('td', value)}</tr>" for key, value in self.facts
+                f"<tr>{_cell('th', key)}{_cell('td', value)}</tr>"
+                for key, value in self.header_lines
             ]
             parts.append("</table>")
         for number, grid in enumerate(self.grids):
             parts.append("<table>")
-            if title and not self.facts and not number:
+            if title and not self.header_lines and not number:
                 parts.append(f"<caption>{title}</caption>")
             parts.append(f"<thead>{_row('th', grid.header, grid.labels)}</thead><tbody>")
             parts += [_row("td", cells, grid.labels) for cells in grid.rows]
             parts.append("</tbody></table>")
-        if self.facts:
+        if self.header_lines:
             parts += ["<ul>", *(f"<li>{note}</li>" for note in notes), "</ul>"]
         elif notes:
             parts.append(f"<p><small><em>Note.</em> {' '.join(notes)}</small></p>")

@@ -101,10 +101,10 @@ def _element(tag: str, **attributes: str) -> Any:
 
 
 def _clean(text: str) -> str:
-    if found := _UNDECODED.search(text):
-        nearby = text[max(found.start() - 40, 0) : found.end() + 40]
+    if match := _UNDECODED.search(text):
+        nearby = text[max(match.start() - 40, 0) : match.end() + 40]
         raise MediationError(
-            f"A Word file cannot hold the character U+{ord(found[0]):04X}, in {nearby!r}. Remove "
+            f"A Word file cannot hold the character U+{ord(match[0]):04X}, in {nearby!r}. Remove "
             "it from the label, column name, caption or note; it often means that a file was read "
             "with the wrong encoding."
         )

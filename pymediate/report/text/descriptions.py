@@ -1,116 +1,205 @@
-"""What each method says of itself, in a summary and in the methods paragraph."""
+"""What is said of each method, in a summary and in the methods paragraph.
+
+``Description`` has words that fit any method. A subclass for each method replaces some of them,
+and ``description`` finds it. A sentence that does not apply is an empty string.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from pymediate.choices import Role
-from pymediate.design.sample import Sample
 from pymediate.effects.between_sites import SiteTables
-from pymediate.effects.random_effects import acme_parts
+from pymediate.effects.by_mediator import is_joint
+from pymediate.effects.random_effects import acme_by_slopes
 from pymediate.effects.scales import ExtraTable
 from pymediate.inference.plan import INFERENCE_NAMES
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis, Fit, weights_of
-from pymediate.methods.base import (
-    Method,
-    Setting,
-)
+from pymediate.methods.base import Method
 from pymediate.methods.iv import InstrumentMethod
 from pymediate.methods.multiply_robust.method import MultiplyRobustMethod
 from pymediate.methods.multisite.method import MultisiteMethod
 from pymediate.methods.rmpw.method import RmpwMethod
 from pymediate.methods.simulation.method import SimulationMethod
 from pymediate.methods.weighted import WeightingMethod
+from pymediate.report.text import survival
 from pymediate.report.text.models import (
     formula_words,
-    graph_account,
-    group_account,
-    group_facts,
+    graph_sentences,
+    group_header_lines,
+    group_sentences,
     interventional,
     model_words,
 )
 from pymediate.report.text.wording import assignment, graph_assumption, names
 from pymediate.sensitivity.choice import why_no_curve
 
-if TYPE_CHECKING:
-    from pymediate.methods.analysis import Analysis, Fit
+AnyMethod = TypeVar("AnyMethod", bound=Method)
+AnyWeighting = TypeVar("AnyWeighting", bound=WeightingMethod)
 
 
-class Description:
-    """What any method can say of itself."""
+def description(method: Method) -> Description[Any]:
+    return _DESCRIPTIONS.get(type(method), Description)(method)
 
-    def __init__(self, method: Any) -> None:
+
+class Description(Generic[AnyMethod]):
+    # For compare(): what to suspect when this method alone differs from the reference method.
+    if_it_disagrees: ClassVar[str] = ""
+
+    def __init__(self, method: AnyMethod) -> None:
         self.method = method
 
-    standing_apart: ClassVar[str] = ""
+    # For the head and the tables of a summary.
 
     def describe_inference(self, kind: str) -> str:
         return INFERENCE_NAMES[kind]
 
     def has_family(self, role: Role) -> bool:
-        """Whether it fits a model of that family, which the summary then names."""
+        """Whether it fits a model of that variable's family, which the summary then names."""
         return False
 
-    def assumption(self, sample: Sample, setting: Setting) -> str:
-        _, mediator, outcome = names(sample, setting.labels)
-        several = len(sample.formulas.mediators) > 1
-        text = (
-            f"Assumes sequential ignorability: {assignment(sample, setting)}, and no unmeasured "
-            f"variable affects both {'a mediator' if several else mediator} and {outcome}."
-        )
-        if sample.outcome.timed:
-            given = f"given the arm, {mediator} and the covariates"
-            text += f" It also assumes random censoring, {given}."
-        return f"{text} {graph_assumption(sample, setting.labels)}" if several else text
+    def header_lines(self, analysis: Analysis) -> dict[str, str]:
+        return {}
 
-    def account(self, analysis: Analysis) -> list[str]:
-        """Sentences for a paper's methods: what was fitted, to which formulas, after whom."""
+    def extra_tables(self, fit: Fit) -> list[ExtraTable]:
+        return []
+
+    # For the methods paragraph.
+
+    def estimation(self, analysis: Analysis) -> list[str]:
+        """Sentences on what was fitted, to which formulas, and after which authors."""
         return [f"The effects were estimated by the method {self.method.title}."]
 
-    def probe(self, sample: Sample, setting: Setting) -> str:
-        """The call that shows how much the assumption matters; empty if there is none."""
-        return ""
-
-    def diagnostics(self, analysis: Analysis) -> str:
+    def weight_diagnostics(self, analysis: Analysis) -> str:
         """How its weights turned out, if it has any."""
         return ""
 
-    def facts(self, analysis: Analysis) -> dict[str, str]:
-        """Further lines for the head of the summary."""
-        return {}
+    # For both.
 
-    def tables(self, fit: Fit) -> list[ExtraTable]:
-        return []
+    def assumption(self, analysis: Analysis) -> str:
+        sample, setting = analysis.sample, analysis.setting
+        _, mediator, outcome = names(sample, setting.labels)
+        several = len(sample.formulas.mediators) > 1
+        return _joined(
+            f"Assumes sequential ignorability: {assignment(sample, setting)}, and no unmeasured "
+            f"variable affects both {'a mediator' if several else mediator} and {outcome}.",
+            survival.censoring_assumption(sample, mediator),
+            graph_assumption(sample, setting.labels) if several else "",
+        )
+
+    def sensitivity_call(self, analysis: Analysis) -> str:
+        """The call that shows how much the assumption matters, if there is one."""
+        return ""
+
+    def assumption_with_advice(self, analysis: Analysis) -> str:
+        text = self.assumption(analysis)
+        if call := self.sensitivity_call(analysis):
+            text += f" The data cannot confirm this; {call} shows how much it matters."
+        return text
 
 
-class _Modelling(Description):
+def _joined(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))
+
+
+class _Simulation(Description[SimulationMethod]):
+    if_it_disagrees = (
+        "Simulation stands apart from the multiply robust estimate, which points to the outcome "
+        "model: try nonlinear terms or interactions there."
+    )
+
     def has_family(self, role: Role) -> bool:
         return True
 
+    def header_lines(self, analysis: Analysis) -> dict[str, str]:
+        return group_header_lines(analysis) if analysis.sample.sampling.groups else {}
 
-class _Weighting(Description):
-    method: WeightingMethod
+    def extra_tables(self, fit: Fit) -> list[ExtraTable]:
+        if (parts := acme_by_slopes(fit)) is None:
+            return []
+        acme = fit.labels.short("acme")
+        note = (
+            "Where groups with a larger effect on the mediator also have a larger effect of it, "
+            f"the {acme} is more than the average slopes give; that is the covariance's part. In "
+            "the random effects marked 'both', the first term is the mediator model's."
+        )
+        labels = ["From the average slopes", "From the slopes' covariance"]
+        return [ExtraTable(f"Parts of the average {acme}", labels, parts, {}, note)]
+
+    def estimation(self, analysis: Analysis) -> list[str]:
+        formulas, is_quantile = analysis.sample.formulas, analysis.setting.quantile is not None
+        outcome = model_words(formulas.outcome, "quantile" if is_quantile else None)
+        groups = group_sentences(analysis) if analysis.sample.sampling.groups else ()
+        if formulas.is_graph:
+            return [*graph_sentences(analysis, outcome), *groups]
+        return [
+            f"For the mediator we fitted {model_words(formulas.mediators[0])}, and for the "
+            f"outcome {outcome}.",
+            "The effects were obtained by averaging the outcome model's predictions over the "
+            "mediator model and the observations (Imai, Keele and Tingley, 2010).",
+            *groups,
+        ]
+
+    def assumption(self, analysis: Analysis) -> str:
+        return _joined(
+            super().assumption(analysis), interventional(analysis.sample, analysis.setting)
+        )
+
+    def sensitivity_call(self, analysis: Analysis) -> str:
+        if why_no_curve(analysis.sample) or self.method.refusal("sensitivity", analysis.setting):
+            return ""
+        return "through.sensitivity()" if is_joint(analysis.sample) else "sensitivity()"
+
+
+class _Instrument(Description[InstrumentMethod]):
+    def has_family(self, role: Role) -> bool:
+        return True
+
+    def assumption(self, analysis: Analysis) -> str:
+        sample, setting = analysis.sample, analysis.setting
+        _, mediator, outcome = names(sample, setting.labels)
+        return (
+            f"Assumes that {assignment(sample, setting)}, and that it acts on {outcome} only "
+            f"through {mediator}: the {setting.labels.short('ade')} is zero by assumption, and the "
+            "outcome formula's terms in the mediator are not used."
+        )
+
+    def estimation(self, analysis: Analysis) -> list[str]:
+        model = model_words(
+            analysis.sample.equation("outcome"),
+            terms=self.method.model_terms(analysis.sample, "outcome"),
+        )
+        return [
+            "With the treatment as an instrument, the indirect effect is the adjusted total effect "
+            f"(Imai, Keele and Tingley, 2010), from {model}."
+        ]
+
+
+class _Weighting(Description[AnyWeighting]):
+    """What the methods that weight have in common."""
 
     def has_family(self, role: Role) -> bool:
         return role == "mediator"
 
-    def probe(self, sample: Sample, setting: Setting) -> str:
-        return (
-            "each part's weight_sensitivity()" if sample.focus is None else "weight_sensitivity()"
-        )
+    def sensitivity_call(self, analysis: Analysis) -> str:
+        call = "weight_sensitivity()"
+        return f"each part's {call}" if is_joint(analysis.sample) else call
 
-    def facts(self, analysis: Analysis) -> dict[str, str]:
-        text = self.diagnostics(analysis)
+    def header_lines(self, analysis: Analysis) -> dict[str, str]:
+        text = self.weight_diagnostics(analysis)
         if self._treatment_covariates(analysis):
             text = f"treatment weights fitted too; {text}"
         return {"Weights": text}
 
-    def diagnostics(self, analysis: Analysis) -> str:
+    def weight_diagnostics(self, analysis: Analysis) -> str:
         by_arm = weights_of(analysis).concentration
-        found = {("control", "treated")[arm]: by_arm[arm] for arm in self.method.weighted_arms}
-        sizes = [f"{own.effective:,.0f} of {own.rows:,} {name}" for name, own in found.items()]
-        largest = max(own.largest for own in found.values())
+        weighted = {("control", "treated")[arm]: by_arm[arm] for arm in self.method.weighted_arms}
+        sizes = [
+            f"{spread.effective:,.0f} of {spread.rows:,} {name}"
+            for name, spread in weighted.items()
+        ]
+        largest = max(spread.largest for spread in weighted.values())
         return f"effective sample size {' and '.join(sizes)}; largest weight {largest:.1f}"
 
     def _treatment_covariates(self, analysis: Analysis) -> tuple[str, ...]:
@@ -118,7 +207,7 @@ class _Weighting(Description):
             return ()
         return analysis.sample.formulas.treatment_terms(*self.method.post_treatment).variables
 
-    def treatment_account(self, analysis: Analysis, model: str = "a logit model") -> str:
+    def _treatment_weights(self, analysis: Analysis, model: str = "a logit model") -> str:
         """The sentence on the treatment's weights."""
         covariates = [
             analysis.setting.labels.column(n) for n in self._treatment_covariates(analysis)
@@ -130,101 +219,33 @@ class _Weighting(Description):
             f"{in_words(covariates)}."
         )
 
-    def mediator_account(self, analysis: Analysis, where: str = "in each arm") -> str:
+    def _mediator_weights(self, analysis: Analysis, where: str = "in each arm") -> str:
         """The sentence on the mediator's weights."""
         models = [model_words(equation) for equation in analysis.sample.formulas.mediators]
         whose = "mediator's" if len(models) == 1 else "mediators'"
         return f"The {whose} weights came from {'; '.join(models)}, fitted {where}."
 
 
-class _Simulation(_Modelling):
-    method: SimulationMethod
-
-    standing_apart = (
-        "Simulation stands apart from the multiply robust estimate, which points to the outcome "
-        "model: try nonlinear terms or interactions there."
-    )
-
-    def account(self, analysis: Analysis) -> list[str]:
-        groups = group_account(analysis) if analysis.sample.sampling.groups else ()
-        return [*self._models_account(analysis), *groups]
-
-    def _models_account(self, analysis: Analysis) -> list[str]:
-        sample, quantile = analysis.sample, analysis.setting.quantile is not None
-        outcome = model_words(sample.formulas.outcome, "quantile" if quantile else None)
-        if sample.formulas.is_graph:
-            return graph_account(analysis, outcome)
-        return [
-            f"For the mediator we fitted {model_words(sample.formulas.mediators[0])}, and for the "
-            f"outcome {outcome}.",
-            "The effects were obtained by averaging the outcome model's predictions over the "
-            "mediator model and the observations (Imai, Keele and Tingley, 2010).",
-        ]
-
-    def assumption(self, sample: Sample, setting: Setting) -> str:
-        text = super().assumption(sample, setting)
-        return f"{text} {interventional(sample, setting)}" if sample.formulas.confounders else text
-
-    def facts(self, analysis: Analysis) -> dict[str, str]:
-        return group_facts(analysis) if analysis.sample.sampling.groups else {}
-
-    def tables(self, fit: Fit) -> list[ExtraTable]:
-        return acme_parts(fit)
-
-    def probe(self, sample: Sample, setting: Setting) -> str:
-        if why_no_curve(sample) or self.method.refusal("sensitivity", setting):
-            return ""
-        return "through.sensitivity()" if sample.focus is None else "sensitivity()"
-
-
-class _Instrument(_Modelling):
-    method: InstrumentMethod
-
-    def assumption(self, sample: Sample, setting: Setting) -> str:
-        _, mediator, outcome = names(sample, setting.labels)
-        return (
-            f"Assumes that {assignment(sample, setting)}, and that it acts on {outcome} only "
-            f"through {mediator}: the {setting.labels.short('ade')} is zero by assumption, and the "
-            "outcome formula's terms in the mediator are not used."
-        )
-
-    def account(self, analysis: Analysis) -> list[str]:
-        model = model_words(
-            analysis.sample.equation("outcome"),
-            terms=self.method.model_terms(analysis.sample, "outcome"),
-        )
-        return [
-            "With the treatment as an instrument, the indirect effect is the adjusted total effect "
-            f"(Imai, Keele and Tingley, 2010), from {model}."
-        ]
-
-
-class _Rmpw(_Weighting):
-    method: RmpwMethod
-
-    standing_apart = (
+class _Rmpw(_Weighting[RmpwMethod]):
+    if_it_disagrees = (
         "RMPW stands apart from the multiply robust estimate, which points to the weights: check "
         "the mediator and treatment models, and balance()."
     )
 
-    def account(self, analysis: Analysis) -> list[str]:
+    def estimation(self, analysis: Analysis) -> list[str]:
         options, sample = self.method.options, analysis.sample
         sentences = [
             "Ratio-of-mediator-probability weighting (Hong, 2010; Hong, Deutsch and Hill, 2015) "
             "estimated the effects without a model of the outcome.",
-            self.mediator_account(analysis),
-            self.treatment_account(analysis),
+            self._mediator_weights(analysis),
+            self._treatment_weights(analysis),
         ]
         if sample.formulas.is_graph:
             sentences.append(
                 "A mediator's part used its own ratio, and the joint effect the product of each "
                 "mediator's ratio given the earlier ones (Lange, Rasmussen and Thygesen, 2014)."
             )
-        if sample.outcome.timed:
-            sentences.append(
-                "Weights for censoring came from a Cox model in each arm, on the mediator and the "
-                "covariates (Robins and Finkelstein, 2000)."
-            )
+        sentences.append(survival.censoring_weights(sample))
         if options.strata:
             sentences.append(
                 f"The mediator's probabilities were proportions within {options.strata} "
@@ -250,8 +271,9 @@ class _Rmpw(_Weighting):
             )
         return sentences
 
-    def assumption(self, sample: Sample, setting: Setting) -> str:
-        text = super().assumption(sample, setting)
+    def assumption(self, analysis: Analysis) -> str:
+        sample, setting = analysis.sample, analysis.setting
+        text = super().assumption(analysis)
         if sample.formulas.unlinked:
             text += (
                 " Each one's part, though not the joint effect, also needs them to be independent."
@@ -266,22 +288,20 @@ class _Rmpw(_Weighting):
         return text
 
 
-class _MultiplyRobust(_Weighting):
-    method: MultiplyRobustMethod
-
+class _MultiplyRobust(_Weighting[MultiplyRobustMethod]):
     def describe_inference(self, kind: str) -> str:
         if kind != "delta":
             return super().describe_inference(kind)
         return "influence function" if self.method.is_learned else "delta method (stacked sandwich)"
 
-    def account(self, analysis: Analysis) -> list[str]:
+    def estimation(self, analysis: Analysis) -> list[str]:
         sample, learner = analysis.sample, self.method.options.learner
         opening = "The multiply robust estimator (Tchetgen Tchetgen and Shpitser, 2012) combined"
         if not self.method.is_learned:
             return [
                 f"{opening} {model_words(sample.equation('mediator'))}, for the mediator with "
                 f"{model_words(sample.equation('outcome'))}, for the outcome.",
-                self.treatment_account(analysis),
+                self._treatment_weights(analysis),
             ]
         given = learner if isinstance(learner, list | tuple) else [learner]
         covariates = [
@@ -289,20 +309,18 @@ class _MultiplyRobust(_Weighting):
             for n in sample.formulas.pretreatment_terms().variables
         ]
         return [
-            f"{opening} predictions by {in_words([type(one).__name__ for one in given])} from "
+            f"{opening} predictions by {in_words([type(model).__name__ for model in given])} from "
             f"{in_words(['the mediator', *covariates])}, "
             f"cross-fitted in {self.method.options.folds} folds.",
-            self.treatment_account(analysis, "the same learning"),
+            self._treatment_weights(analysis, "the same learning"),
         ]
 
     def has_family(self, role: Role) -> bool:
         return not self.method.is_learned
 
 
-class _Multisite(_Weighting):
-    method: MultisiteMethod
-
-    def account(self, analysis: Analysis) -> list[str]:
+class _Multisite(_Weighting[MultisiteMethod]):
+    def estimation(self, analysis: Analysis) -> list[str]:
         options, where = self.method.options, "in each arm"
         if options._site_intercepts:
             kind = "fixed" if options.propensity == "fixed" else "random"
@@ -336,31 +354,19 @@ class _Multisite(_Weighting):
             variant = f"Between-site variances used {kind} sampling variances."
         return [
             opening,
-            self.mediator_account(analysis, where),
+            self._mediator_weights(analysis, where),
             variant,
-            self.treatment_account(analysis, "a logit model with an intercept for each site"),
+            self._treatment_weights(analysis, "a logit model with an intercept for each site"),
         ]
 
-    def tables(self, fit: Fit) -> list[ExtraTable]:
+    def extra_tables(self, fit: Fit) -> list[ExtraTable]:
         return [fit.derive_once(SiteTables).summary()]
 
 
-_DESCRIPTIONS: dict[type[Method], type[Description]] = {
+_DESCRIPTIONS: dict[type[Method], type[Description[Any]]] = {
     SimulationMethod: _Simulation,
     InstrumentMethod: _Instrument,
     RmpwMethod: _Rmpw,
     MultiplyRobustMethod: _MultiplyRobust,
     MultisiteMethod: _Multisite,
 }
-
-
-def description(method: Method) -> Description:
-    return _DESCRIPTIONS.get(type(method), Description)(method)
-
-
-def assumption(analysis: Analysis) -> str:
-    """The method's assumption, with the call that probes it."""
-    text = description(analysis.method).assumption(analysis.sample, analysis.setting)
-    if probe := description(analysis.method).probe(analysis.sample, analysis.setting):
-        text += f" The data cannot confirm this; {probe} shows how much it matters."
-    return text

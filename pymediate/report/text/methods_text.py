@@ -14,9 +14,8 @@ from pymediate.inference.plan import DRAWN, RESAMPLED
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Fit
 from pymediate.methods.base import Method
-from pymediate.report.text import wording
+from pymediate.report.text import survival, wording
 from pymediate.report.text.descriptions import description
-from pymediate.report.text.wording import until
 from pymediate.version import __version__
 
 _CITATIONS = {
@@ -44,8 +43,8 @@ def methods_text(
     quantity = min(quantities)
     if len(quantities) > 1:
         quantity = re.sub(r"the (\w+) \S+ quantile", r"\1 quantiles", quantity, count=1)
-    if (timed := sample.outcome.timed) and all(f.sample.outcome.timed == timed for f in fits):
-        quantity += f" {until(timed, labels)}"
+    if until := survival.until(labels, *(fit.sample for fit in fits)):
+        quantity += f" {until}"
     rest = (
         "the rest" if len(sample.in_focus) < len(sample.formulas.mediators) else "a direct effect"
     )
@@ -60,7 +59,7 @@ def methods_text(
     by_method = {fit.method: fit for fit in fits}.values()
     for fit in by_method:
         alike = {name: other for name, other in named.items() if other.method is fit.method}
-        sentences += [*_account(alike), _inference(fit, several=len(by_method) > 1)]
+        sentences += [*_estimation(alike), _inference(fit, several=len(by_method) > 1)]
         sentences.append(_few_units(list(alike.values())))
     if (count := len(first.analyses)) > 1:
         sentences.append(f"The results of {count} imputations were pooled by Rubin's (1987) rules.")
@@ -71,24 +70,24 @@ def methods_text(
     return " ".join(filter(None, sentences))
 
 
-def _account(named: Mapping[str, Fit]) -> list[str]:
+def _estimation(named: Mapping[str, Fit]) -> list[str]:
     """One method's sentences. Where its fits differ, as subgroups' weights do, each is named."""
-    own = {}
+    sentences = {}
     for name, fit in named.items():
-        own[name] = description(fit.method).account(fit.first)
-        if found := description(fit.method).diagnostics(fit.first):
+        sentences[name] = [*filter(None, description(fit.method).estimation(fit.first))]
+        if diagnostics := description(fit.method).weight_diagnostics(fit.first):
             where = " in the first imputation" if len(fit.analyses) > 1 else ""
-            own[name].append(f"The weights' diagnostics{where} were: {found}.")
-    return _each_once(own)
+            sentences[name].append(f"The weights' diagnostics{where} were: {diagnostics}.")
+    return _each_once(sentences)
 
 
-def _each_once(own: Mapping[str, list[str]]) -> list[str]:
+def _each_once(sentences: Mapping[str, list[str]]) -> list[str]:
     """The sentences that all the fits share, and then the others, each with its fits' names."""
     holders: dict[str, list[str]] = {}
-    for name, texts in own.items():
+    for name, texts in sentences.items():
         for text in texts:
             holders.setdefault(text, []).append(name)
-    shared = [text for text, names in holders.items() if len(names) == len(own)]
+    shared = [text for text, names in holders.items() if len(names) == len(sentences)]
     return shared + [
         f"For {in_words(names)}, {uncapitalized(text)}"
         for text, names in holders.items()
@@ -100,7 +99,7 @@ def _assumption(fit: Fit, several: bool) -> str:
     method, subject = fit.method, "The analysis"
     if several and (method.assumes_no_direct_effect or method.post_treatment):
         subject = f"One analysis ({fit.labels.method(method.name, method.title)})"
-    assumption = description(method).assumption(fit.sample, fit.first.setting)
+    assumption = description(method).assumption(fit.first)
     return f"{subject} {uncapitalized(assumption)}"
 
 
@@ -111,9 +110,7 @@ def _sample(fits: Sequence[Fit]) -> str:
     if len(used) < len(sample.data.source):
         text = f"The analysis used {len(used):,} of {len(sample.data.source):,} observations"
     if len(used) == len(sample):
-        text += wording.arm_sizes(sample)
-    if len(used) == len(sample) and sample.outcome.timed:
-        text += f", with {sample.outcome.events.sum():,} events"
+        text += wording.arm_sizes(sample) + survival.event_count(sample)
     if site := sample.sampling.site:
         text += f" in {len(np.unique(site.codes)):,} sites ({labels.column(site.column)})"
     if sample.sampling.weight_column:
@@ -177,12 +174,14 @@ def verdict(
         text = "differs beyond chance: there is a direct effect, or unmeasured confounding."
         return f"Only {restricted[0]} {text}", ""
     pairs = apart + [(b, a) for a, b in apart]
-    causes = {description(other).standing_apart for one, other in pairs if one.is_referee} - {""}
+    causes = {
+        description(other).if_it_disagrees for method, other in pairs if method.is_reference_method
+    } - {""}
     cause = (
         "Simulation leans on the outcome and mediator models, and weighting on the mediator "
         "and treatment models."
     )
-    if any(method.is_referee for test in tests for method in test[:2]):
+    if any(method.is_reference_method for test in tests for method in test[:2]):
         cause += " The multiply robust estimate survives any one being wrong."
     if len(causes) == 1:
         cause = causes.pop()

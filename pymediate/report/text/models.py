@@ -49,7 +49,7 @@ def formula_words(equation: Equation, terms: Terms | None = None) -> str:
         return " ".join(formula.text.split())
     right = [readable(term_text(term)) for term in terms.items if term.degree]
     for term in formula.random:
-        effects = [readable(term_text(one)) for one in term.terms.items]
+        effects = [readable(term_text(effect)) for effect in term.terms.items]
         if "1" not in effects:
             effects.insert(0, "0")
         bar = "|" if term.correlated else "||"
@@ -71,6 +71,8 @@ def model_words(equation: Equation, family: str | None = None, terms: Terms | No
 
 
 def interventional(sample: Sample, setting: Setting) -> str:
+    if not sample.formulas.confounders:
+        return ""
     treatment, mediator, _ = names(sample, setting.labels)
     later = in_words([setting.labels.column(e.response.name) for e in sample.formulas.confounders])
     return (
@@ -81,7 +83,7 @@ def interventional(sample: Sample, setting: Setting) -> str:
     )
 
 
-def graph_account(analysis: Analysis, outcome: str) -> list[str]:
+def graph_sentences(analysis: Analysis, outcome: str) -> list[str]:
     sample, estimator = analysis.sample, analysis.estimator
     assert isinstance(estimator, GraphMeans)
     models = [model_words(equation) for equation in sample.formulas.modelled]
@@ -123,7 +125,7 @@ def _described(grouping: Grouping, analysis: Analysis) -> str:
     )
 
 
-def group_facts(analysis: Analysis) -> dict[str, str]:
+def group_header_lines(analysis: Analysis) -> dict[str, str]:
     sample, labels = analysis.sample, analysis.setting.labels
     by_level: dict[str, list[str]] = {}
     for name in dict.fromkeys(
@@ -144,9 +146,9 @@ def group_facts(analysis: Analysis) -> dict[str, str]:
     }
 
 
-def group_account(analysis: Analysis) -> Iterator[str]:
+def group_sentences(analysis: Analysis) -> Iterator[str]:
     sample, models = analysis.sample, analysis.estimator.regressions
-    yield f"The rows lay in groups of {group_facts(analysis)['Groups']}."
+    yield f"The rows lay in groups of {group_header_lines(analysis)['Groups']}."
     if titles := [model.maximum.criterion.title for model in filter(None, map(mixed_part, models))]:
         yield (
             f"Models with random effects were fitted by {in_words(list(dict.fromkeys(titles)))}, "

@@ -14,6 +14,7 @@ from pymediate.inference.plan import DRAWN, RESAMPLED
 from pymediate.inference.uncertainty import Draws
 from pymediate.labels import Labels
 from pymediate.methods.analysis import Analysis, Fit
+from pymediate.report.text import survival
 from pymediate.report.text.descriptions import description
 from pymediate.report.text.wording import (
     arm_sizes,
@@ -23,13 +24,12 @@ from pymediate.report.text.wording import (
     held_at,
     quantity,
     standard_units,
-    survival_facts,
 )
 
 _MOST_COVARIATES, _MOST_DESCRIBED = 30, 8
 
 
-def summary_facts(
+def summary_header(
     fit: Fit, component: int | None, scale: str = "difference", for_paper: bool = False
 ) -> dict[str, str]:
     first, sample, labels = fit.first, fit.sample, fit.labels
@@ -38,11 +38,11 @@ def summary_facts(
     if first.reason and not for_paper:
         method += f", because {first.reason}"
     treatment = labels.column(sample.treatment)
-    found = {
+    lines = {
         "Treatment": f"{treatment}: {treated} (treated) against {control} (control)",
         **_mediators(first),
         "Outcome": _variable(first, sample.formulas.outcome),
-        **survival_facts(sample, labels),
+        **survival.header_lines(sample, labels),
         "Covariates": _covariates(fit),
         "Scale": _scale(first, component, scale),
         "Held at": held_at(sample, labels),
@@ -50,13 +50,13 @@ def summary_facts(
         "Method": method,
         "Intervals": _intervals(fit, for_paper),
         "Few units": _few_units(fit),
-        **description(fit.method).facts(first),
+        **description(fit.method).header_lines(first),
     }
-    if "Weights" in found and len(fit.analyses) > 1:
-        found["Weights"] += " (first imputation)"
-    if for_paper:  # its facts run on in one paragraph, where a second colon would confuse
-        found["Treatment"] = f"{treatment}, {contrast(sample)}"
-    return {key: value for key, value in found.items() if value}
+    if "Weights" in lines and len(fit.analyses) > 1:
+        lines["Weights"] += " (first imputation)"
+    if for_paper:  # its lines run on in one paragraph, where a second colon would confuse
+        lines["Treatment"] = f"{treatment}, {contrast(sample)}"
+    return {key: value for key, value in lines.items() if value}
 
 
 def _scale(analysis: Analysis, component: int | None, scale: str) -> str:

@@ -3,30 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from pymediate.design.estimand import arms
-from pymediate.design.multilevel import linked_groups
-from pymediate.design.response import BINARY, Timed
+from pymediate.design.response import BINARY
 from pymediate.design.sample import Sample
-from pymediate.errors import counted, percent
+from pymediate.effects.by_mediator import is_joint
+from pymediate.errors import counted
 from pymediate.labels import Labels, in_words, rounded
 from pymediate.methods.analysis import Analysis, Fit
 from pymediate.methods.base import Setting
 from pymediate.methods.simulation.marginal_quantile import MarginalQuantile
-
-if TYPE_CHECKING:
-    from pymediate.methods.analysis import Analysis, Fit
+from pymediate.report.text import survival
 
 _MOST_NAMED = 6
-MEASURES = {
-    "risk": "risk of the event",
-    "survival": "chance of survival",
-    "rmst": "restricted mean survival time",
-}
 
 
 def some_names(names: Sequence[str]) -> str:
@@ -66,41 +56,12 @@ def graph_assumption(sample: Sample, labels: Labels) -> str:
     )
 
 
-def when(timed: Timed, labels: Labels) -> str:
-    return f"{labels.column(timed.time)} = {timed.horizon:,g}"
-
-
-def until(timed: Timed, labels: Labels) -> str:
-    return f"{'by' if timed.measure == 'risk' else 'up to'} {when(timed, labels)}"
-
-
-def survival_facts(sample: Sample, labels: Labels) -> dict[str, str]:
-    outcome = sample.outcome
-    if outcome.timed is None:
-        return {}
-    names = [" control", " treated"] if sample.has_arms else [""]
-    events, spans, at_risk = [], [], []
-    for name, (_, rows) in reversed(list(zip(names, arms(sample), strict=True))):
-        times = outcome.values[rows]
-        events.append(f"{outcome.events[rows].sum():,} of {len(times):,}{name}")
-        median, longest = (f"{float(f'{v:.4g}'):,g}" for v in (np.median(times), times.max()))
-        span = f"median {median} and at most {longest}"
-        spans.append(f"{span} ({name.strip()})" if name else span)
-        at_risk.append(f"{(times >= outcome.timed.horizon).sum():,}{name}")
-    rule = labels.column(outcome.timed.rule) or "every time"
-    return {
-        "Event": f"{rule}, in {' and '.join(events)} rows",
-        "Follow-up": "; ".join(spans),
-        "Horizon": f"{when(outcome.timed, labels)}, with {' and '.join(at_risk)} still at risk",
-    }
-
-
 def quantity(analysis: Analysis, component: int | None) -> str:
     """What the effects are differences in; ``component`` None stands for every category."""
     sample, outcome = analysis.sample, analysis.sample.outcome
     name = analysis.setting.labels.column(outcome.name)
-    if outcome.timed:
-        return f"the {MEASURES[outcome.timed.measure]}"
+    if measure := survival.measure(sample):
+        return f"the {measure}"
     if "totals" in outcome.companions:
         return f"the mean share of {analysis.setting.labels.column(outcome.column)}"
     if outcome.components and component is None:
@@ -126,8 +87,7 @@ def mediator_quantity(sample: Sample, labels: Labels) -> str:
 def ratio_name(sample: Sample, scale: str) -> str:
     if scale != "ratio":
         return scale.replace("_", " ")
-    is_risk = sample.outcome.timed and sample.outcome.timed.measure == "risk"
-    return "risk ratio" if sample.outcome.categorical or is_risk else "ratio"
+    return "risk ratio" if sample.outcome.categorical or survival.is_risk(sample) else "ratio"
 
 
 def standard_units(analysis: Analysis) -> str:
@@ -152,15 +112,15 @@ def axis_label(analysis: Analysis, component: int | None, scale: str = "differen
 def conditions(analysis: Analysis) -> list[str]:
     """The quantile and the covariates' values to which the effects belong, as an axis says them."""
     quantile, held = analysis.setting.quantile, held_at(analysis.sample, analysis.setting.labels)
-    found = [] if quantile is None else [f"at its {quantile:g} quantile"]
-    if timed := analysis.sample.outcome.timed:
-        found.append(until(timed, analysis.setting.labels))
-    return [*found, f"at {held}"] if held else found
+    phrases = [] if quantile is None else [f"at its {quantile:g} quantile"]
+    if until := survival.until(analysis.setting.labels, analysis.sample):
+        phrases.append(until)
+    return [*phrases, f"at {held}"] if held else phrases
 
 
 def shared_conditions(fits: Sequence[Fit]) -> list[str]:
-    own = [conditions(fit.first) for fit in fits]
-    return [text for text in own[0] if all(text in texts for texts in own)]
+    by_fit = [conditions(fit.first) for fit in fits]
+    return [text for text in by_fit[0] if all(text in texts for texts in by_fit)]
 
 
 def contrast_values(sample: Sample) -> list[str]:
@@ -217,7 +177,7 @@ def reading(
     elif "ACME" in text and "ADE" in text:
         sentences.append(
             "The ACME (average causal mediation effect) is the part of the effect that runs "
-            f"through {mediator}{' together' if fit.sample.focus is None else ''}; the ADE "
+            f"through {mediator}{' together' if is_joint(fit.sample) else ''}; the ADE "
             "(average direct effect) is the rest."
         )
     if is_part:
@@ -225,7 +185,7 @@ def reading(
             f"The {short('acme')} holds every path that begins with the effect of {treatment} on "
             f"{mediator}, and the {short('ade')} those that begin with another mediator too."
         )
-    if fit.sample.focus is None:
+    if is_joint(fit.sample):
         mediator = "the set of mediators"
     if "(treated)" in text or "(control)" in text:
         parts = [fit.labels.effect(name, True) for name in ("acme_treated", "ade_control")]
@@ -235,41 +195,6 @@ def reading(
             f"{(' × ' if ratios else ' + ').join(parts)} = total."
         )
     return " ".join(sentences)
-
-
-def diagram_note(fit: Fit, legs: pd.DataFrame, indirect: str) -> str:
-    """The intervals and units of the arrows, and why a times b may not be the indirect effect."""
-    sample, labels, mediator = fit.sample, fit.labels, fit.sample.mediator
-    name = labels.column(mediator.name)
-    text = (
-        f"Brackets hold {percent(fit.level)} intervals. For {contrast(sample)}, a is the change in "
-        f"{mediator_quantity(sample, labels)}, and c′ that in {quantity(fit.first, fit.component)}."
-    )
-    if timed := sample.outcome.timed:
-        text = f"{text[:-1]} {until(timed, labels)}."
-    if sample.at:
-        text = f"All at {held_at(sample, labels)}. {text}"
-    if "average" not in legs.index:
-        return text
-    step = f"per unit of {name}"
-    if mediator.levels:
-        first, *_, last = (sample.data.label(mediator.name, level) for level in mediator.levels)
-        step = f"from {name} = {first} to {last}"
-    text = f"{text[:-1]}; b is the latter {step}."
-    product = legs["estimate"]["first"] * legs["estimate"]["treated"]
-    if np.isclose(product, fit.effects()["estimate"][indirect], rtol=1e-4):
-        return text
-    if mediator.components:
-        reason = "it sums over all the mediator's levels"
-    elif linked_groups(sample):
-        reason = "it includes the covariance of the groups' random effects"
-    elif fit.first.conditional_estimator:
-        reason = (
-            "the paths are not the same straight lines for everyone, and it averages over people"
-        )
-    else:
-        reason = "it is estimated by weighting, apart from a and b"
-    return f"{text} The {labels.short('acme')} is not a × b, because {reason}."
 
 
 def proportion_caveat(effects: pd.DataFrame, labels: Labels, for_paper: bool) -> str:
