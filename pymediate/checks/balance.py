@@ -12,7 +12,7 @@ import numpy as np
 from pymediate.arrays import Array, shares
 from pymediate.checks.check import FALSE_ALARMS, NOTED_BIAS, check, warning
 from pymediate.checks.mediators import standardized_scores
-from pymediate.checks.placebo import Gaps, Placebos
+from pymediate.checks.placebo import PlaceboBiases, Placebos
 from pymediate.checks.weights import (
     SIMULATION,
     by_simulation,
@@ -29,10 +29,13 @@ from pymediate.methods.analysis import Analysis, weights_of
 from pymediate.methods.multiply_robust.estimator import MultiplyRobustMeans
 from pymediate.methods.multisite.weighted import WeightedSites
 
-_HARMLESS_BIAS = 0.2  # standard errors; a gap must be evidently above this, not merely above zero
+_HARMLESS_BIAS = 0.2  # standard errors; a bias must be evidently above this, not merely above zero
 _PLAIN_BIAS = 0.8  # the same; enough by itself where a model is evidently wrong
-_FEW_VALUES, _SKEWED = 12, 1.0
-_RARE, _NOTED_SHARE = 0.05, 0.005  # a chance over its arm's share, and the share of such rows
+_LARGEST_STATED = 20  # standard errors; further out, the placebo's figure is no estimate
+_FEW_VALUES = 12  # of a numeric mediator that is better weighted as categories
+_SKEWED = 1.0  # the skewness of a mediator's residuals
+_RARE = 0.05  # a row's probability of the other arm, over that arm's share
+_NOTED_SHARE = 0.005  # of such rows
 
 
 @dataclass(frozen=True)
@@ -54,8 +57,8 @@ class Balance:
 
 def off_by(bias: float, std_error: float) -> str:
     size = abs(bias) / std_error
-    if size >= 20:  # so far out, the placebo's own figure is no estimate
-        return "over 20 standard errors"
+    if size >= _LARGEST_STATED:
+        return f"over {_LARGEST_STATED} standard errors"
     return f"an estimated {abs(bias):.2g} ({size:.1f} standard errors)"
 
 
@@ -94,34 +97,41 @@ def _has_placebos(balance: Balance) -> bool:
     applies=_has_placebos,
 )
 def unbalanced_weights(balance: Balance) -> Iterator[Finding]:
+    """Let s = |bias| / se(effect) for the ``PlaceboBiases``, ``(components, 3)``. This warns if
+
+        s > _PLAIN_BIAS, and a score test finds a model of the weights wrong; or
+        s > NOTED_BIAS, and the lower confidence limit of s is over _HARMLESS_BIAS.
+
+    The limits are at the level ``FALSE_ALARMS`` over all the biases that are tested.
+    """
     analysis, placebos = balance.analysis, balance.placebos
     sample, arms = analysis.sample, weighted_arms(analysis)
-    treatment = not analysis.setting.randomized
+    models_treatment = not analysis.setting.randomized
     if "site" in analysis.method.arguments:  # whose shares treated need no model
-        treatment = treatment and bool(sample.formulas.treatment_terms().variables)
-    gaps = Gaps(analysis, placebos)
-    large = np.array([treatment, 0 in arms, 1 in arms]) & (gaps.sizes > NOTED_BIAS)
+        models_treatment = models_treatment and bool(sample.formulas.treatment_terms().variables)
+    placebo = PlaceboBiases(analysis, placebos)
+    large = np.array([models_treatment, 0 in arms, 1 in arms]) & (placebo.sizes > NOTED_BIAS)
     if not large.any():
         return
-    terms = _missing_from_treatment_model(analysis, placebos) if treatment else []
+    terms = _missing_from_treatment_model(analysis, placebos) if models_treatment else []
     mediator_fault = _mediator_fault(analysis, placebos)
     # With an outcome model beside it, a wrong model of the weights is no fault in itself.
     is_wrong = bool(terms or mediator_fault) and analysis.estimator.outcome_model is None
-    found = large & is_wrong & (gaps.sizes > _PLAIN_BIAS)
-    if not found.any():
-        alpha = FALSE_ALARMS / (len(large) * (treatment + len(arms)))
-        found = large & (gaps.least_sizes(alpha) > _HARMLESS_BIAS)
-    if not found.any():
+    is_biased = large & is_wrong & (placebo.sizes > _PLAIN_BIAS)
+    if not is_biased.any():
+        alpha = FALSE_ALARMS / (len(large) * (models_treatment + len(arms)))
+        is_biased = large & (placebo.lower_bounds(alpha) > _HARMLESS_BIAS)
+    if not is_biased.any():
         return
-    worst = np.unravel_index(np.argmax(gaps.sizes * found), found.shape)
-    gap = off_by(gaps.biases[worst], gaps.effect_errors[worst])
+    worst = np.unravel_index(np.argmax(placebo.sizes * is_biased), is_biased.shape)
+    amount = off_by(placebo.biases[worst], placebo.effect_errors[worst])
     # Wrong treatment weights spoil the mediator's test too, so they are mended first.
-    if treatment and not terms and (share := _without_overlap(analysis)) > _NOTED_SHARE:
-        yield _poor_overlap(analysis, gap, share)
-    elif terms or (found[:, 0].any() and not (mediator_fault and found[:, 1:].any())):
-        yield _treatment_weights(analysis, gap, terms, _fallback(analysis, placebos))
+    if models_treatment and not terms and (share := _without_overlap(analysis)) > _NOTED_SHARE:
+        yield _poor_overlap(analysis, amount, share)
+    elif terms or (is_biased[:, 0].any() and not (mediator_fault and is_biased[:, 1:].any())):
+        yield _treatment_weights(analysis, amount, terms, _fallback(analysis, placebos))
     else:
-        yield _mediator_weights(analysis, gap, mediator_fault, _fallback(analysis, placebos))
+        yield _mediator_weights(analysis, amount, mediator_fault, _fallback(analysis, placebos))
 
 
 def _missing_from_treatment_model(analysis: Analysis, placebos: Placebos) -> list[str]:
@@ -132,12 +142,15 @@ def _missing_from_treatment_model(analysis: Analysis, placebos: Placebos) -> lis
 
 
 def _without_overlap(analysis: Analysis) -> float:
-    """The share of the rows that the treatment model all but rules out of the other arm."""
+    """The weighted share of the rows that break positivity (overlap).
+
+    They have P(T = the other arm | X) < _RARE P(T = the other arm).
+    """
     if (model := weights_of(analysis).treatment) is None:
         return 0.0
-    own_arm = np.exp(model.data.log_density(model.params[None])[0])
+    own_probability = np.exp(model.data.log_density(model.params[None])[0])
     other_share = 1 - np.bincount(analysis.sample.arm, shares(model.weights))[analysis.sample.arm]
-    return float(shares(model.weights) @ (1 - own_arm < _RARE * other_share))
+    return float(shares(model.weights) @ (1 - own_probability < _RARE * other_share))
 
 
 def _missing_terms(placebos: Placebos, scores: Array, terms: Terms) -> tuple[list[str], Array]:
@@ -148,9 +161,9 @@ def _missing_terms(placebos: Placebos, scores: Array, terms: Terms) -> tuple[lis
         return re.sub("[ `]", "", term).replace("**", "^")
 
     held = {plain(readable(term_text(term))) for term in terms.items}
-    found, errors = placebos.missing_terms(scores, terms)
-    whole = [one for term in found for one in (term.replace("^3)", "^2)"), term)]
-    return [term for term in dict.fromkeys(whole) if plain(term) not in held], errors
+    selected, residuals = placebos.missing_terms(scores, terms)
+    whole = [needed for term in selected for needed in (term.replace("^3)", "^2)"), term)]
+    return [term for term in dict.fromkeys(whole) if plain(term) not in held], residuals
 
 
 def _fallback(analysis: Analysis, placebos: Placebos) -> dict[str, str]:
@@ -171,7 +184,7 @@ def _is_mended_by_model(analysis: Analysis) -> bool:
         robust = replace(analysis, estimator=MultiplyRobustMeans(analysis.sample, randomized))
     except MediationError:
         return False
-    sizes = Gaps(robust, Balance(robust).placebos).sizes
+    sizes = PlaceboBiases(robust, Balance(robust).placebos).sizes
     return bool(sizes[:, int(randomized) :].max() < _PLAIN_BIAS)
 
 
@@ -184,11 +197,11 @@ def _exact_weights(analysis: Analysis) -> dict[str, str]:
     return {}
 
 
-def _poor_overlap(analysis: Analysis, gap: str, share: float) -> Finding:
+def _poor_overlap(analysis: Analysis, amount: str, share: float) -> Finding:
     return warning(
         f"Given their covariates, {share:.0%} of the rows had almost no chance of the other value "
         f"of {analysis.sample.treatment!r}, so weights cannot make the arms alike, and the effects "
-        f"are off by {gap}.",
+        f"are off by {amount}.",
         (),
         "The arms overlapped too little in the covariates for the weights to balance them, so the "
         "effects may be biased.",
@@ -198,7 +211,7 @@ def _poor_overlap(analysis: Analysis, gap: str, share: float) -> Finding:
 
 
 def _treatment_weights(
-    analysis: Analysis, gap: str, terms: list[str], fallback: dict[str, str]
+    analysis: Analysis, amount: str, terms: list[str], fallback: dict[str, str]
 ) -> Finding:
     sample, model = analysis.sample, "treatment_formula"
     place = model
@@ -211,7 +224,7 @@ def _treatment_weights(
         remedy = _exact_weights(analysis) or vague
     return warning(
         f"The weights for {sample.treatment!r} leave the arms unlike in what predicts "
-        f"{sample.outcome.name!r}, so the effects are off by {gap}. They come from {model}.",
+        f"{sample.outcome.name!r}, so the effects are off by {amount}. They come from {model}.",
         (),
         "The treatment weights did not balance the covariates that predict the outcome, so the "
         "effects may be biased.",
@@ -221,7 +234,7 @@ def _treatment_weights(
 
 
 def _mediator_weights(
-    analysis: Analysis, gap: str, fault: dict[str, str], fallback: dict[str, str]
+    analysis: Analysis, amount: str, fault: dict[str, str], fallback: dict[str, str]
 ) -> Finding:
     mediators = [equation.response for equation in analysis.sample.formulas.mediators]
     vague = {"mediator_terms": "add curves or products of the covariates to the mediator formula"}
@@ -233,7 +246,7 @@ def _mediator_weights(
     return warning(
         "The weights do not give one arm the other's distribution of "
         f"{listing(mediator.name for mediator in mediators)}, so the indirect and direct effects "
-        f"are off by {gap}.",
+        f"are off by {amount}.",
         (),
         "The mediator weights did not reproduce the other arm's distribution of the mediator, so "
         "the indirect and direct effects may be biased.",
@@ -243,16 +256,20 @@ def _mediator_weights(
 
 
 def _mediator_fault(analysis: Analysis, placebos: Placebos) -> dict[str, str]:
-    """The remedy for a mediator's model that is evidently wrong; empty if none is."""
+    """The remedy for a mediator's model that is evidently wrong; empty if none is.
+
+    A normal mediator is wrong if it has few values, or if its residuals e have a skewness
+    mean(e^3) / mean(e^2)^1.5 beyond ``_SKEWED``. Any is wrong if a score test finds a missing term.
+    """
     sample, by_arm = analysis.sample, weights_of(analysis).mediator
     models = by_arm.models if by_arm else []
     normal = [e.response for e in sample.formulas.mediators if e.response.family == "gaussian"]
     # Categories can be weighted only if both arms have each.
     scales = [
-        one.name
-        for one in normal
-        if (count := len(np.unique(one.values))) <= _FEW_VALUES
-        if all(len(np.unique(one.values[sample.arm == arm])) == count for arm in (0, 1))
+        mediator.name
+        for mediator in normal
+        if (count := len(np.unique(mediator.values))) <= _FEW_VALUES
+        if all(len(np.unique(mediator.values[sample.arm == arm])) == count for arm in (0, 1))
     ]
     if scales and models:
         family = "'ordered_logit'"
@@ -266,8 +283,8 @@ def _mediator_fault(analysis: Analysis, placebos: Placebos) -> dict[str, str]:
         name = equation.response.name
         given = equation.formula.terms.without(*analysis.method.post_treatment)
         for scores in standardized_scores(models[2 * k : 2 * k + 2], len(sample)):
-            terms, errors = _missing_terms(placebos, scores, given)
-            skewness = np.mean(errors**3) / np.mean(errors**2) ** 1.5
+            terms, residuals = _missing_terms(placebos, scores, given)
+            skewness = np.mean(residuals**3) / np.mean(residuals**2) ** 1.5
             if equation.response.family == "gaussian" and abs(skewness) > _SKEWED:
                 is_raw = name == equation.response.column and equation.response.values.min() >= 0
                 example = ", such as its log" if is_raw and skewness > 0 else ""

@@ -44,7 +44,7 @@ _MODULES = {
     "Sensitivity analysis": [sensitivity],
 }
 TOPICS: dict[str, list[Check[Any]]] = {
-    topic: [one for module in modules for one in vars(module).values() if isinstance(one, Check)]
+    topic: [item for module in modules for item in vars(module).values() if isinstance(item, Check)]
     for topic, modules in _MODULES.items()
 }
 CHECKS = {check.code: check for checks in TOPICS.values() for check in checks}

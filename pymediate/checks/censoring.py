@@ -11,9 +11,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymediate.arrays import TINY, Array, residuals
+from pymediate.arrays import Array, residuals
 from pymediate.checks.balance import Balance, off_by
 from pymediate.checks.check import NOTED_BIAS, check, critical_z, note, warning
+from pymediate.checks.score_tests import standardize
 from pymediate.checks.weights import by_simulation, rmpw_of
 from pymediate.design.estimand import round_down
 from pymediate.design.sample import Sample
@@ -27,6 +28,10 @@ _SOONEST_CENSORED = 0.02  # the share of the rows whose follow-up sets the advis
 _NAMED_CORRELATION = 0.3  # of a covariate with the length of follow-up
 _NOTED_SHORTFALL = 0.02  # of an arm
 _NOTED_CENSORING = 0.02  # of an arm
+_HEAVIEST_WEIGHT = 10  # times the mean; in a small arm, a row must be that heavy too
+_REACHED = 0.25  # the quantile of the soonest censored rows' follow-up that is advised
+_SHORTEST_HORIZON = 10  # an advised horizon is over the present one divided by this
+_TIED = 1e-9  # of the range of the predicted follow-up
 
 
 @check(
@@ -76,13 +81,24 @@ def reduced_censoring_model(analysis: Analysis) -> Iterator[Finding]:
     applies=lambda balance: balance.analysis.estimator.censoring and rmpw_of(balance.analysis),
 )
 def censoring_weights(balance: Balance) -> Iterator[Finding]:
-    """An imbalance in the outcome as an arm's regression predicts it, or in the part of it that the
-    precision covariates take out, is an error of that size."""
-    analysis, sample, estimator = (
-        balance.analysis,
-        balance.analysis.sample,
-        rmpw_of(balance.analysis),
-    )
+    """Tests of the inverse probability of censoring weights c, which are this package's own.
+
+    Right weights have E[c | X, M] = 1 in each arm, so the arm's weighted mean
+
+        D(v) = mean of (c - 1) v
+
+    is zero for any function v of the covariates and mediators. ``values`` ``(rows, 3)`` has three:
+    the constant 1, the placebo q_t, and the precision covariates' prediction, the last two centred
+    in the arm. Each D counts as zero unless it is evident. The implied biases of the arm's mean
+    y(t, t) are
+
+        D(1) (y(t, t) - the outcome of a row with no event),  D(q_t),  D(prediction),
+
+    and the largest gets a warning if it is over ``NOTED_BIAS`` standard errors of that mean.
+    Failing that, the check looks for one row with too much of its arm's weight.
+    """
+    analysis = balance.analysis
+    sample, estimator = analysis.sample, rmpw_of(analysis)
     timed = sample.outcome.timed
     assert estimator is not None and estimator.censoring is not None and timed is not None
     means = analysis.uncertainty.table(lambda values: values[..., [0, 3]], 0.95)  # y00 and y11
@@ -92,7 +108,7 @@ def censoring_weights(balance: Balance) -> Iterator[Finding]:
         values = np.column_stack([predicted[:, arm], adjustment])
         values -= values[sample.arm == arm].mean(axis=0)
         values = np.column_stack([np.ones(len(values)), values])
-        excess, *biases = _evident(estimator.censoring, arm, values)
+        excess, *biases = _evident_imbalance(estimator.censoring, arm, values)
         # The rows that the weights fail to stand for are those who outlast their follow-up.
         biases.append(excess * (means.estimate[arm] - survivor))
         bias, std_error = max(biases, key=abs), means.std_error[arm]
@@ -102,8 +118,10 @@ def censoring_weights(balance: Balance) -> Iterator[Finding]:
             )
             return
     for arm in (0, 1):
-        own = (estimator.censoring.fitted[0] * sample.weights)[sample.arm == arm]
-        if (share := own.max() / own.sum()) > max(_HEAVIEST, 10 / len(own)):
+        weights = (estimator.censoring.fitted[0] * sample.weights)[sample.arm == arm]
+        if (share := weights.max() / weights.sum()) > max(
+            _HEAVIEST, _HEAVIEST_WEIGHT / len(weights)
+        ):
             yield warning(
                 f"So many rows are censored that one stands for {share:.0%} of the arm "
                 f"{sample.arm_name(arm)}, and the intervals can be too narrow.",
@@ -116,13 +134,14 @@ def censoring_weights(balance: Balance) -> Iterator[Finding]:
             return
 
 
-def _evident(censoring: Censoring, arm: int, values: Array) -> Array:
-    """``Censoring.imbalance``, with zero for what is within chance."""
-    gaps, errors = censoring.imbalance(arm, values)
-    return gaps * (np.abs(gaps) > critical_z(_TESTS) * errors)
+def _evident_imbalance(censoring: Censoring, arm: int, values: Array) -> Array:
+    """``(k,)``: D(v) of ``censoring_weights`` for each column of ``values`` ``(rows, k)``, or zero
+    where |D| / se(D) is not significant. The standard error allows for estimating the weights."""
+    imbalance, std_errors = censoring.imbalance(arm, values)
+    return imbalance * (np.abs(imbalance) > critical_z(_TESTS) * std_errors)
 
 
-def _unrepresented(analysis: Analysis, arm: int, excess: float, gap: str) -> Finding:
+def _unrepresented(analysis: Analysis, arm: int, excess: float, amount: str) -> Finding:
     sample = analysis.sample
     name, horizon = _early_censoring(sample, arm)
     fault = "do not make the rows that were followed resemble the whole arm"
@@ -133,7 +152,7 @@ def _unrepresented(analysis: Analysis, arm: int, excess: float, gap: str) -> Fin
         cause = f"At some values of {name!r}, few rows or none can be followed to the horizon"
     return warning(
         f"In the arm {sample.arm_name(arm)}, the weights for censoring {fault}, so its mean is off "
-        f"by {gap}. {cause}.",
+        f"by {amount}. {cause}.",
         simulation=by_simulation(analysis),
         earlier=f"choose horizon={horizon:g}" if horizon else "choose an earlier horizon",
         drop=name and f"if {name!r} does not predict the event, leave it out of the formulas",
@@ -142,29 +161,28 @@ def _unrepresented(analysis: Analysis, arm: int, excess: float, gap: str) -> Fin
 
 def _early_censoring(sample: Sample, arm: int) -> tuple[str, float | None]:
     """The covariate that says most about when a row is censored, if one stands out; and a round
-    horizon that the rows censored soonest can reach, if that leaves a tenth of the present one."""
+    horizon that the rows censored soonest can reach, if that leaves a tenth of the present one.
+
+    Among the arm's rows with no event by the horizon, min(time, horizon) is regressed on each
+    covariate in turn. The one with the largest R^2 is named if R is over ``_NAMED_CORRELATION``.
+    """
     outcome, matrix = sample.outcome, sample.design(sample.formulas.pretreatment_terms()).matrix
     assert outcome.timed is not None
     horizon = outcome.timed.horizon
     rows = np.flatnonzero((sample.arm == arm) & ~(outcome.events & (outcome.values <= horizon)))
     follow_up = np.minimum(outcome.values[rows], horizon)
     times = follow_up - follow_up.mean()
-    best, name, predicted = _NAMED_CORRELATION**2 * times @ times, "", None
+    most_explained, name, predicted = _NAMED_CORRELATION**2 * times @ times, "", None
     for candidate in sample.formulas.pretreatment_terms().variables:
-        own = [j for j, column in enumerate(matrix.columns) if column.variables == (candidate,)]
-        fitted = times - residuals(times, _standardised(matrix.values[rows][:, own]))
-        if fitted @ fitted > best:
-            best, name, predicted = fitted @ fitted, candidate, fitted
+        columns = [j for j, column in enumerate(matrix.columns) if column.variables == (candidate,)]
+        fitted = times - residuals(times, standardize(matrix.values[rows][:, columns]))
+        if fitted @ fitted > most_explained:
+            most_explained, name, predicted = fitted @ fitted, candidate, fitted
     if predicted is None:
         return "", None
-    soonest = predicted <= np.quantile(predicted, _SOONEST_CENSORED) + 1e-9 * np.ptp(predicted)
-    reach = float(np.quantile(follow_up[soonest], 0.25))
-    return name, round_down(reach) if horizon / 10 < reach < horizon else None
-
-
-def _standardised(columns: Array) -> Array:
-    centred = columns - columns.mean(axis=0)
-    return centred / np.maximum(centred.std(axis=0), TINY)
+    soonest = predicted <= np.quantile(predicted, _SOONEST_CENSORED) + _TIED * np.ptp(predicted)
+    reach = float(np.quantile(follow_up[soonest], _REACHED))
+    return name, round_down(reach) if horizon / _SHORTEST_HORIZON < reach < horizon else None
 
 
 def weighting_advice(analysis: Analysis) -> str:
@@ -177,7 +195,7 @@ def weighting_advice(analysis: Analysis) -> str:
         advice = f"leave out outcome_family and {advice}"
     censoring = Censoring(sample, ())
     for arm in (0, 1):
-        if _evident(censoring, arm, np.ones((len(sample), 1)))[0] < -_NOTED_SHORTFALL:
+        if _evident_imbalance(censoring, arm, np.ones((len(sample), 1)))[0] < -_NOTED_SHORTFALL:
             name, horizon = _early_censoring(sample, arm)
             if horizon is None:
                 return ""

@@ -1,4 +1,10 @@
-"""What a check is, the thresholds that checks share, and what they are given to judge."""
+"""What a check is, the thresholds that checks share, and what they are given to judge.
+
+A check that rests on a statistic asks two things. The fault must be *evident*, which means
+significant at the level ``FALSE_ALARMS`` after Bonferroni's correction. It must also be large
+enough to matter, by a threshold whose name usually starts with ``NOTED``. So a trivial fault in a
+large sample raises no warning.
+"""
 
 from __future__ import annotations
 
@@ -23,9 +29,11 @@ Subject = TypeVar("Subject")
 
 
 def critical_z(tests: float = 1) -> float:
-    """The two-sided limit that keeps that many tests to ``FALSE_ALARMS`` (Bonferroni).
+    """The two-sided critical value that keeps that many tests to ``FALSE_ALARMS`` (Bonferroni).
 
-    A one-sided test counts as half.
+        z = Phi^-1(1 - FALSE_ALARMS / (2 tests)),
+
+    which is 2.81 for one test. A one-sided test counts as half.
     """
     return float(-special.ndtri(FALSE_ALARMS / (2 * tests)))
 
@@ -78,25 +86,27 @@ class Check(Generic[Subject]):
         if self.applies and not self.applies(subject):
             return []
         findings = []
-        for found in self.judge(subject):
-            assert dict(found.remedies).keys() <= self.remedies.keys()
-            found = replace(found, code=self.code, for_reader=found.for_reader or self.for_reader)
+        for finding in self.judge(subject):
+            assert dict(finding.remedies).keys() <= self.remedies.keys()
+            finding = replace(
+                finding, code=self.code, for_reader=finding.for_reader or self.for_reader
+            )
             if self.code in accept:
-                found = replace(found, status="accepted")
-            elif found.status == "refusal":
-                raise _refused(found)
+                finding = replace(finding, status="accepted")
+            elif finding.status == "refusal":
+                raise _refused(finding)
             elif self.for_analyst:
-                found = replace(found, for_reader="")
-            findings.append(found)
+                finding = replace(finding, for_reader="")
+            findings.append(finding)
         return findings or [self._passed]
 
 
-def _refused(found: Finding) -> MediationError:
+def _refused(finding: Finding) -> MediationError:
     error = MediationError(
-        f"{found.text} {found.advice} To go on as it is, pass accept=[{found.code!r}]. "
-        f"[check: {found.code}]"
+        f"{finding.text} {finding.advice} To go on as it is, pass accept=[{finding.code!r}]. "
+        f"[check: {finding.code}]"
     )
-    error.code = found.code
+    error.code = finding.code
     return error
 
 
@@ -116,7 +126,7 @@ def check(
     )
 
 
-def finding(
+def _finding(
     status: Status, text: str, columns: Sequence[str] = (), for_reader: str = "", /, **remedies: str
 ) -> Finding:
     """``remedies`` are clauses, the likeliest first; an empty one does not apply here."""
@@ -124,6 +134,6 @@ def finding(
     return Finding(status, text, offered, tuple(columns), for_reader)
 
 
-note = partial(finding, "note")  # a choice made for the user
-warning = partial(finding, "warning")  # the numbers are probably wrong
-refusal = partial(finding, "refusal")  # they are almost certainly wrong
+note = partial(_finding, "note")  # a choice made for the user
+warning = partial(_finding, "warning")  # the numbers are probably wrong
+refusal = partial(_finding, "refusal")  # they are almost certainly wrong

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pymediate.arrays import TINY, Array, group_sums, residuals
-from pymediate.checks.associations import associated, treatment_column
+from pymediate.arrays import TINY, Array, residuals
 from pymediate.checks.check import FALSE_ALARMS, NOTED_BIAS, check, note, warning
 from pymediate.checks.models import follow_up_columns, is_model_based
+from pymediate.checks.score_tests import associated, max_t_test, treatment_column
 from pymediate.checks.stored_terms import some_rows
 from pymediate.checks.weights import is_weighted, rmpw_of
 from pymediate.design.formula.matrices import Matrix
@@ -30,6 +30,7 @@ from pymediate.methods.analysis import Analysis
 from pymediate.methods.multisite.weighted import WeightedSites
 
 _MOST_ALONE = 8  # absent terms that are tested one by one
+_LEAST_VARIANCE = 1e-12  # keeps a ratio finite if the absent terms explain a cause wholly
 
 
 def _not_covariates(analysis: Analysis) -> tuple[str, ...]:
@@ -37,10 +38,10 @@ def _not_covariates(analysis: Analysis) -> tuple[str, ...]:
     sample = analysis.sample
     stored = [product.column for product in sample.history.stored_products]
     stored += [
-        n
-        for found in sample.history.findings
-        if found.code == "stored_function"
-        for n in found.columns
+        name
+        for finding in sample.history.findings
+        if finding.code == "stored_function"
+        for name in finding.columns
     ]
     return *analysis.method.post_treatment, *stored, *follow_up_columns(analysis)
 
@@ -55,12 +56,16 @@ def _suspects(analysis: Analysis) -> list[str]:
     skipped = {*sample.formulas.causes, *_not_covariates(analysis)}
     if not analysis.setting.randomized:
         skipped |= {
-            name for one in sample.formulas.modelled for name in variables(one.formula.right)
+            name
+            for equation in sample.formulas.modelled
+            for name in variables(equation.formula.right)
         }
     return [name for name in sample.formulas.terms.variables if name not in skipped]
 
 
 def _differing_by_arm(analysis: Analysis) -> list[str]:
+    """The suspects that go with the treatment, by ``associated``. Without randomization the test is
+    given the other covariates of the mediators' formulas."""
     sample, suspects, given = analysis.sample, _suspects(analysis), Terms.of([])
     if not analysis.setting.randomized:
         given = reduce(or_, (equation.formula.terms for equation in sample.formulas.modelled))
@@ -152,8 +157,8 @@ def _lacks_terms(analysis: Analysis) -> bool:
     names = {name for name in sample.formulas.terms.variables if name not in sample.formulas.causes}
     terms = set(sample.formulas.terms.without(*sample.formulas.causes).items)
     return any(
-        not (terms <= set(own.items) and names <= set(own.variables))
-        for own in (equation.formula.terms for equation in sample.in_focus)
+        not (terms <= set(held.items) and names <= set(held.variables))
+        for held in (equation.formula.terms for equation in sample.in_focus)
     )
 
 
@@ -173,6 +178,8 @@ def _lacks_terms(analysis: Analysis) -> bool:
     applies=_lacks_terms,
 )
 def missing_from_mediator(analysis: Analysis) -> Iterator[Finding]:
+    """Score tests by ``associated``: whether a left-out covariate predicts the mediator beyond its
+    formula, and then whether it also goes with the treatment."""
     each, is_randomized = analysis.sample.each_mediator(), analysis.setting.randomized
     for sample in each:
         left_out = sample.left_out_covariates(*_not_covariates(analysis))
@@ -184,15 +191,16 @@ def missing_from_mediator(analysis: Analysis) -> Iterator[Finding]:
             name: _harm_of_leaving_out(analysis, sample, name, name in by_arm) for name in missed
         }
         if harmful := [name for name in missed if harms[name]]:
-            yield _missed(warning, sample, harmful, harms[harmful[0]])
+            yield _omitted_covariate(warning, sample, harmful, harms[harmful[0]])
         # Unless it was randomized, a treatment that does not evidently go with one still may.
         if not is_randomized and (doubtful := [name for name in missed if not harms[name]]):
             harm = f"the effects are right only if it is unrelated to {sample.treatment!r}"
-            yield _missed(note, sample, doubtful, harm)
-        yield from _missed_terms(analysis, sample, len(each))
+            yield _omitted_covariate(note, sample, doubtful, harm)
+        yield from _omitted_terms(analysis, sample, len(each))
 
 
-def _missed(status: Any, sample: Sample, names: list[str], harm: str) -> Finding:
+def _omitted_covariate(status: Any, sample: Sample, names: list[str], harm: str) -> Finding:
+    """The finding for covariates that the mediator formula lacks; ``status`` makes it."""
     mediator, held, needed = sample.mediator.name, "the outcome formula", "the mediator formula"
     if sample.formulas.is_graph:
         held, needed = "other formulas", f"the formula of {mediator!r}"
@@ -206,7 +214,7 @@ def _missed(status: Any, sample: Sample, names: list[str], harm: str) -> Finding
     )
 
 
-def _missed_terms(analysis: Analysis, sample: Sample, tests: int) -> Iterator[Finding]:
+def _omitted_terms(analysis: Analysis, sample: Sample, tests: int) -> Iterator[Finding]:
     """Of covariates that the mediator formula holds in a plainer form, as X for I(X^2)."""
     given = sample.mediator_formula.terms
     further = sample.formulas.covariate_terms(
@@ -255,18 +263,15 @@ def _absent_terms(analysis: Analysis) -> list[Any]:
     applies=lambda analysis: is_model_based(analysis) and _absent_terms(analysis),
 )
 def missing_from_outcome(analysis: Analysis) -> Iterator[Finding]:
-    sample, model, absent = (
-        analysis.sample,
-        analysis.estimator.outcome_model,
-        _absent_terms(analysis),
-    )
+    sample, model = analysis.sample, analysis.estimator.outcome_model
+    absent = _absent_terms(analysis)
     assert model is not None
     # One by one, where a strong instrument cannot hide a confounder; then together.
     trials = [[term] for term in absent] if 1 < len(absent) <= _MOST_ALONE else []
-    scores, alarms = _scores(model), FALSE_ALARMS / (len(trials) + 1)
-    found = [own[0] for own in trials if _biases_a_slope(sample, scores, own, alarms)]
-    if found or _biases_a_slope(sample, scores, absent, alarms):
-        names = [readable(term_text(term)) for term in found or absent]
+    scores, alpha = _row_scores(model), FALSE_ALARMS / (len(trials) + 1)
+    biasing = [terms[0] for terms in trials if _biases_a_slope(sample, scores, terms, alpha)]
+    if biasing or _biases_a_slope(sample, scores, absent, alpha):
+        names = [readable(term_text(term)) for term in biasing or absent]
         yield warning(
             f"The outcome formula leaves out {listing(names)}, which predicts "
             f"{sample.outcome.name!r} as well as the treatment or a mediator, so the effects can "
@@ -277,16 +282,33 @@ def missing_from_outcome(analysis: Analysis) -> Iterator[Finding]:
         )
 
 
-def _biases_a_slope(sample: Sample, scores: Array, absent: list[Any], alarms: float) -> bool:
-    """If the outcome's model is right, nothing that it leaves out predicts its errors. This asks
-    that of the one direction that biases a cause's slope: the cause as ``absent`` predicts it."""
+def _biases_a_slope(sample: Sample, scores: Array, absent: list[Any], alpha: float) -> bool:
+    """Whether leaving the ``absent`` terms out of the outcome's model biases the slope of a cause,
+    which is the treatment or a mediator. This test of omitted-variable bias is the package's own.
+
+    Let c be a cause, B the outcome's columns that come before it, and A those of ``absent``. With
+    r(c | .) the weighted least-squares residual, the part of c that only A predicts is
+
+        d = r(c | B) - r(c | B, A),    k^2 = sum w d^2 / sum w r(c | B, A)^2.
+
+    Only a slope of the outcome along d biases that of c, so the test has one direction however many
+    columns A has. With e the outcome's ``scores`` ``(rows, predictors)`` and X its whole design,
+    ``max_t_test`` on w r(d | X) e gives t, and the bias is about t k standard errors. In the code d
+    is ``predicted`` ``(rows, causes)`` and k is ``bias_per_t``. All three of these must hold:
+
+        A predicts c:        n k^2 is significant, as a chi-square on A's number of columns
+        d predicts e:        the p-value of t is under alpha / (columns of c)
+        the bias matters:    t k > NOTED_BIAS
+
+    Any absorbed groups are first taken out of every column.
+    """
     rows, terms = some_rows(sample), Terms.of([]) | Terms(tuple(absent))
     weights, scores = sample.weights[rows], scores[rows]
     groups = [grouping.take(rows) for grouping in sample.absorbed_in(sample.formulas.outcome)]
     absorber = Absorber(groups) if groups else None
-    held, further = (sample.design(own).matrix for own in (sample.outcome_formula.terms, terms))
+    held, omitted = sample.design(sample.outcome_formula.terms).matrix, sample.design(terms).matrix
 
-    def within(values: Array) -> Array:
+    def absorbed(values: Array) -> Array:
         values = values / (np.abs(values).max(axis=0) + TINY)
         return absorber.within(values, weights) if absorber else values
 
@@ -294,38 +316,35 @@ def _biases_a_slope(sample: Sample, scores: Array, absent: list[Any], alarms: fl
         kept = [set(later).isdisjoint(column.variables) for column in matrix.columns]
         return np.column_stack([np.ones(len(rows)), matrix.values[rows][:, kept]])
 
-    design = within(columns(held, ()))
+    design = absorbed(columns(held, ()))
     mediators = np.hstack([equation.response.indicators() for equation in sample.formulas.modelled])
     for causes, later in (
         (treatment_column(sample), sample.formulas.causes),
         (mediators, sample.formulas.causes[1:]),
     ):
-        causes, before = within(causes[rows]), within(columns(held, later))
-        added = within(columns(further, later))
-        rest = residuals(causes, np.hstack([before, added]), weights)
-        predicted = residuals(causes, before, weights) - rest
-        # A slope's bias, in standard errors, is about the test's t times this.
-        reach = np.sqrt((weights @ predicted**2) / (weights @ rest**2 + 1e-12))
-        evident = special.chdtrc(max(added.shape[1] - 1, 1), len(rows) * reach**2) < FALSE_ALARMS
-        beyond = residuals(predicted, design, weights) * weights[:, None]
-        for column, own in zip(beyond.T[evident], reach[evident], strict=True):
-            t, p_value = _score_test(scores * column[:, None], sample.sampling.units[rows])
-            if p_value < alarms / len(reach) and t * own > NOTED_BIAS:
+        causes, before = absorbed(causes[rows]), absorbed(columns(held, later))
+        added = absorbed(columns(omitted, later))
+        unexplained = residuals(causes, np.hstack([before, added]), weights)
+        predicted = residuals(causes, before, weights) - unexplained
+        bias_per_t = np.sqrt(
+            (weights @ predicted**2) / (weights @ unexplained**2 + _LEAST_VARIANCE)
+        )
+        df = max(added.shape[1] - 1, 1)  # without the constant
+        evident = special.chdtrc(df, len(rows) * bias_per_t**2) < FALSE_ALARMS
+        directions = residuals(predicted, design, weights) * weights[:, None]
+        for column, factor in zip(directions.T[evident], bias_per_t[evident], strict=True):
+            t, p_value = max_t_test(scores * column[:, None], sample.sampling.units[rows])
+            if p_value < alpha / len(bias_per_t) and t * factor > NOTED_BIAS:
                 return True
     return False
 
 
-def _scores(model: Regression) -> Array:
-    """``(rows, predictors)``."""
+def _row_scores(model: Regression) -> Array:
+    """``(rows, predictors)``: the slope of each row's log likelihood in its linear predictors.
+
+    For the quantile tau it is tau - 1(y < fitted).
+    """
     if not isinstance(model.family, Quantile):
         return model.row_scores().T
     fitted = model.data.predict(model.params[None])[0].reshape(len(model.family.levels), -1)
     return model.family.levels - 1.0 * (model.data.y < fitted).T
-
-
-def _score_test(terms: Array, units: Array) -> tuple[float, float]:
-    """The largest t of the columns' sums within units, and its p-value after Bonferroni."""
-    used, units = np.unique(units, return_inverse=True)
-    sums, freedom = group_sums(terms, units, len(used)), max(len(used) - 1, 1)
-    t = float(np.max(np.abs(sums.mean(axis=0)) / (sums.std(axis=0) + TINY))) * freedom**0.5
-    return t, 2 * special.stdtr(freedom, -t) * terms.shape[1]

@@ -29,6 +29,11 @@ from pymediate.errors import bare, counted, listing, plain
 from pymediate.findings import Finding
 
 _SHORT_SCALE = 20  # levels
+_FEWEST_NUMBERS = 5  # distinct ones, for text or levels to look like a measurement
+_MANY_AMOUNTS = 10  # distinct ones with units; fewer may be the labels of bands
+_MANY_LEVELS = 12  # of a categorical; fewer may be a scale
+_ROWS_PER_CODE = 5  # on average; the values of a measurement seldom repeat so often
+_UNEVEN = 4  # the rows of the commonest level over those of the rarest
 _MISSING_MARKS = frozenset({"na", "n/a", "#n/a", "nan", "null", "."})
 _COUNT_NAMES = frozenset({"freq", "frequency", "count", "counts", "n", "fweight"})
 _SEPARATED = re.compile(
@@ -45,8 +50,8 @@ class TextColumns:
 
     @classmethod
     def of(cls, columns: Mapping[str, pd.Series]) -> TextColumns:
-        found = {name: text_values(column, name) for name, column in columns.items()}
-        return cls({name: values for name, values in found.items() if values})
+        by_name = {name: text_values(column, name) for name, column in columns.items()}
+        return cls({name: values for name, values in by_name.items() if values})
 
 
 def _has_labels(table: Table) -> bool:
@@ -65,8 +70,8 @@ def _has_labels(table: Table) -> bool:
 )
 def header_rows(table: Table) -> Iterator[Finding]:
     used = {**table.given, **{name: table.source[name] for name in table.named}}
-    if found := extra_header_rows(table.source, used):
-        count, name, cells = found
+    if header := extra_header_rows(table.source, used):
+        count, name, cells = header
         yield refusal(
             f"The data starts with {counted(count, 'extra header row')}, as a survey export does: "
             f"column {name!r} has {listing(cells)} there.",
@@ -92,8 +97,8 @@ def header_rows(table: Table) -> Iterator[Finding]:
 )
 def ambiguous_text(columns: TextColumns) -> Iterator[Finding]:
     for name, values in columns.values.items():
-        if found := _ambiguity(values):
-            holds, remedies = found
+        if ambiguity := _ambiguity(values):
+            holds, remedies = ambiguity
             labels = f"write C({typed(name)}) if these are labels"
             yield refusal(f"Column {name!r} {holds}.", [name], **remedies, labels=labels)
 
@@ -117,7 +122,8 @@ def _ambiguity(column: TextValues) -> tuple[str, dict[str, str]] | None:
         )
     numeric, counts = ~np.isnan(column.numbers), column.counts
     words = [value for value, flag in zip(column.values, numeric, strict=True) if not flag]
-    if words and numeric.any() and (numeric.sum() >= 5 or counts[numeric].sum() > counts.sum() / 3):
+    has_many = numeric.sum() >= _FEWEST_NUMBERS or counts[numeric].sum() > counts.sum() / 3
+    if words and numeric.any() and has_many:
         return (
             f"is text, but {counts[numeric].sum():,} of {counts.sum():,} values are numbers "
             f"(not: {listing(words)})",
@@ -125,7 +131,7 @@ def _ambiguity(column: TextValues) -> tuple[str, dict[str, str]] | None:
         )
     if column.is_declared:
         return None
-    if len(amounts := list(filter(_AMOUNT.fullmatch, text))) > 10:
+    if len(amounts := list(filter(_AMOUNT.fullmatch, text))) > _MANY_AMOUNTS:
         return f"is text with units ({listing(amounts, 3)})", {"convert": "convert it to numbers"}
     if not words and (padded := [value for value in text if re.fullmatch(r"0\d+", value)]):
         return (
@@ -259,8 +265,8 @@ def _numbers_in_terms(table: Table, name: str) -> set[float]:
     """Those written in the terms and left sides that hold the column, as in I(x == 99)."""
     formulas = table.parsed.formulas
     texts = [term_text(term) for formula in formulas for term in formula.terms.items]
-    own = " ".join(t for t in [*texts, *(f.left for f in formulas)] if name in variables(t))
-    return set(map(float, re.findall(r"(?<![\w.])\d+(?:\.\d+)?", own)))
+    holding = " ".join(t for t in [*texts, *(f.left for f in formulas)] if name in variables(t))
+    return set(map(float, re.findall(r"(?<![\w.])\d+(?:\.\d+)?", holding)))
 
 
 def _is_declared(table: Table, name: str) -> bool:
@@ -292,11 +298,11 @@ def missing_codes(prepared: Prepared) -> Iterator[Finding]:
         coded = np.isin(values, codes)
         flags = (other for n, other in numeric.items() if n not in table.parsed.families)
         if codes and not any(np.array_equal(flag, coded) for flag in flags):
-            rest = values[~coded]
+            uncoded = values[~coded]
             yield warning(
                 f"Column {name!r} has {listing(codes)} in {counted(coded.sum(), 'row')}, far from "
-                f"its other values ({rest.min():g} to {rest.max():g}), and this is analysed as a "
-                "number.",
+                f"its other values ({uncoded.min():g} to {uncoded.max():g}), and this is "
+                "analysed as a number.",
                 [name],
                 missing=f"if it means missing, use data[{name!r}] = "
                 f"pd.to_numeric(data[{name!r}]).replace({codes}, np.nan)",
@@ -324,8 +330,8 @@ def _missing_labels(column: pd.Series) -> list[Any]:
         ]
     codes = column.array.codes
     # A single digit among a few groups is their own number.
-    found = [code for code in find_codes(numbers[codes[codes >= 0]]) if not 0 < code < 10]
-    return [plain(label) for label, number in zip(labels, numbers, strict=True) if number in found]
+    marks = [code for code in find_codes(numbers[codes[codes >= 0]]) if not 0 < code < 10]
+    return [plain(label) for label, number in zip(labels, numbers, strict=True) if number in marks]
 
 
 @check(
@@ -349,10 +355,8 @@ def numbers_or_labels(prepared: Prepared) -> Iterator[Finding]:
     for name, given in table.text.items():
         if name not in table.columns or _is_declared(table, name):
             continue
-        column, labels = (
-            sample.data.column(name),
-            f"write C({typed(name)}) if these are labels",
-        )
+        column = sample.data.column(name)
+        labels = f"write C({typed(name)}) if these are labels"
         if not is_categorical(column):
             is_covariate = name not in families and name != sample.treatment
             # Where every column is text, the file was merely read that way.
@@ -384,27 +388,28 @@ def numbers_or_labels(prepared: Prepared) -> Iterator[Finding]:
 
 def _like_codes(column: TextValues) -> bool:
     is_text = all(isinstance(value, str) and value.isdecimal() for value in column.values)
-    return is_text and 2 < len(column.values) <= column.counts.sum() / 5
+    return is_text and 2 < len(column.values) <= column.counts.sum() / _ROWS_PER_CODE
 
 
 def _like_a_measurement(given: pd.Series, column: pd.Series) -> bool:
     levels, declared = column.cat.categories, given.cat.categories
-    if len(levels) < 5 or np.isnan(as_number(levels[0])):
+    if len(levels) < _FEWEST_NUMBERS or np.isnan(as_number(levels[0])):
         return False
     numbers: Array = np.array([as_number(level) for level in levels])
     if np.isnan(numbers).any():
         return False
     if len(declared) > len(levels) and any(np.isnan(as_number(level)) for level in declared):
         return True  # a labelled code, in rows that were dropped
-    if len(numbers) <= 12:
+    if len(numbers) <= _MANY_LEVELS:
         return False
     # The readers give floats, or an ordered categorical; astype('category') on codes does not.
     if column.cat.ordered or any(isinstance(level, float) for level in levels):
         return True
     # Neighbouring values of a measurement are about as frequent; those of an identifier are not.
     counts = np.bincount(column.array.codes)[np.argsort(numbers)]
-    spread = counts - counts.mean()
-    return bool(counts.max() > 4 * counts.min() and spread[1:] @ spread[:-1] > spread @ spread / 2)
+    centred = counts - counts.mean()
+    is_smooth = centred[1:] @ centred[:-1] > centred @ centred / 2  # lag-1 autocorrelation over 0.5
+    return bool(counts.max() > _UNEVEN * counts.min() and is_smooth)
 
 
 @check(

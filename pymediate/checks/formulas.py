@@ -64,7 +64,7 @@ def _nodes(text: str, kind: type[Node]) -> list[Node]:
 )
 def smooth_arguments(table: Table) -> Iterator[Finding]:
     for formula in table.parsed.formulas:
-        own_terms = {term_variables(term) for term in formula.terms.items}
+        main_terms = {term_variables(term) for term in formula.terms.items}
         for text in (text for term in formula.terms.items for text in term_expressions(term)):
             if not text.startswith("s(") or len(arguments := _nodes(text, ast.Call)[0].args) < 2:
                 continue
@@ -79,16 +79,18 @@ def smooth_arguments(table: Table) -> Iterator[Finding]:
             column = table.columns[names[0]]
             scales = by == alias(names[0]) and not is_categorical(column) and column.nunique() > 2
             if scales:
-                found = f"multiplies a curve in {readable(x)} by {names[0]!r}, and is no surface"
-            elif names not in own_terms:
-                found = f"gives each level of {readable(by)!r} a curve, but no intercept of its own"
+                effect = f"multiplies a curve in {readable(x)} by {names[0]!r}, and is no surface"
+            elif names not in main_terms:
+                effect = (
+                    f"gives each level of {readable(by)!r} a curve, but no intercept of its own"
+                )
             else:
                 continue
             curve = f"s({readable(x)}, by={readable(by)})"
-            if scales and tuple(variables(x)) not in own_terms:
+            if scales and tuple(variables(x)) not in main_terms:
                 curve = f"s({readable(x)}) + {curve}"
             yield (warning if scales else note)(
-                f"{readable(text)} {found}.",
+                f"{readable(text)} {effect}.",
                 by=f"write {curve}, which also adds that column's term",
             )
 
@@ -106,11 +108,11 @@ def smooth_arguments(table: Table) -> Iterator[Finding]:
 def number_against_text(table: Table) -> Iterator[Finding]:
     for text in _calls(table):
         for node in _nodes(text, ast.Compare):
-            for one, other in permutations([node.left, node.comparators[0]]):
+            for side, other in permutations([node.left, node.comparators[0]]):
                 label = other.value if isinstance(other, ast.Constant) else None
-                if not isinstance(label, str) or not re.fullmatch(ALIAS, ast.unparse(one)):
+                if not isinstance(label, str) or not re.fullmatch(ALIAS, ast.unparse(side)):
                     continue
-                [name] = variables(ast.unparse(one))
+                [name] = variables(ast.unparse(side))
                 if pd.isna(number_in(label)) and not is_categorical(table.columns[name]):
                     yield warning(
                         f"{readable(text)} compares the numbers of {name!r} with the text "
@@ -150,18 +152,18 @@ def fill_in_formula(prepared: Prepared) -> Iterator[Finding]:
 def _filled_columns(text: str, objects: UserObjects) -> list[str]:
     if not objects and not any(name in text for name in _FOR_GAPS):
         return []
-    found: list[str] = []
+    filled: list[str] = []
     for call in _nodes(text, ast.Call):
         callee = ast.unparse(call.func)
         code = getattr(objects.get(callee), "__code__", None)
         if _FOR_GAPS & {callee.rpartition(".")[2], *(code.co_names if code else ())}:
-            found += variables(callee) or variables(" ".join(map(ast.unparse, call.args[:1])))
-    return found
+            filled += variables(callee) or variables(" ".join(map(ast.unparse, call.args[:1])))
+    return filled
 
 
 def _has_ordered_labels(prepared: Prepared) -> bool:
     responses = (equation.response for equation in prepared.sample.formulas.equations)
-    is_ordinal = any(one.family in ORDERED and one.labelling for one in responses)
+    is_ordinal = any(response.family in ORDERED and response.labelling for response in responses)
     return is_ordinal or any(map(_SCORED.search, _calls(prepared.table)))
 
 

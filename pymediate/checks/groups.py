@@ -8,8 +8,8 @@ import numpy as np
 from scipy import special
 
 from pymediate.arrays import Array
-from pymediate.checks.associations import treatment_column
 from pymediate.checks.check import FALSE_ALARMS, Question, check, note, refusal, warning
+from pymediate.checks.score_tests import robust_z, treatment_column
 from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.names import typed
 from pymediate.design.multilevel import (
@@ -29,6 +29,9 @@ from pymediate.fitting.regression import Regression
 from pymediate.methods.analysis import Analysis
 
 _BOUNDARY = 2e-3  # an SD, in residual SDs or on the scale of the link
+_CENTRED_RANGE = 1e-3  # of the groups' means, in SDs of the variable
+_NO_VARIATION = 1e-9  # a group's sum of squares of the treatment, over the largest group's
+_COLLINEAR = 1e-6  # a residual's SD, over that of its column
 
 
 @check(
@@ -74,18 +77,20 @@ def group_level_response(analysis: Analysis) -> Iterator[Finding]:
     applies=lambda analysis: analysis.sample.random_groups,
 )
 def singular_fit(analysis: Analysis) -> Iterator[Finding]:
+    """A covariance L L' of random effects is on its boundary if a variance is zero, or if a
+    diagonal entry of its Cholesky factor L is, which makes one effect a function of the others."""
     for model in filter(None, map(mixed_part, analysis.estimator.regressions)):
         population, params = model.population, model.maximum.params[None]
-        lowers = model.maximum.structure.factor_lowers(params[:, model.maximum.criterion.own :])
-        by_factor = zip(population.factors, lowers, population.covariances(params), strict=True)
-        for factor, [lower], [covariance] in by_factor:
+        choleskys = model.maximum.structure.factor_lowers(params[:, model.maximum.criterion.own :])
+        by_factor = zip(population.factors, choleskys, population.covariances(params), strict=True)
+        for factor, [cholesky], [covariance] in by_factor:
             start = (
                 f"In {model.title}, the random effects of {factor.group!r} are on their boundary"
             )
             if np.diag(covariance).min() < _BOUNDARY**2 * model.row_variance:
                 text = "The estimates stand, but the intervals take those groups not to differ."
                 yield note(f"{start}: an SD is zero. {text}", [model.response])
-            elif np.abs(np.diag(lower)).min() < _BOUNDARY:
+            elif np.abs(np.diag(cholesky)).min() < _BOUNDARY:
                 text = "That is common with several of them, and harms only their correlations."
                 yield note(f"{start}: one is a function of the others. {text}", [model.response])
 
@@ -93,7 +98,7 @@ def singular_fit(analysis: Analysis) -> Iterator[Finding]:
 def _is_centred(values: Array, grouping: Grouping) -> bool:
     """Whether every group has the same mean."""
     means = np.bincount(grouping.compact, values) / grouping.sizes
-    return bool(np.ptp(means) <= 1e-3 * values.std())
+    return bool(np.ptp(means) <= _CENTRED_RANGE * values.std())
 
 
 @check(
@@ -110,8 +115,8 @@ def _is_centred(values: Array, grouping: Grouping) -> bool:
 def centred_mediator(question: Question) -> Iterator[Finding]:
     sample, first = question.sample, question.sample.formulas.modelled[0]
     for group in [] if sample.formulas.is_graph else linked_groups(sample):
-        own = [term for term in first.formula.random if group_name(term.group) == group]
-        has_intercept = any(not item.degree for term in own for item in term.terms.items)
+        random_terms = [term for term in first.formula.random if group_name(term.group) == group]
+        has_intercept = any(not item.degree for term in random_terms for item in term.terms.items)
         if has_intercept and _is_centred(first.response.values, sample.sampling.groups[group]):
             yield refusal(
                 f"{first.response.name!r} is centred within the groups of {group!r}, which hides "
@@ -169,7 +174,7 @@ def one_random_slope(analysis: Analysis) -> Iterator[Finding]:
         elif not is_between and group not in groups_with_slope(
             sample.formulas.modelled[0], treatment
         ):
-            varies = _slopes_differ(sample, mediator, grouping)
+            varies = _slopes_are_heterogeneous(sample, mediator, grouping)
             yield (warning if varies else note)(
                 f"The effect of {treatment!r} on {name!r} is taken to be the same in every group "
                 f"of {group!r}. {'It evidently is not, so' if varies else 'If it is not,'} the "
@@ -179,18 +184,29 @@ def one_random_slope(analysis: Analysis) -> Iterator[Finding]:
             )
 
 
-def _slopes_differ(sample: Sample, model: Regression, grouping: Grouping) -> bool:
-    """Cochran's test of the groups' own slopes in the treatment."""
+def _slopes_are_heterogeneous(sample: Sample, model: Regression, grouping: Grouping) -> bool:
+    """Whether the groups' slopes in the treatment differ, by the Q test of Cochran (1954).
+
+    Let t be the treatment less its group's mean, and e the residuals of the mediator's ``model``,
+    both ``(rows,)``. Group g's slope differs from the common one by b_g = S_g / I_g, with the
+    variance sigma^2 / I_g, where S_g = sum t e (``scores``) and I_g = sum t^2 (``squares``). Then
+
+        Q = sum_g S_g^2 / (I_g sigma^2),
+
+    over the G groups in which the treatment varies. It is referred to a chi-square on G degrees of
+    freedom, which is conservative by the one that the common slope takes. Without an identity link,
+    e is the row's score and sigma^2 its mean square.
+    """
     if isinstance(model, OnGroups):
         return False
     arms = treatment_column(sample)
     centred = (arms - group_means(arms, grouping)[grouping.compact])[:, 0]
-    errors = model.row_errors() if model.family.identity_link else model.row_scores()[0]
-    variance = model.row_variance if model.family.identity_link else np.mean(errors**2)
-    scores, sizes = (np.bincount(grouping.compact, v) for v in (centred * errors, centred**2))
-    used = sizes > 1e-9 * sizes.max()
-    statistic = np.sum(scores[used] ** 2 / sizes[used]) / variance
-    return bool(special.chdtrc(used.sum(), statistic) < FALSE_ALARMS)
+    residuals = model.row_errors() if model.family.identity_link else model.row_scores()[0]
+    variance = model.row_variance if model.family.identity_link else np.mean(residuals**2)
+    scores, squares = (np.bincount(grouping.compact, v) for v in (centred * residuals, centred**2))
+    used = squares > _NO_VARIATION * squares.max()
+    cochran_q = np.sum(scores[used] ** 2 / squares[used]) / variance
+    return bool(special.chdtrc(used.sum(), cochran_q) < FALSE_ALARMS)
 
 
 def _comparable(analysis: Analysis) -> list[tuple[Response, Grouping]]:
@@ -228,14 +244,11 @@ def _comparable(analysis: Analysis) -> list[tuple[Response, Grouping]]:
     applies=_comparable,
 )
 def group_confounding(analysis: Analysis) -> Iterator[Finding]:
-    sample, outcome, tests = (
-        analysis.sample,
-        analysis.estimator.regressions[-1],
-        _comparable(analysis),
-    )
+    sample, outcome = analysis.sample, analysis.estimator.regressions[-1]
+    tests = _comparable(analysis)
     for mediator, grouping in tests:
         means = group_means(mediator.values[:, None], grouping)[grouping.compact]
-        p_value = 2 * special.ndtr(-abs(_score_test(outcome, means, grouping)))
+        p_value = 2 * special.ndtr(-abs(_mundlak_z(outcome, means, grouping)))
         if p_value < FALSE_ALARMS / len(tests):
             shown = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
             yield warning(
@@ -243,23 +256,36 @@ def group_confounding(analysis: Analysis) -> Iterator[Finding]:
                 f"within the groups of {grouping.column!r} ({shown}), so something about a group "
                 "may affect both, which biases the effects.",
                 [mediator.name],
-                **_within_groups(sample, mediator.name, grouping),
+                **_within_group_remedy(sample, mediator.name, grouping),
             )
 
 
-def _score_test(model: Regression, column: Array, grouping: Grouping) -> float:
-    """The z of Mundlak's (1978) test for adding the ``column``."""
+def _mundlak_z(model: Regression, column: Array, grouping: Grouping) -> float:
+    """The z of Mundlak's (1978) test that the slopes between and within groups are equal.
+
+    It is the score test for adding the groups' means of the mediator, ``column`` ``(rows, 1)``, to
+    the outcome's ``model``. Let r (``residual``) be that column less its regression on the model's
+    design, under the model's own working weights. With e the rows' scores and w their weights,
+
+        mixed model:  z = sum w r e / sqrt(r' V^-1 r)
+        otherwise:    z = sum_g U_g / sqrt(sum_g U_g^2),  U_g = sum of w r e in group g.
+
+    V is the marginal covariance of the rows, and in a linear mixed model e = V^-1 (y - X beta). The
+    z is zero if the design already holds the column.
+    """
     design = np.asarray(model.data.rows.values)
-    rest = column[:, 0] - design @ model.moved_by(column)[0, : design.shape[1]]
-    if rest.std() < 1e-6 * column.std():
+    residual = column[:, 0] - design @ model.moved_by(column)[0, : design.shape[1]]
+    if residual.std() < _COLLINEAR * column.std():
         return 0.0
-    scores = rest * model.row_scores()[0] * model.weights
+    scores = residual * model.row_scores()[0] * model.weights
     if isinstance(model, MixedRegression):
-        return float(scores.sum() / np.sqrt(rest @ model.maximum.weighed(rest[:, None])[:, 0]))
-    return float(scores.sum() / np.linalg.norm(np.bincount(grouping.compact, scores)))
+        return float(
+            scores.sum() / np.sqrt(residual @ model.maximum.weighed(residual[:, None])[:, 0])
+        )
+    return float(robust_z(np.bincount(grouping.compact, scores)))
 
 
-def _within_groups(sample: Sample, mediator: str, grouping: Grouping) -> dict[str, str]:
+def _within_group_remedy(sample: Sample, mediator: str, grouping: Grouping) -> dict[str, str]:
     group, within = grouping.column, "that uses only differences within groups"
     if is_constant(sample, sample.treatment, grouping):
         return {

@@ -27,6 +27,9 @@ _IDENTIFIERS = {
     "_mi_m": "_mi_id",
     "_imputation_": None,
 }
+_MANY_CELLS = 20  # that differ between two tables
+_MANY_VALUES = 20  # of a column, so that two samples cannot share them all by chance
+_LEAST_KAPPA, _LEAST_CORRELATION = 0.2, 0.5  # between two imputations of one column
 
 
 @dataclass(frozen=True)
@@ -149,9 +152,9 @@ def not_imputations(imputations: Imputations) -> Iterator[Finding]:
             join="join separate samples with pd.concat, and compare them with by=",
         )
     elif any(
-        set(first.data.index) != set(one.data.index)
-        for one in others
-        if len(one) < len(one.data.source)
+        set(first.data.index) != set(sample.data.index)
+        for sample in others
+        if len(sample) < len(sample.data.source)
     ):
         yield warning(
             "The imputations lack values in different rows, so they are not of one sample.",
@@ -162,7 +165,8 @@ def not_imputations(imputations: Imputations) -> Iterator[Finding]:
 def _many_cells_differ(samples: Sequence[Sample]) -> bool:
     names = samples[0].data.frame.columns
     return any(
-        sum(np.sum(numbers_or_codes(a[name]) != numbers_or_codes(b[name])) for name in names) > 20
+        sum(np.sum(numbers_or_codes(a[name]) != numbers_or_codes(b[name])) for name in names)
+        > _MANY_CELLS
         for a, b in pairwise(sample.data.frame for sample in samples)
     )
 
@@ -177,7 +181,7 @@ def _unrelated(first: Sample, other: Sample) -> bool:
         (first.formulas.mediators[0].response.values, other.formulas.mediators[0].response.values),
         (first.outcome.values, other.outcome.values),
     ]
-    return sum(_by_chance(*pair) for pair in pairs) >= 2
+    return sum(_agree_by_chance(*pair) for pair in pairs) >= 2
 
 
 def _reordered(first: Sample, other: Sample) -> bool:
@@ -185,14 +189,21 @@ def _reordered(first: Sample, other: Sample) -> bool:
     for name in first.data.source.select_dtypes("number").columns.drop_duplicates(keep=False):
         a, b = (s.data.source[name] for s in (first, other))
         same = a.sort_values(ignore_index=True).equals(b.sort_values(ignore_index=True))
-        if same and a.nunique() > 20 and not np.array_equal(a.dropna(), b.dropna()):
+        if same and a.nunique() > _MANY_VALUES and not np.array_equal(a.dropna(), b.dropna()):
             return True
     return False
 
 
-def _by_chance(a: Array, b: Array) -> bool:
-    """Neither many equal values (Cohen's kappa), nor the correlation of plausible values."""
-    chance = np.sum((np.unique(a, return_counts=True)[1] / len(a)) ** 2)
-    if chance == 1 or not np.ptp(b):
+def _agree_by_chance(a: Array, b: Array) -> bool:
+    """Whether two columns ``(rows,)`` have neither many equal values, nor the correlation of
+    plausible values.
+
+    The first is Cohen's kappa, with both columns given the shares p_v of the values of ``a``:
+
+        kappa = (mean(a = b) - sum p_v^2) / (1 - sum p_v^2).
+    """
+    expected = np.sum((np.unique(a, return_counts=True)[1] / len(a)) ** 2)
+    if expected == 1 or not np.ptp(b):
         return False
-    return bool((np.mean(a == b) - chance) / (1 - chance) < 0.2 and np.corrcoef(a, b)[0, 1] < 0.5)
+    kappa = (np.mean(a == b) - expected) / (1 - expected)
+    return bool(kappa < _LEAST_KAPPA and np.corrcoef(a, b)[0, 1] < _LEAST_CORRELATION)

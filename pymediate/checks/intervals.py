@@ -30,6 +30,9 @@ _MOST_FROM_ONE = 0.9  # of an effect's variance; two treated clusters of like si
 _FEWEST_TO_TEST = 10  # rows in an arm, for its variance
 _NOTED_FAILURES = 0.025  # of the draws: a whole tail of a 95% interval
 _NOTED_VARIANCE, _PLAIN_VARIANCE = 1.25, 1.56  # ratios of variances: if evident, and in any case
+_NORMAL_NOISE = 8  # n times the variance of such a ratio, if the errors are normal
+_PLAIN_Z = 4  # that many of those SDs need no other evidence
+_NEGLIGIBLE = 1e-12  # of the largest variance; it keeps a ratio finite for an effect that is fixed
 
 
 def _has_model_errors(analysis: Analysis) -> bool:
@@ -63,29 +66,40 @@ def _has_free_variances(analysis: Analysis) -> bool:
     applies=_has_free_variances,
 )
 def unequal_variances(analysis: Analysis) -> Iterator[Finding]:
-    """Compare the effects' model-based variances with the sandwich's, as White's test does."""
+    """A test for heteroskedasticity that compares the sandwich variance with the model-based one,
+    as that of White (1980) does, but only in the directions of the effects.
+
+    For an effect, let a_j (``gradient``) be its gradient in the parameters of model j, V_j that
+    model's covariance, and IF_gj the influence of the independent unit g on those parameters. With
+    h_gj = a_j' IF_gj,
+
+        ratio = sum h_gj^2 / sum_j a_j' V_j a_j,    se = sqrt(sum h_gj^4) / sum h_gj^2.
+
+    ``model_based``, ``sandwich`` and ``fourth_powers`` hold the three sums, ``(models, effects)``.
+    A ratio over ``_NOTED_VARIANCE`` gets a warning if it is over 1 + z se, with a one-sided
+    critical z. One wild row inflates se as much as the ratio, and so would hide. A ratio therefore
+    also counts if it is over ``_PLAIN_VARIANCE`` and far beyond what normal errors could give.
+    """
     sample, estimator = analysis.sample, analysis.conditional_estimator
     assert estimator is not None
     models = analysis.estimator.regressions
-    slopes = estimator.one_sided_jacobian @ main_contrasts(len(estimator.estimate))
-    by_model = np.split(slopes, np.cumsum([len(model.params) for model in models]))[:-1]
-    assumed, observed, fourth = np.zeros((3, len(models), slopes.shape[1]))
-    for j, (model, own) in enumerate(zip(models, by_model, strict=True)):
-        assumed[j] = np.sum(own * (model.covariance @ own), axis=0)
+    gradients = estimator.one_sided_jacobian @ main_contrasts(len(estimator.estimate))
+    by_model = np.split(gradients, np.cumsum([len(model.params) for model in models]))[:-1]
+    model_based, sandwich, fourth_powers = np.zeros((3, len(models), gradients.shape[1]))
+    for j, (model, gradient) in enumerate(zip(models, by_model, strict=True)):
+        model_based[j] = np.sum(gradient * (model.covariance @ gradient), axis=0)
         for influence in unit_influences([model], sample):
-            squares = (influence @ own) ** 2
-            observed[j] += squares.sum(axis=0)
-            fourth[j] += np.sum(squares**2, axis=0)
-    tiny = 1e-12 * assumed.max() + TINY
-    ratios = observed.sum(axis=0) / (assumed.sum(axis=0) + tiny)
-    noise = np.sqrt(fourth.sum(axis=0)) / (observed.sum(axis=0) + tiny)
-    # One wild row inflates the noise as much as the ratio, and so hides. Normal errors would give
-    # the ratio a variance of about 8 / n, and a ratio far beyond that needs no other evidence.
-    plain = max(_PLAIN_VARIANCE, 1 + 4 * np.sqrt(8 / sample.sampling.unit_count))
-    ratios[(ratios < 1 + critical_z(0.5) * noise) & (ratios < plain)] = 1
+            squares = (influence @ gradient) ** 2
+            sandwich[j] += squares.sum(axis=0)
+            fourth_powers[j] += np.sum(squares**2, axis=0)
+    tiny = _NEGLIGIBLE * model_based.max() + TINY
+    ratios = sandwich.sum(axis=0) / (model_based.sum(axis=0) + tiny)
+    std_errors = np.sqrt(fourth_powers.sum(axis=0)) / (sandwich.sum(axis=0) + tiny)
+    plain = max(_PLAIN_VARIANCE, 1 + _PLAIN_Z * np.sqrt(_NORMAL_NOISE / sample.sampling.unit_count))
+    ratios[(ratios < 1 + critical_z(0.5) * std_errors) & (ratios < plain)] = 1
     worst = np.argmax(ratios)
     if ratios[worst] > _NOTED_VARIANCE:
-        model = models[int(np.argmax((observed - assumed)[:, worst]))]
+        model = models[int(np.argmax((sandwich - model_based)[:, worst]))]
         cause, remedies = _cause(sample, model)
         yield warning(
             f"{model.response!r} {cause}, so the intervals are too narrow: robust standard errors "
@@ -137,10 +151,8 @@ def _cause(sample: Sample, model: Regression) -> tuple[str, dict[str, str]]:
 def binary_count(analysis: Analysis) -> Iterator[Finding]:
     if not analysis.sample.is_binary_count:
         return
-    name, text = (
-        analysis.sample.outcome.name,
-        "is 0 or 1, so it varies less than its Poisson model says",
-    )
+    name = analysis.sample.outcome.name
+    text = "is 0 or 1, so it varies less than its Poisson model says"
     if analysis.plan.robust:
         text += ", and the errors are robust."
         yield note(f"{name!r} {text}", [name], f"The outcome {{columns}} {text}")
@@ -166,13 +178,20 @@ def binary_count(analysis: Analysis) -> Iterator[Finding]:
     applies=_has_model_errors,
 )
 def fixed_covariates(analysis: Analysis) -> Iterator[Finding]:
-    estimator, given = analysis.conditional_estimator, analysis.main_errors()
+    """With d_i a row's own effect, d their mean and w the weights scaled to sum to one, sampling
+    the covariates adds to an effect's variance
+
+        added = sum over the independent units of (sum of w_i (d_i - d))^2,
+
+    which is ``(effects,)``. Its standard error would then be sqrt(1 + added / se^2) times as large.
+    """
+    estimator, std_errors = analysis.conditional_estimator, analysis.main_errors()
     assert estimator is not None
     contrasts = main_contrasts(len(estimator.estimate))
     by_unit = analysis.sample.sampling.by_unit(estimator.row_influence())
     chunks = row_chunks(len(by_unit), contrasts.shape[1])
     added = sum(np.sum((by_unit[part] @ contrasts) ** 2, axis=0) for part in chunks)
-    ratio = np.sqrt(1 + added / (given**2 + 1e-12 * given.max() ** 2 + TINY)).max()
+    ratio = np.sqrt(1 + added / (std_errors**2 + _NEGLIGIBLE * std_errors.max() ** 2 + TINY)).max()
     if ratio > NOTED_WIDENING:
         size = f"up to {ratio - 1:.0%}" if ratio < 10 else "many times"
         yield warning(
@@ -199,6 +218,7 @@ def fixed_covariates(analysis: Analysis) -> Iterator[Finding]:
     applies=lambda analysis: analysis.sample.sampling.unit_grouping,
 )
 def few_clusters(analysis: Analysis) -> Iterator[Finding]:
+    """Sites whose shares of the average are p_j count as 1 / sum p_j^2 sites of equal size."""
     sample, weighting = analysis.sample, analysis.estimator.weighting
     count, few, noun = cluster_count(sample), _FEW_SITES, "sites"
     if sample.sampling.cluster or (clustering(sample, analysis.plan) and not sample.sampling.site):
@@ -241,15 +261,15 @@ def few_clusters(analysis: Analysis) -> Iterator[Finding]:
 
 def _lone_unit(analysis: Analysis) -> str:
     """How one unit carries an effect; empty if none does, or if the errors are a model's own."""
-    sample, found = analysis.sample, analysis.few_units
-    if found is None:
+    sample, few_units = analysis.sample, analysis.few_units
+    if few_units is None:
         return ""
     for arm in (0, 1) if sample.has_arms else ():
         if not np.ptp(units := sample.sampling.units[sample.arm == arm]):
             return f"The arm {sample.arm_name(arm)} lies wholly in {_unit_name(sample, units[0])}"
-    if found.largest > _MOST_FROM_ONE:
-        unit = _unit_name(sample, found.unit)
-        return f"{found.largest:.0%} of an effect's variance comes from {unit}"
+    if few_units.largest > _MOST_FROM_ONE:
+        unit = _unit_name(sample, few_units.unit)
+        return f"{few_units.largest:.0%} of an effect's variance comes from {unit}"
     return ""
 
 
@@ -354,7 +374,7 @@ def failed_draws(analysis: Analysis) -> Iterator[Finding]:
         remedies["simulation"] = f"to refit nothing, {simulation}"
     partners = sample.outcome_formula.terms.partners(sample.treatment)
     binary = [e.response for e in sample.formulas.modelled if len(e.response.levels) == 2]
-    crossed = [one.name for one in binary if one.column in partners]
+    crossed = [mediator.name for mediator in binary if mediator.column in partners]
     if crossed and plan.kind in RESAMPLED and is_model_based(analysis):
         remedies["additive"] = (
             f"if the effect of {listing(crossed)} is the same in both arms, drop its product with "

@@ -8,9 +8,9 @@ from itertools import accumulate
 import numpy as np
 
 from pymediate.arrays import TINY, Array, row_chunks, shares
-from pymediate.checks.associations import treatment_column
 from pymediate.checks.check import NOTED_BIAS, check, critical_z, warning
-from pymediate.checks.models import pearson_ratio
+from pymediate.checks.models import pearson_dispersion
+from pymediate.checks.score_tests import robust_z, treatment_column
 from pymediate.checks.weights import by_simulation
 from pymediate.design.formula.names import typed
 from pymediate.design.response import COUNTS
@@ -26,8 +26,9 @@ from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.several.copula import Copula
 from pymediate.methods.simulation.several.estimator import GraphMeans
 
-_NOTED_DISPERSION = 1.5
-_NOTED_SKEWNESS = 2.0
+_NOTED_DISPERSION = 1.5  # a count's variance over its mean
+_NOTED_SKEWNESS = 2.0  # of the residuals
+_LEAST_ERROR = 1e-6  # of the largest standard error; an effect with less is fixed by the models
 _MANY_COLUMNS = 0.05  # for each row
 _WEAKEST_CORRELATION = 0.08
 _NOT_STRAIGHT = "and the outcome is not a straight line in it, so the effects can be off."
@@ -59,6 +60,13 @@ def _needs_distribution(analysis: Analysis) -> bool:
     applies=_needs_distribution,
 )
 def mediator_distribution(analysis: Analysis) -> Iterator[Finding]:
+    """A flaw in a normal mediator counts as a change d in its log SD, the model's last parameter,
+    and gets a warning if d |d effect / d log SD| is over ``NOTED_BIAS`` standard errors of an
+    effect.
+
+    A Poisson mediator gets one if ``pearson_dispersion`` is over ``_NOTED_DISPERSION``, and
+    evidently over one.
+    """
     estimator = analysis.estimator
     assert isinstance(estimator, ModelBased | GraphMeans)
     ends = accumulate(len(model.params) for model in estimator.models)
@@ -69,13 +77,13 @@ def mediator_distribution(analysis: Analysis) -> Iterator[Finding]:
             yield from _differing_by_arm(analysis, estimator, model, end)
         if type(model) is Regression and model.family.name == "gaussian":
             # A Gaussian mediator's flaws count by how far its SD moves the effects.
-            for size, flaw in _flaws(analysis.sample, model):
+            for size, flaw in _gaussian_flaws(analysis.sample, model):
                 contrasts = main_contrasts(len(estimator.estimate))
                 biases = size * np.abs(estimator.one_sided_jacobian[end - 1] @ contrasts)
                 if (biases > NOTED_BIAS * analysis.main_errors()).any():
                     yield flaw
         elif isinstance(model, Regression) and isinstance(model.family, Poisson):
-            ratio, error = pearson_ratio(model)
+            ratio, error = pearson_dispersion(model)
             if ratio > max(_NOTED_DISPERSION, 1 + critical_z() * error):
                 yield warning(
                     f"The variance of {model.response!r} is {ratio:.1f} times a Poisson count's, "
@@ -95,16 +103,21 @@ def _differing_by_arm(
 ) -> Iterator[Finding]:
     """The models give both arms one spread of each mediator, and one correlation of each pair.
 
-    ``end`` is where the model's parameters end, among those of all the models.
+    If such a parameter theta differs by d between the arms, the bias is taken to be
+
+        |d| max |d mean / d theta| / (the smallest standard error of an effect),
+
+    with the maximum over the potential outcomes' means. ``end`` is where the model's parameters
+    end, among those of all the models.
     """
     if not (findings := _if_differing(analysis.sample, model)):
         return
-    gaps = _arm_differences(analysis.sample, model, len(findings))
-    if gaps.any():
+    differences = _arm_differences(analysis.sample, model, len(findings))
+    if differences.any():
         errors = analysis.main_errors()
-        least = errors[errors > 1e-6 * errors.max()].min(initial=np.inf)
+        smallest_error = errors[errors > _LEAST_ERROR * errors.max()].min(initial=np.inf)
         slopes = estimator.one_sided_jacobian[end - len(findings) : end]
-        biases = np.abs(gaps) * np.abs(slopes).max(axis=1) / least
+        biases = np.abs(differences) * np.abs(slopes).max(axis=1) / smallest_error
         if biases.max() > NOTED_BIAS:
             yield findings[int(np.argmax(biases))]
 
@@ -125,63 +138,70 @@ def _if_differing(sample: Sample, model: Estimated) -> list[Finding]:
         ]
     if not isinstance(model, Regression) or model.family.categories:
         return []
-    found = warning(
+    finding = warning(
         f"The spread of {model.response!r} {harm}",
         [model.response],
         transform="write a transform of it whose spread does not differ, such as a root, a log or "
         "a reciprocal, in both formulas",
     )
-    return [found for _ in model.family.extra_names]
+    return [finding for _ in model.family.extra_names]
 
 
 def _arm_differences(sample: Sample, model: Estimated, count: int) -> Array:
-    """Of the model's last parameters, to first order; zero where they are within chance."""
+    """``(count,)``: how the model's last parameters would differ if each arm had its own, to first
+    order; zero where that is not evident.
+
+    With the rows' ``influence`` IF on them, ``(rows, count)``, and p_t the share of arm t,
+
+        d = sum over the treated of IF_i / p_1 - sum over the controls of IF_i / p_0,
+
+    and ``robust_z`` tests the terms of that sum.
+    """
     chunks = row_chunks(len(sample), 8)
     influence = np.vstack([model.influence(part)[:, -count:] for part in chunks])
     arms = treatment_column(sample)[:, 0]
-    sizes = [sample.weights @ (sample.arm == arm) / len(sample) for arm in (0, 1)]
+    arm_shares = [sample.weights @ (sample.arm == arm) / len(sample) for arm in (0, 1)]
     by_unit = sample.sampling.by_unit(
-        influence * (arms / np.where(arms > 0, sizes[1], sizes[0]))[:, None]
+        influence * (arms / np.where(arms > 0, arm_shares[1], arm_shares[0]))[:, None]
     )
-    gaps = by_unit.sum(axis=0)
-    return gaps * (np.abs(gaps) > critical_z(2 * count) * np.linalg.norm(by_unit, axis=0))
+    return by_unit.sum(axis=0) * (np.abs(robust_z(by_unit)) > critical_z(2 * count))
 
 
-def _flaws(sample: Sample, model: Regression) -> Iterator[tuple[float, Finding]]:
-    """Each with the change in the log SD that would do about as much harm."""
+def _gaussian_flaws(sample: Sample, model: Regression) -> Iterator[tuple[float, Finding]]:
+    """Overfitting and skewness, each with the change in the log SD that would do about as much
+    harm.
+
+    For p columns and n rows that is log(1 + p / n) / 2. For residuals e with the weighted skewness
+    mean(e^3) / mean(e^2)^1.5, it is half its size, which is a rule of thumb.
+    """
     name, columns, rows = model.response, model.data.rows.width, model.data.rows.count
     if columns > _MANY_COLUMNS * rows:  # the fitted means' noise adds p / n of the variance
         absorb = "if they are one factor's, end that formula with '| id' in place of C(id)"
-        found = warning(
+        finding = warning(
             f"The formula of {name!r} has {columns:,} columns for {rows:,} rows. Their noise "
             f"widens its fitted distribution, {_NOT_STRAIGHT}",
             [name],
             absorb="" if sample.outcome.timed else absorb,
         )
-        yield float(np.log1p(columns / rows) / 2), found
-    errors, share = model.row_errors(), shares(model.weights)
-    skewness = float(share @ errors**3 / (share @ errors**2) ** 1.5)
+        yield float(np.log1p(columns / rows) / 2), finding
+    residuals, share = model.row_errors(), shares(model.weights)
+    skewness = float(share @ residuals**3 / (share @ residuals**2) ** 1.5)
     if abs(skewness) > _NOTED_SKEWNESS:
         y = model.data.y
         is_count, is_positive = y.min() >= 0 and not (y % 1).any(), y.min() > 0
         family = _giving_family(sample, model, "negative_binomial" if is_count else "gamma")
-        example = (
-            f", such as log({name})"
-            if is_positive
-            else f", such as log1p({name})"
-            if is_count
-            else ""
-        )
+        log = "log" if is_positive else "log1p"
+        example = f", such as {log}({name})" if is_positive or is_count else ""
         # Under a log link, a long tail in the mediator leaves the outcome without a mean.
         has_mean = sample.outcome.family not in (*COUNTS, "gamma")
-        found = warning(
+        finding = warning(
             f"The errors of {name!r} are far from normal (skewness {skewness:.1f}), "
             f"{_NOT_STRAIGHT}",
             [name],
             transform=f"write a more symmetric transform of it in both formulas{example}",
             family=family if skewness > 0 and has_mean and (is_count or is_positive) else "",
         )
-        yield abs(skewness) / 2, found
+        yield abs(skewness) / 2, finding
 
 
 @check(
@@ -216,29 +236,32 @@ def dependent_mediators(analysis: Analysis) -> Iterator[Finding]:
     )
     if not skipping and not unlinked:
         return
-    each = 2 if is_weighted else 1  # RMPW has a model in each arm
-    errors = [standardized_scores(models[each * k : each * (k + 1)], len(sample)) for k in places]
-    if found := _dependent(sample, errors, skipping):
+    per_mediator = 2 if is_weighted else 1  # RMPW has a model in each arm
+    scores = [
+        standardized_scores(models[per_mediator * k : per_mediator * (k + 1)], len(sample))
+        for k in places
+    ]
+    if correlated := _correlated_pairs(sample, scores, skipping):
         yield warning(
-            f"{_in_pairs(found)}, so an arrow is missing and the effects can be biased.",
-            found[0][:2],
-            arrow=f"add {found[0][0]!r} to the formula of {found[0][1]!r}",
+            f"{_in_pairs(correlated)}, so an arrow is missing and the effects can be biased.",
+            correlated[0][:2],
+            arrow=f"add {correlated[0][0]!r} to the formula of {correlated[0][1]!r}",
         )
-    if not (found := _dependent(sample, errors, unlinked)):
+    if not (correlated := _correlated_pairs(sample, scores, unlinked)):
         return
     if is_weighted:
         yield warning(
-            f"{_in_pairs(found)}, so weighting for one also moves the other: each mediator's part "
-            "is biased, though the joint effect is not.",
-            found[0][:2],
+            f"{_in_pairs(correlated)}, so weighting for one also moves the other: each "
+            "mediator's part is biased, though the joint effect is not.",
+            correlated[0][:2],
             simulation=by_simulation(analysis),
             arrow="if one causes the other, add it to that one's formula",
         )
     else:
         yield warning(
-            f"{_in_pairs(found)}, but a nominal mediator is taken to be independent of those with "
-            "no path to it, so the effects can be biased.",
-            found[0][:2],
+            f"{_in_pairs(correlated)}, but a nominal mediator is taken to be independent of "
+            "those with no path to it, so the effects can be biased.",
+            correlated[0][:2],
             arrow="add one to the other's formula: the joint effect is then right in either order",
         )
 
@@ -249,47 +272,58 @@ def _nominal_pairs(sample: Sample, estimator: GraphMeans) -> list[tuple[int, int
     pairs = [pair for pair in sample.formulas.unlinked if pair not in graph.fitted.pairs]
     if not estimator.outcome_model.family.identity_link:
         return pairs
-    together = [{graph.variables[j].model for j in one.involved} for one in estimator.integrals]
+    together = [
+        {graph.variables[j].model for j in integral.involved} for integral in estimator.integrals
+    ]
     return [pair for pair in pairs if any(set(pair) <= group for group in together)]
 
 
 def standardized_scores(models: Sequence[Regression], rows: int) -> Array:
     """``(predictors, rows)``: the scores of one mediator's predictor, from models that share out
     the rows."""
-    found = np.empty((models[0].family.predictors, rows))
+    standardized = np.empty((models[0].family.predictors, rows))
     for model in models:
         scores = model.row_scores()
-        found[:, model.members] = scores / (scores.std(axis=1, keepdims=True) + TINY)
-    return found
+        standardized[:, model.members] = scores / (scores.std(axis=1, keepdims=True) + TINY)
+    return standardized
 
 
-def _dependent(
-    sample: Sample, errors: Sequence[Array], pairs: Sequence[tuple[int, int]]
+def _correlated_pairs(
+    sample: Sample, scores: Sequence[Array], pairs: Sequence[tuple[int, int]]
 ) -> list[tuple[str, str, float]]:
-    """The names and the correlation of those ``pairs`` whose ``errors`` evidently go together."""
-    found = []
+    """The names and the residual correlation of those ``pairs`` of mediators that evidently go
+    together, the strongest first.
+
+    ``scores`` has each mediator's ``standardized_scores`` e, ``(predictors, rows)``. For each
+    predictor of mediator j and each of mediator k, with n rows and the independent units g,
+
+        r = sum_i w_i e_ji e_ki / n,
+        se^2 = sum_g (sum over g's rows of (w_i e_ji e_ki - r))^2 / n^2.
+
+    A pair counts if some |r| is significant and over ``_WEAKEST_CORRELATION``.
+    """
+    correlated = []
     for j, k in pairs:
-        products = (errors[j][:, None] * errors[k] * sample.weights).reshape(-1, len(sample)).T
+        products = (scores[j][:, None] * scores[k] * sample.weights).reshape(-1, len(sample)).T
         correlations = products.mean(axis=0)
-        spread = np.linalg.norm(sample.sampling.by_unit(products - correlations), axis=0) / len(
-            sample
-        )
-        limit = critical_z(len(pairs) * len(spread))
+        by_unit = sample.sampling.by_unit(products - correlations)
+        std_errors = np.linalg.norm(by_unit, axis=0) / len(sample)
+        limit = critical_z(len(pairs) * len(std_errors))
         evident = correlations[
-            np.abs(correlations) > np.maximum(limit * spread, _WEAKEST_CORRELATION)
+            np.abs(correlations) > np.maximum(limit * std_errors, _WEAKEST_CORRELATION)
         ]
         if len(evident):
             first, second = (sample.formulas.modelled[place].response.name for place in (j, k))
-            found.append((first, second, float(max(evident, key=abs))))
-    return sorted(found, key=lambda pair: -abs(pair[2]))
+            correlated.append((first, second, float(max(evident, key=abs))))
+    return sorted(correlated, key=lambda pair: -abs(pair[2]))
 
 
-def _in_pairs(found: Sequence[tuple[str, str, float]]) -> str:
+def _in_pairs(correlated: Sequence[tuple[str, str, float]]) -> str:
     """The start of a sentence."""
-    first, second, correlation = found[0]
-    more = f", as are {len(found) - 1} more pairs" if len(found) > 2 else ""
-    if len(found) == 2:
-        more = f", as are {found[1][0]!r} and {found[1][1]!r}"
+    first, second, correlation = correlated[0]
+    more = f", as are {len(correlated) - 1} more pairs" if len(correlated) > 2 else ""
+    if len(correlated) == 2:
+        more = f", as are {correlated[1][0]!r} and {correlated[1][1]!r}"
     return (
         f"{first!r} and {second!r} are related beyond what their formulas explain (residual "
         f"correlation {correlation:.2f}){more}"

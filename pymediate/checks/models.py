@@ -9,6 +9,7 @@ import numpy as np
 
 from pymediate.arrays import TINY, Array, shares
 from pymediate.checks.check import NOTED_BIAS, check, critical_z, note, warning
+from pymediate.checks.score_tests import robust_z
 from pymediate.design.formula.matrices import Column
 from pymediate.design.formula.names import alias, typed
 from pymediate.design.formula.terms import is_offset, term_text, term_variables
@@ -23,7 +24,10 @@ from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.weighted import WeightedMeans
 
-_MOST_NAMED = 4
+_MOST_NAMED, _MOST_SEARCHED = 4, 200  # separated cells
+_LEAST_MEAN = 1e-12  # of a count, in a cell that is fitted at its limit
+_LARGEST_SQUARE = 10  # times the dispersion, so that one wild count cannot hide in its own error
+_LEAST_ERROR = 1e-6  # of the largest standard error, for an effect that has none
 _SPANS_INTERCEPT = re.compile(r"\b(cr|cc)\(")  # splines whose columns add up to one
 
 
@@ -34,12 +38,23 @@ def is_model_based(analysis: Analysis) -> bool:
     return has_models and not analysis.method.assumes_no_direct_effect
 
 
-def pearson_ratio(model: Regression) -> tuple[float, float]:
-    """A count's variance over that of a Poisson model, and the ratio's standard error."""
+def pearson_dispersion(model: Regression) -> tuple[float, float]:
+    """Pearson's estimate of overdispersion, a count's variance over its mean; and its standard
+    error.
+
+    With the fitted means mu, the weights w scaled to sum to one, n rows and p parameters,
+
+        r_i^2 = (y_i - mu_i)^2 / mu_i,    phi = sum w r^2 / (1 - p / n),
+        se^2 = sum w^2 (min(r^2, _LARGEST_SQUARE phi) - phi)^2.
+
+    In the code r^2 is ``squares`` ``(rows,)`` and phi is ``ratio``.
+    """
     mean, share = np.exp(model.data.predict(model.params[None])[0][0, 0]), shares(model.weights)
-    squares = (model.data.y - mean) ** 2 / np.maximum(mean, 1e-12)
+    squares = (model.data.y - mean) ** 2 / np.maximum(mean, _LEAST_MEAN)
     ratio = float(share @ squares) / (1 - len(model.params) / len(mean))
-    return ratio, float(np.linalg.norm(share * (np.minimum(squares, 10 * ratio) - ratio)))
+    return ratio, float(
+        np.linalg.norm(share * (np.minimum(squares, _LARGEST_SQUARE * ratio) - ratio))
+    )
 
 
 @check(
@@ -69,8 +84,8 @@ def dropped_columns(analysis: Analysis) -> Iterator[Finding]:
     for title, columns in dropped.items():
         if names := tuple(column.name for column in filter(is_news, columns)):
             titles.setdefault(names, []).append(title)
-    for names, own in titles.items():
-        text = f"Dropped from {in_words(own)} as constant or collinear: {listing(names, 10)}."
+    for names, models in titles.items():
+        text = f"Dropped from {in_words(models)} as constant or collinear: {listing(names, 10)}."
         yield note(text, names[:10])
 
 
@@ -128,9 +143,9 @@ def separation(analysis: Analysis) -> Iterator[Finding]:
     for model in estimator.regressions:
         if model.separation is None:
             continue
-        text = _finding(sample, model)
+        text = _separation_text(sample, model)
         is_told = model is estimator.outcome_model and _constant_arms(sample)
-        shift = 0.0 if is_told else _shift(analysis, model)
+        shift = 0.0 if is_told else _shift_by_one_event(analysis, model)
         if shift <= NOTED_BIAS:
             yield note(text, [model.response])
             continue
@@ -144,61 +159,65 @@ def separation(analysis: Analysis) -> Iterator[Finding]:
         )
 
 
-def _finding(sample: Sample, model: Regression) -> str:
+def _separation_text(sample: Sample, model: Regression) -> str:
     assert model.separation is not None
     rows, exact, start = model.separation.rows, model.separation.exact, f"In {model.title}"
     if not isinstance(model.family, Survival):
         return (
             f"{start}, {model.response!r} takes only some of its values "
-            f"{_cells(sample, model, rows)}. The others get a probability of zero there, the limit "
-            "of the fit."
+            f"{_separated_cells(sample, model, rows)}. The others get a probability of zero "
+            "there, the limit of the fit."
         )
     cases = [
         (exact, "there is no event by the horizon", "zero"),
         (rows & ~exact, "the events come before all others", "one"),
     ]
     return " ".join(
-        f"{start}, {what} {_cells(sample, model, cells)}. The risk is {limit} there, the limit of "
-        "the fit."
+        f"{start}, {what} {_separated_cells(sample, model, cells)}. The risk is {limit} there, "
+        "the limit of the fit."
         for cells, what, limit in cases
         if cells.any()
     )
 
 
-def _shift(analysis: Analysis, model: Regression) -> float:
-    """The most that an effect moves, in standard errors, if the cells had one event."""
+def _shift_by_one_event(analysis: Analysis, model: Regression) -> float:
+    """The most that an effect moves, in standard errors, if the separated cells had one event.
+
+    That is max |effect(softened parameters) - effect(fitted ones)| / se(effect), over the main
+    effects.
+    """
     estimator = analysis.estimator
     if not isinstance(estimator, ModelStatistic):
         return 0.0  # the weights count the rows that they cannot match
     params = [(model.finite_params if m is model else m.params)[None] for m in estimator.models]
     contrasts, errors = main_contrasts(len(estimator.estimate)), analysis.main_errors()
     change = (estimator.evaluate(params, None)[0] - estimator.estimate) @ contrasts
-    return float(np.max(np.abs(change) / (errors + 1e-6 * errors.max() + TINY)))
+    return float(np.max(np.abs(change) / (errors + _LEAST_ERROR * errors.max() + TINY)))
 
 
-def _cells(sample: Sample, model: Regression, separated: Array) -> str:
+def _separated_cells(sample: Sample, model: Regression, separated: Array) -> str:
     """The largest groups, by the variables of the model's terms, that lie within these rows."""
     frame = sample.data.frame.iloc[model.members]
     groupings = {column.variables for column in model.basis.columns if column.variables}
-    found: list[tuple[str, Array]] = []
+    cells: list[tuple[str, Array]] = []
     for names in groupings:
         keys = [alias(name) for name in names]
         groups = frame.groupby(keys, observed=True).ngroup().to_numpy()
         if groups.max() + 1 > len(frame) / 2:
             continue  # a continuous variable, whose values are no cells
-        for group in np.flatnonzero(np.bincount(groups, ~separated) == 0)[:200]:
+        for group in np.flatnonzero(np.bincount(groups, ~separated) == 0)[:_MOST_SEARCHED]:
             rows = groups == group
             values = frame[keys].iloc[np.argmax(rows)]
             pairs = zip(names, values, strict=True)
-            found.append((", ".join(f"{n} = {sample.data.label(n, v)}" for n, v in pairs), rows))
+            cells.append((", ".join(f"{n} = {sample.data.label(n, v)}" for n, v in pairs), rows))
     named: list[str] = []
     covered = np.zeros(len(frame), dtype=bool)
-    for label, rows in sorted(found, key=lambda cell: (-cell[1].sum(), len(cell[0]), cell[0])):
+    for label, rows in sorted(cells, key=lambda cell: (-cell[1].sum(), len(cell[0]), cell[0])):
         if (rows & ~covered).any() and len(named) < _MOST_NAMED:
             named.append(f"where {label} ({counted(rows.sum(), 'row')})")
             covered |= rows
-    if rest := int((separated & ~covered).sum()):
-        named.append(f"in {counted(rest, 'other row' if named else 'row')}")
+    if unnamed := int((separated & ~covered).sum()):
+        named.append(f"in {counted(unnamed, 'other row' if named else 'row')}")
     return ", and ".join(named)
 
 
@@ -213,7 +232,9 @@ def follow_up_columns(analysis: Analysis) -> list[str]:
     """The offset's columns, if the event itself seems to end them.
 
     Given a fixed exposure x, the events' mean of x is that of all rows weighted by their fitted
-    counts. A time that the event cuts short is evidently less.
+    counts mu. A time that the event cuts short is less. So this is a one-sided ``robust_z`` test on
+
+        u_i = w_i (y_i - mu_i) (rank(x_i) - the events' mean rank).
     """
     if not _is_rate_of_one_event(analysis):
         return []
@@ -227,7 +248,7 @@ def follow_up_columns(analysis: Analysis) -> list[str]:
     def is_cut_short(name: str) -> bool:
         ranks = np.unique(sample.data.numbers(name), return_inverse=True)[1]
         scores = sample.weights * errors * (ranks - np.average(ranks, weights=model.data.y))
-        return bool(scores.sum() < -critical_z() * np.linalg.norm(scores))
+        return bool(robust_z(scores) < -critical_z())
 
     return [name for name in names if not sample.is_factor(name) and is_cut_short(name)]
 

@@ -19,6 +19,7 @@ from pymediate.methods.analysis import Analysis, Fit, weights_of
 from pymediate.methods.weighted import WeightingMethod
 
 _NOTED_CURVATURE = 0.005  # a share of the errors' variance
+_CURVATURE_TESTS = 4  # two curves in each arm
 
 
 @dataclass(frozen=True)
@@ -175,12 +176,20 @@ def _is_held_by_regression(controlled: Controlled) -> bool:
     applies=_is_held_by_regression,
 )
 def curved_outcome(controlled: Controlled) -> Iterator[Finding]:
+    """A RESET test (after Ramsey 1969) in each arm, which ``HeldMediator.curvature`` computes.
+
+    With m the mediator's residual on the covariates, and c their prediction of the outcome, z is
+    the larger robust score test for adding m^2 or m c. ``share`` is the partial R^2 of the two.
+    """
     fit, sample = controlled.fit, controlled.fit.sample
     observed = np.array([sample.data.column(sample.mediator.column).iloc[0]], dtype=object)
     held = HeldMediator(
         sample, weights_of(fit.first), observed, fit.component, fit.method.post_treatment
     )
-    if not any(share > _NOTED_CURVATURE and z > critical_z(4) for share, z in held.curvature()):
+    if not any(
+        share > _NOTED_CURVATURE and z > critical_z(_CURVATURE_TESTS)
+        for share, z in held.curvature()
+    ):
         return
     values, curve = sample.outcome.values, f"ns({typed(sample.mediator.column)}, 4)"
     remedies = {"curve": f"give the outcome formula a curve, as {typed(sample.treatment)}*{curve}"}
@@ -211,8 +220,8 @@ def curved_outcome(controlled: Controlled) -> Iterator[Finding]:
     applies=lambda exported: exported.analysis.plan.robust,
 )
 def exported_errors(exported: Exported) -> Iterator[Finding]:
-    found = exported.analysis.few_units
-    if found and found.widening >= NOTED_WIDENING:
+    few_units = exported.analysis.few_units
+    if few_units and few_units.widening >= NOTED_WIDENING:
         yield warning(
             "A few units carry this fit's effects, and the exported model's errors do not allow "
             "for that.",

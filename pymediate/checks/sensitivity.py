@@ -8,7 +8,8 @@ import numpy as np
 
 from pymediate.arrays import Array
 from pymediate.checks.check import check, critical_z, note, warning
-from pymediate.checks.models import pearson_ratio
+from pymediate.checks.models import pearson_dispersion
+from pymediate.checks.score_tests import robust_z
 from pymediate.design.formula.names import readable
 from pymediate.design.formula.terms import term_text
 from pymediate.design.multilevel import level_of
@@ -22,6 +23,8 @@ from pymediate.sensitivity.curve import rho_slope
 from pymediate.sensitivity.outcome_shift import FARTHEST
 
 _NOTED_DISPERSION = 1.1  # a ratio of variances
+_COLLINEAR = 1e-6  # the share of a column's variance that the outcome's design leaves
+_LEAST_UNEXPLAINED = 0.02  # the same for the mediator's normal score, whose variance is one
 
 
 @check(
@@ -86,10 +89,13 @@ def sensitivity_model(analysis: RhoAnalysis) -> Iterator[Finding]:
 
 
 def _dispersion(model: Regression) -> Iterator[Finding]:
-    """A confounder moves the outcome in proportion to its SD, which a Poisson model assumes."""
+    """A confounder moves the outcome in proportion to its SD, which a Poisson model assumes.
+
+    This is a two-sided z test that ``pearson_dispersion`` is one.
+    """
     if model.family.name != "poisson":
         return
-    ratio, error = pearson_ratio(model)
+    ratio, error = pearson_dispersion(model)
     if max(ratio, 1 / ratio) < _NOTED_DISPERSION or abs(ratio - 1) < critical_z() * error:
         return
     harm, remedy = "understate", {"negative_binomial": "use outcome_family='negative_binomial'"}
@@ -105,28 +111,39 @@ def _dispersion(model: Regression) -> Iterator[Finding]:
 
 
 def _normal_score(sample: Sample, based: r_squared.Based) -> Iterator[Finding]:
-    """With correlated errors the outcome depends on a continuous mediator's normal score. A robust
-    score test asks whether its model lacks that."""
+    """With correlated errors the outcome depends on a continuous mediator's normal score, v =
+    Phi^-1(F(M | T, X)). A score test asks whether the outcome's model lacks that.
+
+    Let r ``(rows,)`` be v less its regression on the outcome's design, under the model's working
+    weights, and e the outcome's scores. Then ``robust_z`` tests w r e. A normal mediator that the
+    design holds as it is needs no test, since v is then a combination of the design's columns.
+    """
     mediator, outcome = based.mediator_model, based.outcome_model
     if mediator.family.categories or sample.outcome.timed:
         return
-    row = outcome.family.derivatives(outcome.data.y, *outcome.data.predict(outcome.params[None]))
+    derivatives = outcome.family.derivatives(
+        outcome.data.y, *outcome.data.predict(outcome.params[None])
+    )
 
-    def beyond(values: Array) -> Array:
+    def residualize(values: Array) -> Array:
         every = np.ones(outcome.data.rows.width, dtype=bool)
         return r_squared.beyond(
-            values, outcome, every, outcome.weights * np.abs(row.second[0, 0][0])
+            values, outcome, every, outcome.weights * np.abs(derivatives.second[0, 0][0])
         )
 
     y, name = mediator.data.y, sample.mediator.name
     straight, term = (y, name) if mediator.family.identity_link else (np.log(y), f"log({name})")
-    if beyond(straight).var() < 1e-6 * straight.var():
+    if residualize(straight).var() < _COLLINEAR * straight.var():
         if mediator.family.identity_link:
             return
         term = f"cr({term}, df=4)"
-    rest = beyond(mediator.family.normal_score(y, *mediator.data.predict(mediator.params[None]))[0])
-    scores = sample.sampling.by_unit((outcome.weights * row.first[0][0] * rest)[:, None])
-    if rest.var() < 0.02 or abs(scores.sum()) < critical_z() * np.linalg.norm(scores):
+    residual = residualize(
+        mediator.family.normal_score(y, *mediator.data.predict(mediator.params[None]))[0]
+    )
+    scores = sample.sampling.by_unit(
+        (outcome.weights * derivatives.first[0][0] * residual)[:, None]
+    )
+    if residual.var() < _LEAST_UNEXPLAINED or abs(robust_z(scores)[0]) < critical_z():
         return
     yield warning(
         f"{outcome.response!r} changes with {name!r} as a confounder would make it, and the "
@@ -145,6 +162,8 @@ def _normal_score(sample: Sample, based: r_squared.Based) -> Iterator[Finding]:
     for_reader="At the outer values of the correlation, the curves understate the change.",
 )
 def rho_out_of_reach(analysis: RhoAnalysis) -> Iterator[Finding]:
+    """The outcome's shift is c k(rho) SDs, with k = rho / sqrt(1 - rho^2) and c = ``per_slope``. It
+    reaches F = ``FARTHEST`` at rho = F / sqrt(F^2 + c^2), which is advised, rounded down."""
     # The reach is that of every value computed, which go beyond those asked for.
     per_slope = analysis.reach / np.abs(rho_slope(analysis.computed)).max()
     if per_slope * np.abs(rho_slope(analysis.rhos)).max() > FARTHEST:

@@ -20,7 +20,7 @@ from pymediate.methods.multisite.weighted import FEWEST_TREATED, WeightedSites
 from pymediate.methods.multisite.weights import SiteWeighting
 from pymediate.methods.weights.site_arms import Cells
 
-_SMALL_ARM, _MEDIUM_ARM = 20, 40  # treated people in a typical site
+_SMALL_ARM, _MEDIUM_ARM = 20, 40  # treated people in the median site
 _STRONG_WEIGHTS = 0.25  # their variance, with mean one
 _MOST_BORROWING = 0.8  # of the sites
 
@@ -168,6 +168,8 @@ def site_estimator_bias(analysis: Analysis) -> Iterator[Finding]:
 
 
 def _faults(sample: Sample, estimator: WeightedSites) -> Iterator[str]:
+    """A sentence for each assumption of the chosen estimator that fails. The weights count as
+    strong by the variance, among the treated, of P(M | T = 0, X) / P(M | T = 1, X)."""
     mediator, weighting, options = sample.mediator.name, estimator.weighting, estimator.options
     level, effect = _mediator_differs(sample, weighting)
     if options.propensity == "fixed":
@@ -209,18 +211,29 @@ def _faults(sample: Sample, estimator: WeightedSites) -> Iterator[str]:
 def _mediator_differs(sample: Sample, weighting: SiteWeighting) -> tuple[bool, bool]:
     """Whether the mediator's level, and the treatment's effect on it, evidently differ by site.
 
-    These are the F tests of a two-way analysis of covariance.
+    These are the F tests of a two-way analysis of covariance, with a residual variance for each
+    arm. Let m be the mediator adjusted for the covariates, and m_jt its mean in arm t of site j,
+    whose effective size is n_jt. With s_t^2 the pooled variance within the cells of arm t, and J
+    sites,
+
+        p_j = 1 / (s_0^2 / n_j0 + s_1^2 / n_j1),    F = sum_j p_j (d_j - d)^2 / (J - 1),
+
+    where d is the mean of the d_j weighted by p (``precision``, ``(sites,)``). For the level, d_j =
+    m_j1 + m_j0, and for the effect d_j = m_j1 - m_j0. F has J - 1 and rows - 2 J degrees of
+    freedom.
     """
     cells = Cells(weighting.cells, sample.weights)
     m = Adjustment(sample, cells)(mediator_index(sample))
-    found = []
-    errors = np.empty(len(cells.sizes))
-    freedom = np.sum(cells.sizes - 1)
+    is_evident = []
+    variances = np.empty(len(cells.sizes))
+    df_within = np.sum(cells.sizes - 1)
     for arm in (0, 1):
         squares = np.sum(cells.centred(m)[sample.arm == arm] ** 2)
-        errors[arm::2] = squares / np.sum(cells.sizes[arm::2] - 1) + TINY
-    precision = 1 / (errors * cells.inverse_size).reshape(-1, 2).sum(axis=1)
+        variances[arm::2] = squares / np.sum(cells.sizes[arm::2] - 1) + TINY
+    precision = 1 / (variances * cells.inverse_size).reshape(-1, 2).sum(axis=1)
     for by_site in (cells.mean(m).reshape(-1, 2).sum(axis=1), cells.contrast(m)):
-        between = weighted_variance(by_site, precision) * precision.sum() / (len(by_site) - 1)
-        found.append(bool(special.fdtrc(len(by_site) - 1, freedom, between) < FALSE_ALARMS))
-    return found[0], found[1]
+        f_statistic = weighted_variance(by_site, precision) * precision.sum() / (len(by_site) - 1)
+        is_evident.append(
+            bool(special.fdtrc(len(by_site) - 1, df_within, f_statistic) < FALSE_ALARMS)
+        )
+    return is_evident[0], is_evident[1]

@@ -15,6 +15,7 @@ import pandas as pd
 from pymediate.errors import one_slip
 
 _MOST_LEVELS_COMPARED = 60
+_RARER, _RARE = 10, 50  # a slip has at most 1/10 of the right spelling's rows, and 1/50 of all
 # Terminal colours, HTML tags, Markdown's stars, accents, apostrophes and invisible characters.
 _DRESSING = re.compile(
     r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|\*\*|[\u0300-\u036f'\u2019\x00-\x08\xad\u200b-\u200f\ufeff]"
@@ -26,9 +27,8 @@ def case_variants(column: pd.Series) -> list[Any]:
     spellings = defaultdict(list)
     for level in column.dtype.categories.tolist():
         if isinstance(level, str):
-            spellings[" ".join(unicodedata.normalize("NFC", level).casefold().split())].append(
-                level
-            )
+            folded = " ".join(unicodedata.normalize("NFC", level).casefold().split())
+            spellings[folded].append(level)
     return next((variants for variants in spellings.values() if len(variants) > 1), [])
 
 
@@ -50,10 +50,10 @@ def stray_levels(column: pd.Series) -> dict[str, str]:
     if len(levels) > _MOST_LEVELS_COMPARED:
         return strays
     words = {level: _words(level) for level in rows}
-    keys = {level: _key(own) for level, own in words.items()}
+    keys = {level: _key(parts) for level, parts in words.items()}
     for rare, common in combinations(rarest_first, 2):
         alike = keys[rare] == keys[common] and len(keys[rare][0]) > 1
-        if not alike and rows[rare] <= min(rows[common] / 10, len(column) / 50):
+        if not alike and rows[rare] <= min(rows[common] / _RARER, len(column) / _RARE):
             alike = _mistyped(words[rare], words[common]) or _initial(rare, common, rows)
         if alike:
             strays[rare] = common

@@ -23,6 +23,8 @@ from pymediate.errors import listing, plain
 from pymediate.findings import Finding
 from pymediate.labels import in_words
 
+_GROUP_MEAN_R_SQUARED = 0.999  # of a covariate with the groups' means; it allows for rounding
+
 
 @dataclass(frozen=True)
 class Stored:
@@ -111,7 +113,9 @@ def _term_and_model(sample: Sample, stored: StoredTerm) -> tuple[str, str]:
     """The term to write, and what it needs if a Gaussian mediator's draws do not suit it."""
     parent, term = stored.parents[0], stored.term
     responses = (equation.response for equation in sample.formulas.modelled)
-    is_gaussian = any(one.name == parent and one.family == "gaussian" for one in responses)
+    is_gaussian = any(
+        response.name == parent and response.family == "gaussian" for response in responses
+    )
     if term == f"I({typed(parent)}^2)" and (dummy := _dummy(sample, stored.column, parent)):
         family = f", and pass mediator_family={{{parent!r}: 'ordered_probit'}}"
         return dummy, family if is_gaussian else ""
@@ -142,7 +146,8 @@ def _group_means(sample: Sample) -> Iterator[Finding]:
         means = (np.bincount(grouping.compact, mediator.values) / grouping.sizes)[grouping.compact]
         for name in sample.formulas.pretreatment_terms().variables:
             column = numbers_or_codes(sample.data.column(name))
-            if np.ptp(means) and np.ptp(column) and np.corrcoef(means, column)[0, 1] ** 2 > 0.999:
+            varies = np.ptp(means) and np.ptp(column)
+            if varies and np.corrcoef(means, column)[0, 1] ** 2 > _GROUP_MEAN_R_SQUARED:
                 yield warning(
                     f"The column {name!r} is the mean of {mediator.name!r} in each group of "
                     f"{grouping.column!r}. As a covariate it {_would_stay(sample.treatment)}",
@@ -170,21 +175,30 @@ def _group_means(sample: Sample) -> Iterator[Finding]:
 )
 def stored_product(stored: Stored) -> Iterator[Finding]:
     sample = stored.sample
-    products = [one for one in sample.history.stored_products if one.column not in stored.held]
+    products = [
+        stored_term
+        for stored_term in sample.history.stored_products
+        if stored_term.column not in stored.held
+    ]
     if not sample.history.stored_products and not stored.terms:
         yield from _zero_in_one_arm(sample)
     if not products:
         return
-    columns, treatment = list(dict.fromkeys(one.column for one in products)), repr(sample.treatment)
+    columns, treatment = (
+        list(dict.fromkeys(stored_term.column for stored_term in products)),
+        repr(sample.treatment),
+    )
     names = in_words([repr(name) for name in columns])
     roots: dict[str, set[float | None]] = {}
-    for one in products:
-        roots.setdefault(one.covariate, set()).add(one.root)
+    for stored_term in products:
+        roots.setdefault(stored_term.covariate, set()).add(stored_term.root)
     where = f"the terms in {names} do not depend on {treatment}"
-    if all(len(own) == 1 and None not in own for own in roots.values()):
-        where = in_words([f"{name!r} is {own.pop():.10g}" for name, own in roots.items()])
+    if all(len(values) == 1 and None not in values for values in roots.values()):
+        where = in_words([f"{name!r} is {values.pop():.10g}" for name, values in roots.items()])
     verb, pronoun = ("stays", "it") if len(columns) == 1 else ("stay", "them")
-    terms = dict.fromkeys(f"{one.term} in place of {one.column!r}" for one in products)
+    terms = dict.fromkeys(
+        f"{stored_term.term} in place of {stored_term.column!r}" for stored_term in products
+    )
     yield warning(
         f"{names} {verb} as observed when {treatment} is changed, though the formulas use "
         f"{pronoun} for {treatment} times {in_words([repr(name) for name in roots])}. So the "
@@ -242,14 +256,16 @@ def stored_curve(varied: Varied) -> Iterator[Finding]:
     sample, rows = varied.sample, some_rows(varied.sample)
     numeric = [n for n in sample.formulas.pretreatment_terms().variables if not sample.is_factor(n)]
     for name in (name for name in varied.names if name in numeric):
-        own = sample.data.numbers(name)[rows]
+        values = sample.data.numbers(name)[rows]
         terms = {
             other: _dummy(sample, other, name)
             for other in numeric
-            if other != name and is_curve_in(sample.data.numbers(other)[rows], own)
+            if other != name and is_curve_in(sample.data.numbers(other)[rows], values)
         }
         terms |= {
-            one.column: one.term for one in sample.history.stored_products if one.covariate == name
+            stored_term.column: stored_term.term
+            for stored_term in sample.history.stored_products
+            if stored_term.covariate == name
         }
         if stored := [other for other in terms if other not in sample.at]:
             remedy = f"write its term in the formulas instead, as I({typed(name)}^2) for a square"

@@ -9,9 +9,12 @@ import numpy as np
 from pymediate.arrays import TINY
 from pymediate.checks.censoring import weighting_advice
 from pymediate.checks.check import check, critical_z, note, warning
+from pymediate.checks.score_tests import robust_z
 from pymediate.design.estimand import arms
+from pymediate.design.formula.matrices import Column
 from pymediate.design.formula.names import typed, variables
 from pymediate.design.response import Timed
+from pymediate.design.sample import Sample
 from pymediate.errors import bare, examples
 from pymediate.families.survival import Weibull
 from pymediate.findings import Finding
@@ -24,6 +27,8 @@ _SHORT_STRATA = 0.02  # of the rows
 _MANY_STRATA, _FEWEST_IN_STRATUM = 5, 25
 _NOTED_TIES = 0.2  # of those at risk
 _NOTED_MISFIT = 0.12  # of a count of events
+_FEW_VALUES = 10  # of a column that holds statuses, or whose values can be strata
+_NO_VARIATION = 1e-6  # of a column's SD
 # Not "cens", which by custom is 1 for an event.
 _CENSORING_NAMES = frozenset({"censored", "iscensored", "cnsr"})
 _RMPW = 'Use `method="rmpw"`, which has no model of the hazard.'
@@ -83,9 +88,9 @@ def late_horizon(analysis: Analysis) -> Iterator[Finding]:
     is_modelled = analysis.estimator.outcome_model is not None
     for name, rows in arms(sample):
         times = sample.outcome.values[rows]
-        if (left := int((times >= timed.horizon).sum())) < min(_FEW_AT_RISK, len(times) / 10):
+        if (at_risk := int((times >= timed.horizon).sum())) < min(_FEW_AT_RISK, len(times) / 10):
             yield (note if is_modelled else warning)(
-                f"Only {left} of the {len(times):,} rows of {name} are still at risk at "
+                f"Only {at_risk} of the {len(times):,} rows of {name} are still at risk at "
                 f"{timed.time} = {timed.horizon:,g}, so the effects lean on "
                 f"{'the model' if is_modelled else 'them, and the intervals can be too narrow'}.",
                 earlier=earlier,
@@ -129,7 +134,7 @@ def _statuses(analysis: Analysis) -> bool:
     names = variables(analysis.sample.outcome_formula.left)
     if not _is_timed(analysis) or len(names) != 2:
         return False
-    return 2 < analysis.sample.data.column(names[1]).nunique() <= 10
+    return 2 < analysis.sample.data.column(names[1]).nunique() <= _FEW_VALUES
 
 
 @check(
@@ -176,43 +181,18 @@ def competing_events(analysis: Analysis) -> Iterator[Finding]:
     applies=_is_cox,
 )
 def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
-    """Whether a column's Schoenfeld residuals trend with the events' order (Grambsch and Therneau
-    1994). The drift is that of the hazard ratio for two SDs, which is one arm against the other."""
-    from scipy.stats import rankdata
-
-    sample, model = analysis.sample, _cox_model(analysis)
-    fit, events = model.fit, sample.outcome.events
-    columns = model.basis.kept_columns
-    to_columns = fit.slopes @ model.basis.restore
-    residuals = fit.partial.schoenfeld()[events] @ to_columns
-    order = rankdata(fit.times[events]) / events.sum()
-    order -= np.average(order, weights=sample.weights[events])
-    scores = np.zeros((len(sample), len(columns)))
-    scores[events] = order[:, None] * residuals
-    spreads = np.sqrt(np.sum(model.basis.restore[1:] ** 2, axis=0))
-    is_free = np.linalg.norm(to_columns, axis=0) > 1e-6 * (spreads + TINY)
-    is_free &= spreads > 0
-    is_free &= residuals.std(axis=0) > 1e-6 * spreads  # a level without events has no residuals
-    is_free[0] = False
-    if not is_free.any():
-        return
-    scores, squares = scores[:, is_free], residuals[:, is_free] ** 2
-    total = scores.sum(axis=0)
-    z = total / (np.linalg.norm(sample.sampling.by_unit(scores), axis=0) + TINY)
-    drift = total / (order**2 / sample.weights[events] @ squares + TINY) * 2 * spreads[is_free]
-    evident = np.abs(z) > critical_z(len(z))
-    found = [
-        (set(column.variables) == {sample.treatment}, abs(change), column)
-        for column, change, is_evident in zip(
-            np.array(columns)[is_free], drift, evident, strict=True
-        )
-        if is_evident and abs(change) > _NOTED_DRIFT
+    """Names the column with the largest evident drift, but the treatment's before any other."""
+    sample = analysis.sample
+    drifting = [
+        (set(column.variables) == {sample.treatment}, abs(drift), column)
+        for column, drift in _evident_drifts(sample, _cox_model(analysis))
+        if abs(drift) > _NOTED_DRIFT
     ]
-    if not found:
+    if not drifting:
         return
-    _, change, column = max(found, key=lambda entry: entry[:2])
+    _, change, column = max(drifting, key=lambda entry: entry[:2])
     name, weighting = column.variables[0], weighting_advice(analysis)
-    is_discrete = sample.is_factor(name) or len(np.unique(sample.data.numbers(name))) <= 10
+    is_discrete = sample.is_factor(name) or len(np.unique(sample.data.numbers(name))) <= _FEW_VALUES
     remedies = {"rmpw": weighting}
     if len(column.variables) == 1 and is_discrete:
         strata = f"write strata({typed(name)}) for {typed(name)} in the outcome formula"
@@ -231,6 +211,46 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
     )
 
 
+def _evident_drifts(sample: Sample, model: CoxRegression) -> list[tuple[Column, float]]:
+    """The columns whose hazard ratio evidently changes with time, each with its drift.
+
+    This is the test of proportional hazards of Grambsch and Therneau (1994), column by column and
+    with a robust variance. For event i, the Schoenfeld residual r_i is the column's value less its
+    risk-weighted mean among those at risk; ``residuals`` ``(events, columns)`` holds w_i r_i. Let
+    g_i (``order``) be the rank of its time over the number of events, centred. If the coefficient
+    is beta + theta g, then the score for theta is w g r, which ``robust_z`` tests, and
+
+        theta = sum w g r / sum w g^2 r^2,    drift = 2 sd(column) theta.
+
+    The drift is the change, from the first event to the last, in the log hazard ratio for two SDs
+    of the column. With arms of equal size that is one arm against the other. Columns that the
+    strata absorb are not tested.
+    """
+    from scipy.stats import rankdata
+
+    fit, events = model.fit, sample.outcome.events
+    columns = model.basis.kept_columns
+    to_columns = fit.slopes @ model.basis.restore
+    residuals = fit.partial.schoenfeld()[events] @ to_columns
+    order = rankdata(fit.times[events]) / events.sum()
+    order -= np.average(order, weights=sample.weights[events])
+    scores = np.zeros((len(sample), len(columns)))
+    scores[events] = order[:, None] * residuals
+    sds = np.sqrt(np.sum(model.basis.restore[1:] ** 2, axis=0))
+    is_free = np.linalg.norm(to_columns, axis=0) > _NO_VARIATION * (sds + TINY)
+    is_free &= sds > 0
+    is_free &= residuals.std(axis=0) > _NO_VARIATION * sds  # a level without events has none
+    is_free[0] = False  # the intercept
+    if not is_free.any():
+        return []
+    scores, squares = scores[:, is_free], residuals[:, is_free] ** 2
+    z = robust_z(sample.sampling.by_unit(scores))
+    information = order**2 / sample.weights[events] @ squares
+    drifts = scores.sum(axis=0) / (information + TINY) * 2 * sds[is_free]
+    is_evident = np.abs(z) > critical_z(len(z))
+    return list(zip(np.array(columns)[is_free][is_evident], drifts[is_evident], strict=True))
+
+
 @check(
     Analysis,
     tests=f"whether over {_NOTED_TIES:.0%} of those at risk share a typical event's time, or its "
@@ -247,10 +267,19 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
     applies=_is_cox,
 )
 def coarse_baseline(analysis: Analysis) -> Iterator[Finding]:
+    """With d_k events and n_k rows at risk at the k-th event time of a stratum,
+
+        typical = sum d_k / sum (d_k / n_k),    share = sum d_k (d_k - 1) / n_k / sum d_k.
+
+    The first is the harmonic mean of the risk set over the events up to the horizon. The second is
+    the mean share of the risk set that is tied with an event, over all the events.
+    """
     model = _cox_model(analysis)
     sets, sizes = model.fit.partial.sets, np.bincount(model.fit.strata)
     at_risk = sets.accumulated(sets.by_last @ np.ones(sizes.sum()), backwards=True)
-    used = np.concatenate([np.arange(one.steps.start, one.steps.stop) for one in model.baselines])
+    used = np.concatenate(
+        [np.arange(baseline.steps.start, baseline.steps.stop) for baseline in model.baselines]
+    )
     typical = 1 / np.average(1 / at_risk[used], weights=sets.sizes[used])
     if len(sizes) >= _MANY_STRATA and typical < _FEWEST_IN_STRATUM:
         yield warning(
@@ -285,7 +314,17 @@ def _is_parametric(analysis: Analysis) -> bool:
     applies=_is_parametric,
 )
 def survival_misfit(analysis: Analysis) -> Iterator[Finding]:
-    """Each arm's events by some times, against the hazard that the model gives its rows."""
+    """Observed against expected events, by the martingale residuals.
+
+    In each arm, t is the horizon and then the median time of the events before it. For a row
+    followed until T_i, with the fitted survival function S_i,
+
+        O_i = 1(an event by t),    E_i = -log S_i(min(T_i, t)),
+
+    and both are ``(rows,)``, times the weights. Under a right model O - E has mean zero. The check
+    warns if |sum (O - E)| is over ``_NOTED_MISFIT`` of sum O, and significant with the variance
+    sum_g (O_g - E_g)^2 over the independent units g.
+    """
     sample, model = analysis.sample, analysis.estimator.regressions[-1]
     family, outcome = model.family, sample.outcome
     assert isinstance(family, Weibull) and outcome.timed is not None
@@ -299,9 +338,9 @@ def survival_misfit(analysis: Analysis) -> Iterator[Finding]:
         )
         expected = -family.log_survival(z)[0] * sample.weights * rows
         observed = (outcome.events & (outcome.values <= time)) * sample.weights * rows
-        noise = np.linalg.norm(sample.sampling.by_unit((observed - expected)[:, None]))
+        std_error = np.linalg.norm(sample.sampling.by_unit((observed - expected)[:, None]))
         if abs(observed.sum() - expected.sum()) > max(
-            limit * noise, _NOTED_MISFIT * observed.sum()
+            limit * std_error, _NOTED_MISFIT * observed.sum()
         ):
             yield warning(
                 f"The {family.name} model fits badly: by {outcome.timed.time} = {time:,.4g} it "

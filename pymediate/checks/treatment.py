@@ -27,6 +27,8 @@ from pymediate.findings import Finding
 _MOST_ARMS = 10
 _MARGIN = 0.01  # of a range; an end of it that was rounded is no extrapolation
 _SMALLEST_STEP = 1e-10  # SDs of the treatment
+_ABOUT_ONE = 0.005  # a step or an SD that is this near to one counts as one
+_EXACTLY_ONE = 1e-9
 _SOUNDS_LIKE_TREATMENT = re.compile(
     r"(?i)(t|tx|arm|dose|cond|drug)$|treat|trt|expos|condition|interven"
 )
@@ -99,18 +101,18 @@ def _could_hold(column: pd.Series, contrasts: Sequence[tuple[Any, Any]]) -> bool
 def _pairs(question: Question) -> list[tuple[str, Labelling]]:
     """The variables with two words for values, whose order the user has not stated."""
     sample = question.sample
-    found = [
+    labellings = [
         (equation.response.name, equation.response.labelling)
         for equation in sample.formulas.equations
     ]
     if not question.chosen:
         is_text = sample.treatment in sample.data.plain_text
-        found.insert(0, (sample.treatment, Labelling(sample.contrast, False, is_text)))
+        labellings.insert(0, (sample.treatment, Labelling(sample.contrast, False, is_text)))
     return [
-        (name, own)
-        for name, own in found
-        if own and not own.is_stated and len(own.labels) == 2
-        if all(isinstance(label, str) for label in own.labels)
+        (name, labelling)
+        for name, labelling in labellings
+        if labelling and not labelling.is_stated and len(labelling.labels) == 2
+        if all(isinstance(label, str) for label in labelling.labels)
     ]
 
 
@@ -254,7 +256,7 @@ def tiny_contrast(question: Question) -> Iterator[Finding]:
 
 def _written_forms(question: Question) -> list[tuple[list[str], list[str]]]:
     """For each formula without the plain treatment: its main terms, and all its expressions."""
-    sample, name, found = question.sample, question.sample.treatment, []
+    sample, name, forms = question.sample, question.sample.treatment, []
     for terms in sample.formulas.modelled[0].formula.terms, sample.outcome_formula.terms:
         texts = [t for term in terms.items if not is_offset(term) for t in term_expressions(term)]
         texts = [text for text in dict.fromkeys(texts) if name in variables(text)]
@@ -262,8 +264,8 @@ def _written_forms(question: Question) -> list[tuple[list[str], list[str]]]:
             continue
         mains = [t for t in texts if variables(t) == (name,) and t in map(str, terms.items)]
         if mains and alias(name) not in mains:
-            found.append((mains, texts))
-    return found
+            forms.append((mains, texts))
+    return forms
 
 
 @check(
@@ -310,20 +312,16 @@ def transformed_treatment(question: Question) -> Iterator[Finding]:
         elif _is_standardized(codings[0].expression.value, column):
             mean, sd = column.mean(), column.std()
             digits = max(0, 4 - int(np.floor(np.log10(sd))))
-            text, remedy = (
-                raw_unit,
-                (
-                    f"for one SD of it ({sd:.4g}) from its mean, pass "
-                    f"contrast=({mean:.{digits}f}, {mean + sd:.{digits}f})"
-                ),
+            text = raw_unit
+            remedy = (
+                f"for one SD of it ({sd:.4g}) from its mean, pass "
+                f"contrast=({mean:.{digits}f}, {mean + sd:.{digits}f})"
             )
         elif unit := _one_unit(codings[0].expression, pairs[0], column, alone=len(mains) == 1):
-            text, remedy = (
-                raw_unit,
-                (
-                    f"for one unit of {readable(mains[0])}, pass "
-                    f"contrast=({unit[0]:.10g}, {unit[1]:.10g}); to keep this one, contrast=(0, 1)"
-                ),
+            text = raw_unit
+            remedy = (
+                f"for one unit of {readable(mains[0])}, pass "
+                f"contrast=({unit[0]:.10g}, {unit[1]:.10g}); to keep this one, contrast=(0, 1)"
             )
         else:
             continue
@@ -354,7 +352,7 @@ def _one_unit(
     if term.value.dtype.kind not in "fiu":
         return None
     values, (low, high) = np.asarray(term.value, dtype=float), np.asarray(pair, dtype=float)
-    if not np.isfinite([low, high, values.sum()]).all() or abs(high - low - 1) < 0.005:
+    if not np.isfinite([low, high, values.sum()]).all() or abs(high - low - 1) < _ABOUT_ONE:
         return None
     with np.errstate(all="ignore"):
         inverse = find_inverse(term.text, values, column.to_numpy())
@@ -370,6 +368,6 @@ def _is_standardized(value: Any, column: pd.Series) -> bool:
     """Whether a term has an SD of one, with n or n - 1, and a treatment that is a dose has not."""
     if is_categorical(column) or column.nunique() <= 2 or list(split(value)) != [None]:
         return False
-    if value.dtype.kind != "f" or abs(column.std() - 1) < 0.005:
+    if value.dtype.kind != "f" or abs(column.std() - 1) < _ABOUT_ONE:
         return False
-    return any(abs(np.std(np.asarray(value), ddof=ddof) - 1) < 1e-9 for ddof in (0, 1))
+    return any(abs(np.std(np.asarray(value), ddof=ddof) - 1) < _EXACTLY_ONE for ddof in (0, 1))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -68,7 +69,8 @@ def by_simulation(call: Analysis | Weights) -> str:
     if sample.formulas.treatment_formula is not None:
         changes.append("the covariates of treatment_formula moved into every formula")
     elif any(
-        not covariates <= {*variables(one.formula.right)} for one in sample.formulas.equations
+        not covariates <= {*variables(equation.formula.right)}
+        for equation in sample.formulas.equations
     ):
         changes.append("the covariates in every formula")
     if sample.sampling.site:
@@ -131,9 +133,10 @@ def rows_set_aside(analysis: Analysis) -> Iterator[Finding]:
     applies=lambda weights: weights.weightings,
 )
 def unmatched_rows(weights: Weights) -> Iterator[Finding]:
-    """Their share bounds the bias in SDs of the outcome, and a standard error is 1 / sqrt(n)."""
+    """A weighted share s of an arm's n rows can bias its mean by about s SDs of the outcome. A
+    standard error is 1 / sqrt(n) SDs, so the bias is taken to be s sqrt(n) standard errors."""
     sample, told = weights.sample, set()
-    for unmatched in (one for weighting in weights.weightings for one in weighting.unmatched):
+    for unmatched in chain.from_iterable(weighting.unmatched for weighting in weights.weightings):
         arm, rows = unmatched.arm, unmatched.rows
         if not rows.any() or (arm, rows.tobytes()) in told:  # several models may lack the same
             continue
@@ -182,21 +185,29 @@ def _why_unmatched(sample: Sample, unmatched: Unmatched) -> str:
     applies=is_weighted,
 )
 def extreme_weights(analysis: Analysis) -> Iterator[Finding]:
+    """With an arm's n weights w scaled to mean one, its effective sample size is
+
+        (sum w)^2 / sum w^2,
+
+    and its heaviest row has the share max(w) / n. Where the mediator's long tail is allowed for,
+    and ``_ENOUGH_ROWS`` effective rows remain, a small effective size counts only if the treatment
+    and sampling weights alone bring it under n / 2.
+    """
     sample, weighting, sentences = analysis.sample, weights_of(analysis), []
     # Widened intervals, or weights that multiply only residuals, bear a numeric mediator's tail.
     bears_tail = analysis.uncertainty.tails is not None
     if isinstance(analysis.estimator, MultiplyRobustMeans | CrossFitted):
         bears_tail = not sample.mediator.categorical
     for arm in weighted_arms(analysis):
-        own = weighting.concentration[arm]
-        is_few = own.effective < _FEW_SHARE * own.rows
-        if is_few and bears_tail and own.effective >= _ENOUGH_ROWS:
-            is_few = weighting.plain_size(arm) < own.rows / 2
-        if is_few or own.largest > max(_HEAVY_SHARE * own.rows, _HEAVY_WEIGHT):
+        concentration = weighting.concentration[arm]
+        is_few = concentration.effective < _FEW_SHARE * concentration.rows
+        if is_few and bears_tail and concentration.effective >= _ENOUGH_ROWS:
+            is_few = weighting.plain_size(arm) < concentration.rows / 2
+        if is_few or concentration.largest > max(_HEAVY_SHARE * concentration.rows, _HEAVY_WEIGHT):
             sentences.append(
                 f"Few rows carry the estimate in the arm {sample.arm_name(arm)}: its effective "
-                f"sample size is {own.effective:,.0f} of {own.rows:,}, and one row has "
-                f"{own.largest / own.rows:.0%} of the weight."
+                f"sample size is {concentration.effective:,.0f} of {concentration.rows:,}, and one "
+                f"row has {concentration.largest / concentration.rows:.0%} of the weight."
             )
     smoother = ""
     if isinstance(analysis.estimator, CrossFitted) and (count := analysis.estimator.clipped):
@@ -229,24 +240,29 @@ def extreme_weights(analysis: Analysis) -> Iterator[Finding]:
     applies=lambda analysis: rmpw_of(analysis) and analysis.uncertainty.tails,
 )
 def long_tailed_weights(analysis: Analysis) -> Iterator[Finding]:
+    """For lognormal weights whose log has the SD d, in an arm of effective size n, the variance of
+    a weighted mean has about 2 n exp(-4 d^2) degrees of freedom, which is ``tail_freedom``."""
     estimator = rmpw_of(analysis)
     assert estimator is not None
-    if not (freedoms := estimator.tail_freedoms()):
+    if not (df_by_arm := estimator.tail_freedoms()):
         return
     weighting = estimator.weighting
-    arm = min(freedoms, key=weighting.tail_freedom)
+    arm = min(df_by_arm, key=weighting.tail_freedom)
     names = [equation.response.name for equation in analysis.sample.formulas.mediators]
     text = (
         f"The weights for {listing(names)} have a long tail (their logs have an SD of "
         f"{weighting.shifts[arm]:.1f}), so weighting leans on rare rows"
     )
-    widened = f"were widened for that, with as few as {freedoms[arm]:.1f} degrees of freedom"
+    widened = f"were widened for that, with as few as {df_by_arm[arm]:.1f} degrees of freedom"
     if weighting.tail_freedom(arm) >= _FEWEST_FOR_TAILS:
         yield note(
             f"{text}, and the intervals {widened}.",
             names,
             f"The weights for {{columns}} had a long tail, and the intervals {widened}.",
-            **{key: f"for narrower ones, {one}" for key, one in other_method(analysis).items()},
+            **{
+                key: f"for narrower ones, {clause}"
+                for key, clause in other_method(analysis).items()
+            },
         )
         return
     yield warning(
@@ -281,7 +297,7 @@ def merged_strata(analysis: Analysis) -> Iterator[Finding]:
         "mediator": ("the mediator's scores", "an arm-by-mediator cell"),
     }
     for role, used in weighting.fitted_strata.items():
-        merged, kept = sum(one.merged for one in used), sum(one.count for one in used)
+        merged, kept = sum(strata.merged for strata in used), sum(strata.count for strata in used)
         if merged:
             text = (
                 f"{merged} {'stratum' if merged == 1 else 'strata'} on {scores[role][0]} lacked "
