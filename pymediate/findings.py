@@ -14,7 +14,7 @@ from pymediate.labels import Labels, in_words
 from pymediate.progress import make_way
 
 Status = Literal["passed", "note", "accepted", "warning", "refusal"]
-_RISING: tuple[Status, ...] = ("passed", "note", "accepted", "warning")
+_BY_GRAVITY: tuple[Status, ...] = ("passed", "note", "accepted", "warning")
 
 
 @dataclass(frozen=True)
@@ -56,17 +56,19 @@ class Finding:
 
 
 def messages(findings: Iterable[Finding]) -> list[str]:
+    """The distinct messages for the analyst, in order."""
     return list(dict.fromkeys(filter(None, (finding.message for finding in findings))))
 
 
 def for_paper(findings: Iterable[Finding], labels: Labels) -> list[str]:
+    """The distinct sentences for a paper, in order."""
     return list(dict.fromkeys(filter(None, (finding.for_paper(labels) for finding in findings))))
 
 
 def issue_warnings(findings: Iterable[Finding]) -> None:
     """Warn once for each distinct warning, pointing at the user's line."""
     _, depth = user_frame()
-    for finding in dict.fromkeys(one for one in findings if one.status == "warning"):
+    for finding in dict.fromkeys(f for f in findings if f.status == "warning"):
         make_way()
         warning = MediationWarning(finding.message)
         warning.code = finding.code
@@ -77,12 +79,12 @@ def diagnostics_table(findings: Sequence[Finding]) -> pd.DataFrame:
     """A row for each check, with the gravest status among its findings."""
     rows = {}
     for code in dict.fromkeys(finding.code for finding in findings):
-        own = [finding for finding in findings if finding.code == code]
-        own = [finding for finding in own if finding.status != "passed"] or own
+        of_check = [finding for finding in findings if finding.code == code]
+        of_check = [finding for finding in of_check if finding.status != "passed"] or of_check
         rows[code] = (
-            max((finding.status for finding in own), key=_RISING.index),
-            " ".join(dict.fromkeys(finding.text for finding in own)),
-            " ".join(dict.fromkeys(finding.advice for finding in own if finding.remedies)),
+            max((finding.status for finding in of_check), key=_BY_GRAVITY.index),
+            " ".join(dict.fromkeys(finding.text for finding in of_check)),
+            " ".join(dict.fromkeys(finding.advice for finding in of_check if finding.remedies)),
         )
     index = pd.Index(list(rows), name="code")
     return pd.DataFrame(list(rows.values()), index, ["status", "finding", "advice"])

@@ -34,9 +34,9 @@ def read_methods(methods: Any, request: Request) -> dict[str, Method]:
     """The methods by label: their name, with any options that tell two of a kind apart."""
     if methods is None:
         methods = [kind.name for kind in METHODS if not kind.left_out(request.setting())]
-    found = [read_method(method) for method in methods] if isinstance(methods, list | tuple) else []
-    chosen = [method for method in found if method is not None]
-    if not chosen or len(chosen) < len(found):
+    given = [read_method(method) for method in methods] if isinstance(methods, list | tuple) else []
+    chosen = [method for method in given if method is not None]
+    if not chosen or len(chosen) < len(given):
         raise MediationError(
             "methods takes a list of methods, such as ['simulation', RMPW(strata=3)]."
         )
@@ -78,12 +78,12 @@ def run(
         request.timed(with_question(sample, request.contrast, request.at, request.accept), horizon)
         for sample in samples
     ]
-    settings = [replace(own, quantile=request.quantile) for own in request.settings(samples)]
+    settings = [replace(s, quantile=request.quantile) for s in request.settings(samples)]
     setting = settings[0]
     unasked = [] if chosen else [kind for kind in METHODS if kind.name not in methods]
     left_out = {kind.name: kind.left_out(setting) for kind in unasked}
     requests = {
-        label: _own_request(method, request, list(methods.values()))
+        label: _request_for(method, request, list(methods.values()))
         for label, method in methods.items()
     }
     fits: dict[str, ByImputation] = {}
@@ -120,12 +120,12 @@ def run(
             )
         )
     completed = {}
-    for label, own in fits.items():
+    for label, imputations in fits.items():
         with located(f"For {label}"):
             completed[label] = dispatch.with_inference(
-                partial(_complete, own, settings, methods[label]),
+                partial(_complete, imputations, settings, methods[label]),
                 methods[label],
-                [kept for kept, _ in own],
+                [kept for kept, _ in imputations],
                 requests[label],
             )
     plans = [analyses[0].plan for analyses in completed.values()]
@@ -134,7 +134,9 @@ def run(
     for label, analyses in completed.items():
         method = methods[label]
         place = (Position("method", label, _shown(label, method, setting.labels), method.options),)
-        members += by_component(place, [one.noting(of_call) for one in analyses], request.level)
+        members += by_component(
+            place, [analysis.noting(of_call) for analysis in analyses], request.level
+        )
     issue_warnings(finding for _, result in members for finding in result._fit.findings)
     return Comparison(members, left_out, notes)
 
@@ -151,6 +153,7 @@ def _shown(label: str, method: Method, labels: Labels) -> str:
 def _complete(
     imputations: ByImputation, settings: Sequence[Setting], method: Method, request: Request
 ) -> list[Analysis]:
+    """The inference and the checks of one method, in each imputation."""
     return [
         dispatch.complete(
             kept, estimator, method, dispatch.make_plan(method, kept, request), setting
@@ -159,7 +162,7 @@ def _complete(
     ]
 
 
-def _own_request(method: Method, request: Request, everyone: Sequence[Method]) -> Request:
+def _request_for(method: Method, request: Request, everyone: Sequence[Method]) -> Request:
     """The request without what only the other methods need, and with its own analytic errors."""
     changes: dict[str, Any] = {
         argument: default
@@ -172,6 +175,7 @@ def _own_request(method: Method, request: Request, everyone: Sequence[Method]) -
 
 
 def _check_post_treatment(method: Method, methods: dict[str, Method], sample: Sample) -> None:
+    """Refuse a method that would adjust for a column that another declares post-treatment."""
     declared = {name for other in methods.values() for name in other.post_treatment}
     misread = [
         n
@@ -191,14 +195,18 @@ def _share_rows(
     """Refit, in place, until every method has only the rows that all of them kept."""
     notes = []
     for number in range(len(next(iter(fits.values())))):
-        while len({own[number][0].data.positions.tobytes() for own in fits.values()}) > 1:
+        while (
+            len({imputations[number][0].data.positions.tobytes() for imputations in fits.values()})
+            > 1
+        ):
             common = reduce(
-                np.intersect1d, (own[number][0].data.positions for own in fits.values())
+                np.intersect1d,
+                (imputations[number][0].data.positions for imputations in fits.values()),
             )
-            for label, own in fits.items():
-                sample = own[number][0]
+            for label, imputations in fits.items():
+                sample = imputations[number][0]
                 if len(sample) > len(common):
                     sample = sample.subset(np.isin(sample.data.positions, common))
-                    own[number] = methods[label].keeping_every_row().fit(sample, setting)
+                    imputations[number] = methods[label].keeping_every_row().fit(sample, setting)
             notes = [("Rows that one method set aside were set aside for all.", "")]
     return notes

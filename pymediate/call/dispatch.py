@@ -20,7 +20,7 @@ from pymediate.methods.analysis import Analysis
 from pymediate.methods.base import Call, Estimator, Method, Setting
 from pymediate.methods.refusals import check_call
 
-Outcome = TypeVar("Outcome")
+Returned = TypeVar("Returned")
 
 
 def check_arguments(method: Method, sample: Sample, request: Request, reason: str = "") -> None:
@@ -29,6 +29,9 @@ def check_arguments(method: Method, sample: Sample, request: Request, reason: st
 
 
 def make_plan(method: Method, sample: Sample, request: Request, stream: int = 0) -> Plan:
+    """The inference to run. The errors are robust (a sandwich) if that was asked for, and wherever
+    a model's own cannot be right: with sampling weights, clusters, sites, a share or a 0/1
+    count."""
     allowed = method.allowed_inferences(sample, request.setting())
     kind = allowed.kinds[0] if request.inference == "auto" else request.inference
     robust = bool(
@@ -43,8 +46,8 @@ def make_plan(method: Method, sample: Sample, request: Request, stream: int = 0)
 
 
 def with_inference(
-    run: Callable[[Request], Outcome], method: Method, samples: Sequence[Sample], request: Request
-) -> Outcome:
+    run: Callable[[Request], Returned], method: Method, samples: Sequence[Sample], request: Request
+) -> Returned:
     """``run`` with the request; by default with the bootstrap, where the method prefers that.
 
     All the samples get one kind of inference, so that their results can be pooled and compared.
@@ -78,12 +81,13 @@ def complete(
         sample, method, reason, setting, estimator, plan, uncertainty, sample.history.findings
     )
     subjects = analysis, Weights(sample, method, setting, estimator.weightings), Balance(analysis)
-    return analysis.noting([f for one in subjects for f in run_checks(one, setting.accept)])
+    return analysis.noting([f for subject in subjects for f in run_checks(subject, setting.accept)])
 
 
 def argument_findings(
     request: Request, plans: Sequence[Plan], samples: Sequence[Sample]
 ) -> list[Finding]:
+    """What the checks say of arguments that changed nothing."""
     changed = {"draws": request.draws != DEFAULT_DRAWS, "n_jobs": request.n_jobs != 1}
     arguments = Arguments(
         request.inference,

@@ -23,6 +23,8 @@ from pymediate.report.set_views import CATEGORY, HORIZON, Place, Position
 from pymediate.results.result import MediationResult
 from pymediate.results.result_set import ResultSet
 
+_SAME_STEP = 1e-9  # the relative difference between two steps in the dose that are equal
+
 Member = tuple[Place, MediationResult]
 
 
@@ -69,8 +71,8 @@ def run(
                 sample = request.timed(sample, horizon)
                 if not named:
                     sample = method.with_every_covariate(sample)
-                found = dispatch.estimate(method, sample, setting)
-            cases[-1].imputations.append((location, setting, *found))
+                fitted = dispatch.estimate(method, sample, setting)
+            cases[-1].imputations.append((location, setting, *fitted))
 
     def complete(settled: Request) -> list[list[Analysis]]:
         return [_complete(case, method, settled, reason) for case in cases]
@@ -82,18 +84,21 @@ def run(
     findings = list(of_call)
     for case, analyses in zip(cases, completed, strict=True):
         place = _place(analyses[0].sample, request, case, settings[0].labels)
-        members += by_component(place, [one.noting(of_call) for one in analyses], request.level)
+        members += by_component(
+            place, [analysis.noting(of_call) for analysis in analyses], request.level
+        )
         prefix = f"In the subgroup {by.column} = {place[0].label}: " if by else ""
         findings += [
-            found if found in case.shared else replace(found, text=prefix + found.text)
-            for found in Fit(analyses, 0, request.level).findings
-            if found.status == "warning"
+            finding if finding in case.shared else replace(finding, text=prefix + finding.text)
+            for finding in Fit(analyses, 0, request.level).findings
+            if finding.status == "warning"
         ]
     issue_warnings(findings)
     return ResultSet(members) if members[0][0] else members[0][1]
 
 
 def _complete(case: _Case, method: Method, request: Request, reason: str) -> list[Analysis]:
+    """The inference and the checks of one case, in each imputation."""
     analyses = []
     for location, setting, sample, estimator in case.imputations:
         with located(location):
@@ -117,6 +122,7 @@ def by_component(place: Place, analyses: Sequence[Analysis], level: float) -> li
 
 
 def _place(sample: Sample, request: Request, case: _Case, labels: Labels) -> Place:
+    """The case's position on each axis of the result set: one for each argument that is a list."""
     place = []
     if sample.sampling.by and case.group is not None:
         level = sample.sampling.by.labels[case.group]
@@ -160,7 +166,7 @@ def _on_curve(position: Position, treatment: str, contrasts: list[tuple]) -> Pos
     if all(pair[0] == control for pair in contrasts):
         axis = f"{treatment} (against {rounded(control)})"
         return replace(position, x=treated, x_label=axis, x_nil=control)
-    if all(abs((pair[1] - pair[0]) / (treated - control) - 1) < 1e-9 for pair in contrasts):
+    if all(abs((pair[1] - pair[0]) / (treated - control) - 1) < _SAME_STEP for pair in contrasts):
         side = "less" if treated > control else "more"
         axis = f"{treatment} (against {rounded(abs(treated - control))} {side})"
         return replace(position, x=treated, x_label=axis)

@@ -9,8 +9,8 @@ from typing import ParamSpec, TypeVar
 
 from pymediate.errors import MediationError, listing, suggestion
 
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
 
 # Ours, and the names that R's packages, statsmodels and pingouin have for the same.
 _INSTEAD = {
@@ -60,12 +60,12 @@ def check_keywords(function: str, given: Iterable[str], known: Collection[str]) 
     raise UnknownArgument("".join(sentences))
 
 
-def explains_keywords(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def explains_keywords(function: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
     """Run ``check_keywords`` before Python's own check, keeping the function's signature."""
     known = inspect.signature(function).parameters
 
     @wraps(function)
-    def checked(*args: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+    def checked(*args: Parameters.args, **keywords: Parameters.kwargs) -> Returned:
         check_keywords(function.__name__, keywords, known)
         return function(*args, **keywords)
 

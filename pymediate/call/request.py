@@ -126,6 +126,7 @@ class Request:
         return each(self.horizon)
 
     def timed(self, sample: Sample, horizon: float | None) -> Sample:
+        """The sample with a survival outcome measured at this horizon; as it is for None."""
         if horizon is None:
             return sample
         return at_horizon(sample, horizon, self.measure)
@@ -164,7 +165,9 @@ def _read_families(given: Any) -> Any:
     """A name, or a dict of them by mediator."""
     if not isinstance(given, Mapping):
         return read_choice("mediator_family", given, FamilyName)
-    return {name: read_choice("mediator_family", one, FamilyName) for name, one in given.items()}
+    return {
+        name: read_choice("mediator_family", family, FamilyName) for name, family in given.items()
+    }
 
 
 def _read_seed(seed: Any) -> int:
@@ -238,14 +241,16 @@ def _read_at(at: Any) -> Any:
         return None
     settings = list(at) if _is_sequence(at) else [at]
     if not all(
-        isinstance(one, Mapping) and one and not any(map(_is_sequence, one.values()))
-        for one in settings
+        isinstance(setting, Mapping) and setting and not any(map(_is_sequence, setting.values()))
+        for setting in settings
     ):
         raise MediationError(
             "at takes one value for each covariate, as {'age': 60}, or a list of such settings, as "
             f"[{{'age': 30}}, {{'age': 60}}], not {at!r}."
         )
-    return _distinct("at", [dict(one) for one in settings]) if _is_sequence(at) else dict(at)
+    return (
+        _distinct("at", [dict(setting) for setting in settings]) if _is_sequence(at) else dict(at)
+    )
 
 
 def _analysed_names(sample: Sample) -> set[str]:

@@ -38,7 +38,8 @@ Derived = TypeVar("Derived")
 
 @dataclass(frozen=True)
 class Analysis:
-    """``reason`` says why ``"auto"`` chose the method."""
+    """One method run on one sample: its estimator, that estimator's uncertainty, and the findings
+    of the checks. ``reason`` says why ``"auto"`` chose the method."""
 
     sample: Sample
     method: Method
@@ -56,7 +57,10 @@ class Analysis:
 
     @property
     def residual_freedom(self) -> float:
-        """The complete-data degrees of freedom, for pooling imputations."""
+        """The complete-data degrees of freedom, for pooling imputations (Barnard and Rubin 1999).
+
+        They are the clusters less one, or else the rows less the columns of the outcome's model.
+        """
         if clusters := cluster_count(self.sample):
             return clusters - 1
         model = self.estimator.outcome_model
@@ -66,8 +70,10 @@ class Analysis:
     @property
     def conditional_estimator(self) -> ModelStatistic | None:
         """The estimator, if it predicts from models and its errors hold the covariates fixed."""
-        own = self.estimator
-        return own if isinstance(own, ModelStatistic) and own.conditional else None
+        estimator = self.estimator
+        return (
+            estimator if isinstance(estimator, ModelStatistic) and estimator.conditional else None
+        )
 
     def main_errors(self) -> Array:
         """The standard errors of the estimator's ``main_contrasts``."""
@@ -81,7 +87,11 @@ class Analysis:
         return few_units(self.uncertainty.correction, contrasts, self.uncertainty.freedom)
 
     def through(self, mediator: int) -> Analysis:
-        """The part of one of several mediators, on the same draws."""
+        """The part of one of several mediators, on the same draws.
+
+        The estimator's vector has 1 + mediators blocks of equal size: the joint means, then each
+        one's.
+        """
         size = len(self.estimator.estimate) // (1 + len(self.sample.formulas.mediators))
         return replace(
             self,
@@ -135,7 +145,7 @@ class Fit:
         }
 
     def pooled(self, members: Sequence[Single]) -> Uncertainty:
-        """One uncertainty from one for each imputation."""
+        """One uncertainty from one for each imputation, by Rubin's rules."""
         if self.factors:
             pairs = zip(members, self.factors, strict=True)
             members = [member.mapped(partial(np.multiply, factor)) for member, factor in pairs]
@@ -149,19 +159,20 @@ class Fit:
         ``joinable`` errors are by influence wherever the means' are, so that the two can covary.
         """
 
-        def one(analysis: Analysis) -> Single:
-            own = statistic(analysis)
+        def uncertainty_of(analysis: Analysis) -> Single:
+            derived = statistic(analysis)
             if joinable and analysis.plan.kind == "delta" and not analysis.conditional_estimator:
-                return sandwich.stacked(own, analysis.sample)
-            return quantify(own, analysis.sample, analysis.plan)
+                return sandwich.stacked(derived, analysis.sample)
+            return quantify(derived, analysis.sample, analysis.plan)
 
-        return self.pooled([one(analysis) for analysis in self.analyses])
+        return self.pooled([uncertainty_of(analysis) for analysis in self.analyses])
 
     def pooled_vector(self) -> Uncertainty:
         """Of all that the estimator gives."""
         return self.pooled([analysis.uncertainty for analysis in self.analyses])
 
     def four_means(self, uncertainty: Uncertainty) -> Uncertainty:
+        """y00, y01, y10 and y11 of this fit's component, from the whole vector."""
         return uncertainty.take(4 * self.component + np.arange(4))
 
     @cached_property
@@ -183,20 +194,21 @@ class Fit:
         return frame[np.any(contrasts, axis=0)]
 
     def draws(self) -> pd.DataFrame | None:
+        """``(draws, effects)``, without the draws that failed; None for analytic inference."""
         names, frames = self.method.effects, []
         for analysis in self.analyses:
-            own = self.four_means(analysis.uncertainty)
-            if isinstance(own, Draws):
-                index = pd.Index(np.flatnonzero(own.succeeded), name="draw")
-                values = effects_of(own.draws[own.succeeded], names)
+            means = self.four_means(analysis.uncertainty)
+            if isinstance(means, Draws):
+                index = pd.Index(np.flatnonzero(means.succeeded), name="draw")
+                values = effects_of(means.draws[means.succeeded], names)
                 frames.append(pd.DataFrame(values, index, list(names)))
         return stacked(frames) if frames else None
 
     @property
     def corrected_freedom(self) -> float | None:
         """The fewest degrees of freedom of an effect that few units carry; None if none is."""
-        found = [analysis.few_units for analysis in self.analyses]
-        return min((one.freedom for one in found if one), default=None)
+        corrections = [analysis.few_units for analysis in self.analyses]
+        return min((correction.freedom for correction in corrections if correction), default=None)
 
     def derive_once(self, derive: Callable[[Fit], Derived]) -> Derived:
         """``derive(self)``, kept for the next time that it is asked for."""
@@ -215,11 +227,11 @@ class Fit:
     @cached_property
     def findings(self) -> list[Finding]:
         """The first imputation's, and any of a new kind that a later one adds."""
-        found: list[Finding] = []
+        findings: list[Finding] = []
         for analysis in self.analyses:
-            seen = {(one.code, one.status, one.columns) for one in found}
-            found += [f for f in analysis.findings if (f.code, f.status, f.columns) not in seen]
-        return list(dict.fromkeys(found))
+            seen = {(finding.code, finding.status, finding.columns) for finding in findings}
+            findings += [f for f in analysis.findings if (f.code, f.status, f.columns) not in seen]
+        return list(dict.fromkeys(findings))
 
 
 def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:

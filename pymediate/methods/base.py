@@ -62,7 +62,8 @@ OwnOptions = TypeVar("OwnOptions", bound=Options)
 
 @dataclass(frozen=True)
 class Units:
-    """The SD of each component of the outcome, and that of a treatment that is a dose.
+    """The standard deviations by which standardized effects are scaled: that of each component of
+    the outcome, and that of a treatment that is a dose.
 
     ``start`` is the dose's mean, where the user chose no contrast.
     """
@@ -96,7 +97,14 @@ class Inferences:
 
 
 class Estimator(Statistic):
-    """A statistic that starts with y00, y01, y10, y11 for each component of the outcome."""
+    """A statistic that starts with y00, y01, y10, y11 for each component of the outcome.
+
+    Those are the means of the potential outcomes, y_ts = E[Y(t, M(s))], with the treatment at t and
+    the mediator as it would be under s; 0 is the control value and 1 the treated one. Every effect
+    is a contrast of them. The indirect effect (ACME) under t is y_t1 - y_t0, the direct effect
+    (ADE) under s is y_1s - y_0s, and the total effect is y_11 - y_00. A component is a category of
+    an ordinal or nominal outcome; any other outcome has one.
+    """
 
     regressions: Sequence[Regression] = ()  # every one that it fitted
     mediator_model: Regression | None = None
@@ -136,6 +144,8 @@ class Estimator(Statistic):
 
 
 class Method(Generic[OwnOptions]):
+    """A way to estimate the four means: which calls it accepts, and how it fits them."""
+
     name: ClassVar[str]
     title: ClassVar[str]  # in legends and column heads
     synonyms: ClassVar[tuple[str, ...]] = ()
@@ -233,6 +243,7 @@ class Method(Generic[OwnOptions]):
         return sample.equation(role).formula.terms
 
 
+# The models for which there is a sensitivity analysis, as refusals word it.
 TREATABLE = (
     "sensitivity() treats the mean of any outcome but a multinomial one with a gaussian or gamma "
     "mediator, and of a gaussian or binary outcome with a binary or ordinal mediator"

@@ -17,6 +17,7 @@ _FEWEST_IN_ARM = 20  # for a dose's value to be advised as an arm
 
 
 def leave_out(call: Call, argument: str) -> Change:
+    """The call without one of its arguments."""
     after = call.with_setting(given=call.setting.given - {argument})
     if argument in ("randomized", "robust"):
         after = after.with_setting(**{argument: False})
@@ -39,6 +40,7 @@ def reset_options(call: Call, *names: str) -> Change:
 
 
 def site_as_cluster(call: Call) -> Change:
+    """For a method that has no sites: they become the clusters, unless there are others."""
     sample, dropped = call.sample, leave_out(call, "site")
     if sample.sampling.site is None or sample.sampling.groups or call.gives("cluster"):
         return dropped

@@ -20,23 +20,27 @@ Remedy = tuple[Change, ...]
 
 
 def check_call(call: Call, reason: str = "") -> None:
-    """``reason`` is why ``"auto"`` chose the method."""
-    if (
-        by := call.sample.sampling.by
-    ):  # which is constant in each subgroup, and so loses its own terms
+    """Raise the call's first conflict, with the two shortest remedies and any other method that
+    would do. ``reason`` is why ``"auto"`` chose the method."""
+    # The column of by is constant in each subgroup, and so loses its own terms.
+    if by := call.sample.sampling.by:
         call = call.with_formulas(lambda formula: formula.without_main_effect(by.column))
     conflict = next(_conflicts(call, reason), None)
     if conflict is None:
         return
-    own = sorted(_remedies(call), key=len)
-    own = [remedy for j, remedy in enumerate(own) if not _repeats(remedy, own[:j])][:2]
+    remedies = sorted(_remedies(call), key=len)
+    remedies = [remedy for j, remedy in enumerate(remedies) if not _repeats(remedy, remedies[:j])][
+        :2
+    ]
     # Another method would misread the confounders that the treatment affects.
-    stays = own and (call.method.post_treatment or call.method.confounders)
+    stays = remedies and (call.method.post_treatment or call.method.confounders)
     others = [] if stays else _with_other_methods(call, lambda method: True)
-    sentences = [_in_words([change.text for change in remedy]) for remedy in own]
+    sentences = [_in_words([change.text for change in remedy]) for remedy in remedies]
     if ready := [method.name for method, remedy in others if not remedy]:
         sentences.insert(0, f"it works with method={_either(ready)}")
-    elif useful := [(method, remedy) for method, remedy in others if not _repeats(remedy, own)]:
+    elif useful := [
+        (method, remedy) for method, remedy in others if not _repeats(remedy, remedies)
+    ]:
         method, remedy = useful[0]
         sentences.append(_in_words([f"use method={method.name!r}", *(c.text for c in remedy)]))
     raise MediationError(f"{conflict.cause} {capitalized('. Or '.join(sentences))}.")
@@ -45,10 +49,10 @@ def check_call(call: Call, reason: str = "") -> None:
 def refit_advice(fit: Fit, suits: Callable[[Method], bool]) -> str:
     """How to refit by a method that ``suits``; empty if none takes these formulas."""
     call = Call(fit.method, fit.sample, fit.first.setting)
-    found = [] if fit.method.confounders else _with_other_methods(call, suits)
-    if not found:
+    alternatives = [] if fit.method.confounders else _with_other_methods(call, suits)
+    if not alternatives:
         return ""
-    method, remedy = found[0]
+    method, remedy = alternatives[0]
     texts = [f"Refit with method={method.name!r}", *(change.text for change in remedy)]
     return f"{_in_words(texts)}."
 
@@ -56,10 +60,10 @@ def refit_advice(fit: Fit, suits: Callable[[Method], bool]) -> str:
 def site_advice(fit: Fit) -> str:
     """How to refit as a trial in many sites."""
     call = Call(fit.method, fit.sample, fit.first.setting).with_argument("site")
-    found = [] if fit.method.confounders else _with_other_methods(call, _takes_sites)
-    if not found:
+    alternatives = [] if fit.method.confounders else _with_other_methods(call, _takes_sites)
+    if not alternatives:
         return "No multisite analysis takes these formulas; by= gives each of a few sites' effects."
-    method, remedy = found[0]
+    method, remedy = alternatives[0]
     texts = [f"Refit with method={method.name!r}", "pass site='column'"]
     return f"{_in_words([*texts, *(change.text for change in remedy)])}."
 
@@ -135,15 +139,15 @@ def _with_other_methods(call: Call, suits: Callable[[Method], bool]) -> list[tup
     terms = sample.outcome_formula.terms
     if call.method.assumes_no_direct_effect and sample.treatment not in terms.variables:
         start = (Change("direct path", f"add {sample.treatment} to the outcome formula", call),)
-    found = []
+    alternatives = []
     for kind in METHODS:
         method = kind(kind.options_class())
         # One that compare() would not run unasked answers another question, or needs other data.
         if isinstance(call.method, kind) or kind.left_out(call.setting) or not suits(method):
             continue
         if remedies := list(_remedies(replace(call, method=method, named=True), start)):
-            found.append((method, min(remedies, key=len)))
-    return sorted(found, key=lambda pair: len(pair[1]))
+            alternatives.append((method, min(remedies, key=len)))
+    return sorted(alternatives, key=lambda pair: len(pair[1]))
 
 
 def _repeats(remedy: Remedy, others: Sequence[Remedy]) -> bool:

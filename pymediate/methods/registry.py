@@ -41,6 +41,8 @@ def read_method(given: Any) -> Method | None:
 
 
 def choose_method(sample: Sample, setting: Setting) -> tuple[Method, str]:
+    """The method for ``"auto"``, and the reason: multisite with ``site``; RMPW where a treatment
+    with two values interacts with one categorical mediator; and otherwise simulation."""
     if "site" in setting.given:
         return MultisiteMethod(Multisite()), "site was given"
     if reason := _against_weighting(sample, setting):
@@ -50,6 +52,7 @@ def choose_method(sample: Sample, setting: Setting) -> tuple[Method, str]:
 
 
 def _against_weighting(sample: Sample, setting: Setting) -> str:
+    """The first reason not to choose RMPW; empty if there is none."""
     if sample.sampling.groups:
         return "the formulas have groups"
     if sample.outcome.timed:
