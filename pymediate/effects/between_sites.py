@@ -1,4 +1,9 @@
-"""A multisite fit's site effects, and intervals and tests for their spread between sites."""
+"""A multisite fit's site effects, and intervals and tests for their between-site covariance.
+
+The symbols are those of ``methods/multisite/means.py``: b_j is a site's effect, V_j its sampling
+variance, b the average, and T the between-site covariance. The chi-square test is Qin and Hong's
+(2014). The bootstrap of T and the shrunken site effects are this package's own.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +26,8 @@ from pymediate.methods.analysis import Fit
 from pymediate.methods.multisite.means import DIRECT, INDIRECT, MultisiteMeans, mend_heywood
 
 EFFECTS = {"direct": DIRECT, "indirect": INDIRECT}
+_LARGE_SAMPLE = 1e9  # the complete-data degrees of freedom, in Rubin's rules
+_NEGLIGIBLE = 1e-20  # a sampling variance below this share of the mean one is rounding error
 _TESTS = (
     "For a between-site variance, p is the resampling test that it is zero. The chi-square test "
     "needs large sites, and rejects far too often in small ones."
@@ -30,39 +37,52 @@ _TESTS = (
 def chi_square_test(
     means: MultisiteMeans, component: int, contrast: int
 ) -> tuple[float, int, float]:
-    """Qin and Hong's equations 9 and 10: the statistic, its degrees of freedom and p-value."""
+    """The test of no between-site variance (Qin and Hong 2014, equations 9 and 10).
+
+    It returns sum_j (b_j - b)^2 / V_j over the J sites that have a variance, its J - 1 degrees of
+    freedom, and the p-value.
+    """
     effects = means.fitted_sites[component].contrasts[contrast, 0]
     sampling = means.chi_square_variances(component, contrast)
-    usable = means.has_variance & (sampling > 1e-20 * np.mean(sampling))
+    usable = means.has_variance & (sampling > _NEGLIGIBLE * np.mean(sampling))
     centre = shares(means.weighting.importance) @ effects
     statistic = float(np.sum((effects - centre)[usable] ** 2 / sampling[usable]))
     freedom = max(int(usable.sum()) - 1, 1)
     return statistic, freedom, float(special.chdtrc(freedom, statistic))
 
 
-def resampled_spreads(
+def resampled_variances(
     means: MultisiteMeans, component: int, uncertainty: Single, plan: Plan
 ) -> Draws:
-    """A component's six spreads in each resample; for naive errors, with the site effects fixed."""
-    own = uncertainty.take(means.spread_positions(component))
-    if isinstance(own, Draws):
-        return Draws(own.estimate, own.draws[own.succeeded])
+    """Three entries of T and their standard errors in each resample, ``(draws, 6)``. A fit with
+    naive errors has no resamples, so its sites are resampled here, with their b_j and V_j fixed."""
+    between = uncertainty.take(means.between_positions(component))
+    if isinstance(between, Draws):
+        return Draws(between.estimate, between.draws[between.succeeded])
     sites, count = means.fitted_sites[component], len(means.in_spread)
-    bias = np.pad(means.spread_bias[component], (0, 3))
+    bias = np.pad(means.between_bias[component], (0, 3))
 
     def block(number: int, size: int) -> Array:
-        return means.spreads(sites, resample_counts(plan.generator(3, number), size, count)) - bias
+        return (
+            means.between_variances(sites, resample_counts(plan.generator(3, number), size, count))
+            - bias
+        )
 
     with np.errstate(all="ignore"):
         draws = run_blocks(block, plan.draws, 64, replace(plan, n_jobs=1, progress=False), "")
-    return Draws(own.estimate, np.nan_to_num(draws, posinf=0, neginf=0))
+    return Draws(between.estimate, np.nan_to_num(draws, posinf=0, neginf=0))
 
 
-def spread_table(imputations: Sequence[Draws], level: float) -> Estimates:
-    """Bootstrap-t limits of the three spreads, and the p-value at which a limit reaches zero.
+def bootstrap_t_table(imputations: Sequence[Draws], level: float) -> Estimates:
+    """Bootstrap-t limits for the three entries of T (Efron and Tibshirani 1993), and p-values.
 
-    A variance's error grows with the variance, so percentile limits lie too low. Each resample
-    gives a plausible value instead, estimate - t* error, and those of all imputations are pooled.
+    A variance's error grows with the variance, so percentile limits lie too low. Instead each
+    resample, marked by a star, gives the plausible value
+
+        T - (T* - T) se / se*.
+
+    The B values of all imputations are pooled, and the limits are their order statistics. With k of
+    them at or beyond zero, p = 2 (k + 1) / (B + 1).
     """
     estimates = np.array([part.estimate[:3] for part in imputations])
     estimate = estimates.mean(axis=0)
@@ -76,20 +96,26 @@ def spread_table(imputations: Sequence[Draws], level: float) -> Estimates:
     # A negative variance is reported as zero, so its upper limit moves up with it.
     low[:2], high[:2] = np.maximum(low[:2], 0), high[:2] - np.minimum(estimate[:2], 0)
     errors = np.array([part.draws[:, :3].std(axis=0, ddof=1) for part in imputations])
-    error = errors[0] if len(errors) == 1 else rubin(estimates, errors, 1e9, level).std_error
+    error = (
+        errors[0] if len(errors) == 1 else rubin(estimates, errors, _LARGE_SAMPLE, level).std_error
+    )
     p_value = np.minimum(2 * (crossed + 1) / (count + 1), 1)
     return Estimates(estimate, error, low, high, p_value, crossed == 0)
 
 
-def _plausible_values(spreads: Draws) -> Array:
-    estimate, error = np.split(spreads.estimate, 2)
-    values, errors = np.split(spreads.draws, 2, axis=1)
+def _plausible_values(resamples: Draws) -> Array:
+    estimate, error = np.split(resamples.estimate, 2)
+    values, errors = np.split(resamples.draws, 2, axis=1)
     # A resample of one or two distinct sites has no error of its own to divide by.
     return estimate - (values - estimate) * error / np.maximum(errors, error / 100 + TINY)
 
 
 def pool_p_values(p_values: Sequence[float]) -> float:
-    """Rubin's rules on the normal scores of one-sided p-values, each with variance one."""
+    """Rubin's (1987) rules on the normal scores z of m one-sided p-values, each with variance 1.
+
+    With B = (1 + 1 / m) var(z), mean(z) / sqrt(1 + B) is referred to a t distribution with (m -
+    1)(1 + 1 / B)^2 degrees of freedom.
+    """
     if len(p_values) == 1:
         return p_values[0]
     scores = special.ndtri(np.clip(p_values, TINY, 1 - 1e-12))
@@ -99,35 +125,38 @@ def pool_p_values(p_values: Sequence[float]) -> float:
 
 
 class SiteTables:
+    """The tables of a multisite fit, over its imputations."""
+
     def __init__(self, fit: Fit) -> None:
         self._analyses, self._component, self._level = fit.analyses, fit.component, fit.level
         self._labels = fit.labels
         estimators = [analysis.estimator for analysis in fit.analyses]
-        self._estimators = [one for one in estimators if isinstance(one, MultisiteMeans)]
+        self._estimators = [e for e in estimators if isinstance(e, MultisiteMeans)]
 
     @cached_property
-    def _spreads(self) -> Estimates:
+    def _between_estimates(self) -> Estimates:
+        """The estimates of T with Heywood cases set to zero, and limits that contain them."""
         pairs = zip(self._estimators, self._analyses, strict=True)
-        draws = [resampled_spreads(e, self._component, a.uncertainty, a.plan) for e, a in pairs]
-        found = spread_table(draws, self._level)
-        direct, indirect, both = found.estimate
-        mended = mend_heywood(np.array([[direct, both], [both, indirect]]))
+        draws = [resampled_variances(e, self._component, a.uncertainty, a.plan) for e, a in pairs]
+        table = bootstrap_t_table(draws, self._level)
+        direct, indirect, covariance = table.estimate
+        mended = mend_heywood(np.array([[direct, covariance], [covariance, indirect]]))
         estimate = np.array([mended[0, 0], mended[1, 1], mended[0, 1]])
         # A covariance set to zero with its variance must lie in its interval too.
         zero = estimate == 0
         return replace(
-            found,
+            table,
             estimate=estimate,
-            conf_low=np.minimum(found.conf_low, estimate),
-            conf_high=np.maximum(found.conf_high, estimate),
-            p_value=np.where(zero, 1, found.p_value),
-            beyond=found.beyond & ~zero,
+            conf_low=np.minimum(table.conf_low, estimate),
+            conf_high=np.maximum(table.conf_high, estimate),
+            p_value=np.where(zero, 1, table.p_value),
+            beyond=table.beyond & ~zero,
         )
 
     @cached_property
     def between(self) -> pd.DataFrame:
         index = pd.Index(["var_direct", "var_indirect", "cov_direct_indirect"], name="parameter")
-        frame = as_frame(self._spreads, index)
+        frame = as_frame(self._between_estimates, index)
         for name, contrast in EFFECTS.items():
             tests = [chi_square_test(e, self._component, contrast) for e in self._estimators]
             statistics, freedom, p_values = zip(*tests, strict=True)
@@ -142,7 +171,7 @@ class SiteTables:
         effects = [self._labels.effect(name, True) for name in ("ade_control", "acme_treated")]
         labels = [*(f"Variance of {effect}" for effect in effects), "Covariance"]
         tests = {"p (chi-square)": self.between["chi2_p_value"].to_numpy()}
-        return ExtraTable("Between sites", labels, self._spreads, tests, _TESTS)
+        return ExtraTable("Between sites", labels, self._between_estimates, tests, _TESTS)
 
     def average(self, name: str) -> float:
         by_imputation = [
@@ -153,6 +182,12 @@ class SiteTables:
         return float(np.mean(by_imputation))
 
     def by_site(self) -> pd.DataFrame:
+        """Each site's effects, their standard errors, and their empirical Bayes (shrunken) values
+
+            b + (b_j - b) T / (T + V_j),
+
+        in which V_j is that of a typical site of its size.
+        """
         estimators = self._estimators
         site, census = self._analyses[0].sample.sampling.site, estimators[0].census
         assert site is not None
@@ -165,10 +200,10 @@ class SiteTables:
             )
             effect, error = effects[0], errors[0]
             if len(estimators) > 1:
-                found = rubin(effects, errors, 1e9, self._level)
+                pooled = rubin(effects, errors, _LARGE_SAMPLE, self._level)
                 effect, error = (
-                    found.estimate,
-                    np.where(np.isnan(errors).any(axis=0), np.nan, found.std_error),
+                    pooled.estimate,
+                    np.where(np.isnan(errors).any(axis=0), np.nan, pooled.std_error),
                 )
             variance = self.between.loc[f"var_{name}", "estimate"]
             centre = self.average(name)
@@ -184,11 +219,11 @@ class SiteTables:
 
     def _site_column(self, estimator: MultisiteMeans, contrast: int) -> Array:
         """``(3, all sites)``: effect, error, and the sampling variance pooled over sites."""
-        own, typical = estimator.site_variances(self._component, contrast)
-        found = np.full((3, len(estimator.census.labels)), np.nan)
-        found[:, estimator.weighting.present] = (
+        variance, typical = estimator.site_variances(self._component, contrast)
+        columns = np.full((3, len(estimator.census.labels)), np.nan)
+        columns[:, estimator.weighting.present] = (
             estimator.fitted_sites[self._component].contrasts[contrast, 0],
-            np.where(estimator.has_variance, np.sqrt(own), np.nan),
+            np.where(estimator.has_variance, np.sqrt(variance), np.nan),
             typical,
         )
-        return found
+        return columns

@@ -12,6 +12,7 @@ from pymediate.design.formula.matrices import Column
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 from pymediate.fitting.basis import find_basis
+from pymediate.inference.statistic import Statistic
 from pymediate.methods.base import TREATABLE, Estimator, Method, OwnOptions
 from pymediate.methods.weights.common_support import Support
 from pymediate.methods.weights.weighting import Weighting
@@ -21,25 +22,38 @@ NO_RHO = (
     f"{TREATABLE}. It takes no sites and no post-treatment covariates. Use "
     "weight_sensitivity() for this fit."
 )
-SMALL_ARM = 150
+SMALL_ARM = 150  # with fewer rows in an arm, the default inference is the bootstrap
 
 
-class WeightedMeans(Estimator):
+class OnSameRows(Estimator):
+    """An estimator on the rows of another statistic, with the same weights and resamples.
+
+    It needs no ``Sample``, which would be sent with it to every parallel worker.
+    """
+
+    def __init__(self, rows: Statistic) -> None:
+        self.weights, self._cells = rows.weights, rows._cells
+
+
+class WeightedMeans(OnSameRows):
+    """An estimator whose means are weighted means of the outcome ``y`` ``(rows, components)``."""
+
     weighting: Weighting
     dropped_covariates: Sequence[Column] = ()  # of those for precision
 
-    def __init__(self, sample: Sample, weighting: Weighting, support: Support | None) -> None:
-        super().__init__(sample)
-        self.weighting, self.support = weighting, support
+    def __init__(
+        self, rows: Statistic, y: Array, weighting: Weighting, support: Support | None
+    ) -> None:
+        super().__init__(rows)
+        self._y, self.weighting, self.support = y, weighting, support
         self.regressions = weighting.regressions
-        self._y = sample.outcome.indicators()
 
 
 def precision_covariates(
     sample: Sample, *excluded: str, rows: Array | None = None
 ) -> tuple[Array, list[Column]]:
-    """The outcome formula's terms without treatment or mediator, centred and orthogonal in the
-    ``rows`` whose outcome is known; and the columns dropped as collinear."""
+    """The outcome formula's terms without the treatment or the mediator, ``(rows, columns)``, and
+    the columns dropped as collinear. They are centred and orthogonal in the given ``rows``."""
     kept = sample.formulas.covariate_terms(sample.outcome_formula.terms, *excluded)
     if not kept.variables:
         return np.empty((len(sample), 0)), []
@@ -49,6 +63,8 @@ def precision_covariates(
 
 
 class WeightingMethod(Method[OwnOptions]):
+    """The declarations that RMPW, the multiply robust and the multisite method share."""
+
     @property
     def weighted_arms(self) -> tuple[int, ...]:
         """The arms whose rows are weighted to resemble the other."""
@@ -71,19 +87,19 @@ class WeightingMethod(Method[OwnOptions]):
             for k in range(len(sample.formulas.mediators)):
                 sample = self.with_every_covariate(sample.through(k))
             return sample.through(None)
-        later = (
+        post_treatment = (
             *self.post_treatment,
             *(product.column for product in sample.history.stored_products),
         )
-        added = sample.left_out_covariates(*later)
+        added = sample.left_out_covariates(*post_treatment)
         if not added:
             return sample
-        covariates = sample.formulas.pretreatment_terms(*later)
+        covariates = sample.formulas.pretreatment_terms(*post_treatment)
         others = covariates.without(*added).items
         terms = Terms(tuple(term for term in covariates.items if term not in others))
         widened = sample.with_mediator_terms(sample.mediator_formula.terms | terms)
-        every = tuple(dict.fromkeys([*sample.history.added_covariates, *added]))
-        return widened.with_history(added_covariates=every)
+        all_added = tuple(dict.fromkeys([*sample.history.added_covariates, *added]))
+        return widened.with_history(added_covariates=all_added)
 
     def model_terms(self, sample: Sample, role: Role) -> Terms:
         terms = super().model_terms(sample, role)

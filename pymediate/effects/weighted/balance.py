@@ -20,6 +20,7 @@ from pymediate.methods.weights.weighting import Weighting
 
 
 def weight_table(sample: Sample, weighting: Weighting) -> pd.DataFrame:
+    """Each row's treatment weight, ratio of mediator probabilities, and final cross weight."""
     logs = weighting.fitted
     columns = {
         "treatment_weight": np.exp(logs.treatment[0]),
@@ -30,16 +31,17 @@ def weight_table(sample: Sample, weighting: Weighting) -> pd.DataFrame:
 
 
 def support_table(support: Support) -> pd.DataFrame:
+    """For each score and group: its range, the common support, and the count of rows outside it."""
     rows = {}
     for j, score in enumerate(support.score_names):
         for group, name in enumerate(support.group_names):
             members = support.groups == group
-            own = support.scores[j, members]
+            scores = support.scores[j, members]
             limits = support.lower[j], support.upper[j]
             rows[score, name] = (
-                len(own),
-                own.min(),
-                own.max(),
+                len(scores),
+                scores.min(),
+                scores.max(),
                 *limits,
                 support.outside[j, members].sum(),
             )
@@ -66,11 +68,18 @@ def _bins(sample: Sample, count: int) -> tuple[Array, list[str]]:
 def balance_table(
     sample: Sample, weighting: Weighting, post_treatment: Sequence[str]
 ) -> pd.DataFrame:
+    """Each covariate's largest standardized mean difference (Hong, Deutsch and Hill 2013, Step 4).
+
+        (greatest group mean - least group mean) / SD in the whole sample
+
+    The groups cross the treatment with the mediator's levels, or with its halves. The means are
+    taken before and after ``balancing_weights``; the SD has only the sampling weights.
+    """
     terms = sample.formulas.pretreatment_terms(*post_treatment) | sample.formulas.treatment_terms(
         *post_treatment
     )
     matrix = sample.design(terms, every_level=True).matrix
-    spread = np.sqrt(weighted_variance(matrix.values, sample.weights))
+    sd = np.sqrt(weighted_variance(matrix.values, sample.weights))
     shown = [
         j for j, c in enumerate(matrix.columns) if np.ptp(matrix.values[:, j]) and not c.penalty
     ]
@@ -81,22 +90,24 @@ def balance_table(
     if not sample.mediator.categorical:
         groups = 2 * groups + levels
         names = [f"{arm}, {sample.mediator.name} {half}" for arm in names for half in ranges]
-    found = {}
+    differences = {}
     after = balancing_weights(sample, weighting, levels)
     for stage, weights in [("before", sample.weights), ("after", after)]:
         present = np.unique(groups)
         means = np.array([shares(weights * (groups == g)) @ matrix.values for g in present])
-        means = means[:, shown] / spread[shown]
-        found[stage] = np.ptp(means, axis=0)
+        means = means[:, shown] / sd[shown]
+        differences[stage] = np.ptp(means, axis=0)
     index = pd.Index([matrix.columns[j].name.replace("[T.", "[") for j in shown], name="covariate")
     extremes = {
         "highest": [names[present[g]] for g in means.argmax(axis=0)],
         "lowest": [names[present[g]] for g in means.argmin(axis=0)],
     }
-    return pd.DataFrame(found | extremes, index)
+    return pd.DataFrame(differences | extremes, index)
 
 
 def distribution_table(sample: Sample, weighting: Weighting, arms: Sequence[int]) -> pd.DataFrame:
+    """The mediator's distribution in each arm as observed, under the cross weights, and the target
+    that those aim at: the other arm's distribution under its plain weights."""
     codes, names = _bins(sample, 5)
     plain, cross = (part[0] for part in weighting.final(weighting.fitted, None))
 
@@ -136,7 +147,8 @@ def _refit_by_weighting(fit: Fit) -> str:
 
 
 class WeightTables:
-    """``what`` is the member that the user asked for, which a refusal names."""
+    """The tables of a fit, over its imputations. ``what`` is the member that the user asked for,
+    which a refusal names."""
 
     def __init__(self, fit: Fit, what: str, needs_models: bool = True) -> None:
         method = fit.method

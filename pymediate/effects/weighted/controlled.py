@@ -1,12 +1,13 @@
-"""The outcome's mean in each arm with the mediator held, from the outcome's formula and family.
+"""The means behind controlled direct effects, by regression and standardization in each arm.
 
     E[Y(t, m)] = sum_i w_i mu_t(m, x_i) / sum_i w_i,  over the rows i of arm t
 
-Here w is the treatment weight, and mu_t is a regression within arm t on the outcome formula and
-every covariate. It serves where the weights P(M | T) / P(M | T, X) cannot; see
-``mediator_slopes.py``. In a multisite trial the regression also holds each column's mean in the
-row's site and arm (Mundlak 1978). In a linear model that equals an intercept for each site, and in
-a logit model it avoids the bias that such intercepts have in small sites.
+Here w is the plain (treatment) weight, and mu_t is a regression within arm t, weighted by w, with
+the outcome's family, on the outcome formula and every covariate. It serves where the weights P(M |
+T) / P(M | T, X) cannot; see ``mediator_slopes.py``. In a multisite trial the regression also holds
+each column's mean in the row's site and arm (Mundlak 1978). In a linear model that equals an
+intercept for each site, and in a logit model it avoids the bias that such intercepts have in small
+sites.
 """
 
 from __future__ import annotations
@@ -38,8 +39,8 @@ from pymediate.methods.weights.weighting import Weighting
 
 
 class HeldMediator(Statistic):
-    """The vector has the control arm's mean at each of the mediator's ``values``, then the
-    treated arm's. ``later`` are any post-treatment covariates."""
+    """The vector has the control arm's mean at each of the mediator's ``values``, then the treated
+    arm's."""
 
     def __init__(
         self,
@@ -47,7 +48,7 @@ class HeldMediator(Statistic):
         weighting: Weighting,
         values: Array,
         component: int,
-        later: Sequence[str],
+        post_treatment: Sequence[str],
     ) -> None:
         super().__init__(sample)
         self._sample, self._weighting = sample, weighting
@@ -55,7 +56,7 @@ class HeldMediator(Statistic):
             _ArmModel(
                 sample,
                 arm,
-                *_design(sample, weighting, arm, values, later),
+                *_design(sample, weighting, arm, values, post_treatment),
                 weighting.plain_weights,
                 component,
             )
@@ -78,15 +79,19 @@ class HeldMediator(Statistic):
 
 
 def _design(
-    sample: Sample, weighting: Weighting, arm: int, values: Array, later: Sequence[str]
+    sample: Sample, weighting: Weighting, arm: int, values: Array, post_treatment: Sequence[str]
 ) -> tuple[Matrix, Array]:
     """The arm's design on every row, with the mediator's columns last; and what holding the
     mediator changes in those, ``(values, rows of the arm, columns)``."""
     mediator, rows = sample.mediator, np.flatnonzero(sample.arm == arm)
-    terms = sample.formulas.pretreatment_terms() | Terms.of(later) | sample.outcome_formula.terms
+    terms = (
+        sample.formulas.pretreatment_terms()
+        | Terms.of(post_treatment)
+        | sample.outcome_formula.terms
+    )
     design = sample.design(terms)
     moved = design.using(mediator.column)
-    own = design.matrix.values[:, moved]
+    observed = design.matrix.values[:, moved]
     held = design.over(moved, rows, [{}], mediator.column, values)[0]
     if not np.isfinite(held).all():
         raise MediationError(
@@ -95,7 +100,7 @@ def _design(
         )
     columns = [design.matrix.columns[j] for j in moved]
     if mediator.originals is not None:  # each level has a mean of its own, as under weights
-        own = np.hstack([own, mediator_columns(mediator)])
+        observed = np.hstack([observed, mediator_columns(mediator)])
         dummies = np.equal.outer(values, mediator.originals)[:, None].repeat(len(rows), axis=1)
         held = np.concatenate([held, dummies], axis=2)
     fixed = np.setdiff1d(np.arange(len(design.matrix.columns)), moved)
@@ -103,14 +108,14 @@ def _design(
     if sample.sampling.site:
         cells = site_cells(sample, weighting)
         level = site_level(sample, cells, arm)
-        own, held = with_site_level(own, level), with_site_level(held, level[rows])
-        others = np.hstack([others, cells.mean(np.hstack([others, own]))[cells.codes]])
+        observed, held = with_site_level(observed, level), with_site_level(held, level[rows])
+        others = np.hstack([others, cells.mean(np.hstack([others, observed]))[cells.codes]])
     named = [design.matrix.columns[j] for j in fixed]
     named += [Column("the sites" if sample.sampling.site else "Intercept", ())] * (
         others.shape[1] - len(fixed)
     )
-    columns += [Column(mediator.name, (mediator.column,))] * (own.shape[1] - len(moved))
-    return Matrix(np.hstack([others, own]), (*named, *columns)), held - own[rows]
+    columns += [Column(mediator.name, (mediator.column,))] * (observed.shape[1] - len(moved))
+    return Matrix(np.hstack([others, observed]), (*named, *columns)), held - observed[rows]
 
 
 class _ArmModel:
@@ -146,7 +151,8 @@ class _ArmModel:
         self._to_columns = basis.transform[-count:].T
 
     def _predict(self, params: Array) -> Array:
-        """``(draws, values, rows)``."""
+        """mu_t(m, x_i), ``(draws, values, rows)``. Holding the mediator adds to the linear
+        predictor the change in its columns times their coefficients."""
         assert self._model is not None
         data = self._model.data
         eta, extra = data.predict(params)
@@ -155,11 +161,15 @@ class _ArmModel:
         return np.stack([mean[self._component] for mean in means], axis=1)
 
     def curvature(self, sample: Sample) -> tuple[float, float]:
-        """Of a linear model, a test for curves in the mediator (after Ramsey 1969).
+        """For a linear model, a test for curves in the mediator (after Ramsey 1969).
 
-        With m the mediator less what the covariates predict of it, and c their prediction of the
-        outcome, this gives the share of the errors' variance that m^2 and m c explain, and the
-        larger of their robust score tests. A curve in the covariates alone does no harm.
+        Let m be the mediator less what the covariates predict of it, and c their prediction of the
+        outcome. The added terms u are m^2 and m c. They and the errors e are residualized on the
+        design and on c^2, since a curve in the covariates alone does no harm. This returns the
+        share of the variance of e that both terms explain, and the larger of their robust score
+        statistics
+
+            |sum_i w_i e_i u_i| / sqrt(sum over clusters of (sum w_i e_i u_i)^2).
         """
         model = self._model
         if model is None or not model.family.identity_link:
@@ -170,14 +180,14 @@ class _ArmModel:
         m = residuals(sample.mediator.values[self._rows], covariates, weights)
         c = model.data.y - residuals(model.data.y, covariates, weights)
         m, c = Standardised(m, np.inf)[:], Standardised(c, np.inf)[:]
-        both = np.column_stack([model.row_errors(), m * m, m * c])
-        both = residuals(both, np.column_stack([design, c * c]), weights)
-        errors, curves = both[:, 0], both[:, 1:] * (np.abs(both[:, 1:]).max(axis=0) > 1e-6)
+        stacked = np.column_stack([model.row_errors(), m * m, m * c])
+        stacked = residuals(stacked, np.column_stack([design, c * c]), weights)
+        errors, curves = stacked[:, 0], stacked[:, 1:] * (np.abs(stacked[:, 1:]).max(axis=0) > 1e-6)
         scores = curves * (weights * errors)[:, None]
         by_unit = group_sums(scores, sample.sampling.units[self._rows], sample.sampling.unit_count)
         z = np.abs(scores.sum(axis=0)) / (np.linalg.norm(by_unit, axis=0) + TINY)
-        left = residuals(errors, curves, weights)
-        return 1 - (weights @ left**2) / (weights @ errors**2), float(z.max())
+        unexplained = residuals(errors, curves, weights)
+        return 1 - (weights @ unexplained**2) / (weights @ errors**2), float(z.max())
 
     def means(self, weights: Array, refit: bool) -> Array:
         """``(draws, values)``, for ``weights`` ``(draws, all rows)``."""
@@ -187,7 +197,11 @@ class _ArmModel:
         return np.sum(self._predict(params) * shares(weights[:, None, self._rows]), axis=2)
 
     def influence(self, weights: Array) -> Array:
-        """``(all rows, values)``, with the weights taken as known."""
+        """``(all rows, values)``, with the weights taken as known.
+
+        Row i adds w_i (mu_i - mean) / sum w, and its influence on the model's parameters times the
+        mean's Jacobian in them. That is found by steps of 1e-4 standard errors.
+        """
         influence, model = np.zeros((len(weights), len(self._change))), self._model
         if model is None:
             return influence

@@ -1,4 +1,10 @@
-"""The inverse weights P(M | T) / P(M | T, X) (Hong, Deutsch and Hill, Step 4)."""
+"""Inverse probability weights for the mediator (Hong, Deutsch and Hill 2013, Steps 4 and 5).
+
+    w = v * P(T) / P(T | X) * P(M | T) / P(M | T, X)
+
+Here v is the sampling or resampling weight. Under w the covariates predict neither the treatment
+nor the mediator, so w serves to check balance and to estimate the mediator's effect on the outcome.
+"""
 
 from __future__ import annotations
 
@@ -13,22 +19,25 @@ from pymediate.methods.weights.weighting import LogWeights, Weighting
 
 
 def balancing_weights(sample: Sample, weighting: Weighting, groups: Array) -> Array:
-    """The weights under which the covariates predict neither treatment nor mediator.
+    """w for the sample, ``(rows,)``.
 
-    ``groups`` are the mediator's levels, or the two halves of a numeric one. The chance of a half
-    is a probit in the mediator model's score, as inverse densities would be far too noisy.
+    ``groups`` are the mediator's levels, or the two halves of a numeric one. For those, P(half | T,
+    X) is a probit regression on the mediator model's linear predictor, because inverse densities
+    would be far too noisy. That is this package's own device.
     """
-    own = weighting.fitted.own
+    log_conditional = weighting.fitted.own
     if not sample.mediator.categorical:
-        own = np.empty(own.shape)
+        log_conditional = np.empty(log_conditional.shape)
         for arm, scores in enumerate(weighting.scores()):
             rows = sample.arm == arm
-            own[:, rows] = _log_chance_of_half(groups[rows], scores[0, rows], sample.weights[rows])
-    ratio = log_marginals(sample, groups) - own
-    return inverse_weights(weighting, weighting.fitted, ratio, sample.weights[None])[0]
+            log_conditional[:, rows] = _log_probability_of_half(
+                groups[rows], scores[0, rows], sample.weights[rows]
+            )
+    log_ratio = log_marginals(sample, groups) - log_conditional
+    return inverse_weights(weighting, weighting.fitted, log_ratio, sample.weights[None])[0]
 
 
-def _log_chance_of_half(half: Array, score: Array, weights: Array) -> Array:
+def _log_probability_of_half(half: Array, score: Array, weights: Array) -> Array:
     if not np.ptp(half):
         return np.zeros(len(half))
     z = (score - score.mean()) / (score.std() + 1e-9 * np.abs(score).max() + TINY)
@@ -37,12 +46,15 @@ def _log_chance_of_half(half: Array, score: Array, weights: Array) -> Array:
     return data.log_density(data.fit(np.zeros(2), weights[None], 1e-8))[0]
 
 
-def inverse_weights(weighting: Weighting, logs: LogWeights, ratio: Array, rows: Array) -> Array:
-    return weighting.capped(np.exp(logs.treatment + ratio), rows) * rows
+def inverse_weights(
+    weighting: Weighting, logs: LogWeights, log_ratio: Array, row_weights: Array
+) -> Array:
+    """w ``(draws, rows)``, trimmed, from ``log_ratio`` = log(P(M | T) / P(M | T, X)) and v."""
+    return weighting.capped(np.exp(logs.treatment + log_ratio), row_weights) * row_weights
 
 
 def log_marginals(sample: Sample, groups: Array) -> Array:
-    """The share of each row's group within its arm, to stabilise the inverse weights."""
+    """log P(M | T), ``(rows,)``: the log of the share of each row's group within its arm."""
     cells = 2 * groups + sample.arm
     totals = np.bincount(sample.arm, sample.weights)
     return np.log(np.bincount(cells, sample.weights)[cells] / totals[sample.arm])

@@ -1,9 +1,17 @@
 """The outcome's slopes in the mediator, by adjusting for the covariates in each arm.
 
+In each arm this fits, by least squares under the plain (treatment) weights w,
+
+    Y = an intercept for each site + X'g + M'b + error,
+
+and reports b. M is the mediator, or its dummies. X holds the covariates and, for a log link, the
+mediator's fitted mean. With sites, M is also multiplied by ``site_level``, so b is the slope in a
+site whose mediator has the average level. This is the package's own choice of estimator.
+
 The inverse weights P(M | T) / P(M | T, X) of a numeric mediator have no finite variance once the
-covariates explain half of it, and pooled ones miss what differs between sites. Adjustment needs no
-more than they do: by the Frisch-Waugh theorem the slope is right if the mediator's mean is. Where
-the outcome is curved in the mediator, the slope is an average.
+covariates explain half of it, and pooled ones miss what differs between sites. The regression
+assumes no more than they do: b is right if the mediator's mean is (Frisch and Waugh 1933). Where
+the outcome is curved in the mediator, b is an average slope.
 """
 
 from __future__ import annotations
@@ -22,16 +30,14 @@ from pymediate.errors import MediationError
 from pymediate.fitting.cross_products import Rows
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
-from pymediate.methods.weights.site_arms import Cells
+from pymediate.methods.weights.site_arms import SiteArms
 from pymediate.methods.weights.weighting import Weighting
 
 
 @dataclass(frozen=True)
 class ArmLine:
-    """One arm's regression, centred within its sites (or in the arm as a whole).
-
-    ``slopes`` ``(coefficients, d)`` picks the mediator's.
-    """
+    """One arm's regression, on its ``rows``. ``design`` and ``centred_y`` are centred within sites,
+    or in the arm as a whole. ``slopes`` ``(coefficients, d)`` turns the coefficients into b."""
 
     rows: Array
     design: Rows
@@ -43,31 +49,34 @@ class ArmLine:
         return solve_each(gram, self.design.cross(weights + ANCHOR, self.centred_y))
 
     def fit(self, weights: Array) -> Array:
-        """``(draws, d)``, for weights on the whole sample."""
+        """b ``(draws, d)``, for ``weights`` ``(draws, all rows)``."""
         return self._coefficients(weights[:, self.rows]) @ self.slopes
 
     def influence(self, weights: Array) -> Array:
-        """``(all rows, d)``, with the weights taken as known."""
-        own, x = weights[self.rows], self.design.values
-        scores = (own * (self.centred_y - x @ self._coefficients(own[None])[0]))[:, None] * x
-        found = np.zeros((len(weights), self.slopes.shape[1]))
-        found[self.rows] = scores @ np.linalg.solve(self.design.gram(own[None])[0], self.slopes)
-        return found
+        """The mediator's part of (Z'WZ)^-1 z_i w_i e_i, ``(all rows, d)``, with Z the design and e
+        the residuals. The weights are taken as known."""
+        w, x = weights[self.rows], self.design.values
+        scores = (w * (self.centred_y - x @ self._coefficients(w[None])[0]))[:, None] * x
+        influence = np.zeros((len(weights), self.slopes.shape[1]))
+        influence[self.rows] = scores @ np.linalg.solve(self.design.gram(w[None])[0], self.slopes)
+        return influence
 
 
 def arm_lines(
-    sample: Sample, weighting: Weighting, later: Sequence[str], columns: Array, y: Array
+    sample: Sample, weighting: Weighting, post_treatment: Sequence[str], columns: Array, y: Array
 ) -> list[ArmLine]:
-    """For the mediator's ``columns`` ``(rows, d)``; ``later`` are post-treatment covariates."""
-    covariates = sample.design(sample.formulas.pretreatment_terms() | Terms.of(later)).matrix.values
+    """Each arm's regression of ``y`` on the mediator's ``columns`` ``(rows, d)``."""
+    covariates = sample.design(
+        sample.formulas.pretreatment_terms() | Terms.of(post_treatment)
+    ).matrix.values
     cells, lines = site_cells(sample, weighting), []
     for arm in (0, 1):
-        rows, own = np.flatnonzero(sample.arm == arm), columns
+        rows, mediator = np.flatnonzero(sample.arm == arm), columns
         if sample.sampling.site:
-            own = with_site_level(columns, site_level(sample, cells, arm))
-        values = np.hstack([covariates, fitted_mediator(sample, weighting, arm), own])
+            mediator = with_site_level(columns, site_level(sample, cells, arm))
+        values = np.hstack([covariates, fitted_mediator(sample, weighting, arm), mediator])
         basis = cells.basis(Matrix(values, (Column("", ()),) * values.shape[1]), rows)
-        positions = values.shape[1] - own.shape[1] + np.arange(columns.shape[1])
+        positions = values.shape[1] - mediator.shape[1] + np.arange(columns.shape[1])
         if np.isin(positions, basis.dropped).any():
             raise not_identified(sample, arm)
         design = Rows(cells.centred(values)[rows] @ basis.transform)
@@ -90,15 +99,15 @@ def fitted_mediator(sample: Sample, weighting: Weighting, arm: int) -> Array:
     return np.empty((len(sample), 0))
 
 
-def site_cells(sample: Sample, weighting: Weighting) -> Cells:
+def site_cells(sample: Sample, weighting: Weighting) -> SiteArms:
     """The arms of each site, or the two arms, under the treatment weights."""
     sites = np.zeros(len(sample), dtype=int)
     if sample.sampling.site:
         sites = np.unique(sample.sampling.site.codes, return_inverse=True)[1]
-    return Cells(2 * sites + sample.arm, weighting.plain_weights)
+    return SiteArms(2 * sites + sample.arm, weighting.plain_weights)
 
 
-def site_level(sample: Sample, cells: Cells, arm: int) -> Array:
+def site_level(sample: Sample, cells: SiteArms, arm: int) -> Array:
     """``(rows, d)``: the mediator's mean in the row's cell, less its mean in the arm."""
     level = cells.mean(mediator_columns(sample.mediator)[:, 1:])[cells.codes]
     return level - shares(cells.weights * (sample.arm == arm)) @ level

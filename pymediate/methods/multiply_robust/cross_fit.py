@@ -1,9 +1,13 @@
 """The multiply robust estimator with cross-fitted scikit-learn learners.
 
 The equation is that of ``estimator.py`` (Tchetgen Tchetgen and Shpitser 2012). Each row's e, q and
-h are learned on the other folds, and by Bayes' rule
+h are learned on the other folds: q by regressing Y on (M, X) in arm t, and h by regressing those
+predictions on X in arm s. No density of the mediator is needed, since by Bayes' rule
 
     r = [P(s | M, X) / P(t | M, X)] / [P(s | X) / P(t | X)].
+
+A row's influence is its term less the mean, over n. It has no part for the learners' error, which
+is of second order.
 """
 
 from __future__ import annotations
@@ -18,11 +22,11 @@ from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 from pymediate.methods.base import Estimator
-from pymediate.methods.multiply_robust.estimator import combine
+from pymediate.methods.multiply_robust.estimator import row_terms
 from pymediate.methods.multiply_robust.options import MultiplyRobust
 from pymediate.methods.weights.weighting import LogWeights, Weighting
 
-LEAST_PROBABILITY = 0.01
+LEAST_PROBABILITY = 0.01  # learned probabilities of an arm are clipped to this, and to 1 less this
 
 
 class LearnedWeighting(Weighting):
@@ -48,36 +52,38 @@ class CrossFitted(Estimator):
         self._weighted = sample.sampling.weight_column is not None
         arm, y, mediator = sample.arm, sample.outcome.indicators(), sample.mediator
         x = _features(sample, sample.formulas.pretreatment_terms())
-        assigned = _features(
+        treatment_x = _features(
             sample, Terms.of([]) if randomized else sample.formulas.treatment_terms()
         )
         m = mediator.indicators() if mediator.family == "multinomial" else mediator.values[:, None]
-        both = np.hstack([m, x])
+        m_and_x = np.hstack([m, x])
         folds = _assign_folds(sample, options.folds)
-        by_design, by_x, by_both = np.empty((3, len(arm)))
+        # P(T = 1) given the treatment formula's terms (for e), and given X and (M, X) (for r).
+        propensity, given_x, given_m_and_x = np.empty((3, len(arm)))
+        # q is (t, components, 1, rows), and h is (components, t, s, 1, rows).
         q, h = np.empty((2, y.shape[1], 1, len(arm))), np.empty((y.shape[1], 2, 2, 1, len(arm)))
         for fold in range(options.folds):
             test, train = folds == fold, folds != fold
-            by_x[test] = self._learn(x, arm, train, classify=True)[test]
-            by_both[test] = self._learn(both, arm, train, classify=True)[test]
-            if np.array_equal(assigned, x):
-                by_design[test] = by_x[test]
+            given_x[test] = self._learn(x, arm, train, classify=True)[test]
+            given_m_and_x[test] = self._learn(m_and_x, arm, train, classify=True)[test]
+            if np.array_equal(treatment_x, x):
+                propensity[test] = given_x[test]
             else:
-                by_design[test] = self._learn(assigned, arm, train, classify=True)[test]
+                propensity[test] = self._learn(treatment_x, arm, train, classify=True)[test]
             for c, t in np.ndindex(y.shape[1], 2):
-                predicted = self._learn(both, y[:, c], train & (arm == t))
+                predicted = self._learn(m_and_x, y[:, c], train & (arm == t))
                 q[t, c, 0, test] = predicted[test]
                 for s in (0, 1):
                     h[c, t, s, 0, test] = self._learn(x, predicted, train & (arm == s))[test]
-        treated = np.array([by_design, by_x, by_both])
-        own = np.where(arm == 1, treated, 1 - treated)
-        bounded = np.clip(own, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
-        self.clipped = int((own < LEAST_PROBABILITY).any(axis=0).sum())  # a count of rows
+        treated = np.array([propensity, given_x, given_m_and_x])
+        of_own_arm = np.where(arm == 1, treated, 1 - treated)
+        bounded = np.clip(of_own_arm, LEAST_PROBABILITY, 1 - LEAST_PROBABILITY)
+        self.clipped = int((of_own_arm < LEAST_PROBABILITY).any(axis=0).sum())  # a count of rows
         # By Bayes' rule, the density ratio is the other arm's odds given (M, X) over those given X.
         odds = (1 - bounded) / bounded
         inverse, ratio = 1 / bounded[0], odds[2] / odds[1]
         self.weighting = LearnedWeighting(sample, inverse, ratio)
-        self._terms = combine(y.T[:, None], arm, inverse, ratio, q, h)[:, 0].T
+        self._terms = row_terms(y.T[:, None], arm, inverse, ratio, q, h)[:, 0].T
         del self._regressor, self._classifier
 
     def _learn(self, x: Array, y: Array, train: Array, classify: bool = False) -> Array:
@@ -92,13 +98,13 @@ class CrossFitted(Estimator):
         try:
             learner = seeded(given)
             fit_learner(learner, x[train], y[train], weights)
-            found = learner.predict_proba(x)[:, 1] if classify else learner.predict(x)
+            predicted = learner.predict_proba(x)[:, 1] if classify else learner.predict(x)
         except (AttributeError, TypeError, ValueError) as error:
             text = f"The learner {type(given).__name__} failed: {error}"
             if self._weighted and re.search("sample.weight", str(error)):
                 text += ". With weights=, use a learner whose fit() takes sample_weight."
             raise MediationError(text) from error
-        return np.ravel(found)
+        return np.ravel(predicted)
 
     def compute(self, weights: Array | None) -> Array:
         return shares(self.weights[None] if weights is None else weights) @ self._terms
@@ -108,6 +114,7 @@ class CrossFitted(Estimator):
 
 
 def _read_learner(learner: Any) -> tuple[Any, Any]:
+    """The regressor, and the classifier or None."""
     try:
         from sklearn.base import is_classifier
     except ImportError:
@@ -132,7 +139,8 @@ def _features(sample: Sample, terms: Terms) -> Array:
 
 
 def _assign_folds(sample: Sample, count: int) -> Array:
-    """Folds of whole clusters, balanced by arm. They hang on neither the seed nor the row order."""
+    """Each row's fold. Folds hold whole clusters, or without clusters are balanced by arm. They
+    depend on neither the seed nor the order of the rows."""
     _, first, unit = np.unique(sample.sampling.units, return_index=True, return_inverse=True)
     arm = sample.arm[first]
     covariates = _features(sample, sample.formulas.pretreatment_terms())

@@ -2,8 +2,9 @@
 
     y(t, s) = mean of 1(T = t) r (Y - q) / e_t + 1(T = s) (q - h) / e_s + h
 
-Here e is the treatment's probability, r = P(M | s, X) / P(M | t, X), q = E[Y | t, M, X] and
-h = E[q | s, X].
+Here y(t, s) is E[Y(t, M(s))], e_t = P(T = t | X), r = f(M | s, X) / f(M | t, X), q = E[Y | t, M, X]
+and h = E[q | s, X]. It is consistent if any two of the treatment, mediator and outcome models are
+right. The term that is averaged, less y(t, s), is the efficient influence function.
 """
 
 from __future__ import annotations
@@ -23,11 +24,11 @@ from pymediate.methods.regressions.predictor import Predictor
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
 from pymediate.methods.simulation.estimator import ModelBased
-from pymediate.methods.weights.propensity import MediatorModels, Piece, fit_treatment
-from pymediate.methods.weights.weighting import RegressionWeighting, Scheme
+from pymediate.methods.weights.propensity import MediatorModels, ModelOnRows, fit_treatment
+from pymediate.methods.weights.weighting import RegressionWeighting, WeightScheme
 
 
-def combine(y: Array, arm: Array, inverse: Array, ratio: Array, q: Array, h: Array) -> Array:
+def row_terms(y: Array, arm: Array, inverse: Array, ratio: Array, q: Array, h: Array) -> Array:
     """Each row's term, ``(4 components, draws, rows)``.
 
     ``inverse`` is one over the probability of the row's own arm, and ``ratio`` the mediator's
@@ -44,6 +45,8 @@ def combine(y: Array, arm: Array, inverse: Array, ratio: Array, q: Array, h: Arr
 
 
 class MultiplyRobustMeans(ModelStatistic, Estimator):
+    """The estimator with parametric models. h is the simulation method's mean for each row."""
+
     conditional = False
     mediator_model: Regression
     outcome_model: Regression
@@ -62,18 +65,18 @@ class MultiplyRobustMeans(ModelStatistic, Estimator):
         )
         self.models = self.regressions = [*based.regressions, self._treatment]
         self.weighting = RegressionWeighting(
-            sample, self._flipped(sample), self._treatment, Scheme()
+            sample, self._under_both_arms(sample), self._treatment, WeightScheme()
         )
 
-    def _flipped(self, sample: Sample) -> MediatorModels:
+    def _under_both_arms(self, sample: Sample) -> MediatorModels:
         """The one mediator model, on the rows as they are and with their arms exchanged."""
         design = sample.design(sample.mediator_formula.terms)
         moved, values = design.using(sample.treatment), design.matrix.values.copy()
         values[:, moved] = design.at(moved, sample.settings)[1 - self._arm, np.arange(len(sample))]
         model, rows = self.mediator_model, np.arange(len(sample))
         other = model.on(Matrix(values, design.matrix.columns), sample.mediator.values, None)[0]
-        own = [Piece(0, model.data, rows)]
-        return MediatorModels([model], own, [Piece(0, other, rows)], own)
+        own = [ModelOnRows(0, model.data, rows)]
+        return MediatorModels([model], own, [ModelOnRows(0, other, rows)], own)
 
     def outcome_residuals(self) -> Array:
         """``(rows, components)``: what the outcome model leaves for the weights to carry."""
@@ -82,15 +85,17 @@ class MultiplyRobustMeans(ModelStatistic, Estimator):
 
     def on_placebos(self, values: Array) -> Statistic:
         """Placebos of the residuals, which get their weighted means and nothing else."""
-        return Rmpw(self._sample, self.weighting, RMPW(), None).on_placebos(values)
+        return Rmpw.fit(self._sample, self.weighting, RMPW(), None).on_placebos(values)
 
     def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
+        """Each row's term ``(4 components, draws, rows)``, for the ``params`` of the mediator, the
+        outcome and the treatment model, in that order."""
         arm, mediator, treatment = self._arm[rows], self.mediator_model, self._treatment
-        at = self._model_based.predict(params, rows)
-        h = self._model_based.means(at)
+        predictions = self._model_based.predict(params, rows)
+        h = self._model_based.means(predictions)
         control, treated = (
-            mediator.family.log_density(mediator.data.y[rows], eta, at.mediator_extra)
-            for eta in at.mediator_eta
+            mediator.family.log_density(mediator.data.y[rows], eta, predictions.mediator_extra)
+            for eta in predictions.mediator_eta
         )
         ratio = np.exp((treated - control) * (1 - 2 * arm))
         inverse = np.exp(
@@ -98,6 +103,6 @@ class MultiplyRobustMeans(ModelStatistic, Estimator):
         )
         etas, extra = self._at_observed.predict(params[1], rows)
         q = np.stack([self.outcome_model.family.mean(eta, extra) for eta in etas])
-        return combine(
+        return row_terms(
             self._y[:, :, rows], arm, inverse, ratio, q, h.reshape(-1, 2, 2, *h.shape[1:])
         )

@@ -44,8 +44,8 @@ def fit_learner(learner: Any, x: Array, y: Array, weights: Array | None) -> None
     for part in _parts(learner, closed=(BaseEnsemble,)):
         if type(part) is Pipeline and hasattr(part, "predict"):
             part.__class__ = WeightedPipeline
-    own_kind = hasattr(learner, "steps") and not isinstance(learner, WeightedPipeline)
-    keyword = f"{learner.steps[-1][0]}__sample_weight" if own_kind else "sample_weight"
+    is_other_pipeline = hasattr(learner, "steps") and not isinstance(learner, WeightedPipeline)
+    keyword = f"{learner.steps[-1][0]}__sample_weight" if is_other_pipeline else "sample_weight"
     with config_context(enable_metadata_routing=False):
         learner.fit(x, y, **{keyword: weights})
 

@@ -13,7 +13,7 @@ from pymediate.methods.multiply_robust.estimator import MultiplyRobustMeans
 from pymediate.methods.multiply_robust.options import MultiplyRobust
 from pymediate.methods.weighted import SMALL_ARM, WeightingMethod
 from pymediate.methods.weights.propensity import fit_by_arm
-from pymediate.methods.weights.weighting import RegressionWeighting, Scheme, Weighting
+from pymediate.methods.weights.weighting import RegressionWeighting, Weighting, WeightScheme
 
 
 class MultiplyRobustMethod(WeightingMethod[MultiplyRobust]):
@@ -57,7 +57,7 @@ class MultiplyRobustMethod(WeightingMethod[MultiplyRobust]):
         return sample, MultiplyRobustMeans(sample, setting.randomized)
 
     def reweigh(self, sample: Sample) -> Weighting:
-        return RegressionWeighting(sample, fit_by_arm(sample), None, Scheme())
+        return RegressionWeighting(sample, fit_by_arm(sample), None, WeightScheme())
 
     def describe(self) -> str:
         if self.is_learned:

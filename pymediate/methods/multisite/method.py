@@ -14,7 +14,7 @@ from pymediate.methods.conflicts import unoffered
 from pymediate.methods.multisite.calibrated import CalibratedSites
 from pymediate.methods.multisite.means import Trial
 from pymediate.methods.multisite.options import Multisite
-from pymediate.methods.multisite.site_eligibility import take_census
+from pymediate.methods.multisite.site_eligibility import eligible_sites
 from pymediate.methods.multisite.weighted import WeightedSites
 from pymediate.methods.multisite.weights import SiteWeighting
 from pymediate.methods.weighted import NO_OFFSET, NO_RHO, WeightingMethod
@@ -68,11 +68,11 @@ class MultisiteMethod(WeightingMethod[Multisite]):
 
     def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
         options = self.options
-        kept, census = take_census(sample, options)
+        kept, census = eligible_sites(sample, options)
         weighting, support = SiteWeighting(kept, options, setting.randomized), None
         if options.common_support:
             support = find_support(kept, weighting)
-            kept, inside = take_census(restrict(kept, support), options)
+            kept, inside = eligible_sites(restrict(kept, support), options)
             census = census.updated(inside)
             weighting = SiteWeighting(kept, options, setting.randomized)
         estimator = CalibratedSites if options._calibrated else WeightedSites

@@ -28,11 +28,11 @@ class Multisite(Options):
         Average the site effects by site ``"size"``, or with ``"equal"`` weights.
     propensity
         ``"auto"`` calibrates pooled weights to each site's own difference in the mediator, so
-        that sites may differ in either path; with the paper's variances it means ``"pooled"``.
-        The paper's mediator models are ``"pooled"`` over sites, or have ``"fixed"`` or
-        ``"random_intercept"`` site effects.
+        that sites may differ in either path; with another ``variance`` it means ``"pooled"``.
+        The mediator's models may also be ``"pooled"`` over sites (Qin and Hong 2014), have a
+        ``"random_intercept"`` for each site (Qin and Hong 2017), or have ``"fixed"`` ones.
     variance
-        ``"robust"`` and ``"model"`` are the paper's estimators. ``"corrected"`` is pymediate's
+        ``"robust"`` and ``"model"`` are Qin and Hong's (2014). ``"corrected"`` is pymediate's
         own, and removes their small-site bias, from the site effects too.
     common_support
         Drop the rows outside the common support, then refit on the rest.

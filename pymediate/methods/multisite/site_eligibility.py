@@ -13,22 +13,26 @@ from pymediate.methods.multisite.options import Multisite
 
 
 @dataclass(frozen=True)
-class Census:
-    """Every site of the data: its people by arm, and why it is left out, if it is."""
+class SiteEligibility:
+    """Every site of the data, whether it is used or not.
+
+    ``sizes`` ``(sites, 2 arms)`` counts its people. ``reasons`` ``(sites,)`` says why it is left
+    out, and is empty for a site that is used.
+    """
 
     labels: tuple[object, ...]
     sizes: Array
     reasons: Array
 
-    def updated(self, later: Census) -> Census:
+    def updated(self, later: SiteEligibility) -> SiteEligibility:
         """The ``later`` one, but for the sites that this one had left out already."""
         out = self.reasons != ""
         sizes = np.where(out[:, None], self.sizes, later.sizes)
-        return Census(self.labels, sizes, np.where(out, self.reasons, later.reasons))
+        return SiteEligibility(self.labels, sizes, np.where(out, self.reasons, later.reasons))
 
 
-def take_census(sample: Sample, options: Multisite) -> tuple[Sample, Census]:
-    """The rows of the sites that can contribute."""
+def eligible_sites(sample: Sample, options: Multisite) -> tuple[Sample, SiteEligibility]:
+    """The sample of the sites that can contribute, and the record of all sites."""
     assert sample.sampling.site is not None
     codes, count = sample.sampling.site.codes, len(sample.sampling.site.labels)
     sizes = np.bincount(codes * 2 + sample.arm, minlength=2 * count).reshape(count, 2)
@@ -52,7 +56,7 @@ def take_census(sample: Sample, options: Multisite) -> tuple[Sample, Census]:
         )
     kept = sample.subset(used[codes], "sites")
     _check_varies_within(kept)
-    return kept, Census(sample.sampling.site.labels, sizes, reasons)
+    return kept, SiteEligibility(sample.sampling.site.labels, sizes, reasons)
 
 
 def _check_varies_within(sample: Sample) -> None:

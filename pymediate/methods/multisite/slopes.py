@@ -1,7 +1,13 @@
-"""Each site's own slope of an outcome on the mediator, in one arm.
+"""Each site's slope of an outcome on the mediator, in one arm. This is the package's own method.
 
-A site whose mediator hardly varies in that arm has no slope of its own. It borrows the slope of
-sites with a mediator like its own, and what slopes vary about that.
+Within the site's arm, let p_i be a row's share of the weights, m_i its centred mediator, and z_i
+its centred mediator after adjustment for the covariates. The site's slope of e is
+
+    b_j = sum p_i z_i e_i / sum p_i z_i m_i = sum l_i e_i.
+
+So z is an instrument for m, which keeps covariates whose effects differ by site from passing for
+the mediator. A site whose mediator hardly varies in that arm has no slope of its own. It borrows
+one from a regression of the slopes on the sites' mean mediators.
 """
 
 from __future__ import annotations
@@ -13,19 +19,21 @@ import numpy as np
 from pymediate.arrays import TINY, Array, shares
 from pymediate.fitting.cross_products import Rows
 from pymediate.fitting.newton import solve_each
-from pymediate.methods.weights.site_arms import Cells
+from pymediate.methods.weights.site_arms import SiteArms
 
-_FEWEST_FOR_TREND = 20
-_TREND_STEPS = 8
+_FEWEST_FOR_TREND = 20  # sites with a slope; with fewer, every site borrows the same one
+_TREND_STEPS = 8  # for the trend of the error variance in the mediator
 _FURTHEST = 6  # SDs of the mediator in the site's arm
-_FEWEST_FOR_SD = 10
+_FEWEST_FOR_SD = 10  # people in the site's arm, for that limit to apply
+_MAX_LOG_VARIANCE_RATIO = 5
 
 
 @dataclass(frozen=True)
-class OwnSlopes:
-    """``weights`` give a site's slope as a weighted sum of its rows; zero where it has none.
+class WithinSiteSlopes:
+    """``weights`` ``(rows,)`` is l, and is zero in a site without a slope of its own.
 
-    ``precision`` is that of a slope for a unit error variance, and ``has_slope`` is by site.
+    ``has_slope`` and ``precision`` are ``(sites,)``. The precision is 1 / sum l_i^2, which is one
+    over the slope's variance if the errors have unit variance.
     """
 
     weights: Array
@@ -34,18 +42,17 @@ class OwnSlopes:
 
 
 class SiteSlopes:
-    """``adjusted`` is the mediator less what the covariates predict. It is the instrument for the
-    slope, so that covariates whose effects differ by site do not pass for the mediator."""
+    """``mediator`` gives m, and ``adjusted``, the mediator less the covariates' part, gives z."""
 
-    def __init__(self, cells: Cells, arm: int, mediator: Array, adjusted: Array) -> None:
+    def __init__(self, cells: SiteArms, arm: int, mediator: Array, adjusted: Array) -> None:
         self._cells, self._arm, self._in_arm = cells, arm, cells.codes % 2 == arm
         self._mediator = mediator = cells.centred_exactly(mediator) * self._in_arm
         self._instrument = instrument = (
             cells.centred(adjusted) * (cells.mean(mediator**2) > 0)[cells.codes]
         )
-        self.own = self._own_slopes(instrument, cells.contrast(adjusted))
-        spread = np.sqrt(cells.mean(mediator**2) + TINY)[cells.codes]
-        self._standard = mediator / spread * self.own.has_slope[cells.codes // 2]
+        self.within = self._own_slopes(instrument, cells.contrast(adjusted))
+        sd = np.sqrt(cells.mean(mediator**2) + TINY)[cells.codes]
+        self._standard = mediator / sd * self.within.has_slope[cells.codes // 2]
         self._information = self.total(cells.weights * instrument * mediator)
         self._features = Rows(self._describe_sites(adjusted))
 
@@ -53,7 +60,9 @@ class SiteSlopes:
         """Sums over each site's rows in this arm."""
         return self._cells.total(values)[self._arm :: 2]
 
-    def _own_slopes(self, instrument: Array, moved: Array) -> OwnSlopes:
+    def _own_slopes(self, instrument: Array, mediator_effect: Array) -> WithinSiteSlopes:
+        """Decide which sites have a slope. ``mediator_effect`` is the site's treated less control
+        mean of the adjusted mediator."""
         cells, sites = self._cells, self._cells.codes // 2
         sizes = cells.sizes[self._arm :: 2]
         covariance = self.total(cells.share * instrument * self._mediator)
@@ -64,50 +73,68 @@ class SiteSlopes:
         has_slope = (sizes > 2) & (precision >= typical) & (precision > 0)
         # Nor is a site's own line followed far beyond the mediators that it was fitted to.
         # A few people's SD is often small by chance, and going by it would select on the shift.
-        has_slope &= (sizes < _FEWEST_FOR_SD) | (moved**2 <= _FURTHEST**2 * precision / sizes)
+        has_slope &= (sizes < _FEWEST_FOR_SD) | (
+            mediator_effect**2 <= _FURTHEST**2 * precision / sizes
+        )
         scale = np.divide(1, covariance, out=np.zeros(len(sizes)), where=has_slope)
-        return OwnSlopes(cells.share * instrument * scale[sites], precision * has_slope, has_slope)
+        return WithinSiteSlopes(
+            cells.share * instrument * scale[sites], precision * has_slope, has_slope
+        )
 
     def _describe_sites(self, adjusted: Array) -> Array:
-        """What a borrowed slope may depend on: the site's mean mediator in each arm."""
-        ones = np.ones((len(self.own.has_slope), 1))
-        if self.own.has_slope.sum() < _FEWEST_FOR_TREND:
+        """F ``(sites, 1 or 3)``, the predictors of a borrowed slope: a constant and, with enough
+        sites, the site's standardized mean mediator in each arm."""
+        ones = np.ones((len(self.within.has_slope), 1))
+        if self.within.has_slope.sum() < _FEWEST_FOR_TREND:
             return ones
         means = self._cells.mean(adjusted).reshape(-1, 2)
         return np.hstack([ones, (means - means.mean(axis=0)) / (means.std(axis=0) + TINY)])
 
     def moments(self, y: Array) -> Array:
-        """All that ``borrowed`` needs of an outcome, by site."""
+        """sum w_i z_i y_i in each site, with w the weights: what ``borrowed`` needs of ``y``."""
         return self.total((y.T * self._cells.weights * self._instrument).T)
 
     def borrowed(self, moments: Array, counts: Array) -> Array:
-        """``(draws, sites)``: the slope to expect of each site, from the rows of all sites."""
+        """The slope F_j'g to expect of each site, ``(draws, sites)``, from the rows of all sites.
+
+            g = (sum_j k_j I_j F_j F_j')^-1 sum_j k_j F_j moments_j
+
+        Here k is ``counts``, and I_j = sum w_i z_i m_i is the site's information.
+        """
         features = self._features
         gram = features.gram(counts * self._information)
+        # A small ridge, for a resample that lacks the sites to fit the regression.
         gram += 1e-9 * (np.abs(self._information).sum() + 1e-200) * np.eye(features.width)
         return solve_each(gram, features.cross(counts, moments)) @ features.values.T
 
     def pooled(self, values: Array, counts: Array) -> Array:
-        """``(draws, 1)``: an average over the sites with a slope of their own; zero if none."""
-        share = shares(counts * self.own.precision + TINY) * self.own.has_slope
-        found = np.sum(share * values, axis=1, keepdims=True)
-        return found * (counts @ self.own.has_slope > 1)[:, None]
+        """``(draws, 1)``: the mean of ``values`` over the sites with a slope, weighted by
+        precision. It is zero if fewer than two have one."""
+        share = shares(counts * self.within.precision + TINY) * self.within.has_slope
+        mean = np.sum(share * values, axis=1, keepdims=True)
+        return mean * (counts @ self.within.has_slope > 1)[:, None]
 
-    def about_lines(self, values: Array) -> Array:
-        """Less each cell's mean, and less its line in the mediator where it has a slope."""
-        cells, z = self._cells, self._standard
+    def residualize(self, values: Array) -> Array:
+        """Take out each cell's mean and, where it has a slope, its line in the mediator."""
+        cells, u = self._cells, self._standard
         centred = cells.centred(values)
-        return centred - (z * cells.mean((z * centred.T).T)[cells.codes].T).T
+        return centred - (u * cells.mean((u * centred.T).T)[cells.codes].T).T
 
     def error_variances(self, y: Array) -> Array:
-        """Each row's variance about its site's line: its squared residual, plus what that lacks.
+        """An estimate of each row's error variance about its site's line, ``(rows,)``.
 
-        What it lacks is known if, within a cell, the variance is proportional to exp(trend * M).
+        A squared residual r_i^2 is too small by the row's leverage. The shortfall is known if the
+        variance within a cell is scale * shape_i, with shape_i = exp(trend * m_i). So
+
+            v_i = r_i^2 + scale (shape_i - E_i),    scale = sum r^2 / sum E over the cell,
+
+        where E_i is the expectation of r_i^2 at a scale of 1. One trend serves all sites. It is
+        found by scoring steps on sum m_i (v_i - scale shape_i) = 0.
         """
         cells, codes, m = self._cells, self._cells.codes, self._mediator
-        squares, trend = self.about_lines(y) ** 2 * self._in_arm, 0.0
+        squares, trend = self.residualize(y) ** 2 * self._in_arm, 0.0
         for _ in range(_TREND_STEPS):
-            shape = np.exp(np.clip(trend * m, -5, 5))
+            shape = np.exp(np.clip(trend * m, -_MAX_LOG_VARIANCE_RATIO, _MAX_LOG_VARIANCE_RATIO))
             expected = self._expected_squares(shape)
             scale = (cells.total(squares) / np.maximum(cells.total(expected), 1e-12))[codes]
             variances = squares + (shape - expected) * scale
@@ -115,7 +142,11 @@ class SiteSlopes:
         return variances
 
     def _expected_squares(self, variances: Array) -> Array:
-        """Of the residuals: v_i (1 - 2 H_ii) + sum_k H_ik^2 v_k, H_ik = share_k (1 + z_i z_k)."""
-        cells, share, z = self._cells, self._cells.share, self._standard
-        s0, s1, s2 = (cells.total(share**2 * variances * z**k)[cells.codes] for k in range(3))
-        return variances * (1 - 2 * share * (1 + z**2)) + s0 + 2 * z * s1 + z**2 * s2
+        """E[r_i^2] = v_i (1 - 2 H_ii) + sum_k H_ik^2 v_k, for errors with the ``variances`` v.
+
+        The hat matrix of a cell's line is H_ik = p_k (1 + u_i u_k), with u the standardized
+        mediator.
+        """
+        cells, share, u = self._cells, self._cells.share, self._standard
+        s0, s1, s2 = (cells.total(share**2 * variances * u**k)[cells.codes] for k in range(3))
+        return variances * (1 - 2 * share * (1 + u**2)) + s0 + 2 * u * s1 + u**2 * s2

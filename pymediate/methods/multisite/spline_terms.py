@@ -12,21 +12,23 @@ from pymediate.arrays import TINY, Array
 from pymediate.design.formula.matrices import Column, Matrix
 from pymediate.design.formula.splines import extend_linearly
 from pymediate.design.sample import Sample
-from pymediate.methods.weights.site_arms import Cells, WithinRegression
+from pymediate.methods.weights.site_arms import SiteArms, WithinRegression
 
-_KNOTS = (0.01, 0.25, 0.75, 0.99)
-_FEWEST_ROWS = 200
+_KNOTS = (0.01, 0.25, 0.75, 0.99)  # quantiles of the index
+_FEWEST_ROWS = 200  # in the arm
 
 
-def with_bends(matrix: Matrix, sample: Sample, cells: Cells, rows: Array) -> Matrix:
-    """An arm's design with splines in a numeric mediator, the covariates' part and their sum.
+def with_splines(matrix: Matrix, sample: Sample, cells: SiteArms, rows: Array) -> Matrix:
+    """An arm's design with natural cubic splines added, if the mediator is numeric.
 
-    With the mediator's alone, its curve would also take up that of the covariates it goes with.
+    There is one spline in each of three indices: the mediator, the covariates' part of a first,
+    linear fit of the outcome, and that whole fit. With the mediator's spline alone, its curve would
+    also take up that of the covariates that it goes with.
     """
     if sample.mediator.categorical or rows.sum() < _FEWEST_ROWS:
         return matrix
-    straight = WithinRegression(cells, matrix, rows, cells.centred)
-    slopes = straight.transform @ straight.fit(straight.responses(sample.outcome.values[:, None]))
+    linear = WithinRegression(cells, matrix, rows, cells.centred)
+    slopes = linear.transform @ linear.fit(linear.responses(sample.outcome.values[:, None]))
     uses = np.array([sample.mediator.column in column.variables for column in matrix.columns])
     indices = [sample.mediator.values]
     if slopes[0, ~uses].any():
@@ -34,9 +36,9 @@ def with_bends(matrix: Matrix, sample: Sample, cells: Cells, rows: Array) -> Mat
     splines = [_spline(index) for index in indices]
     # The other lines are in the design, and rescaled copies could pass for new columns by rounding.
     line = [sample.mediator.values] if splines[0].size else []
-    bends = np.column_stack([*line, *splines])
-    columns = (Column("bend", ()),) * bends.shape[1]
-    return Matrix(np.hstack([matrix.values, bends]), matrix.columns + columns)
+    added = np.column_stack([*line, *splines])
+    columns = (Column("bend", ()),) * added.shape[1]
+    return Matrix(np.hstack([matrix.values, added]), matrix.columns + columns)
 
 
 def _spline(values: Array) -> Array:

@@ -1,4 +1,16 @@
-"""Weights for a multisite trial."""
+"""The weights of a multisite trial. A row of arm t in site j has
+
+    plain = v * P(t) (N_j / n_j) / P(t | j, X),    cross = plain * f(M | 1 - t, X) / f(M | t, X).
+
+Here v is the sampling weight, n_j its sum in the site, and N_j the site's ``importance`` in the
+average: n_j, or the mean of all n_j. So a weighted mean over all rows of an arm describes the same
+population as the average over sites. P(t | j, X) is the arm's share of the site or, if the
+treatment is not randomized, comes from a logistic regression with site intercepts.
+
+The density f comes from a regression in each arm that is pooled over sites (Qin and Hong 2014), or
+has random (Qin and Hong 2017) or fixed site intercepts. For a Gaussian mediator the default
+estimator uses ``_densities_within_sites``, which is this package's own.
+"""
 
 from __future__ import annotations
 
@@ -12,17 +24,22 @@ from pymediate.methods.multisite.options import Multisite
 from pymediate.methods.weights.propensity import (
     arm_matrices,
     arm_title,
-    check_cells,
+    check_levels_in_arms,
     fit_by_arm,
     lacking_columns,
 )
-from pymediate.methods.weights.site_arms import Cells
-from pymediate.methods.weights.weighting import LogWeights, RegressionWeighting, Scheme, Weighting
+from pymediate.methods.weights.site_arms import SiteArms
+from pymediate.methods.weights.weighting import (
+    LogWeights,
+    RegressionWeighting,
+    Weighting,
+    WeightScheme,
+)
 
 
 class SiteWeighting(Weighting):
-    """The treatment weight also carries the site's share of treated and its place in the average,
-    so that a plain weighted mean over all rows speaks of the same population."""
+    """``sites`` ``(rows,)`` numbers the sites in use, and ``present`` gives their original codes.
+    ``cells`` ``(rows,)`` is twice the site plus the arm."""
 
     def __init__(self, sample: Sample, options: Multisite, randomized: bool) -> None:
         super().__init__(sample)
@@ -41,7 +58,7 @@ class SiteWeighting(Weighting):
         self.pooled: RegressionWeighting | None = None
         self.by_arm: list[SiteRegression] = []
         if not options._site_intercepts:
-            self.pooled = RegressionWeighting(sample, fit_by_arm(sample), None, Scheme())
+            self.pooled = RegressionWeighting(sample, fit_by_arm(sample), None, WeightScheme())
             self.mediator = self.pooled.mediator
             self.unmatched, self.regressions = self.pooled.unmatched, self.pooled.regressions
         else:
@@ -69,7 +86,7 @@ class SiteWeighting(Weighting):
 
     def _fit_mediator(self, sample: Sample, random: bool) -> list[SiteRegression]:
         mediator, terms = sample.mediator, sample.mediator_formula.terms
-        check_cells(sample)
+        check_levels_in_arms(sample)
         return [
             fit_site_regression(
                 make_family(mediator.family),
@@ -86,30 +103,44 @@ class SiteWeighting(Weighting):
         ]
 
     def _densities_within_sites(self, mediator: Array) -> tuple[Array, Array]:
-        """Normal log densities under the own arm and the other, about each site's own level.
+        """Normal log densities ``(1, rows)`` under the own arm and the other, about the site's
+        level.
 
-        Pooled ones would be too wide by the spread between sites. A site's shift is shrunk by its
-        reliability, since the calibration that follows makes up the rest.
+        Pooled densities would be too wide by the variance between sites. Let mu_t(X) be the pooled
+        prediction, and r the residual from it, centred in the row's cell, with the variance s_t^2
+        in arm t. A row of arm t has
+
+            own = N(r; 0, s_t^2),    other = N(r + (2t - 1) (mu_1 - mu_0 + shift_j); 0, s_(1-t)^2).
+
+        shift_j is the site's treated less control mean of the uncentred residuals. It is shrunk to
+        the mean over sites by its reliability, between / (between + sampling variance), since the
+        calibration that follows makes up the rest.
         """
-        cells, rows = Cells(self.cells, self.weights), np.arange(len(mediator))
+        cells, rows = SiteArms(self.cells, self.weights), np.arange(len(mediator))
         predicted = self.scores()[:, 0]
         residual = mediator - predicted[self.arm, rows]
-        own = cells.centred(residual)
+        centred = cells.centred(residual)
         freedom = (cells.sizes - 1).reshape(-1, 2).sum(axis=0)
-        variances = np.bincount(self.arm, own**2) / freedom + 1e-12 * mediator.var()
+        variances = np.bincount(self.arm, centred**2) / freedom + 1e-12 * mediator.var()
         shift = cells.contrast(residual)
-        noise = cells.inverse_size.reshape(-1, 2) @ variances
-        spread = max(shift.var() - noise.mean(), 0)
-        shift = shift.mean() + spread / (spread + noise) * (shift - shift.mean())
-        other = own + (2 * self.arm - 1) * (predicted[1] - predicted[0] + shift[self.sites])
+        sampling = cells.inverse_size.reshape(-1, 2) @ variances
+        between = max(shift.var() - sampling.mean(), 0)
+        shift = shift.mean() + between / (between + sampling) * (shift - shift.mean())
+        under_other = centred + (2 * self.arm - 1) * (
+            predicted[1] - predicted[0] + shift[self.sites]
+        )
 
         def log_density(gap: Array, variance: Array) -> Array:
             return -(gap**2 / variance + np.log(2 * np.pi * variance))[None] / 2
 
-        return log_density(own, variances[self.arm]), log_density(other, variances[1 - self.arm])
+        return log_density(centred, variances[self.arm]), log_density(
+            under_other, variances[1 - self.arm]
+        )
 
-    def site_counts(self, weights: Array) -> Array:
-        """How often each site is drawn, from row weights."""
+    def site_counts(self, weights: Array | None) -> Array:
+        """How often each site is drawn, ``(draws, sites)``, from row weights ``(draws, rows)``."""
+        if weights is None:
+            return np.ones((1, len(self.first_rows)))
         return weights[:, self.first_rows] / self.weights[self.first_rows]
 
     def estimate(self, weights: Array | None) -> LogWeights:

@@ -29,7 +29,7 @@ from pymediate.methods.rmpw.several import SeveralRmpw, Weigh
 from pymediate.methods.weighted import NO_OFFSET, NO_RHO, SMALL_ARM, WeightingMethod
 from pymediate.methods.weights.common_support import find_support, restrict
 from pymediate.methods.weights.propensity import fit_by_arm, fit_treatment
-from pymediate.methods.weights.weighting import RegressionWeighting, Scheme, Weighting
+from pymediate.methods.weights.weighting import RegressionWeighting, Weighting, WeightScheme
 
 # The options that several mediators do not take, and what serves in their place.
 _FOR_ONE_MEDIATOR = {
@@ -140,10 +140,11 @@ class RmpwMethod(WeightingMethod[RMPW]):
         return self._weigher(sample, randomized)(sample, mediator)
 
     def _weigher(self, sample: Sample, randomized: bool) -> Weigh:
+        """Fit the treatment model once, and return what turns any mediator models into weights."""
         options, treatment = self.options, None
         if not randomized:
             treatment = fit_treatment(sample, sample.formulas.treatment_terms(*self.post_treatment))
-        scheme = Scheme(
+        scheme = WeightScheme(
             strata=options.strata,
             nested=options.stratification == "nested",
             treatment_strata=options.treatment_strata,
@@ -165,7 +166,7 @@ class RmpwMethod(WeightingMethod[RMPW]):
             support = find_support(sample, weighting)
             sample = restrict(sample, support)
             weighting = self._weigh(sample, setting.randomized)
-        return sample, Rmpw(sample, weighting, self.options, support)
+        return sample, Rmpw.fit(sample, weighting, self.options, support)
 
     def describe(self) -> str:
         options, parts = self.options, ["RMPW (weighting)"]

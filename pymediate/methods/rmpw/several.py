@@ -1,7 +1,12 @@
-"""RMPW with several mediators (Lange, Rasmussen and Thygesen 2014).
+"""RMPW with several mediators (after Lange, Rasmussen and Thygesen 2014).
 
-A mediator's own part has one ratio, from its own formula. The joint effect multiplies a ratio for
-each mediator given all those before it, which is the ratio of their joint densities.
+Every set of means is that of ``estimator.py``, with its own ratio in the cross weights of arm t:
+
+    mediator k alone:  f(M_k | 1 - t, parents of M_k, X) / f(M_k | t, parents of M_k, X),
+    all jointly:       product over k of f(M_k | 1 - t, earlier M, X) / f(M_k | t, earlier M, X).
+
+The parents are the mediators in M_k's formula. The joint ratio also conditions on the earlier
+mediators that have no path to M_k, so that it does not assume them independent.
 """
 
 from __future__ import annotations
@@ -17,8 +22,9 @@ from pymediate.design.sample import Sample
 from pymediate.methods.base import Estimator
 from pymediate.methods.rmpw.estimator import Rmpw
 from pymediate.methods.rmpw.options import RMPW
+from pymediate.methods.weighted import OnSameRows
 from pymediate.methods.weights.propensity import MediatorModels, fit_by_arm
-from pymediate.methods.weights.weighting import Refits, RegressionWeighting, Weighting
+from pymediate.methods.weights.weighting import RegressionWeighting, SharedRefits, Weighting
 
 Weigh = Callable[[Sample, MediatorModels], RegressionWeighting]
 
@@ -29,21 +35,26 @@ class SeveralRmpw(Estimator):
     def __init__(self, sample: Sample, weigh: Weigh, options: RMPW) -> None:
         super().__init__(sample)
         samples = sample.through(None).each_mediator()
-        own = [fit_by_arm(one) for one in samples]
-        chained = [_given_earlier(one, models) for one, models in zip(samples, own, strict=True)]
-        weightings = [weigh(samples[-1], _product(chained)), *map(weigh, samples, own)]
-        self._refits = Refits()
+        separate = [fit_by_arm(focused) for focused in samples]
+        chained = [
+            _given_earlier(focused, models)
+            for focused, models in zip(samples, separate, strict=True)
+        ]
+        weightings = [weigh(samples[-1], _product(chained)), *map(weigh, samples, separate)]
+        self._refits = SharedRefits()
         for weighting in weightings:
             weighting.refits = self._refits
-        self.joint = Rmpw(sample, weightings[0], options, None)
-        self._parts = [Part(self.joint, self.joint.with_weighting(w)) for w in weightings[1:]]
+        self.joint = Rmpw.fit(sample, weightings[0], options, None)
+        self._parts = [
+            OneMediatorRmpw(self.joint, self.joint.with_weighting(w)) for w in weightings[1:]
+        ]
         self.weighting, self.censoring = weightings[0], self.joint.censoring
-        self.regressions = [model for models in own for model in models.models]
+        self.regressions = [model for models in separate for model in models.models]
         self.regressions += filter(None, [self.weighting.treatment])
 
     @property
     def weightings(self) -> list[Weighting]:
-        return [self.joint.weighting, *(part.own.weighting for part in self._parts)]
+        return [self.joint.weighting, *(part.alone.weighting for part in self._parts)]
 
     def part(self, mediator: int) -> Estimator:
         return self._parts[mediator]
@@ -52,11 +63,11 @@ class SeveralRmpw(Estimator):
         return self.joint.means_of(values)
 
     def heavy_tails(self) -> list[tuple[int, int, float]]:
-        size, each = len(self.joint.estimate), [self.joint, *self._parts]
+        size, estimators = len(self.joint.estimate), [self.joint, *self._parts]
         return [
             (number * size + weighted, number * size + plain, freedom)
-            for number, own in enumerate(each)
-            for weighted, plain, freedom in own.heavy_tails()
+            for number, estimator in enumerate(estimators)
+            for weighted, plain, freedom in estimator.heavy_tails()
         ]
 
     def on_placebos(self, values: Array) -> Rmpw:
@@ -65,62 +76,67 @@ class SeveralRmpw(Estimator):
     def compute(self, weights: Array | None) -> Array:
         with self._refits.sharing(weights):
             joint = self.joint.compute(weights)
-            own = [part.beside(joint, part.own.compute(weights)) for part in self._parts]
-        return np.hstack([joint, *own])
+            by_mediator = [part.aligned(joint, part.alone.compute(weights)) for part in self._parts]
+        return np.hstack([joint, *by_mediator])
 
     def influence(self, naive: bool = False) -> Array:
         joint = self.joint.influence(naive)
-        return np.hstack([joint, *(p.beside(joint, p.own.influence(naive)) for p in self._parts)])
+        return np.hstack(
+            [joint, *(p.aligned(joint, p.alone.influence(naive)) for p in self._parts)]
+        )
 
 
-class Part(Estimator):
+class OneMediatorRmpw(OnSameRows):
     """One mediator's means."""
 
-    def __init__(self, joint: Rmpw, own: Rmpw) -> None:
-        self.weights, self._cells = joint.weights, joint._cells
-        self.joint, self.own, self.weighting = joint, own, own.weighting
-        self.regressions, self.censoring = own.weighting.regressions, own.censoring
+    def __init__(self, joint: Rmpw, alone: Rmpw) -> None:
+        super().__init__(joint)
+        self.joint, self.alone, self.weighting = joint, alone, alone.weighting
+        self.regressions, self.censoring = alone.weighting.regressions, alone.censoring
 
     def means_of(self, values: Array) -> Array:
-        return self.beside(self.joint.means_of(values), self.own.means_of(values))
+        return self.aligned(self.joint.means_of(values), self.alone.means_of(values))
 
     def heavy_tails(self) -> list[tuple[int, int, float]]:
-        return self.own.heavy_tails()
+        return self.alone.heavy_tails()
 
     @staticmethod
-    def beside(joint: Array, own: Array) -> Array:
-        """Each arm's means moved together to the joint ones, so that all parts have one total.
+    def aligned(joint: Array, alone: Array) -> Array:
+        """Shift one mediator's means so that its total effect is the joint one.
 
-        They differ only through the slopes of the precision covariates.
+            y(t, s) = alone(t, s) + joint(t, t) - alone(t, t)
+
+        The shift is zero without precision covariates, whose slopes depend on the weights. It is
+        linear, so it serves for means ``(draws, 4 components)`` and for influences alike.
         """
-        gaps = (joint - own).reshape(len(own), -1, 4)
-        return own + gaps[:, :, [0, 0, 3, 3]].reshape(own.shape)
+        gaps = (joint - alone).reshape(len(alone), -1, 4)
+        return alone + gaps[:, :, [0, 0, 3, 3]].reshape(alone.shape)
 
     def compute(self, weights: Array | None) -> Array:
-        return self.beside(self.joint.compute(weights), self.own.compute(weights))
+        return self.aligned(self.joint.compute(weights), self.alone.compute(weights))
 
     def influence(self, naive: bool = False) -> Array:
-        return self.beside(self.joint.influence(naive), self.own.influence(naive))
+        return self.aligned(self.joint.influence(naive), self.alone.influence(naive))
 
 
-def _given_earlier(sample: Sample, own: MediatorModels) -> MediatorModels:
-    """The models of the mediator in focus, with those added that have no path to it."""
+def _given_earlier(sample: Sample, models: MediatorModels) -> MediatorModels:
+    """The models of the mediator in focus, given also the earlier ones that have no path to it."""
     earlier = [
         sample.formulas.mediators[j].response.column
         for j, k in sample.formulas.unlinked
         if k == sample.focus
     ]
     if not earlier:
-        return own
+        return models
     return fit_by_arm(sample.with_mediator_terms(sample.mediator_formula.terms | Terms.of(earlier)))
 
 
 def _product(factors: Sequence[MediatorModels]) -> MediatorModels:
-    """Each factor has two models, one for each arm."""
+    """The models whose density is the product of the ``factors``, which have one for each arm."""
     own, other = [], []
-    for j, one in enumerate(factors):
-        own += [replace(piece, model=piece.model + 2 * j) for piece in one.own]
-        other += [replace(piece, model=piece.model + 2 * j) for piece in one.other]
-    models = [model for one in factors for model in one.models]
-    unmatched = [rows for one in factors for rows in one.unmatched]
+    for j, factor in enumerate(factors):
+        own += [replace(piece, model=piece.model + 2 * j) for piece in factor.own]
+        other += [replace(piece, model=piece.model + 2 * j) for piece in factor.other]
+    models = [model for factor in factors for model in factor.models]
+    unmatched = [rows for factor in factors for rows in factor.unmatched]
     return MediatorModels(models, own, other, own, unmatched)

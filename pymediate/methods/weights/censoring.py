@@ -1,8 +1,14 @@
-"""Weights for censoring, from a Cox model in each arm on the mediators and the covariates.
+"""Inverse probability of censoring weights (Robins and Finkelstein 2000).
 
-A row whose state at the horizon is known counts by one over its chance of not being censored
-first, and the others not at all. Without covariates the weighted share of events is the
-Kaplan-Meier estimate (Satten and Datta 2001). An event comes before a censoring at its own time.
+In each arm, the time to censoring has a Cox model on x, the mediators and the covariates, with the
+coefficients b and the cumulative baseline hazard L. A row with the time t_i has the weight
+
+    w_i = K_i exp(L(min(t_i, horizon)-) exp(x_i'b)),
+
+where K_i is 1 if its state at the horizon is known, and 0 if it was censored first. L(t-) leaves
+out the step at t, so an event comes before a censoring at the same time. Without covariates, the
+weighted share of events is close to the Kaplan-Meier estimate (Satten and Datta 2001); it would be
+equal with the product-limit estimate in place of exp(-L).
 """
 
 from __future__ import annotations
@@ -18,13 +24,16 @@ from pymediate.design.sample import Sample
 from pymediate.fitting.basis import find_basis
 from pymediate.fitting.survival.partial_likelihood import Partial, RiskSets
 
-CENSORINGS_PER_COLUMN = 5
+CENSORINGS_PER_COLUMN = 5  # the fewest censored rows for each coefficient of the Cox model
+_MAX_LOG_WEIGHT = 30
 
 
 @dataclass(frozen=True)
-class Reduced:
-    """An arm whose model lacks the covariates. Its ``censored`` rows ``are_too_few`` for them, or
-    else the model had no maximum."""
+class ReducedModel:
+    """An arm whose Cox model had to leave out the covariates.
+
+    Either its ``censored`` rows ``are_too_few`` for them, or the partial likelihood had no maximum.
+    """
 
     arm: int
     censored: int
@@ -33,8 +42,10 @@ class Reduced:
 
 
 class Censoring:
+    """The weights w. ``fitted`` ``(1, rows)`` has those of the sample, and ``_known`` is K."""
+
     def __init__(self, sample: Sample, post_treatment: Sequence[str]) -> None:
-        self._sample, outcome, self.reduced = sample, sample.outcome, list[Reduced]()
+        self._sample, outcome, self.reduced = sample, sample.outcome, list[ReducedModel]()
         assert outcome.timed is not None
         self._known = outcome.events | (outcome.values >= outcome.timed.horizon)
         # Ranks, with the rows that are known just before any censored at the same time.
@@ -45,15 +56,18 @@ class Censoring:
             if (censored := ~self._known[rows]).any():
                 sets = RiskSets(2 * ranks[rows] + censored, censored, np.zeros(len(rows), int))
                 self._arms.append((rows, self._fit(sample, arm, rows, sets, post_treatment)))
-        self.fitted = self._inverse([(p.params[None], p.hazard[:, None]) for _, p in self._arms], 1)
+        self.fitted = self._inverse_probabilities(
+            [(p.params[None], p.hazard[:, None]) for _, p in self._arms], 1
+        )
         self._latest: tuple[Array | None, Array] = None, self.fitted
 
     def _fit(
         self, sample: Sample, arm: int, rows: Array, sets: RiskSets, post_treatment: Sequence[str]
     ) -> Partial:
-        """With the most terms that the arm's censorings can bear."""
+        """The arm's Cox model: on all terms if it can be fitted, else on the mediators, else on
+        none."""
         mediators = Terms.of(equation.response.column for equation in sample.formulas.mediators)
-        every = (
+        covariates = (
             sample.outcome_formula.terms.without(sample.treatment)
             | sample.formulas.pretreatment_terms()
         )
@@ -65,23 +79,25 @@ class Censoring:
             basis = find_basis(matrix, rows, centred=True)
             if count < CENSORINGS_PER_COLUMN * len(basis.kept):
                 return None, True
-            found = Partial(np.asarray(basis.project(matrix.values, rows)[0]), sets, weights)
-            return found if np.isfinite(found.information).all() else None, False
+            model = Partial(np.asarray(basis.project(matrix.values, rows)[0]), sets, weights)
+            return model if np.isfinite(model.information).all() else None, False
 
-        whole, are_too_few = fit(mediators | every | Terms.of(post_treatment))
-        if whole:
-            return whole
+        full, are_too_few = fit(mediators | covariates | Terms.of(post_treatment))
+        if full:
+            return full
         smaller = fit(mediators)[0]
-        self.reduced.append(Reduced(arm, count, are_too_few, smaller is not None))
+        self.reduced.append(ReducedModel(arm, count, are_too_few, smaller is not None))
         return smaller or Partial(np.zeros((len(rows), 0)), sets, weights)
 
-    def _inverse(self, fits: Sequence[tuple[Array, Array]], draws: int) -> Array:
+    def _inverse_probabilities(self, fits: Sequence[tuple[Array, Array]], draws: int) -> Array:
+        """w, ``(draws, rows)``, from each arm's b ``(draws, columns)`` and steps of L
+        ``(times, draws)``."""
         weights = np.tile(self._known * 1.0, (draws, 1))
-        for (rows, partial), (params, hazard) in zip(self._arms, fits, strict=True):
-            so_far = partial.sets.by_row(partial.sets.accumulated(hazard)) * self._known[rows, None]
+        for (rows, cox), (params, hazard) in zip(self._arms, fits, strict=True):
+            cumulative = cox.sets.by_row(cox.sets.accumulated(hazard)) * self._known[rows, None]
             # A row that a resample leaves out may lie past all of those that it holds.
             weights[:, rows] *= np.exp(
-                np.minimum(so_far * np.exp(partial.rows.values @ params.T), 30)
+                np.minimum(cumulative * np.exp(cox.rows.values @ params.T), _MAX_LOG_WEIGHT)
             ).T
         return weights
 
@@ -89,28 +105,36 @@ class Censoring:
         """``(draws, rows)``, for the sample or for resamples of it."""
         if weights is None:
             return self.fitted
-        given, found = self._latest  # each of several mediators asks for the same
+        given, inverse = self._latest  # each of several mediators asks for the same
         if given is not weights:
-            fits = [partial.refit(weights[:, rows]) for rows, partial in self._arms]
-            self._latest = weights, (found := self._inverse(fits, len(weights)))
-        return found
+            fits = [cox.refit(weights[:, rows]) for rows, cox in self._arms]
+            self._latest = weights, (inverse := self._inverse_probabilities(fits, len(weights)))
+        return inverse
 
     def carried(self, slopes: Array) -> Array:
-        """What estimating these weights adds to the influence of a statistic that has these
-        ``slopes`` ``(rows, k)`` in the rows' log weights."""
+        """What estimating b and L adds to a statistic's influence, ``(rows, k)``.
+
+        ``slopes`` ``(rows, k)`` has g_i, the statistic's derivative in log w_i = L(t_i-)
+        exp(x_i'b). By the chain rule its derivatives in the step of L at time u, and in b, are
+
+            by_step(u) = sum of g_i exp(x_i'b) over the rows that outlast u,
+            by_coefficient = sum_i g_i L(t_i-) exp(x_i'b) x_i + sum_u by_step(u) d step(u) / db.
+
+        They multiply each row's influence on the steps at a known b, and its influence on b.
+        """
         added = np.zeros_like(slopes)
-        for rows, partial in self._arms:
-            sets, design = partial.sets, partial.rows.values
-            by_hazard = slopes[rows] * np.exp(design @ partial.params)[:, None]
+        for rows, cox in self._arms:
+            sets, design = cox.sets, cox.rows.values
+            by_hazard = slopes[rows] * np.exp(design @ cox.params)[:, None]
             by_step = sets.accumulated(sets.by_last @ by_hazard, backwards=True)
-            so_far = sets.by_row(sets.accumulated(partial.hazard[:, None]))
-            by_coefficient = design.T @ (by_hazard * so_far) + partial.hazard_slopes.T @ by_step
-            added[rows] = partial.hazard_influence(by_step) + partial.influence @ by_coefficient
+            cumulative = sets.by_row(sets.accumulated(cox.hazard[:, None]))
+            by_coefficient = design.T @ (by_hazard * cumulative) + cox.hazard_slopes.T @ by_step
+            added[rows] = cox.hazard_influence(by_step) + cox.influence @ by_coefficient
         return added
 
     def imbalance(self, arm: int, values: Array) -> tuple[Array, Array]:
-        """For ``values`` ``(rows, k)``: the arm's mean of (weight - 1) * value, which right weights
-        make zero, and its standard error."""
+        """The arm's mean of (w - 1) v for each column v of ``values`` ``(rows, k)``, and its
+        standard error. The mean is zero in expectation if the Cox model is right."""
         share = shares(self._sample.weights * (self._sample.arm == arm))[:, None]
         weighted = share * self.fitted.T * values
         terms = weighted - share * values
@@ -129,12 +153,14 @@ class Censoring:
             rows = np.flatnonzero(sample.arm == arm)
             rows = rows[np.lexsort([censored[rows], times[rows]])]
             weights, lost = sample.weights[rows], censored[rows]
-            followed = np.cumprod(1 - lost * weights / _from_here_on(weights))
-            mass = ~lost * weights / np.maximum(followed, TINY)
-            later = _from_here_on(mass * completed[rows]) / np.maximum(_from_here_on(mass), TINY)
-            completed[rows[lost]] = later[lost]
+            not_censored = np.cumprod(1 - lost * weights / _reverse_cumsum(weights))
+            mass = ~lost * weights / np.maximum(not_censored, TINY)
+            mean_of_later = _reverse_cumsum(mass * completed[rows]) / np.maximum(
+                _reverse_cumsum(mass), TINY
+            )
+            completed[rows[lost]] = mean_of_later[lost]
         return completed[:, None]
 
 
-def _from_here_on(values: Array) -> Array:
+def _reverse_cumsum(values: Array) -> Array:
     return np.cumsum(values[::-1])[::-1]

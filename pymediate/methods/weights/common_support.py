@@ -1,4 +1,11 @@
-"""Common support (Hong, Deutsch and Hill, Step 3)."""
+"""Common support of the mediator's propensity scores (Hong, Deutsch and Hill 2013, Step 3).
+
+For each score s on the linear scale, and the treatment-by-mediator groups g, the support runs
+
+    from  max_g (least s in g) - 0.2 SD(s)  to  min_g (greatest s in g) + 0.2 SD(s).
+
+A row is outside the support if any of its scores is.
+"""
 
 from __future__ import annotations
 
@@ -10,12 +17,16 @@ from pymediate.arrays import Array, weighted_variance
 from pymediate.design.sample import Sample
 from pymediate.methods.weights.weighting import Weighting
 
-_MARGIN = 0.2
+_MARGIN = 0.2  # in SDs of the score
+_ROUNDING = 1e-9
+# Under separation, a score beyond these stands for an infinite one, and is left out of the SD.
+_INFINITE_PROBIT, _INFINITE_LOGIT = 5, 15
 
 
 @dataclass(frozen=True)
 class Support:
-    """``scores`` is ``(scores, rows)``; ``groups`` indexes ``group_names``."""
+    """``scores`` is ``(scores, rows)``, and its limits ``lower`` and ``upper`` are ``(scores,)``.
+    ``groups`` ``(rows,)`` indexes ``group_names``."""
 
     scores: Array
     score_names: list[str]
@@ -27,8 +38,8 @@ class Support:
     @property
     def outside(self) -> Array:
         """``(scores, rows)``."""
-        return (self.scores < self.lower[:, None] - 1e-9) | (
-            self.scores > self.upper[:, None] + 1e-9
+        return (self.scores < self.lower[:, None] - _ROUNDING) | (
+            self.scores > self.upper[:, None] + _ROUNDING
         )
 
 
@@ -57,11 +68,12 @@ def find_support(sample: Sample, weighting: Weighting) -> Support:
     scores = by_arm.reshape(-1, len(sample))
     groups, group_names = arm_by_level(sample)
     members = [scores[:, groups == group] for group in range(len(group_names))]
-    firm = sample.weights.copy()
+    sd_weights = sample.weights.copy()
     for model in weighting.regressions:
-        if model.separation:  # such rows' scores are infinite, but for rounding
-            firm[np.abs(scores).max(axis=0) > (5 if "probit" in model.family.name else 15)] = 1e-12
-    margin = _MARGIN * np.sqrt(weighted_variance(scores.T, firm))
+        if model.separation:
+            limit = _INFINITE_PROBIT if "probit" in model.family.name else _INFINITE_LOGIT
+            sd_weights[np.abs(scores).max(axis=0) > limit] = 1e-12
+    margin = _MARGIN * np.sqrt(weighted_variance(scores.T, sd_weights))
     lower = np.max([part.min(axis=1) for part in members if part.size], axis=0) - margin
     upper = np.min([part.max(axis=1) for part in members if part.size], axis=0) + margin
     return Support(scores, names, groups, group_names, lower, upper)

@@ -1,4 +1,9 @@
-"""The models behind the weights: the mediator's density in each arm, and the treatment's."""
+"""Propensity score models: the mediator's density in each arm, and the treatment's probability.
+
+The mediator has one regression in each arm t, which gives f(M | t, X). A row's weight needs the
+density of its observed mediator twice: under its *own* arm, f(M | T, X), and under the *other* arm,
+f(M | 1 - T, X). The treatment has a logistic regression, which gives P(T | X).
+"""
 
 from __future__ import annotations
 
@@ -17,12 +22,16 @@ from pymediate.fitting.basis import Basis
 from pymediate.fitting.likelihood import Likelihood
 from pymediate.fitting.regression import Regression, fit_regression
 
-Carried = list[tuple[Regression, Array]]  # each model, and a statistic's slopes in its parameters
+Jacobians = list[
+    tuple[Regression, Array]
+]  # each model, and a statistic's Jacobian in its parameters
+_LEAST_PROBABILITY = 1e-15  # keeps a logit finite
 
 
 @dataclass(frozen=True)
-class Piece:
-    """One of the models, evaluated on some of the sample's rows."""
+class ModelOnRows:
+    """The model at the position ``model`` of a list, with its likelihood ``data`` on these
+    ``rows``."""
 
     model: int
     data: Likelihood
@@ -49,50 +58,57 @@ def lacking_columns(sample: Sample, arm: int, basis: Basis, along_null: Array) -
 
 @dataclass(frozen=True)
 class MediatorModels:
-    """``own`` gives each row's density under its own arm, and ``other`` under the other arm.
+    """The mediator's ``models``, and the rows on which each is evaluated.
 
-    ``baseline`` is ``own`` without any post-treatment covariates.
+    ``own`` gives f(M | T, X) for every row, and ``other`` gives f(M | 1 - T, X). With
+    post-treatment covariates, ``own`` is conditional on them too and ``baseline`` is not; otherwise
+    they are equal.
     """
 
     models: Sequence[Regression]
-    own: Sequence[Piece]
-    other: Sequence[Piece]
-    baseline: Sequence[Piece]
+    own: Sequence[ModelOnRows]
+    other: Sequence[ModelOnRows]
+    baseline: Sequence[ModelOnRows]
     unmatched: Sequence[Unmatched] = ()
 
 
-def log_densities(pieces: Sequence[Piece], params: Sequence[Array]) -> Array:
-    """``(draws, rows)``. Where several pieces hold a row, their densities multiply."""
-    found = np.empty((len(params[0]), 1 + max(piece.rows[-1] for piece in pieces)))
-    filled = np.zeros(found.shape[1], dtype=bool)
+def log_densities(pieces: Sequence[ModelOnRows], params: Sequence[Array]) -> Array:
+    """The log density of each row's mediator, ``(draws, rows)``, for each model's ``params``
+    ``(draws, q)``. Where several pieces hold a row, their densities multiply."""
+    logs = np.empty((len(params[0]), 1 + max(piece.rows[-1] for piece in pieces)))
+    filled = np.zeros(logs.shape[1], dtype=bool)
     for piece in pieces:
         density = piece.data.log_density(params[piece.model])
-        found[:, piece.rows] = density + found[:, piece.rows] if filled[piece.rows[0]] else density
+        logs[:, piece.rows] = density + logs[:, piece.rows] if filled[piece.rows[0]] else density
         filled[piece.rows] = True
-    return found
+    return logs
 
 
-def linear_scores(pieces: Sequence[Piece], params: Sequence[Array]) -> Array:
+def linear_scores(pieces: Sequence[ModelOnRows], params: Sequence[Array]) -> Array:
     """``(scores, draws, rows)``: the linear predictor, or each nominal category's logit."""
     parts = []
     for piece in pieces:
         eta, extra = piece.data.predict(params[piece.model])
         family = piece.data.family
         if family.predictors > 1:
-            chances = np.clip(family.probabilities(eta, extra), 1e-15, 1 - 1e-15)
-            eta = np.log(chances / (1 - chances))
+            probabilities = np.clip(
+                family.probabilities(eta, extra), _LEAST_PROBABILITY, 1 - _LEAST_PROBABILITY
+            )
+            eta = np.log(probabilities / (1 - probabilities))
         parts.append(eta if family.has_intercept else eta - extra.mean(axis=0))
     order = np.argsort(np.concatenate([piece.rows for piece in pieces]))
     return np.concatenate(parts, axis=2)[:, :, order]
 
 
-def carry_through(
-    models: Sequence[Regression], slopes: Sequence[tuple[Sequence[Piece], Array, float]]
-) -> Carried:
-    """What estimating the models adds to a statistic's influence (Bein et al., two-step).
+def parameter_jacobians(
+    models: Sequence[Regression], slopes: Sequence[tuple[Sequence[ModelOnRows], Array, float]]
+) -> Jacobians:
+    """A statistic's Jacobian ``(q, k)`` in each model's parameters, through the weights.
 
-    Each entry of ``slopes`` gives the statistic's derivative ``(rows, k)`` in those pieces' log
-    densities, with a sign.
+        J = sum_i (d log f_i / d parameters) (d statistic / d log f_i)'
+
+    The first factor is the row's score. Each entry of ``slopes`` has some pieces, the second factor
+    ``(rows, k)`` for their densities, and a sign to give it.
     """
     jacobians = [np.zeros((len(model.params), slopes[0][1].shape[1])) for model in models]
     for pieces, slope, sign in slopes:
@@ -103,8 +119,10 @@ def carry_through(
     return list(zip(models, jacobians, strict=True))
 
 
-def add_carried(influence: Array, carried: Carried) -> None:
-    for model, jacobian in carried:
+def add_estimation_error(influence: Array, jacobians: Jacobians) -> None:
+    """Add to ``influence`` ``(rows, k)``, in place, each row's influence on the parameters times J.
+    This is the correction of two-step estimation (Bein et al. 2018)."""
+    for model, jacobian in jacobians:
         for part in row_chunks(len(model.weights), 8):
             rows = part if isinstance(model.members, slice) else model.members[part]
             influence[rows] += model.influence(part) @ jacobian
@@ -126,7 +144,7 @@ def arm_matrices(sample: Sample, terms: Terms) -> list[Matrix]:
     return matrices
 
 
-def check_cells(sample: Sample) -> None:
+def check_levels_in_arms(sample: Sample) -> None:
     """Weights need every level of the mediator in both arms."""
     mediator = sample.mediator
     for arm in (0, 1):
@@ -148,7 +166,7 @@ def arm_title(sample: Sample, arm: int) -> str:
 
 def fit_by_arm(sample: Sample, post_treatment: Sequence[str] = ()) -> MediatorModels:
     """Post-treatment covariates enter only the denominator (Hong 2010, Theorem 2)."""
-    check_cells(sample)
+    check_levels_in_arms(sample)
     mediator, terms = sample.mediator, sample.mediator_formula.terms
     members = [np.flatnonzero(sample.arm == arm) for arm in (0, 1)]
 
@@ -168,15 +186,15 @@ def fit_by_arm(sample: Sample, post_treatment: Sequence[str] = ()) -> MediatorMo
         models.append(fit(arm, matrix))
         data, along_null = models[arm].on(matrix, mediator.values, members[1 - arm])
         unmatched.append(lacking_columns(sample, arm, models[arm].basis, along_null))
-        other.append(Piece(arm, data, members[1 - arm]))
-    own = baseline = [Piece(arm, models[arm].data, members[arm]) for arm in (0, 1)]
+        other.append(ModelOnRows(arm, data, members[1 - arm]))
+    own = baseline = [ModelOnRows(arm, models[arm].data, members[arm]) for arm in (0, 1)]
     if post_treatment:
         terms |= Terms.of(name for name in post_treatment if name not in terms.variables)
         models += [
             fit(arm, matrix, ", with the post-treatment covariates")
             for arm, matrix in enumerate(arm_matrices(sample, terms))
         ]
-        own = [Piece(2 + arm, models[2 + arm].data, members[arm]) for arm in (0, 1)]
+        own = [ModelOnRows(2 + arm, models[2 + arm].data, members[arm]) for arm in (0, 1)]
     return MediatorModels(models, own, other, baseline, unmatched)
 
 

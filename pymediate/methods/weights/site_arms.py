@@ -1,4 +1,8 @@
-"""Means, contrasts and regressions within the cells of a trial: its sites' arms."""
+"""Weighted means, contrasts and regressions within the arms of a trial's sites.
+
+A *cell* is one arm of one site. Row i has the share p_i = w_i / (sum of w in its cell), so that a
+cell's mean of v is sum p_i v_i. D_j(v) is the treated mean less the control mean in site j.
+"""
 
 from __future__ import annotations
 
@@ -14,9 +18,16 @@ from pymediate.fitting.cross_products import Rows, summing
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
 
+# Relative to the values, variation within a cell that is below this is rounding error.
+_ROUNDING = 1e-11
 
-class Cells:
-    """``codes`` is twice the site plus the arm. Values are ``(rows,)`` or ``(rows, k)``."""
+
+class SiteArms:
+    """The cells. ``codes`` ``(rows,)`` is twice the site plus the arm, and ``share`` is p.
+
+    Values are ``(rows,)`` or ``(rows, k)``. Totals, means and centring work for any other grouping
+    of the rows too; only ``contrast`` and ``covariance`` need the two arms.
+    """
 
     def __init__(self, codes: Array, weights: Array) -> None:
         self.codes, self.weights = codes, weights
@@ -40,17 +51,23 @@ class Cells:
     def centred_exactly(self, values: Array) -> Array:
         """With zeros, not rounding errors, in a cell where the values are constant."""
         centred = self.centred(values)
-        varies = self.mean(centred**2) > 1e-22 * np.mean(values**2)
+        varies = self.mean(centred**2) > _ROUNDING**2 * np.mean(values**2)
         return centred * varies[self.codes]
 
     def contrast(self, values: Array) -> Array:
-        """Each site's treated mean less its control mean."""
+        """D_j(values), with one row for each site."""
         means = self.mean(values)
         return means[1::2] - means[::2]
 
-    def covariance(self, first: Array, second: Array) -> Array:
-        """The sampling covariance of two contrasts in each site."""
-        by_cell = self.total(self.error_scale**2 * self.centred(first) * self.centred(second))
+    def covariance(self, u: Array, v: Array) -> Array:
+        """The sampling covariance of D_j(u) and D_j(v), ``(sites,)``.
+
+            sum over the site's rows of p_i^2 u_i v_i / (1 - 2 p_i + sum_k p_k^2)
+
+        Here u and v are centred in their cells, and k runs over row i's cell. With equal weights
+        this is the usual s_uv / n of one arm plus that of the other.
+        """
+        by_cell = self.total(self.error_scale**2 * self.centred(u) * self.centred(v))
         return by_cell[::2] + by_cell[1::2]
 
     def basis(self, matrix: Matrix, rows: Array | None = None) -> Basis:
@@ -58,32 +75,38 @@ class Cells:
         return _basis_of(matrix, self.centred(matrix.values), rows)
 
 
+Cells = SiteArms  # as checks/sites.py imports it
+
+
 def _basis_of(matrix: Matrix, within: Array, rows: Array | None) -> Basis:
-    within[np.abs(within) <= 1e-11 * np.abs(matrix.values).max(axis=0)] = 0
+    within[np.abs(within) <= _ROUNDING * np.abs(matrix.values).max(axis=0)] = 0
     return find_basis(replace(matrix, values=within), rows)
 
 
 class WithinRegression:
-    """Least squares with an intercept for each cell, on the rows that ``used`` marks.
+    """Weighted least squares with cell fixed effects, on the rows that ``used`` marks.
 
-    ``residuals`` takes out of any columns what each cell has of its own: at least its mean.
-    ``columns`` holds the design for all rows, in the basis that the coefficients refer to.
+        b = (X~' W X~)^-1 X~' W y~    (Frisch and Waugh 1933; Lovell 1963)
+
+    A tilde marks what ``residualize`` leaves: it takes out each cell's mean, and may take out more,
+    such as the cell's line in the mediator. ``columns`` ``(rows, columns)`` is X on all rows,
+    centred overall, in the basis that b refers to.
     """
 
     def __init__(
-        self, cells: Cells, matrix: Matrix, used: Array, residuals: Callable[[Array], Array]
+        self, cells: SiteArms, matrix: Matrix, used: Array, residualize: Callable[[Array], Array]
     ) -> None:
-        self._cells, self._rows, self._residuals = cells, np.flatnonzero(used), residuals
-        self.transform = _basis_of(matrix, residuals(matrix.values), self._rows).transform
+        self._cells, self._rows, self._residualize = cells, np.flatnonzero(used), residualize
+        self.transform = _basis_of(matrix, residualize(matrix.values), self._rows).transform
         self.columns = (matrix.values - matrix.values.mean(axis=0)) @ self.transform
-        self._within = Rows(residuals(self.columns)[self._rows])
+        self._within = Rows(residualize(self.columns)[self._rows])
 
     def responses(self, values: Array) -> Array:
-        """``(rows, k)`` as ``fit`` takes them."""
-        return self._residuals(values)[self._rows]
+        """y~ on the rows used, from ``values`` ``(rows, k)``."""
+        return self._residualize(values)[self._rows]
 
     def fit(self, responses: Array, counts: Array | None = None) -> Array:
-        """``(draws, columns, responses)``, with each row counted ``counts`` times."""
+        """b, ``(draws, columns, k)``, with each row counted ``counts`` ``(draws, rows)`` times."""
         weights = self._cells.weights[None, self._rows]
         if counts is not None:
             weights = weights * (counts[:, self._rows] + ANCHOR)

@@ -1,6 +1,8 @@
-"""Probabilities as proportions within strata of propensity scores, for one resample.
+"""Propensity score stratification (Hong 2010; Hong, Deutsch and Hill 2013).
 
-A stratum with an empty cell is merged with the next one along its score.
+The rows are cut into strata of equal weight along a score. A level's probability is then its
+weighted proportion in the row's stratum, in place of the model's prediction. Every function here
+works on one sample or resample, so its arrays are ``(rows,)``.
 """
 
 from __future__ import annotations
@@ -22,29 +24,34 @@ class Strata:
 
 
 def stratify(score: Array, weights: Array, count: int, cells: Array, cell_count: int) -> Strata:
-    """Equal shares along ``score``, ties kept together; ``cells`` below zero need not occur."""
+    """Cut ``score`` into ``count`` strata of about equal weight, keeping ties together.
+
+    A value goes to the stratum floor(count * F), where F is its weighted mid-rank between 0 and 1.
+    Each stratum must hold all ``cell_count`` values of ``cells``, in which a negative value counts
+    for none. One that does not is merged with the next, or with the one before if it is the last.
+    """
     # Rounding keeps equal rows tied, whatever order their products were summed in.
     distinct, position = np.unique(np.round(score, 9), return_inverse=True)
     mass = np.bincount(position, weights, len(distinct))
-    middle = (np.cumsum(mass) - mass / 2) / mass.sum()
-    codes = np.minimum((middle * count + 1e-9).astype(int), count - 1)[position]
+    mid_rank = (np.cumsum(mass) - mass / 2) / mass.sum()
+    codes = np.minimum((mid_rank * count + 1e-9).astype(int), count - 1)[position]
     counted = (cells >= 0) & (weights > 0)
     table = np.bincount(codes[counted] * cell_count + cells[counted], minlength=count * cell_count)
-    target, current, seen = np.zeros(count, dtype=int), 0, np.zeros(cell_count, dtype=bool)
+    merged_into, current, seen = np.zeros(count, dtype=int), 0, np.zeros(cell_count, dtype=bool)
     for stratum, filled in enumerate(table.reshape(count, cell_count) > 0):
-        target[stratum] = current
+        merged_into[stratum] = current
         seen |= filled
         if seen.all():
             current, seen = current + 1, np.zeros(cell_count, dtype=bool)
     kept = max(current, 1)
     occupied = np.count_nonzero(np.bincount(codes, weights))
-    return Strata(np.minimum(target, kept - 1)[codes], kept, int(occupied) - kept)
+    return Strata(np.minimum(merged_into, kept - 1)[codes], kept, int(occupied) - kept)
 
 
 def nest(
     outer: Array, inner: Array, weights: Array, count: int, cells: Array, cell_count: int
 ) -> Strata:
-    """Strata on ``outer``, each divided again on ``inner`` (Hong, Deutsch and Hill)."""
+    """Strata on ``outer``, each divided again on ``inner`` (Hong, Deutsch and Hill 2013)."""
     first = stratify(outer, weights, count, cells, cell_count)
     codes, total, merged = np.empty_like(first.codes), 0, first.merged * count
     for stratum in range(first.count):
