@@ -6,7 +6,7 @@ import multisite_study
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_recovers, assert_same, fit, note_of
+from helpers import assert_recovers, assert_same, fit
 from scipy import stats
 from scipy.special import expit
 
@@ -121,7 +121,9 @@ def test_head_start_sizes(variance):
     study = datasets.simulate_multisite("head_start", variances="small", seed=0)
     method = Multisite(variance=variance)
     result = fit(study.data, multisite_study.FORMULAS, site="site", method=method, draws=50)
-    assert "cannot contribute" in note_of(result, "sites_left_out")
+    status, finding, _ = result.diagnostics().loc["sites_left_out"]
+    assert status == "warning"
+    assert "cannot contribute" in finding
     assert_recovers(result, study.truth)
     sites = result.sites
     assert len(sites) == 328
