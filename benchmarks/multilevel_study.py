@@ -122,11 +122,11 @@ def study(name: str, samples: int) -> pd.DataFrame:
 
     def once(seed: int) -> tuple[pd.DataFrame, list[str]]:
         fit = DESIGNS[name].fit(DESIGNS[name].sample(seed), seed=seed)
-        return fit.effects, [note.text for note in fit._fit.notes if note.warn]
+        return fit.effects, list(fit.diagnostics().query("status == 'warning'").index)
 
     tables, warnings = zip(*replicate(once, samples), strict=True)
     return accuracy(tables, truth(DESIGNS[name])).assign(
-        confounder=np.mean(["may affect both" in " ".join(own) for own in warnings]),
+        confounder=np.mean(["group_confounding" in codes for codes in warnings]),
         warns=np.mean(list(map(bool, warnings))),
     )
 

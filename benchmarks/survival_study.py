@@ -94,7 +94,9 @@ def study(name: str, samples: int, rows: int) -> pd.DataFrame:
     def once(seed: int) -> pd.DataFrame:
         both = compare(*FORMULAS, design.sample(seed, rows), **design.arguments(seed=seed))
         gaps = both.differences()["p_value"].droplevel(0) < 0.05
-        warns = {method: any(n.warn for n in fit._fit.notes) for method, fit in both.items()}
+        warns = {
+            method: "warning" in set(fit.diagnostics()["status"]) for method, fit in both.items()
+        }
         return pd.concat(
             {k: fit.effects.assign(gap=gaps, warns=warns[k]) for k, fit in both.items()}
         )

@@ -4,7 +4,7 @@ import textwrap
 from pathlib import Path
 
 from pymediate.checks.catalogue import TOPICS
-from pymediate.checks.check import FALSE_ALARMS, Check
+from pymediate.checks.check import FALSE_ALARMS, FALSE_ALARMS_IN_GROUPS, Check
 
 INTRODUCTION = f"""\
 # Checks
@@ -47,8 +47,9 @@ print(fit.diagnostics().loc[["few_clusters", "missing_codes"], "status"].to_dict
 The checks of a later request, such as `sensitivity()`, run when it is made. They follow the fit's
 `accept`, and are not in its `diagnostics()`.
 
-Below, *evidently* means that a test with a false-alarm rate of {FALSE_ALARMS:.1%} says so. The
-test suite follows every remedy on simulated data, and [Calibration](calibration.md#the-checks)
+Below, *evidently* means that a test with a false-alarm rate of {FALSE_ALARMS:.1%} says so; for
+a test across groups or sites the rate is {FALSE_ALARMS_IN_GROUPS:.0%}.
+The test suite follows every remedy on simulated data, and [Calibration](calibration.md#the-checks)
 says how often the checks fire.
 """
 

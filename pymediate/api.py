@@ -17,8 +17,7 @@ from pymediate.design.formula.tokens import caller_namespace
 from pymediate.methods.base import Options
 from pymediate.methods.registry import read_method
 from pymediate.progress import waiting
-from pymediate.results.result import MediationResult
-from pymediate.results.result_set import ResultSet
+from pymediate.results.result import MediationResult, ResultSet
 
 MethodName = Literal["auto", "simulation", "rmpw", "multiply_robust", "multisite", "iv"]
 MethodArgument = MethodName | Options

@@ -21,6 +21,7 @@ from pymediate.errors import MediationError
 from pymediate.findings import Finding, Status
 
 FALSE_ALARMS = 0.005  # the chance that a test fires on a sound analysis
+FALSE_ALARMS_IN_GROUPS = 0.01  # for a test across groups, whose small number leaves little power
 NOTED_BIAS = 0.5  # standard errors of an effect; a 95% interval then covers 92%
 NOTED_WIDENING = 1.08  # a true standard error over the stated one; a 95% interval then covers 93%
 NOTED_LOSS = 0.05  # of the rows, left out

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pymediate.arrays import Array
-from pymediate.checks.check import FALSE_ALARMS, Question, check, note, refusal, warning
+from pymediate.checks.check import FALSE_ALARMS_IN_GROUPS, Question, check, note, refusal, warning
 from pymediate.checks.score_tests import robust_z, treatment_column
 from pymediate.design.formula.groups import group_name
 from pymediate.design.formula.names import typed
@@ -206,7 +206,7 @@ def _slopes_are_heterogeneous(sample: Sample, model: Regression, grouping: Group
     scores, squares = (np.bincount(grouping.compact, v) for v in (centred * residuals, centred**2))
     used = squares > _NO_VARIATION * squares.max()
     cochran_q = np.sum(scores[used] ** 2 / squares[used]) / variance
-    return bool(special.chdtrc(used.sum(), cochran_q) < FALSE_ALARMS)
+    return bool(special.chdtrc(used.sum(), cochran_q) < FALSE_ALARMS_IN_GROUPS)
 
 
 def _comparable(analysis: Analysis) -> list[tuple[Response, Grouping]]:
@@ -249,7 +249,7 @@ def group_confounding(analysis: Analysis) -> Iterator[Finding]:
     for mediator, grouping in tests:
         means = group_means(mediator.values[:, None], grouping)[grouping.compact]
         p_value = 2 * special.ndtr(-abs(_mundlak_z(outcome, means, grouping)))
-        if p_value < FALSE_ALARMS / len(tests):
+        if p_value < FALSE_ALARMS_IN_GROUPS / len(tests):
             shown = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.3f}"
             yield warning(
                 f"The slope of {sample.outcome.name!r} in {mediator.name!r} differs between and "

@@ -23,7 +23,6 @@ from pymediate.findings import Finding
 _IDENTIFIERS = {
     ".imp": ".id",
     "imputation_": None,
-    "imputation": None,
     "_mi_m": "_mi_id",
     "_imputation_": None,
 }

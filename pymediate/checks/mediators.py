@@ -85,12 +85,23 @@ def mediator_distribution(analysis: Analysis) -> Iterator[Finding]:
         elif isinstance(model, Regression) and isinstance(model.family, Poisson):
             ratio, error = pearson_dispersion(model)
             if ratio > max(_NOTED_DISPERSION, 1 + critical_z() * error):
+                remedy = {"family": _giving_family(analysis.sample, model, "negative_binomial")}
+                if _has_log_link(analysis.sample):
+                    remedy = {
+                        "transform": f"write log1p({model.response}) in both formulas, as a "
+                        "Gaussian mediator"
+                    }
                 yield warning(
                     f"The variance of {model.response!r} is {ratio:.1f} times a Poisson count's, "
                     f"{_NOT_STRAIGHT}",
                     [model.response],
-                    family=_giving_family(analysis.sample, model, "negative_binomial"),
+                    **remedy,
                 )
+
+
+def _has_log_link(sample: Sample) -> bool:
+    """Then a family with a long tail for the mediator can leave the outcome without a mean."""
+    return sample.outcome.family in (*COUNTS, "gamma")
 
 
 def _giving_family(sample: Sample, model: Regression, family: str) -> str:
@@ -192,8 +203,7 @@ def _gaussian_flaws(sample: Sample, model: Regression) -> Iterator[tuple[float, 
         family = _giving_family(sample, model, "negative_binomial" if is_count else "gamma")
         log = "log" if is_positive else "log1p"
         example = f", such as {log}({name})" if is_positive or is_count else ""
-        # Under a log link, a long tail in the mediator leaves the outcome without a mean.
-        has_mean = sample.outcome.family not in (*COUNTS, "gamma")
+        has_mean = not _has_log_link(sample)
         finding = warning(
             f"The errors of {name!r} are far from normal (skewness {skewness:.1f}), "
             f"{_NOT_STRAIGHT}",

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from pymediate.arrays import TINY, weighted_variance
-from pymediate.checks.check import FALSE_ALARMS, NOTED_LOSS, check, note, warning
+from pymediate.checks.check import FALSE_ALARMS_IN_GROUPS, NOTED_LOSS, check, note, warning
 from pymediate.checks.weights import by_simulation
 from pymediate.design.sample import Sample
 from pymediate.errors import counted
@@ -18,7 +18,7 @@ from pymediate.methods.multisite.calibrated import Adjustment, CalibratedSites, 
 from pymediate.methods.multisite.means import MultisiteMeans
 from pymediate.methods.multisite.weighted import FEWEST_TREATED, WeightedSites
 from pymediate.methods.multisite.weights import SiteWeighting
-from pymediate.methods.weights.site_arms import Cells
+from pymediate.methods.weights.site_arms import SiteArms
 
 _SMALL_ARM, _MEDIUM_ARM = 20, 40  # treated people in the median site
 _STRONG_WEIGHTS = 0.25  # their variance, with mean one
@@ -222,7 +222,7 @@ def _mediator_differs(sample: Sample, weighting: SiteWeighting) -> tuple[bool, b
     m_j1 + m_j0, and for the effect d_j = m_j1 - m_j0. F has J - 1 and rows - 2 J degrees of
     freedom.
     """
-    cells = Cells(weighting.cells, sample.weights)
+    cells = SiteArms(weighting.cells, sample.weights)
     m = Adjustment(sample, cells)(mediator_index(sample))
     is_evident = []
     variances = np.empty(len(cells.sizes))
@@ -234,6 +234,6 @@ def _mediator_differs(sample: Sample, weighting: SiteWeighting) -> tuple[bool, b
     for by_site in (cells.mean(m).reshape(-1, 2).sum(axis=1), cells.contrast(m)):
         f_statistic = weighted_variance(by_site, precision) * precision.sum() / (len(by_site) - 1)
         is_evident.append(
-            bool(special.fdtrc(len(by_site) - 1, df_within, f_statistic) < FALSE_ALARMS)
+            bool(special.fdtrc(len(by_site) - 1, df_within, f_statistic) < FALSE_ALARMS_IN_GROUPS)
         )
     return is_evident[0], is_evident[1]

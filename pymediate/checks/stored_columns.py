@@ -236,7 +236,8 @@ def _zero_in_one_arm(sample: Sample) -> Iterator[Finding]:
                 "zero in both arms.",
                 [name],
                 write="for the average effects, write the product in the formulas, as "
-                f"{typed(treatment)}*x for a covariate x",
+                f"{typed(treatment)}*x for a covariate x, or "
+                f"{typed(treatment)}*{typed(sample.formulas.causes[1])} for the mediator",
                 drop=f"if {treatment!r} causes it, leave it out",
             )
             return

@@ -13,6 +13,7 @@ from pymediate.checks.score_tests import robust_z
 from pymediate.design.estimand import arms
 from pymediate.design.formula.matrices import Column
 from pymediate.design.formula.names import typed, variables
+from pymediate.design.formula.terms import term_text
 from pymediate.design.response import Timed
 from pymediate.design.sample import Sample
 from pymediate.errors import bare, examples
@@ -183,10 +184,13 @@ def competing_events(analysis: Analysis) -> Iterator[Finding]:
 def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
     """Names the column with the largest evident drift, but the treatment's before any other."""
     sample = analysis.sample
+    strata = [t for t in map(term_text, sample.outcome_formula.terms.items) if "strata(" in t]
+    # A covariate that is cut into strata has only its small differences within them left.
+    banded = set(variables(" ".join(strata))) - set(sample.formulas.causes)
     drifting = [
         (set(column.variables) == {sample.treatment}, abs(drift), column)
         for column, drift in _evident_drifts(sample, _cox_model(analysis))
-        if abs(drift) > _NOTED_DRIFT
+        if abs(drift) > _NOTED_DRIFT and set(column.variables) - banded
     ]
     if not drifting:
         return
@@ -195,12 +199,11 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
     is_discrete = sample.is_factor(name) or len(np.unique(sample.data.numbers(name))) <= _FEW_VALUES
     remedies = {"rmpw": weighting}
     if len(column.variables) == 1 and is_discrete:
-        strata = f"write strata({typed(name)}) for {typed(name)} in the outcome formula"
-        remedies = {"strata": strata, **remedies}
+        remedy = f"write strata({typed(name)}) for {typed(name)} in the outcome formula"
+        remedies = {"strata": remedy, **remedies}
     elif len(column.variables) == 1 and name not in sample.formulas.causes:
-        strata = f"add strata(cut({typed(name)}, 4)) to the outcome formula"
-        has_strata = "strata(" in sample.outcome_formula.right  # of which there can be one
-        remedies = {"strata": "" if has_strata else strata, **remedies}
+        remedy = f"add strata(cut({typed(name)}, 4)) to the outcome formula"
+        remedies = {"strata": "" if strata else remedy, **remedies}  # a formula takes one
     elif not weighting:
         remedies = {"lognormal": "if the effect fades over time, try outcome_family='lognormal'"}
     yield warning(

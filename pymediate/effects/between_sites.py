@@ -16,7 +16,6 @@ import pandas as pd
 from scipy import special
 
 from pymediate.arrays import TINY, Array, shares
-from pymediate.effects.scales import ExtraTable
 from pymediate.inference.bootstrap import resample_counts
 from pymediate.inference.effects import as_frame
 from pymediate.inference.parallel import run_blocks
@@ -28,10 +27,6 @@ from pymediate.methods.multisite.means import DIRECT, INDIRECT, MultisiteMeans, 
 EFFECTS = {"direct": DIRECT, "indirect": INDIRECT}
 _LARGE_SAMPLE = 1e9  # the complete-data degrees of freedom, in Rubin's rules
 _NEGLIGIBLE = 1e-20  # a sampling variance below this share of the mean one is rounding error
-_TESTS = (
-    "For a between-site variance, p is the resampling test that it is zero. The chi-square test "
-    "needs large sites, and rejects far too often in small ones."
-)
 
 
 def chi_square_test(
@@ -129,12 +124,11 @@ class SiteTables:
 
     def __init__(self, fit: Fit) -> None:
         self._analyses, self._component, self._level = fit.analyses, fit.component, fit.level
-        self._labels = fit.labels
         estimators = [analysis.estimator for analysis in fit.analyses]
         self._estimators = [e for e in estimators if isinstance(e, MultisiteMeans)]
 
     @cached_property
-    def _between_estimates(self) -> Estimates:
+    def between_estimates(self) -> Estimates:
         """The estimates of T with Heywood cases set to zero, and limits that contain them."""
         pairs = zip(self._estimators, self._analyses, strict=True)
         draws = [resampled_variances(e, self._component, a.uncertainty, a.plan) for e, a in pairs]
@@ -156,7 +150,7 @@ class SiteTables:
     @cached_property
     def between(self) -> pd.DataFrame:
         index = pd.Index(["var_direct", "var_indirect", "cov_direct_indirect"], name="parameter")
-        frame = as_frame(self._between_estimates, index)
+        frame = as_frame(self.between_estimates, index)
         for name, contrast in EFFECTS.items():
             tests = [chi_square_test(e, self._component, contrast) for e in self._estimators]
             statistics, freedom, p_values = zip(*tests, strict=True)
@@ -166,12 +160,6 @@ class SiteTables:
                 pool_p_values(p_values),
             )
         return frame
-
-    def summary(self) -> ExtraTable:
-        effects = [self._labels.effect(name, True) for name in ("ade_control", "acme_treated")]
-        labels = [*(f"Variance of {effect}" for effect in effects), "Covariance"]
-        tests = {"p (chi-square)": self.between["chi2_p_value"].to_numpy()}
-        return ExtraTable("Between sites", labels, self._between_estimates, tests, _TESTS)
 
     def average(self, name: str) -> float:
         by_imputation = [

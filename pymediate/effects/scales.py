@@ -173,14 +173,3 @@ def is_probability(outcome: Response) -> bool:
 def has_natural_ratio(outcome: Response) -> bool:
     """Whether the means are of probabilities, counts or times, so that a ratio is natural."""
     return is_probability(outcome) or outcome.family in COUNTS or outcome.timed is not None
-
-
-@dataclass(frozen=True)
-class ExtraTable:
-    """Estimates that a method adds to the summary, with any further p-values by column title."""
-
-    title: str
-    labels: Sequence[str]
-    estimates: Estimates
-    tests: Mapping[str, Array]
-    note: str

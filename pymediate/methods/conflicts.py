@@ -72,13 +72,16 @@ def without_groups(call: Call) -> Change:
         return Change("groups", text, after)
     if sample.sampling.site or call.gives("site"):
         return Change("groups", text, after.with_sampling(cluster=None))
-    widest = coarsest(sample.sampling.groups.values())
+    widest = sample.sampling.cluster or coarsest(sample.sampling.groups.values())
     assert widest is not None
     name = widest.column
     if name not in sample.data.source.columns:  # a:b, whose groups lie within those of a
         name = next(group[0] for e in sample.formulas.equations for group in e.formula.groups)
     after = after.with_argument("cluster").with_sampling(cluster=widest)
-    return Change("groups", f"{text} and pass cluster={name!r}", after)
+    text += f" and pass cluster={name!r}"
+    if not absorbed:
+        text += f" (with C({typed(name)}) in the formulas if the groups may be confounders)"
+    return Change("groups", text, after)
 
 
 def without_offset(call: Call) -> Change:

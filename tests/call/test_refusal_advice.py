@@ -143,9 +143,9 @@ READINGS = {
         GROUPS, f" + {t}"
     ).passing(cluster=name),
     r"leave the \| terms out": lambda call: call.rewritten(GROUPS, ""),
-    r"leave the \| terms out and pass cluster='(\w)'": lambda call, name: call.rewritten(
-        GROUPS, ""
-    ).passing(cluster=name),
+    r"leave the \| terms out and pass cluster='(\w)' \(with C.*\)": lambda call, name: (
+        call.rewritten(GROUPS, "").passing(cluster=name)
+    ),
     r"write (.*) in place of the absorbed effects": lambda c, t: c.rewritten(GROUPS, f" + {t}"),
     r"keep only \(1 \| group\) .*": lambda call: call.rewritten(r"\(1 \+ \w", "(1"),
     r"leave the offset out.*": lambda call: call.rewritten(r" \+ offset.*", ""),
@@ -222,7 +222,7 @@ def case(design, *texts, **arguments):
         case("nine, survival", "It works with method='rmpw'. Or combine"),
         case("survival", "Use method='simulation'; and pass cluster='g'", site="g"),
         case("survival", "strata(g) in the outcome formula", site="g", method="simulation"),
-        case("survival, random", "Leave the | terms out and pass cluster='g'."),
+        case("survival, random", "Leave the | terms out and pass cluster='g' (with C(g) in"),
         case("survival, smooth", "cr(x, df=4)"),
         case("ordinal", "Leave out quantile.", quantile=0.5),
         case("ordinal, absorbed", "'ordered_logit'. Write C(g) in place of the | terms"),

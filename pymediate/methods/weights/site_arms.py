@@ -75,9 +75,6 @@ class SiteArms:
         return _basis_of(matrix, self.centred(matrix.values), rows)
 
 
-Cells = SiteArms  # as checks/sites.py imports it
-
-
 def _basis_of(matrix: Matrix, within: Array, rows: Array | None) -> Basis:
     within[np.abs(within) <= _ROUNDING * np.abs(matrix.values).max(axis=0)] = 0
     return find_basis(replace(matrix, values=within), rows)

@@ -6,14 +6,17 @@ and ``description`` finds it. A sentence that does not apply is an empty string.
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
+from pymediate.arrays import Array
 from pymediate.choices import Role
 from pymediate.effects.between_sites import SiteTables
 from pymediate.effects.by_mediator import is_joint
 from pymediate.effects.random_effects import acme_by_slopes
-from pymediate.effects.scales import ExtraTable
 from pymediate.inference.plan import INFERENCE_NAMES
+from pymediate.inference.uncertainty import Estimates
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis, Fit, weights_of
 from pymediate.methods.base import Method
@@ -37,6 +40,17 @@ from pymediate.sensitivity.choice import why_no_curve
 
 AnyMethod = TypeVar("AnyMethod", bound=Method)
 AnyWeighting = TypeVar("AnyWeighting", bound=WeightingMethod)
+
+
+@dataclass(frozen=True)
+class ExtraTable:
+    """Estimates that a method adds to the summary, with any further p-values by column title."""
+
+    title: str
+    labels: Sequence[str]
+    estimates: Estimates
+    tests: Mapping[str, Array]
+    note: str
 
 
 def description(method: Method) -> Description[Any]:
@@ -245,7 +259,7 @@ class _Rmpw(_Weighting[RmpwMethod]):
                 "A mediator's part used its own ratio, and the joint effect the product of each "
                 "mediator's ratio given the earlier ones (Lange, Rasmussen and Thygesen, 2014)."
             )
-        sentences.append(survival.censoring_weights(sample))
+        sentences.append(survival.censoring_weights(analysis.estimator.censoring))
         if options.strata:
             sentences.append(
                 f"The mediator's probabilities were proportions within {options.strata} "
@@ -360,7 +374,15 @@ class _Multisite(_Weighting[MultisiteMethod]):
         ]
 
     def extra_tables(self, fit: Fit) -> list[ExtraTable]:
-        return [fit.derive_once(SiteTables).summary()]
+        sites = fit.derive_once(SiteTables)
+        effects = [fit.labels.effect(name, True) for name in ("ade_control", "acme_treated")]
+        labels = [*(f"Variance of {effect}" for effect in effects), "Covariance"]
+        tests = {"p (chi-square)": sites.between["chi2_p_value"].to_numpy()}
+        note = (
+            "For a between-site variance, p is the resampling test that it is zero. The "
+            "chi-square test needs large sites, and rejects far too often in small ones."
+        )
+        return [ExtraTable("Between sites", labels, sites.between_estimates, tests, note)]
 
 
 _DESCRIPTIONS: dict[type[Method], type[Description[Any]]] = {

@@ -165,7 +165,7 @@ def verdict(
     if not apart:
         return (
             f"No gap in the {acme} is beyond chance, allowing for the number of tests, so the "
-            "data give no sign of a wrong model.",
+            "gaps give no sign of a wrong model.",
             "Agreement does not rule out unmeasured confounding, which would mislead every method "
             "alike.",
         )

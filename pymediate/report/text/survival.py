@@ -8,6 +8,7 @@ from pymediate.design.estimand import arms
 from pymediate.design.response import Timed
 from pymediate.design.sample import Sample
 from pymediate.labels import Labels
+from pymediate.methods.weights.censoring import Censoring
 
 _MEASURES = {
     "risk": "risk of the event",
@@ -53,12 +54,14 @@ def censoring_assumption(sample: Sample, mediator: str) -> str:
     return f"It also assumes random censoring, given the arm, {mediator} and the covariates."
 
 
-def censoring_weights(sample: Sample) -> str:
-    if not sample.outcome.timed:
+def censoring_weights(censoring: Censoring | None) -> str:
+    """Where a model had fewer terms, its check's sentence says which."""
+    if censoring is None:
         return ""
+    terms = "" if censoring.reduced else ", on the mediator and the covariates"
     return (
-        "Weights for censoring came from a Cox model in each arm, on the mediator and the "
-        "covariates (Robins and Finkelstein, 2000)."
+        f"Weights for censoring came from a Cox model in each arm{terms} (Robins and Finkelstein, "
+        "2000)."
     )
 
 
