@@ -1,4 +1,4 @@
-"""The rows over which a statistic is averaged, with their shares."""
+"""Weighted averages over the rows: sum_i a_i f_i, with shares a_i = w_i / sum_j w_j."""
 
 from __future__ import annotations
 
@@ -12,9 +12,10 @@ from pymediate.arrays import Array, Selection, row_chunks
 
 @dataclass(frozen=True)
 class Averaging:
-    """``share`` is ``(draws or 1, rows)`` and sums to one.
+    """The rows to average over. ``share`` is a_i, ``(draws or 1, rows)``, and sums to one.
 
-    ``rows`` are those of a subset that stands for the sample, and ``weights`` those of resamples.
+    ``rows`` are the positions of a subset that stands for the sample, or None for all rows.
+    ``weights`` are the row weights of bootstrap resamples, or None for the sample as fitted.
     """
 
     share: Array
@@ -34,4 +35,4 @@ def average(values: Array, share: Array) -> Array:
     """Sum ``(..., draws, rows)`` over the rows, with shares ``(draws or 1, rows)``."""
     if len(share) == 1:
         return (values.reshape(-1, values.shape[-1]) @ share[0]).reshape(values.shape[:-1])
-    return np.einsum("...bn,bn->...b", values, share)
+    return np.einsum("...dr,dr->...d", values, share)  # d: draws, r: rows

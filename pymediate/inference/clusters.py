@@ -1,4 +1,4 @@
-"""The groups that count as independent, and the degrees of freedom that they leave."""
+"""The number G of independent clusters, and the small-sample factors that follow from it."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ def clustering(sample: Sample, plan: Plan) -> Grouping | None:
 
 
 def freedom(sample: Sample) -> float:
+    """The degrees of freedom of an interval: G - 1, or infinite for independent rows."""
     clusters = cluster_count(sample)
     return np.inf if clusters is None else clusters - 1
 
@@ -41,7 +42,12 @@ def cluster_factor(sample: Sample) -> float:
 
 
 def small_sample_factor(sample: Sample, coefficients: int) -> float:
-    """Stata's factor for a regression's sandwich, HC1 or CR1."""
+    """Stata's factor for a regression's sandwich, with n rows and p ``coefficients``.
+
+        CR1 = (n - 1) / (n - p) * G / (G - 1).
+
+    Without clusters G = n, which gives HC1 = n / (n - p).
+    """
     rows = len(sample)
     units = cluster_count(sample) or rows
     return (rows - 1) / max(rows - coefficients, 1) * units / (units - 1)

@@ -1,4 +1,9 @@
-"""Whether a statistic's errors need the correction for few effective units, and from what."""
+"""Whether a statistic's errors need the small-sample correction of ``leverage.py``.
+
+The correction applies where a few rows or clusters have high leverage on an estimate: where the
+effective number of units is well below the number at which leverage counts as even. That number is
+G for G clusters, and n / 3 for n independent rows.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,7 @@ from pymediate.fitting.regression import Regression
 from pymediate.inference import working_model
 from pymediate.inference.clusters import cluster_count, cluster_factor, small_sample_factor
 from pymediate.inference.intervals import t_quantile
-from pymediate.inference.leverage import Correction, Source, phase_in
+from pymediate.inference.leverage import Correction, ErrorSource, phase_in
 from pymediate.inference.statistic import ModelStatistic, Statistic
 
 # Rows are as even as they come when a regressor is normal, which leaves a third of them effective.
@@ -23,13 +28,13 @@ _ROUNDING = 1e-12  # a variance that is zero by design, as a share of the larges
 
 
 def correction_for(statistic: Statistic, sample: Sample, by_model: bool) -> Correction | None:
-    """None where leverage is even for all that the statistic reports.
+    """The correction, or None where leverage is even for all that the statistic reports.
 
-    ``by_model`` says that the usual variance has each model's own factor, HC1 or CR1.
+    A smooth function of regressions takes its leverage from those regressions. Any other statistic
+    takes it from the regression on the treatment alone. ``by_model`` says that the usual variance
+    has each model's own factor, HC1 or CR1, instead of G / (G - 1).
     """
-    if (
-        sample.sampling.site
-    ):  # whose estimates are averages of the sites' own, and have their own errors
+    if sample.sampling.site:  # the variance of an average over sites is computed by its method
         return None
     even_count = cluster_count(sample) or _EVEN_SHARE_OF_ROWS * len(sample)
     if isinstance(statistic, ModelStatistic) and _is_smooth_in_models(statistic):
@@ -41,18 +46,20 @@ def correction_for(statistic: Statistic, sample: Sample, by_model: bool) -> Corr
         jacobian, reported = statistic.one_sided_jacobian, statistic.contrasts
         correction = Correction(sources, even_count).mapped(lambda slopes: slopes @ jacobian)
     else:
-        source = Source(*working_model.of_treatment(sample), cluster_factor(sample))
+        source = ErrorSource(*working_model.of_treatment(sample), cluster_factor(sample))
         correction, reported = Correction([source], even_count), np.ones((1, 1))
     return correction if correction.strength(correction.concentration(reported)).any() else None
 
 
 def _is_smooth_in_models(statistic: ModelStatistic) -> bool:
     families = [model.family for model in statistic.models if isinstance(model, Regression)]
-    return statistic.follows_models and not any(isinstance(one, Quantile) for one in families)
+    return statistic.follows_models and not any(isinstance(family, Quantile) for family in families)
 
 
-def _model_sources(statistic: ModelStatistic, sample: Sample, by_model: bool) -> Iterator[Source]:
-    """Those of the vector of all the models' parameters."""
+def _model_sources(
+    statistic: ModelStatistic, sample: Sample, by_model: bool
+) -> Iterator[ErrorSource]:
+    """A source for each linear predictor, with slopes for the vector of all the parameters."""
     ends = np.cumsum([len(model.params) for model in statistic.models])
     for model, end in zip(statistic.models, ends, strict=True):
         if not isinstance(model, Regression):
@@ -61,19 +68,20 @@ def _model_sources(statistic: ModelStatistic, sample: Sample, by_model: bool) ->
         if by_model:
             # Absorbed effects are no columns of the working model, so their part of it stays.
             factor = small_sample_factor(sample, Regression.counted(model, sample.nested_factors))
-        others = (0, 0), (end - len(model.params), ends[-1] - end)
-        for one, mapping in working_model.of_regression(
+        padding = (0, 0), (end - len(model.params), ends[-1] - end)
+        for working, mapping in working_model.of_regression(
             model, sample.sampling.units, sample.sampling.unit_count
         ):
-            yield Source(one, np.pad(mapping, others), factor)
+            yield ErrorSource(working, np.pad(mapping, padding), factor)
 
 
 @dataclass(frozen=True)
 class FewUnits:
-    """The extremes, over some effects, of what the correction found and did.
+    """A summary of the correction over some effects, for the notes and warnings.
 
-    ``widening`` multiplies a 95% interval. ``largest`` is the share of an effect's variance
-    that comes from one ``unit``.
+    ``freedom`` is the fewest degrees of freedom, and ``widening`` the largest factor by which a 95%
+    interval grows. ``largest`` is the largest share of an effect's variance that comes from one
+    unit, and ``unit`` is that unit's number.
     """
 
     freedom: float
@@ -86,16 +94,18 @@ def few_units(correction: Correction | None, contrasts: Array, freedom: float) -
     """None if none of the ``contrasts`` ``(k, effects)`` is corrected."""
     if correction is None:
         return None
-    found = correction.concentration(contrasts)
-    changed = (correction.strength(found) > 0) & (found.variance > _ROUNDING * found.variance.max())
+    concentration = correction.concentration(contrasts)
+    changed = (correction.strength(concentration) > 0) & (
+        concentration.variance > _ROUNDING * concentration.variance.max()
+    )
     if not changed.any():
         return None
     inflation, freedoms = correction(contrasts[:, changed], freedom)
     widening = inflation * t_quantile(0.975, freedoms) / t_quantile(0.975, freedom)
-    heaviest = np.argmax(found.largest * changed)
+    heaviest = np.argmax(concentration.largest * changed)
     return FewUnits(
         float(freedoms.min()),
         float(widening.max()),
-        float(found.largest[heaviest]),
-        int(found.unit[heaviest]),
+        float(concentration.largest[heaviest]),
+        int(concentration.unit[heaviest]),
     )

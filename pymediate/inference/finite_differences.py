@@ -1,4 +1,10 @@
-"""A statistic's slopes in its models' parameters, by finite differences."""
+"""The Jacobian of a statistic f in its models' parameters theta, by finite differences.
+
+    J_j = (f(theta + h_j e_j) - f(theta)) / h_j.
+
+``differences`` takes one step for each parameter. ``chained_differences`` gives the same with a few
+steps however many covariates there are, by the chain rule.
+"""
 
 from __future__ import annotations
 
@@ -18,37 +24,41 @@ from pymediate.inference.fitted_model import Estimated
 Averaged = Callable[[Array], Array]  # gives (draws, k)
 ByRow = Callable[[Array, Selection], Array]  # gives (k, draws, rows)
 
-_BLOCK = 64
+_BLOCK = 64  # steps that are evaluated at once
 
 
 def moved(statistic: Averaged, changes: Array) -> Array:
-    """How far the statistic moves. The fit rides along, so that a quadrature's error cancels."""
+    """f(theta + d) - f(theta), ``(draws, k)``, for the ``changes`` d ``(draws, parameters)``.
+
+    Both terms come from one call, so that they share a quadrature rule and its error cancels.
+    """
     values = statistic(np.pad(changes, ((1, 0), (0, 0))))
     return values[1:] - values[0]
 
 
 def step_covariance(model: Estimated) -> Array:
-    """What sizes the steps. A quantile regression has no covariance, so a mean's serves."""
+    """The covariance that sizes the steps. A quantile regression has none, so Var(y) / n serves."""
     if isinstance(model, Regression) and isinstance(model.family, Quantile):
         return np.eye(len(model.params)) * model.data.y.var() / len(model.weights)
     return model.covariance
 
 
 def differences(statistic: Averaged, steps: Array) -> Array:
-    """``(parameters, k)``, with a step in each parameter in turn."""
+    """J, ``(parameters, k)``, by forward differences with the ``steps`` h ``(parameters,)``."""
     blocks = np.split(np.diag(steps), range(_BLOCK, len(steps), _BLOCK))
     return np.vstack([moved(statistic, block) for block in blocks]) / steps[:, None]
 
 
 @dataclass(frozen=True)
 class _Directions:
-    """Changes to one model's parameters, a row each.
+    """Directions in one model's parameters, a row each.
 
-    ``own`` are orthonormal, and span the extras and the coefficients of the columns that are set.
-    ``constants`` raise one linear predictor by one in every row.
+    ``direct`` are orthonormal. They span the coefficients of the columns that the statistic sets,
+    and the family's extra parameters. Each of ``constants`` raises one linear predictor by one in
+    every row.
     """
 
-    own: Array
+    direct: Array
     constants: Array
 
 
@@ -69,8 +79,8 @@ def _directions(model: Estimated, held: Collection[str]) -> _Directions:
         return _Directions(np.eye(size), np.empty((0, size)))
     is_set = np.array([not set(c.variables).isdisjoint(held) for c in columns], dtype=bool)
     spanning = np.linalg.qr(basis.transform[basis.kept[is_set]].T)[0].T
-    own = linalg.block_diag(*[spanning] * family.predictors, np.eye(size - count))
-    return _Directions(own, constants)
+    direct = linalg.block_diag(*[spanning] * family.predictors, np.eye(size - count))
+    return _Directions(direct, constants)
 
 
 def chained_differences(
@@ -78,21 +88,27 @@ def chained_differences(
     models: Sequence[Estimated],
     held: Collection[str],
     over: Averaging,
-    errors: float,
+    step_size: float,
     cells: int = 1,
 ) -> Array:
-    """The same, for a statistic that sets the variables ``held`` and leaves the others as they are.
+    """J, ``(parameters, k)``, for an average over rows that sets only the variables ``held``.
 
-    Those others reach a row only through its linear predictor, so one step in the constant gives
-    all their slopes, by the chain rule. The steps are ``errors`` standard errors long, and
-    ``by_row`` holds that many ``cells`` for each row and draw.
+    The other covariates reach row i only through its linear predictor eta_i = x_i' beta. With a_i
+    the rows' shares and A the ``direct`` directions of a model,
+
+        C = sum_i a_i x_i df_i/d eta_i,    D = the differences of f along the rows of A,
+        J = C + A' (D - A C).
+
+    So J is D in the directions that A spans, and the chain rule's C in all others. One step in the
+    constant gives df_i/d eta_i for every row. The steps are ``step_size`` standard errors long.
+    ``by_row`` holds ``cells`` numbers for each row and draw, which sizes the chunks.
     """
-    parts = [_directions(model, held) for model in models]
-    stacks = [np.vstack([part.own, part.constants]) for part in parts]
+    directions = [_directions(model, held) for model in models]
+    stacks = [np.vstack([part.direct, part.constants]) for part in directions]
     variances = [
         np.sum(s @ step_covariance(m) * s, axis=1) for s, m in zip(stacks, models, strict=True)
     ]
-    steps = errors * np.sqrt(np.maximum(np.concatenate(variances), TINY))
+    steps = step_size * np.sqrt(np.maximum(np.concatenate(variances), TINY))
     changes = np.pad(linalg.block_diag(*stacks) * steps[:, None], ((1, 0), (0, 0)))
     ends = np.cumsum([len(stack) for stack in stacks])
     direct: Array = np.zeros(1)
@@ -101,14 +117,18 @@ def chained_differences(
         values = by_row(changes, rows)
         slopes = values[:, 1:] - values[:, :1]
         direct = direct + average(slopes, share)
-        for j, (model, part, end) in enumerate(zip(models, parts, ends, strict=True)):
+        for j, (model, part, end) in enumerate(zip(models, directions, ends, strict=True)):
             by_predictor = slopes[:, end - len(part.constants) : end] * share[0]
             design = model.data.rows.values[rows] if isinstance(model, Regression) else share.T
             chained[j] = chained[j] + by_predictor @ design
-    found = []
-    for part, total, end, stack in zip(parts, chained, ends, stacks, strict=True):
-        own = slice(end - len(stack), end - len(part.constants))
-        by_column = (total / steps[own.stop : end, None]).reshape(len(total), -1)
-        rest = np.pad(by_column, ((0, 0), (0, stack.shape[1] - by_column.shape[1]))).T
-        found.append(rest + part.own.T @ ((direct[:, own] / steps[own]).T - part.own @ rest))
-    return np.vstack(found)
+    jacobians = []
+    for part, total, end, stack in zip(directions, chained, ends, stacks, strict=True):
+        direct_steps = slice(end - len(stack), end - len(part.constants))
+        by_column = (total / steps[direct_steps.stop : end, None]).reshape(len(total), -1)
+        by_chain_rule = np.pad(by_column, ((0, 0), (0, stack.shape[1] - by_column.shape[1]))).T
+        jacobians.append(
+            by_chain_rule
+            + part.direct.T
+            @ ((direct[:, direct_steps] / steps[direct_steps]).T - part.direct @ by_chain_rule)
+        )
+    return np.vstack(jacobians)

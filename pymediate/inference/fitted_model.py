@@ -9,7 +9,11 @@ from pymediate.arrays import Array
 
 
 class Estimated(Protocol):
-    """A block of parameters with a normal approximation, such as a regression's."""
+    """A block of q parameters with a normal approximation, such as a regression's.
+
+    ``params`` is ``(q,)`` and ``covariance`` ``(q, q)``. Blocks are taken to be independent, except
+    those marked ``correlated``.
+    """
 
     @property
     def params(self) -> Array: ...
@@ -17,16 +21,26 @@ class Estimated(Protocol):
     def covariance(self) -> Array: ...
     @property
     def correlated(self) -> bool: ...
-    def counted(self, free: Collection[str]) -> int: ...
-    def influence(self, rows: slice) -> Array: ...
-    def admissible(self, params: Array) -> Array: ...
-    def refit(self, weights: Array) -> Array: ...
+
+    def counted(self, free: Collection[str]) -> int:
+        """The p of a small-sample factor. Fixed effects of the factors ``free`` do not count."""
+
+    def influence(self, rows: slice) -> Array:
+        """``(rows, q)``: the influence function; the estimate's error is about its column sums."""
+
+    def admissible(self, params: Array) -> Array:
+        """Drawn parameters ``(draws, q)``, moved into the parameter space if they lie outside."""
+
+    def refit(self, weights: Array) -> Array:
+        """``(draws, q)``: the estimates under the row weights ``(draws, rows)``."""
 
 
 class FirstOrder:
-    """A block whose resamples need be right only to first order in the rows' weights.
+    """A block whose resamples are linearized in the rows' weights instead of being refitted.
 
-    ``by_weight`` ``(rows, q)`` are the parameters' slopes in those.
+    With b_i the derivative of the parameters in row i's weight w_i (``by_weight``, ``(rows, q)``),
+
+        theta(w*) = theta + sum_i (w*_i - w_i) b_i,    influence_i = w_i b_i.
     """
 
     correlated = False

@@ -1,13 +1,16 @@
-"""Degrees of freedom for estimates that lean on weights with a long tail.
+"""Degrees of freedom for estimates that rest on weights with a heavy tail.
 
 Most samples lack the rare rows with the largest weights. Their estimate is then off, and their
-standard error too small, just where it would need to be large. So an output whose variance has the
-shares s_j from such parts, each with nu_j degrees of freedom, gets Student's t by Satterthwaite's
-(1946) rule:
+standard error is too small just where it would need to be large. So the interval uses Student's t.
+Let part j be the difference between a weighted mean and the same mean without those weights, with
+the standard error sd_j and nu_j degrees of freedom. For an output with the slope g_j in that
+weighted mean and the standard error se,
 
+    s_j = min((g_j sd_j / se)^2, 1),
     1 / freedom = 1 / usual + max(sum_j s_j^2 / nu_j - 1 / 100, 0).
 
-Taking off 1 / 100 leaves ordinary weights their usual intervals.
+The sum is Satterthwaite's (1946) rule. Its use here is this package's own, as is taking off 1 /
+100, which leaves ordinary weights their usual intervals.
 """
 
 from __future__ import annotations
@@ -24,7 +27,7 @@ ORDINARY_FREEDOM = 100
 
 @dataclass(frozen=True)
 class HeavyTails:
-    """``loadings`` ``(parts, k)`` has each part's SD, at the entry of the vector that it moves."""
+    """Row j of ``loadings`` ``(parts, k)`` has sd_j at its weighted mean. ``freedoms`` are nu_j."""
 
     loadings: Array
     freedoms: Array
@@ -44,5 +47,7 @@ def joined_tails(
 ) -> HeavyTails | None:
     """For two vectors of these ``widths``, end to end."""
     padded = [(first, (0, widths[1])), (second, (widths[0], 0))]
-    parts = [(np.pad(own.loadings, ((0, 0), pad)), own.freedoms) for own, pad in padded if own]
+    parts = [
+        (np.pad(tails.loadings, ((0, 0), pad)), tails.freedoms) for tails, pad in padded if tails
+    ]
     return HeavyTails(*map(np.concatenate, zip(*parts, strict=True))) if parts else None

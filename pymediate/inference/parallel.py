@@ -18,7 +18,8 @@ from pymediate.progress import counting
 # (block number, draws in it) -> (draws, k)
 Task = Callable[[int, int], Array]
 
-_unpacked: dict[str, Task] = {}
+_unpacked: dict[str, Task] = {}  # a worker's latest task, so that it is unpickled once
+_CALLS_PER_WORKER = 8  # in a round
 
 
 def run_blocks(task: Task, total: int, size: int, plan: Plan, label: str) -> Array:
@@ -26,18 +27,22 @@ def run_blocks(task: Task, total: int, size: int, plan: Plan, label: str) -> Arr
     blocks = [
         (number, min(size, total - start)) for number, start in enumerate(range(0, total, size))
     ]
-    alone = plan.n_jobs == 1 or len(blocks) == 1
-    results = (task(*block) for block in blocks) if alone else _spread(task, blocks, plan.n_jobs)
-    found = []
+    is_serial = plan.n_jobs == 1 or len(blocks) == 1
+    results = (
+        (task(*block) for block in blocks) if is_serial else _on_workers(task, blocks, plan.n_jobs)
+    )
+    finished = []
     # Closing the generator is what stops the workers after Ctrl-C.
     with counting(label, total, plan.progress) as advance, closing(results):
         for result in results:
-            found.append(result)
+            finished.append(result)
             advance(len(result))
-    return np.vstack(found)
+    return np.vstack(finished)
 
 
-def _spread(task: Task, blocks: list[tuple[int, int]], n_jobs: int) -> Generator[Array, Any, None]:
+def _on_workers(
+    task: Task, blocks: list[tuple[int, int]], n_jobs: int
+) -> Generator[Array, Any, None]:
     from joblib import Parallel, delayed
     from joblib.parallel import get_active_backend
 
@@ -54,8 +59,8 @@ def _in_rounds(calls: Iterator[Any], n_jobs: int) -> Generator[Array, Any, None]
     from joblib import Parallel, effective_n_jobs
 
     with Parallel(n_jobs=n_jobs, max_nbytes="64K") as parallel:
-        while some := list(islice(calls, 8 * effective_n_jobs(n_jobs))):
-            yield from parallel(some)
+        while this_round := list(islice(calls, _CALLS_PER_WORKER * effective_n_jobs(n_jobs))):
+            yield from parallel(this_round)
 
 
 def _run_packed(key: str, payload: Array, number: int, size: int) -> Array:

@@ -21,7 +21,10 @@ INFERENCE_NAMES = {
 
 @dataclass(frozen=True)
 class Plan:
-    """``stream`` tells apart subgroups, whose parameter draws must be independent."""
+    """``kind`` is a key of ``INFERENCE_NAMES``, and ``robust`` asks for sandwich covariances.
+
+    ``stream`` tells apart subgroups, whose parameter draws must be independent.
+    """
 
     kind: str
     draws: int
@@ -32,5 +35,9 @@ class Plan:
     stream: int = 0
 
     def generator(self, *key: int) -> np.random.Generator:
-        """Random numbers that depend on the seed and the key alone, not on who computes them."""
+        """Random numbers that depend on the seed and the key alone, not on the worker.
+
+        Here keys start with 0 for resamples, 1 for the jackknife's groups and 2 for parameter
+        draws.
+        """
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))

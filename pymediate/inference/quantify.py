@@ -1,4 +1,4 @@
-"""Apply a plan to a statistic, and pool imputations."""
+"""Choose and run the inference that a plan asks for, and pool imputations."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from pymediate.inference.sandwich import delta, from_covariance, stacked
 from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.inference.uncertainty import Draws, Pooled, Single, Uncertainty
 
-MOST_FAILURES = 0.1
+MOST_FAILURES = 0.1  # as a share of the draws
 
 
 class TooManyFailures(MediationError):
@@ -21,6 +21,11 @@ class TooManyFailures(MediationError):
 
 
 def quantify(statistic: Statistic, sample: Sample, plan: Plan) -> Single:
+    """The statistic's uncertainty, by the bootstrap, parameter draws or an analytic variance.
+
+    An analytic variance holds the covariates fixed if the statistic is ``conditional`` (the delta
+    method). Otherwise it is the statistic's own formula, or the sandwich of its influence function.
+    """
     if plan.kind in RESAMPLED:
         return _checked(bootstrap(statistic, sample, plan), "resamples")
     if isinstance(statistic, ModelStatistic) and statistic.conditional:
@@ -35,11 +40,12 @@ def quantify(statistic: Statistic, sample: Sample, plan: Plan) -> Single:
 
 
 def pool(members: Sequence[Single], freedom: float) -> Uncertainty:
+    """The imputations' uncertainties as one. ``freedom`` is that of the complete data."""
     return members[0] if len(members) == 1 else Pooled(list(members), freedom)
 
 
-def _checked(found: Draws, noun: str) -> Draws:
-    failed, total = int((~found.succeeded).sum()), len(found.draws)
+def _checked(uncertainty: Draws, noun: str) -> Draws:
+    failed, total = int((~uncertainty.succeeded).sum()), len(uncertainty.draws)
     if failed > MOST_FAILURES * total:
         raise TooManyFailures(
             f"{failed:,} of {total:,} {noun} failed, more than the {MOST_FAILURES:.0%} allowed: a "
@@ -47,4 +53,4 @@ def _checked(found: Draws, noun: str) -> Draws:
             "a treatment-by-mediator cell was empty. Simplify the formulas, merge rare levels, or "
             "use an analytic inference."
         )
-    return found
+    return uncertainty

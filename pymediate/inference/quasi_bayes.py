@@ -1,4 +1,13 @@
-"""Quasi-Bayesian inference (Algorithm 1): parameters drawn from their normal approximation."""
+"""Quasi-Bayesian (Monte Carlo) inference: parameters are drawn from their normal approximation.
+
+    draw_b = f(theta + R' z_b),    z_b standard normal,
+
+where f is the statistic, theta the estimates of all its models' parameters, and R' R their
+covariance (``sandwich.parameter_root``). The covariates stay fixed. This is Algorithm 1 in the 2009
+draft of Imai, Keele and Tingley, except that f integrates over the mediator instead of sampling it,
+and that the point estimate is f(theta), not the mean of the draws. With clusters R has a row for
+each, so z_b holds one multiplier for each cluster.
+"""
 
 from __future__ import annotations
 
@@ -16,11 +25,13 @@ from pymediate.inference.sandwich import parameter_root
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.inference.uncertainty import Draws
 
-_BLOCK = 128
+_BLOCK = 128  # draws that come from one random generator
 
 
 @dataclass(frozen=True)
-class _Drawer:
+class _ParameterSampler:
+    """Gives a numbered block of draws, ``(size, k)``. ``root`` is R, and ``shifted`` is f."""
+
     statistic: ModelStatistic
     shifted: Averaged
     root: Array
@@ -38,7 +49,9 @@ def quasi_bayes(statistic: ModelStatistic, sample: Sample, plan: Plan) -> Draws:
     root, space = parameter_root(statistic, sample, plan)
     shifted = for_draws(statistic, root, plan.draws)
     # Subgroups that share clusters share the clusters' multipliers too.
-    drawer = _Drawer(statistic, shifted, root, 0 if space == "units" else plan.stream, plan)
-    draws = run_blocks(drawer, plan.draws, _BLOCK, plan, "Simulation")
+    sampler = _ParameterSampler(
+        statistic, shifted, root, 0 if space == "units" else plan.stream, plan
+    )
+    draws = run_blocks(sampler, plan.draws, _BLOCK, plan, "Simulation")
     correction = correction_for(statistic, sample, by_model=True) if plan.robust else None
     return Draws(statistic.estimate, draws, freedom=freedom(sample), correction=correction)

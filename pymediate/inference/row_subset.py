@@ -1,11 +1,13 @@
-"""Draws that do not visit every row.
+"""Quasi-Bayesian draws for large samples, which evaluate each draw on a subset of the rows.
 
-A draw moves the parameters little, so a statistic is nearly straight in the change ``d``:
+A draw moves the parameters little, so a statistic is nearly linear in the change d:
 
     f(d) = f(0) + d J + remainder(d).
 
-The value and the slopes ``J`` come from every row, and only the small remainder from a subset. The
-subset is doubled until it gives the remainder of some trial draws as the whole sample does.
+The value f(0) comes from every row, and so does the Jacobian J, unless the sample is so large that
+a much larger subset serves for it. Only the small remainder comes from the subset. The subset is
+doubled until it gives the remainder of some trial draws as many more rows do. The device is this
+package's own.
 """
 
 from __future__ import annotations
@@ -24,16 +26,18 @@ from pymediate.inference.finite_differences import Averaged, differences, moved
 from pymediate.inference.statistic import ModelStatistic
 
 # Work is counted in rows times ``ModelStatistic.row_cost``.
-_WORTHWHILE = 3_000_000  # times the draws
-_MOST_FOR_SLOPES, _MOST_FOR_CHECK, _FIRST_TRY = 2**21, 2**17, 2**9
+_WORTHWHILE = 3_000_000  # below this work times the draws, every draw visits every row
+_MOST_FOR_SLOPES = 2**21  # the work for J
+_MOST_FOR_CHECK = 2**17  # the work for the reference against which a subset is checked
+_FIRST_TRY = 2**9  # the work for the first subset
 _FEWEST_ROWS = 64
 _TRIALS, _PROBES = 48, 12  # draws that give the scale, and those of them that check a subset
-_NEAR = 0.125
+_SHORT_STEP = 0.125  # as a share of a draw, or of a standard error
 
 
 @dataclass(frozen=True)
 class Remainder:
-    """What ``statistic`` has beyond its value and its ``slopes`` at the fit."""
+    """remainder(d) = f(d) - f(0) - d J, with f the ``statistic`` and J its ``slopes``."""
 
     statistic: Averaged
     slopes: Array
@@ -44,6 +48,8 @@ class Remainder:
 
 @dataclass(frozen=True)
 class _Expansion:
+    """f(0) + d J + remainder(d): ``(draws, k)`` for changes d ``(draws, parameters)``."""
+
     value: Array
     slopes: Array
     remainder: Remainder
@@ -59,15 +65,19 @@ def for_draws(statistic: ModelStatistic, root: Array, draws: int) -> Averaged:
         return statistic.shifted
     search = SubsetSearch(statistic, root)
 
-    def on(subset: Averaging) -> Averaged:
+    def on_subset(subset: Averaging) -> Averaged:
         return partial(statistic.shifted, over=subset)
 
-    subset = search.smallest(on, cost, statistic.subset_tolerance)
+    subset = search.smallest(on_subset, cost, statistic.subset_tolerance)
     if subset is statistic.every_row:
         return statistic.shifted
-    most = max(int(_MOST_FOR_SLOPES / cost), 64 * len(subset))
-    slopes = statistic.one_sided_jacobian if rows <= most else statistic.slopes(search.take(most))
-    return _Expansion(statistic.estimate, slopes, search.remainder(on(subset)))
+    rows_for_slopes = max(int(_MOST_FOR_SLOPES / cost), 64 * len(subset))
+    slopes = (
+        statistic.one_sided_jacobian
+        if rows <= rows_for_slopes
+        else statistic.slopes(search.take(rows_for_slopes))
+    )
+    return _Expansion(statistic.estimate, slopes, search.remainder(on_subset(subset)))
 
 
 class SubsetSearch:
@@ -88,60 +98,85 @@ class SubsetSearch:
         return bulk_spread(self._drawn @ self._contrasts)
 
     def remainder_of_trials(self, statistic: Averaged, count: int = _TRIALS) -> Array:
-        """Of some draws, with the slope along each taken from a short step."""
-        changes = self._trials[:count]
-        far, near = np.split(moved(statistic, np.vstack([changes, _NEAR * changes])), 2)
-        return (far - near / _NEAR) / (1 - _NEAR)
+        """The remainder of the first ``count`` trial draws, without computing J.
 
-    def error(self, found: Array, expected: Array) -> float:
-        """The largest root mean square among the contrasts, in their SDs; for ratios too."""
-        gaps = [(found - expected) @ self._contrasts / self.spread]
+        With m(d) = f(d) - f(0) and a short step h, it is (m(d) - m(h d) / h) / (1 - h), which is
+        exact where f is quadratic.
+        """
+        changes = self._trials[:count]
+        far, near = np.split(moved(statistic, np.vstack([changes, _SHORT_STEP * changes])), 2)
+        return (far - near / _SHORT_STEP) / (1 - _SHORT_STEP)
+
+    def error(self, actual: Array, expected: Array) -> float:
+        """The root mean square of ``actual - expected`` in the worst contrast, in its SDs.
+
+        Where all the means are positive, the contrasts of their logs count too.
+        """
+        errors = [(actual - expected) @ self._contrasts / self.spread]
         if (self._drawn > 0).all():
-            relative = (found - expected) / self._drawn[: len(found)] @ self._contrasts
-            gaps.append(relative / bulk_spread(np.log(self._drawn) @ self._contrasts))
-        return float(np.sqrt(np.mean(np.hstack(gaps) ** 2, axis=0)).max())
+            relative = (actual - expected) / self._drawn[: len(actual)] @ self._contrasts
+            errors.append(relative / bulk_spread(np.log(self._drawn) @ self._contrasts))
+        return float(np.sqrt(np.mean(np.hstack(errors) ** 2, axis=0)).max())
 
     def smallest(
-        self, on: Callable[[Averaging], Averaged], cost: float, tolerance: float
+        self, on_subset: Callable[[Averaging], Averaged], cost: float, tolerance: float
     ) -> Averaging:
-        """The first subset on which ``on`` has the remainder that it has on many more rows."""
+        """The first subset whose remainder is within ``tolerance`` of that on many more rows.
+
+        ``on_subset`` gives the statistic as averaged over a subset, and ``cost`` is its work on a
+        row.
+        """
         rows, size = len(self._statistic.weights), max(int(_FIRST_TRY / cost), _FEWEST_ROWS)
-        judge, expected = 0, np.empty(0)
+        reference_size, expected = 0, np.empty(0)
         while 1.5 * size < rows:
-            if judge < min(4 * size, rows):
-                judge = max(int(_MOST_FOR_CHECK / cost), 16 * size)
-                expected = self.remainder_of_trials(on(self.take(judge)), _PROBES)
+            if reference_size < min(4 * size, rows):
+                reference_size = max(int(_MOST_FOR_CHECK / cost), 16 * size)
+                expected = self.remainder_of_trials(on_subset(self.take(reference_size)), _PROBES)
             subset = self.take(size)
-            if self.error(self.remainder_of_trials(on(subset), _PROBES), expected) <= tolerance:
+            if (
+                self.error(self.remainder_of_trials(on_subset(subset), _PROBES), expected)
+                <= tolerance
+            ):
                 return subset
             size *= 2
         return self._statistic.every_row
 
     def remainder(self, statistic: Averaged) -> Remainder:
-        steps = np.maximum(_NEAR * np.linalg.norm(self._root, axis=0), 1e-150)
+        """The statistic's remainder, with J by central differences."""
+        steps = np.maximum(_SHORT_STEP * np.linalg.norm(self._root, axis=0), 1e-150)  # never zero
         slopes = (differences(statistic, steps) + differences(statistic, -steps)) / 2
         return Remainder(statistic, slopes)
 
     def take(self, count: int) -> Averaging:
-        """A systematic sample with chances in proportion to the rows' importance."""
+        """A systematic sample of about ``count`` rows, in the order of their predictions.
+
+        Row i's inclusion probability pi_i is proportional to its importance, and at most one. A
+        chosen row's share is proportional to a_i / pi_i, with a_i its share of the whole sample.
+        """
         share = self._statistic.every_row.share[0]
         if count >= len(share):
             return self._statistic.every_row
         order, importance = self._ranking
-        chance = count * importance
+        inclusion = count * importance
         for _ in range(5):  # what the certain rows cannot use goes to the others
-            certain = chance >= 1
-            chance = np.minimum(chance * (count - certain.sum()) / chance[~certain].sum(), 1)
-        chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(chance) + 0.5), prepend=0))
+            certain = inclusion >= 1
+            inclusion = np.minimum(
+                inclusion * (count - certain.sum()) / inclusion[~certain].sum(), 1
+            )
+        chosen = np.flatnonzero(np.diff(np.floor(np.cumsum(inclusion) + 0.5), prepend=0))
         rows = order[chosen]
-        return Averaging(shares(share[rows] / chance[chosen])[None], rows)
+        return Averaging(shares(share[rows] / inclusion[chosen])[None], rows)
 
     @cached_property
     def _ranking(self) -> tuple[Array, Array]:
         """The rows in order of their predictions, and their importance in that order.
 
-        A row's remainder grows with the variance of its predictions, which is large in a rare
-        level, and under a log link with the predictions themselves.
+            importance_i = a_i (1 + v_i / mean(v)) (1 + |key_i| / mean(|key|)),
+
+        where the last factor applies only under a log link.
+
+        A row's remainder grows with the variance v_i of its linear predictors, which is large in a
+        rare level, and under a log link with the prediction itself, its ``sort_key``.
         """
         statistic = self._statistic
         key, share = statistic.sort_key(), statistic.every_row.share[0]
@@ -155,17 +190,21 @@ class SubsetSearch:
 
 
 def bulk_spread(draws: Array) -> Array:
-    """Each column's SD, unless a few far draws make that. What is zero by design gets a floor."""
+    """A robust SD of each column: the SD, but at most 1.5 times that implied by the middle 68%.
+
+    A column that is constant by design gets 1e-5 of the largest, so that it can be divided by.
+    """
     low, high = np.quantile(draws, [0.16, 0.84], axis=0)
     spread = np.minimum(draws.std(axis=0), 0.75 * (high - low))
     return np.maximum(spread, 1e-5 * spread.max() + TINY)
 
 
 def _prediction_variance(model: Regression) -> Array:
-    """Of each row's linear predictors, in units of the error's variance."""
+    """x_i' Cov(beta) x_i, summed over the linear predictors, over the dispersion: ``(rows,)``."""
     design, count = model.data.rows, model.data.coefficient_count
     shape = (model.family.predictors, design.width)
+    # p: linear predictors; i, j: columns of the design; r: rows
     covariance = np.einsum("pipj->ij", model.covariance[:count, :count].reshape(shape * 2))
     covariance = covariance / model.family.dispersion(model.params[count:])
     blocks = (design.values[part] for part in row_chunks(design.count, design.width))
-    return np.concatenate([np.einsum("ij,ij->i", block @ covariance, block) for block in blocks])
+    return np.concatenate([np.einsum("rj,rj->r", block @ covariance, block) for block in blocks])

@@ -1,4 +1,9 @@
-"""What inference needs of anything that it is to give an interval."""
+"""The two kinds of statistic to which inference can give an interval.
+
+A ``Statistic`` can be recomputed under other row weights, which is enough for the bootstrap. A
+``ModelStatistic`` can also be evaluated at other parameters, which gives it the delta method, the
+sandwich and quasi-Bayesian draws. Throughout, k is the length of the statistic.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +17,8 @@ from pymediate.design.sample import Sample
 from pymediate.inference.averaging import Averaging, average
 from pymediate.inference.finite_differences import chained_differences, differences, step_covariance
 from pymediate.inference.fitted_model import Estimated
+
+_STEP = 1e-3  # of a finite difference, in standard errors
 
 
 class Statistic:
@@ -44,12 +51,18 @@ class Statistic:
         return self.compute(counts * self.weights)
 
     def influence(self, naive: bool = False) -> Array:
-        """``(rows, k)``: what each row adds to the error. ``naive`` takes weights as known."""
+        """The influence function psi_i, ``(rows, k)``: the estimate's error is about sum_i psi_i.
+
+        ``naive`` takes estimated weights as known.
+        """
         raise NotImplementedError("Sandwich errors need the statistic's influence().")
 
     def heavy_tails(self) -> list[tuple[int, int, float]]:
-        """For each entry whose weights have a long tail: its place, the place of the same mean
-        without those weights, and the degrees of freedom of their difference."""
+        """A triple for each entry whose weights have a heavy tail.
+
+        It holds the entry's position, the position of the same mean without those weights, and the
+        degrees of freedom of their difference.
+        """
         return []
 
     def own_covariance(self) -> Array | None:
@@ -58,7 +71,13 @@ class Statistic:
 
 
 class ModelStatistic(Statistic):
-    """A function of fitted models, usually an average over the rows of their predictions."""
+    """A function of fitted models, usually an average over the rows of their predictions.
+
+        f(theta) = sum_i a_i f_i(theta).
+
+    Here theta holds the parameters of the ``models``, f_i is ``by_row``, f is ``averaged``, and a_i
+    is row i's share of the weights.
+    """
 
     models: Sequence[Estimated]
     # Whether analytic errors hold the covariates fixed, as the classical estimators do.
@@ -120,10 +139,10 @@ class ModelStatistic(Statistic):
         return self.at_refits([model.refit(weights) for model in self.models], weights)
 
     def at_refits(self, params: Sequence[Array], weights: Array) -> Array:
-        """NaN where a model could not be refitted."""
+        """The statistic on resamples, given their parameters; NaN where a refit failed."""
         failed = ~np.isfinite(np.hstack(params)).all(axis=1)
-        for own, model in zip(params, self.models, strict=True):
-            own[failed] = model.params
+        for refitted, model in zip(params, self.models, strict=True):
+            refitted[failed] = model.params
         values = self.evaluate(params, weights)
         values = values + self.refinement(np.hstack(params) - np.hstack(self.fitted))
         return np.where(failed[:, None], np.nan, values)
@@ -141,35 +160,36 @@ class ModelStatistic(Statistic):
 
     @cached_property
     def jacobian(self) -> Array:
-        """``(all parameters, k)``, by central differences of a thousandth of a standard error."""
-        return (self.one_sided_jacobian + self.slopes(self.every_row, -1e-3)) / 2
+        """J = df/dtheta, ``(all parameters, k)``, by central differences."""
+        return (self.one_sided_jacobian + self.slopes(self.every_row, -_STEP)) / 2
 
     @cached_property
     def one_sided_jacobian(self) -> Array:
         """Half the work of ``jacobian``, and close enough for draws and diagnostics."""
         return self.slopes(self.every_row)
 
-    def slopes(self, over: Averaging, errors: float = 1e-3) -> Array:
-        """One-sided differences, with steps of ``errors`` standard errors."""
+    def slopes(self, over: Averaging, step_size: float = _STEP) -> Array:
+        """J by one-sided differences, with steps of ``step_size`` standard errors."""
         if self.held is None:
             variances = np.concatenate([np.diag(step_covariance(m)) for m in self.models])
-            steps = errors * np.sqrt(np.maximum(variances, TINY))
+            steps = step_size * np.sqrt(np.maximum(variances, TINY))
             return differences(partial(self.shifted, over=over), steps)
 
         def by_row(changes: Array, rows: Selection) -> Array:
             with np.errstate(all="ignore"):
                 return self.by_row(self.changed(changes), rows)
 
-        return chained_differences(by_row, self.models, self.held, over, errors)
+        return chained_differences(by_row, self.models, self.held, over, step_size)
 
     def row_influence(self) -> Array:
-        """The part of ``influence`` that comes from averaging over these rows' covariates."""
+        """a_i (f_i - f), ``(rows, k)``: the part of ``influence`` from sampling the covariates."""
         influence = np.empty((len(self.weights), len(self.estimate)))
         for rows, share in self.every_row.chunks(8):
             influence[rows] = share.T * (self.by_row(self.fitted, rows)[:, 0].T - self.estimate)
         return influence
 
     def influence(self, naive: bool = False) -> Array:
+        """psi_i = a_i (f_i - f) + J' psi_i(theta), with psi_i(theta) the models' influence."""
         jacobian, influence = self.jacobian, self.row_influence()
         for part in row_chunks(len(influence), 8):
             influence[part] += np.hstack([m.influence(part) for m in self.models]) @ jacobian
@@ -184,8 +204,13 @@ def _needed_cells(sample: Sample) -> list[tuple[Array, Array]]:
     arms = [sample.arm == arm for arm in (0, 1)] if sample.has_arms else []
     binary = [e.response for e in sample.formulas.modelled if len(e.response.levels) == 2]
     partners = sample.outcome_formula.terms.partners(sample.treatment)
-    levels = [one.values == code for one in binary for code in (0, 1)]
-    crossed = [one.values == code for one in binary if one.column in partners for code in (0, 1)]
+    levels = [response.values == code for response in binary for code in (0, 1)]
+    crossed = [
+        response.values == code
+        for response in binary
+        if response.column in partners
+        for code in (0, 1)
+    ]
     cells = [arm & level for arm in arms for level in crossed]
     needed = [cell for cell in cells if cell.any()] + arms + levels
     return [(cell, np.flatnonzero(cell)[:16].copy()) for cell in needed]

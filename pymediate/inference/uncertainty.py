@@ -1,4 +1,13 @@
-"""A vector's uncertainty, kept whole so that any function of it gets an interval."""
+"""The joint uncertainty of a vector theta, from which any function g of it gets an interval.
+
+It is one of three kinds: ``Linearized`` holds a covariance, ``Draws`` holds simulations or
+resamples, and ``Pooled`` holds one of those for each imputation. They share these methods:
+
+    table(g, level)     estimates, standard errors, limits and p-values of g(theta)
+    point(g)            the estimates alone
+    mapped(linear)      the uncertainty of a linear function of theta
+    take(positions)     the uncertainty of some of its entries
+"""
 
 from __future__ import annotations
 
@@ -13,8 +22,8 @@ from scipy import special
 from pymediate.arrays import Array, row_chunks
 from pymediate.errors import MediationError
 from pymediate.inference.heavy_tails import HeavyTails, joined_tails
-from pymediate.inference.intervals import Limits, bca_corrections, t_quantile, t_tail
-from pymediate.inference.leverage import Correction, joined
+from pymediate.inference.intervals import PercentileLimits, bca_corrections, t_quantile, t_tail
+from pymediate.inference.leverage import Correction, joined_corrections
 
 # Acts on the last axis. It must accept complex numbers, which give its exact derivative.
 Function = Callable[[Array], Array]
@@ -24,8 +33,9 @@ Function = Callable[[Array], Array]
 class Estimates:
     """One entry for each output of a function.
 
-    ``beyond`` marks p-values that are only an upper bound, no draw having crossed zero.
-    ``freedom`` has the degrees of freedom behind each interval, infinite for a normal one.
+    ``beyond`` marks p-values that are only an upper bound, because no draw crossed zero.
+    ``missing_information`` is the fraction of missing information, with imputations. ``freedom``
+    has the degrees of freedom behind each interval, infinite for a normal one.
     """
 
     estimate: Array
@@ -46,26 +56,39 @@ class Estimates:
 
 
 def wald(estimate: Array, error: Array, freedom: Array | float, level: float) -> Estimates:
-    reach = t_quantile((1 + level) / 2, freedom) * error
-    size = np.where(estimate == 0, 0, np.abs(estimate) / error)
-    p_value = 2 * t_tail(size, freedom)
-    beyond = np.zeros(size.shape, dtype=bool)
-    low, high, each = estimate - reach, estimate + reach, np.full(size.shape, freedom)
-    return Estimates(estimate, error, low, high, p_value, beyond, freedom=each)
+    """The Wald interval and its two-sided test, with Student's t on ``freedom`` degrees.
+
+    limits = estimate -+ t((1 + level) / 2) error,    p = 2 P(T > |estimate| / error).
+    """
+    half_width = t_quantile((1 + level) / 2, freedom) * error
+    t = np.where(estimate == 0, 0, np.abs(estimate) / error)
+    p_value = 2 * t_tail(t, freedom)
+    beyond = np.zeros(t.shape, dtype=bool)
+    low, high, freedoms = estimate - half_width, estimate + half_width, np.full(t.shape, freedom)
+    return Estimates(estimate, error, low, high, p_value, beyond, freedom=freedoms)
 
 
-def _slopes(function: Function, point: Array) -> Array:
-    """``(inputs, outputs)``, by a complex step."""
+def _complex_step(function: Function, point: Array) -> Array:
+    """The Jacobian ``(inputs, outputs)``: Im g(x + i h e_j) / h, exact to rounding for a tiny h."""
     step = 1e-30 * (np.abs(point).max() or 1.0)
     return function(point + 1j * step * np.eye(len(point))).imag / step
 
 
 @dataclass(frozen=True)
 class Linearized:
-    """The covariance is ``root.T @ root``. Roots of one ``space`` have matching rows, so they
-    give covariances between analyses; those of different spaces are independent. With the space
-    None, neither is known. A ``correction`` enlarges each output's error, and lowers its degrees
-    of freedom, where few units carry it. Heavy ``tails`` lower them too."""
+    """An estimate ``(k,)`` with a normal approximation, whose functions get the delta method.
+
+        Var(theta) = R' R,    std_error(g) = ||R dg/dtheta||,
+
+    where R is ``root``, ``(any, k)``. Intervals are ``wald``'s, on ``freedom`` degrees.
+
+    Roots of one ``space`` have matching rows, such as one for each cluster, so that R_1' R_2 is the
+    covariance between two analyses. Those of different spaces are independent. With the space None,
+    neither is known.
+
+    A ``correction`` enlarges the error and lowers the degrees of freedom of an output that rests on
+    few units. Heavy ``tails`` lower the degrees of freedom too.
+    """
 
     estimate: Array
     root: Array
@@ -80,7 +103,7 @@ class Linearized:
         return self.mapped(lambda values: values[..., positions])
 
     @cached_property
-    def _triangle(self) -> Array:
+    def _qr_factor(self) -> Array:
         """A QR factor, which keeps the digits that forming the covariance would lose."""
         chunks = row_chunks(len(self.root), 2)
         parts: list[Any] = [np.linalg.qr(self.root[part], mode="r") for part in chunks]
@@ -101,12 +124,12 @@ class Linearized:
     def std_errors(self, contrasts: Array) -> Array:
         """Those of ``table`` for the linear ``contrasts`` ``(k, any)``, without its limits."""
         inflation = _corrected(self, lambda values: values @ contrasts)[0]
-        return np.asarray(np.linalg.norm(self._triangle @ contrasts, axis=0) * inflation)
+        return np.asarray(np.linalg.norm(self._qr_factor @ contrasts, axis=0) * inflation)
 
     def table(self, function: Function, level: float) -> Estimates:
         with np.errstate(all="ignore"):
-            slopes = _slopes(function, self.estimate)
-            error = np.linalg.norm(self._triangle @ slopes, axis=0)
+            slopes = _complex_step(function, self.estimate)
+            error = np.linalg.norm(self._qr_factor @ slopes, axis=0)
             inflation, freedom = _corrected(self, function)
             if self.tails:
                 freedom = self.tails.freedom(slopes, error, freedom)
@@ -115,13 +138,17 @@ class Linearized:
 
 @dataclass(frozen=True)
 class Draws:
-    """``draws`` is ``(draws, k)``, NaN where one failed. A ``jackknife`` makes intervals BCa.
+    """An estimate ``(k,)`` with quasi-Bayesian draws or bootstrap resamples of it.
 
-    With clusters, the draws count as stretched about the estimate: by ``inflation``, and by how
-    much further Student's t reaches than the normal. Where a function of a draw is infinite it
-    counts as such, and where it is undefined it counts against both limits. A ``correction``
-    stretches further those outputs that few units carry, and heavy ``tails`` those that lean on
-    them.
+        std_error(g) = inflation * SD over the draws b of g(theta_b),
+
+    and the limits are percentiles of g(theta_b), or BCa limits if there is a ``jackknife``
+    ``(groups, k)``. ``PercentileLimits`` has their formulas, and says how ``inflation`` and
+    ``freedom`` stretch them, as with clusters. A ``correction`` and heavy ``tails`` act as in
+    ``Linearized``.
+
+    ``draws`` is ``(draws, k)``, with NaN where one failed; those are left out. Where g of a draw is
+    infinite it counts as such, and where it is undefined it counts against both limits.
     """
 
     estimate: Array
@@ -162,17 +189,19 @@ class Draws:
     def table(self, function: Function, level: float) -> Estimates:
         with np.errstate(all="ignore"):
             estimate, values = function(self.estimate), function(self.draws[self.succeeded])
-            bias = skew = np.zeros(len(estimate))
+            bias = acceleration = np.zeros(len(estimate))
             if self.jackknife is not None:
                 left_out = function(self.jackknife[np.isfinite(self.jackknife).all(axis=1)])
-                bias, skew = bca_corrections(estimate, values, left_out)
+                bias, acceleration = bca_corrections(estimate, values, left_out)
             inflation, freedom = _corrected(self, function)
             inflation = inflation * self.inflation
             if self.tails:
-                slopes = _slopes(function, self.estimate)
+                slopes = _complex_step(function, self.estimate)
                 tangent = (self.draws[self.succeeded] - self.estimate) @ slopes
                 freedom = self.tails.freedom(slopes, tangent.std(axis=0) * self.inflation, freedom)
-            limits = Limits(estimate, np.sort(values.T), bias, skew, freedom, inflation)
+            limits = PercentileLimits(
+                estimate, np.sort(values.T), bias, acceleration, freedom, inflation
+            )
             low, high = limits.at(special.ndtri((1 + level) / 2))
             finite = np.isfinite(values)
             centre = np.sum(values, axis=0, where=finite) / finite.sum(axis=0)
@@ -180,22 +209,23 @@ class Draws:
             error = np.sqrt(squares / (finite.sum(axis=0) - 1)) * inflation
             p_value, beyond = limits.p_value()
         error = np.where(np.isinf(low) | np.isinf(high), np.inf, error)
-        each = np.full(len(estimate), freedom)
-        return Estimates(estimate, error, low, high, p_value, beyond, freedom=each)
+        freedoms = np.full(len(estimate), freedom)
+        return Estimates(estimate, error, low, high, p_value, beyond, freedom=freedoms)
 
 
 def _corrected(single: Single, function: Function) -> tuple[Array | float, Array | float]:
     """For each output, what multiplies its standard error, and its degrees of freedom."""
     if single.correction is None:
         return 1.0, single.freedom
-    return single.correction(_slopes(function, single.estimate), single.freedom)
+    return single.correction(_complex_step(function, single.estimate), single.freedom)
 
 
 @dataclass(frozen=True)
 class Pooled:
-    """Rubin's rules over imputations, with the Barnard-Rubin degrees of freedom.
+    """Multiple imputation: the uncertainty of each imputed table, pooled by ``rubin``.
 
-    ``freedom`` is that of the analysis of complete data; an output that few units carry has fewer.
+    ``freedom`` is that of the analysis of complete data; an output that rests on few units has
+    fewer.
     """
 
     members: Sequence[Linearized | Draws]
@@ -211,26 +241,40 @@ class Pooled:
         return function(np.mean([member.estimate for member in self.members], axis=0))
 
     def table(self, function: Function, level: float) -> Estimates:
-        found = self._rubin(function, level)
+        """Rubin's rules on g(theta_m); ``ratio_table`` for outputs with a non-finite draw."""
+        by_rubin = self._rubin(function, level)
         drawn = [member for member in self.members if isinstance(member, Draws)]
         with np.errstate(all="ignore"):
             finite = [np.isfinite(function(m.draws[m.succeeded])).all(axis=0) for m in drawn]
         if np.all(finite):
-            return found
-        return found.where(np.all(finite, axis=0), self.ratio_table(function, level))
+            return by_rubin
+        return by_rubin.where(np.all(finite, axis=0), self.ratio_table(function, level))
 
     def _rubin(self, function: Function, level: float) -> Estimates:
         tables = [member.table(function, level) for member in self.members]
         estimates, errors = np.array([(t.estimate, t.std_error) for t in tables]).swapaxes(0, 1)
-        own = np.minimum(np.array([t.freedom for t in tables]), self.freedom).mean(axis=0)
-        return rubin(estimates, errors, self.freedom, level, own)
+        output_freedom = np.minimum(np.array([t.freedom for t in tables]), self.freedom).mean(
+            axis=0
+        )
+        return rubin(estimates, errors, self.freedom, level, output_freedom)
 
     def ratio_table(self, function: Function, level: float) -> Estimates:
-        """The function of the pooled vector, for outputs whose own standard errors are erratic."""
+        """Pool first and apply g afterwards, for outputs such as ratios, whose errors are erratic.
+
+        With c the mean of the M estimates theta_m, the estimate is g(c). Analytic errors follow
+        Rubin's rules for the tangent of g at c. With draws, the limits are percentiles of g at
+
+            c + inflation (theta_mb - theta_m) + h sum_l z_l (theta_l - c),
+            h = sqrt((1 + 1 / M) / (M - 1)),
+
+        over all imputations m and their draws b, with new standard normal z_l for each. These have
+        Rubin's total variance, and take the tangent's degrees of freedom. The construction is this
+        package's own.
+        """
         estimates = np.array([member.estimate for member in self.members])
         centre, count = estimates.mean(axis=0), len(estimates)
         with np.errstate(all="ignore"):
-            value, slopes = function(centre), _slopes(function, centre)
+            value, slopes = function(centre), _complex_step(function, centre)
 
         def tangent(vector: Array) -> Array:
             return value + (vector - centre) @ slopes
@@ -239,7 +283,6 @@ class Pooled:
         drawn = [member for member in self.members if isinstance(member, Draws)]
         if not drawn:
             return linear
-        # Rubin's total variance, as draws: each imputation's own, plus a normal part between them.
         within = np.vstack([(m.draws[m.succeeded] - m.estimate) * m.inflation for m in drawn])
         normal = np.random.default_rng(0).standard_normal((len(within), count))
         between = normal @ (estimates - centre) * np.sqrt((1 + 1 / count) / (count - 1))
@@ -248,17 +291,31 @@ class Pooled:
         with np.errstate(all="ignore"):
             inflation = sum(_corrected(member, tangent)[0] for member in drawn) / len(drawn)
         pooled = Draws(centre, centre + within + between, freedom=freedom, inflation=inflation)
-        found = pooled.table(function, level)
-        return replace(found, missing_information=linear.missing_information)
+        table = pooled.table(function, level)
+        return replace(table, missing_information=linear.missing_information)
 
 
 def rubin(
-    estimates: Array, errors: Array, freedom: float, level: float, own: Array | float = np.inf
+    estimates: Array,
+    errors: Array,
+    freedom: float,
+    level: float,
+    output_freedom: Array | float = np.inf,
 ) -> Estimates:
-    """Pool ``(imputations, k)`` estimates and standard errors.
+    """Rubin's (1987) rules, with the degrees of freedom of Barnard and Rubin (1999).
 
-    ``freedom`` is that of the complete data. An output with fewer of its ``own`` loses the rest by
-    Satterthwaite's rule, so that they do not pass for missing information.
+    ``estimates`` and their standard ``errors`` are ``(M imputations, k)``, and ``freedom`` is
+    nu_com, that of the complete data, which must be finite.
+
+        total = mean(errors^2) + (1 + 1 / M) Var(estimates),
+        share = (1 + 1 / M) Var(estimates) / total,
+        observed = (nu_com + 1) / (nu_com + 3) nu_com (1 - share),
+        1 / nu = share^2 / (M - 1) + 1 / observed,
+        missing_information = share + 2 (1 - share) / (nu + 3).
+
+    An output may have fewer degrees of freedom of its own, nu_out (``output_freedom``). Its
+    interval then adds (1 - share)^2 (1 / nu_out - 1 / nu_com) to 1 / nu, by Satterthwaite's rule,
+    so that the loss does not pass for missing information. No interval has under one degree.
     """
     count = len(estimates)
     with np.errstate(all="ignore"):
@@ -266,11 +323,11 @@ def rubin(
         total = np.mean(errors**2, axis=0) + between
         share = np.where(total > 0, between / total, 0)
         observed = (freedom + 1) / (freedom + 3) * freedom * (1 - share)
-        pooled = np.maximum(1 / (share**2 / (count - 1) + 1 / observed), 1)
-        lost = (1 - share) ** 2 * np.maximum(1 / own - 1 / freedom, 0)
-        fewer = np.maximum(1 / (1 / pooled + lost), 1)
-        found = wald(estimates.mean(axis=0), np.sqrt(total), fewer, level)
-    return replace(found, missing_information=share + 2 * (1 - share) / (pooled + 3))
+        barnard_rubin = np.maximum(1 / (share**2 / (count - 1) + 1 / observed), 1)
+        lost = (1 - share) ** 2 * np.maximum(1 / output_freedom - 1 / freedom, 0)
+        reduced = np.maximum(1 / (1 / barnard_rubin + lost), 1)
+        table = wald(estimates.mean(axis=0), np.sqrt(total), reduced, level)
+    return replace(table, missing_information=share + 2 * (1 - share) / (barnard_rubin + 3))
 
 
 Single = Linearized | Draws
@@ -278,25 +335,25 @@ Uncertainty = Linearized | Draws | Pooled
 Kind = TypeVar("Kind", Linearized, Draws)
 
 
-def with_tails(found: Kind, parts: Sequence[tuple[int, int, float]]) -> Kind:
-    """``parts`` are as ``Statistic.heavy_tails`` gives them."""
+def with_tails(uncertainty: Kind, parts: Sequence[tuple[int, int, float]]) -> Kind:
+    """The uncertainty with its ``HeavyTails``, from the ``parts`` of ``Statistic.heavy_tails``."""
     if not parts:
-        return found
+        return uncertainty
     weighted, plain, freedoms = map(np.array, zip(*parts, strict=True))
-    usual = replace(found, correction=None)
+    usual = replace(uncertainty, correction=None)
     errors = usual.table(lambda means: means[..., weighted] - means[..., plain], 0.95).std_error
-    loadings = errors[:, None] * np.eye(len(found.estimate))[weighted]
-    return replace(found, tails=HeavyTails(loadings, freedoms))
+    loadings = errors[:, None] * np.eye(len(uncertainty.estimate))[weighted]
+    return replace(uncertainty, tails=HeavyTails(loadings, freedoms))
 
 
 def with_ratios(
     uncertainty: Uncertainty, function: Function, level: float, ratios: Array
 ) -> Estimates:
     """A function's table, where ``ratios`` marks the outputs that divide by an estimate."""
-    found = uncertainty.table(function, level)
+    table = uncertainty.table(function, level)
     if not isinstance(uncertainty, Pooled) or not ratios.any():
-        return found
-    return found.where(~ratios, uncertainty.ratio_table(function, level))
+        return table
+    return table.where(~ratios, uncertainty.ratio_table(function, level))
 
 
 def join(first: Uncertainty, second: Uncertainty) -> Uncertainty:
@@ -309,10 +366,11 @@ def join(first: Uncertainty, second: Uncertainty) -> Uncertainty:
 
 
 def _join(first: Single, second: Single) -> Single:
+    """Draws are paired by number. Roots stand side by side in one space, else block-diagonal."""
     estimate = np.concatenate([first.estimate, second.estimate])
     freedom = min(first.freedom, second.freedom)
     widths = len(first.estimate), len(second.estimate)
-    correction = joined(first.correction, second.correction, widths)
+    correction = joined_corrections(first.correction, second.correction, widths)
     tails = joined_tails(first.tails, second.tails, widths)
     if isinstance(first, Draws) and isinstance(second, Draws):
         jackknife = None

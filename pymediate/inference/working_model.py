@@ -1,8 +1,9 @@
 """A fit as weighted least squares, with a guess at its errors' covariance: the working model.
 
-Bell and McCaffrey (2002) judge a sandwich by how it would behave under such a guess. Here, as in
-Imbens and Kolesár (2016), the rows of a cluster are equally correlated. A row's sampling weight or
-total is taken to say nothing of its variance, which is the cautious choice.
+Bell and McCaffrey (2002) judge a sandwich by how it would behave under such a guess, and
+``leverage.py`` does so with these models. Here, as in Imbens and Kolesár (2016), the rows of a
+cluster are equally correlated. A row's sampling weight or total is taken to say nothing of its
+variance, which is the cautious choice.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from pymediate.fitting.regression import Regression
 from pymediate.fitting.survival.cox import CoxRegression
 
 _SINGULAR = 1e-10  # an eigenvalue of the information, as a share of the largest
+_LEAST_CURVATURE = 1e-14  # of a row's log density, as a share of the largest
 _LARGE_UNIT = 50  # rows
 _FULL_LEVERAGE = 1 - 1e-4  # beyond this a unit is fitted exactly, and has no residual to enlarge
 
@@ -30,12 +32,13 @@ _FULL_LEVERAGE = 1 - 1e-4  # beyond this a unit is fitted exactly, and has no re
 class WorkingModel:
     """Least squares on ``Z = diag(root_weights) design``, which is ``(rows, p)``.
 
-    With ``Q`` an orthonormal basis of ``Z``, the error of a combination of the coefficients is
-    ``loadings' e``. Within a unit, the errors ``e`` have the covariance
+    Let W W' = (Z' Z + penalty)^-1 and Q = Z W, so that the hat matrix is H = Q Q'. The error of a
+    combination c' beta of the coefficients is then l' e, with the loadings l = Q W' c. Within a
+    unit, the rows' errors e have the covariance
 
         Phi = diag(sd) ((1 - correlation) I + correlation 1 1') diag(sd).
 
-    ``residuals`` estimate ``e``; they are None where the model only stands in for an estimator.
+    ``residuals`` estimate e; they are None where the model only stands in for an estimator.
     ``units`` number the rows' units, of which the whole data have ``unit_count``.
     """
 
@@ -58,11 +61,11 @@ class WorkingModel:
 
     @cached_property
     def _whitening(self) -> Array:
-        """``(p, rank)``, with ``Q = Z @ whitening``."""
+        """W: ``(p, rank)``."""
         return _inverse_root(self.design, self.root_weights, self.penalty)
 
     def coordinates(self, slopes: Array) -> Array:
-        """``u`` ``(rank, k)``, with loadings ``Q u``, from slopes in the coefficients."""
+        """u = W' c, ``(rank, k)``, from the ``slopes`` c ``(p, k)``. The loadings are Q u."""
         return self._whitening.T @ slopes
 
     def unit_variances(self, slopes: Array) -> Array:
@@ -82,25 +85,33 @@ class WorkingModel:
     def _unit_covariances(self) -> Array:
         """``Z' Phi Z`` within each unit: ``(units, p, p)``."""
         width, scale = self.design.shape[1], self.sd * self.root_weights
-        found, ends = np.zeros((self.unit_count, width, width)), np.cumsum(np.bincount(self.units))
+        covariances, ends = (
+            np.zeros((self.unit_count, width, width)),
+            np.cumsum(np.bincount(self.units)),
+        )
         for unit, rows in enumerate(np.split(np.argsort(self.units, kind="stable"), ends[:-1])):
             if len(rows):
                 scaled = scale[rows, None] * self.design[rows]
                 shared = np.outer(scaled.sum(axis=0), scaled.sum(axis=0))
-                found[unit] = (1 - self.correlation) * scaled.T @ scaled + self.correlation * shared
-        return found
+                covariances[unit] = (
+                    1 - self.correlation
+                ) * scaled.T @ scaled + self.correlation * shared
+        return covariances
 
     def largest_share(self) -> float:
-        """No unit has a larger share of the variance of any combination of the coefficients.
+        """A bound on any unit's share of the variance of any combination of the coefficients.
 
-        The correlation multiplies a variance by between ``1 - rho`` and ``1 + (size - 1) rho``.
+            min(1, max_g (1 + (n_g - 1) rho) h_g / (1 - rho)).
+
+        Here h_g is the sum of the leverages of unit g's n_g rows in diag(sd) Z, and rho is the
+        ``correlation``, which multiplies a variance by between 1 - rho and 1 + (n_g - 1) rho.
         """
         root = self.sd * self.root_weights
         whitening, leverage = _inverse_root(self.design, root), root**2
         for part in row_chunks(len(root), min(len(whitening), 32)):
             leverage[part] *= np.sum((self.design[part] @ whitening) ** 2, axis=1)
-        most = 1 + (np.bincount(self.units) - 1) * self.correlation
-        largest = float(np.max(most * np.bincount(self.units, leverage)))
+        design_effect = 1 + (np.bincount(self.units) - 1) * self.correlation
+        largest = float(np.max(design_effect * np.bincount(self.units, leverage)))
         return largest / max(1 - self.correlation, largest)
 
     def times_covariance(self, values: Array) -> Array:
@@ -141,7 +152,7 @@ class WorkingModel:
 
 
 def _inverse_root(design: Array, root_weights: Array, penalty: Array | float = 0.0) -> Array:
-    """``(p, rank)``: of the weighted cross-products, without their singular directions."""
+    """W, ``(p, rank)``, with W W' the pseudo-inverse of Z' Z + penalty."""
     information = Rows(design).gram(root_weights[None] ** 2)[0] + penalty
     eigenvalues, eigenvectors = np.linalg.eigh(information)
     kept = eigenvalues > _SINGULAR * eigenvalues[-1]
@@ -149,6 +160,7 @@ def _inverse_root(design: Array, root_weights: Array, penalty: Array | float = 0
 
 
 def _enlargement(leverage: Array) -> Array:
+    """1 / sqrt(1 - h) for the leverage h, and zero where a unit is fitted exactly."""
     return (leverage < _FULL_LEVERAGE) / np.sqrt(1 - np.minimum(leverage, _FULL_LEVERAGE))
 
 
@@ -157,8 +169,15 @@ def of_regression(
 ) -> list[tuple[WorkingModel, Array]]:
     """A working model for each linear predictor: the last step of reweighted least squares.
 
-    Each comes with the map ``(p, q)`` from slopes in the model's parameters to slopes in its own
-    coefficients. ``units`` are those of the sample's rows.
+    With w_i a row's weight, s_i the slope of its log density in the predictor, and c_i minus the
+    second derivative,
+
+        root_weights_i = sqrt(w_i c_i),    residuals_i = s_i sqrt(w_i / c_i),
+        sd_i = sqrt(w_i variance),
+
+    where the variance and the correlation are those of ``_error_moments``. Each model comes with
+    the map ``(p, q)`` from slopes in the regression's parameters to slopes in its own coefficients.
+    ``units`` are those of the sample's rows.
     """
     if isinstance(model, OnGroups):
         return of_regression(model.fitted, units[model.grouping.first], unit_count)
@@ -175,16 +194,16 @@ def of_regression(
         design = np.column_stack([np.asarray(design), np.ones(len(model.weights))])
         maps = [np.vstack([maps[0], -identity[width:].sum(axis=0)])]
         penalty = np.pad(penalty, (0, 1)) if np.ndim(penalty) else penalty
-    units, root_prior, found = units[model.members], np.sqrt(model.weights), []
+    units, root_prior, working_models = units[model.members], np.sqrt(model.weights), []
     for scores, curvature, mapping in zip(*_derivatives(model), maps, strict=True):
-        root = np.sqrt(np.maximum(curvature, 1e-14 * curvature.max()))
+        root = np.sqrt(np.maximum(curvature, _LEAST_CURVATURE * curvature.max()))
         variance, correlation = _error_moments(scores, root, units)
         sd, pearson = root_prior * np.sqrt(variance), root_prior * scores / root
         working = WorkingModel(
             design, root_prior * root, sd, correlation, pearson, units, unit_count, penalty
         )
-        found.append((working, mapping))
-    return found
+        working_models.append((working, mapping))
+    return working_models
 
 
 def _derivatives(model: Regression) -> tuple[Array, Array]:
@@ -202,10 +221,13 @@ def _derivatives(model: Regression) -> tuple[Array, Array]:
 
 
 def _error_moments(scores: Array, root: Array, units: Array) -> tuple[float, float]:
-    """The variance of ``scores / root``, and its correlation within units.
+    """The variance of the Pearson residuals ``scores / root``, and their correlation in units.
 
-    Large and small units count alike in the correlation, since the fit draws a large one's mean
-    residual towards zero.
+        variance = sum_i s_i^2 / sum_i root_i^2,
+        correlation = P(s) / (variance P(root)),    P(x) = sum_g n_g^-2 sum_(i != j in g) x_i x_j.
+
+    The correlation is kept between 0 and 1. Dividing by n_g^2 makes large and small units count
+    alike, since the fit draws a large one's mean residual towards zero.
     """
     variance = float(scores @ scores / (root @ root))
     sizes = np.bincount(units)
