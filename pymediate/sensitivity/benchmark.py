@@ -1,21 +1,25 @@
-"""A benchmark's rho: the one at which the curve without a covariate recovers the fit with it.
+"""Benchmarks for rho: how strong a confounder a measured covariate would be if it were left out.
 
-The curves give the effect of giving the mediator its distribution under the other arm. A probe
-replaces that distribution by the arm's own, moved, and so uses the same curves.
+The models are refitted without the covariate. Its rho is the one at which the sensitivity curve of
+that fit recovers the fit with the covariate. The method is this package's own.
 
-The models are refitted without the covariate. Equating the two ACMEs as they stand would fail
-twice. If the treatment hardly moves the mediator, the curve is flat and any rho will do. And if the
-covariate also confounds the treatment, the ACME has a bias that is no matter of rho. So both fits
-are asked what the same move of the mediator does to the outcome, and rho solves
+Equating the two fits' ACMEs would fail in two ways. If the treatment hardly moves the mediator, the
+curve is flat and any rho will do. And if the covariate also confounds the treatment, the ACME has a
+bias that no rho describes. So both fits are asked what the same move of the mediator does to the
+outcome, and rho solves
 
     sum over the arms t of  w_t (effect_without(t, rho) - effect_with(t)) = 0,
     effect(t) = (g(y(t, moved)) - g(y(t, t))) / (the change in the mediator's mean).
 
-Each row's move is what the treatment does to it in the fit with the covariate, but in one direction
-for all rows and never vanishing. The link g is the identity, the log, or for a probability the
-probit: a bias in the level of y(t, t) hardly changes an effect on that scale. The weight w_t is the
-slope of g's inverse, which takes each arm back to the ACME's own scale. Under a nonlinear g the
-means are over the arm's own rows.
+A curve gives y(t, s), the outcome with the mediator distributed as under the other arm s. A
+``MediatorProbe`` replaces that distribution by arm t's own, moved, and so gets y(t, moved) from the
+same curves.
+
+Each row's move is what the treatment does to its mediator in the fit with the covariate, but in one
+direction for all rows and never vanishing. The link g is the identity, the log, or for a
+probability the probit: a bias in the level of y(t, t) hardly changes an effect on that scale. The
+weight w_t is the slope of g's inverse, which takes each arm back to the ACME's own scale. Under a
+nonlinear g the means are over the arm's own rows.
 
 Where the treatment is randomized and moves the mediator, this equates the average ACMEs. In
 additive linear models it is exactly the correlation of the two errors without the covariate.
@@ -83,7 +87,7 @@ def _terms_without(terms: Terms, name: str) -> Terms:
     return kept | Terms.of(lost)
 
 
-class Moved(Predictor):
+class MovedPredictor(Predictor):
     """The predictor under ``arm`` is as fitted; under the other arm it is that plus ``moves``."""
 
     def __init__(self, fitted: Predictor, arm: int, moves: Array) -> None:
@@ -104,57 +108,64 @@ class Moved(Predictor):
         return self._with_moves(super().average(params, means), mean_move)
 
 
-class Probe:
-    """``based`` is an estimator of its own, since ``effect`` changes its mediator's predictor.
+class MediatorProbe:
+    """Gives effect(t, rho) for the models of one sample.
 
+    It fits an estimator for its own use, since ``effect`` replaces the mediator's predictor in it.
     It leaves out any covariance of random slopes, which is no effect of a move.
     """
 
     def __init__(self, sample: Sample) -> None:
         self._sample, self._curve = sample, curve_class(sample)
-        self.based: Based = (
+        self.estimator: Based = (
             GraphMeans.of(sample) if sample.formulas.is_graph else ModelBased(sample)
         )
-        self.model = self.based.mediator_model
-        self.most_rho = self._curve.most_rho(sample, self.based)
-        self.predictor: Predictor = getattr(*self._place)
+        self.model = self.estimator.mediator_model
+        self.max_rho = self._curve.max_rho(sample, self.estimator)
+        if isinstance(self.estimator, ModelBased):
+            self.predictor = self.estimator.mediator
+        else:
+            self.predictor = self.estimator.graph.terms[sample.focus or 0].base
 
-    @property
-    def _place(self) -> tuple[object, str]:
-        """The object that holds the mediator's predictor, and its name there."""
-        if isinstance(self.based, ModelBased):
-            return self.based, "mediator"
-        return self.based.graph.terms[self._sample.focus or 0], "base"
+    def _set_mediator(self, predictor: Predictor) -> None:
+        if isinstance(self.estimator, ModelBased):
+            self.estimator.mediator = predictor
+        else:
+            self.estimator.graph.terms[self._sample.focus or 0].base = predictor
 
     def effect(
         self, arm: int, moves: Array, components: Sequence[int], rhos: Array
     ) -> tuple[Array, Array]:
-        """The change in the outcome on its link's scale, for each unit of the mediator's mean; and
-        the slope of the link's inverse there. Both are ``(rhos,)``.
+        """effect(arm, rho) and the weight w_t, both ``(rhos,)``.
 
-        Under control the mediator gains the ``moves`` ``(rows,)``; under treatment it loses them.
+        Under control the mediator's predictor gains the ``moves`` ``(rows,)``; under treatment it
+        loses them. The means are summed over these ``components`` of the outcome.
         """
-        moved = Moved(self.predictor, arm, moves * (1 - 2 * arm))
-        setattr(*self._place, moved)
-        vars(self.based).pop("estimate", None)
-        self.based.every_row = self._rows(arm)
+        moved = MovedPredictor(self.predictor, arm, moves * (1 - 2 * arm))
+        self._set_mediator(moved)
+        self.estimator.every_row = self._rows(arm)
+        unconfounded = self.estimator.compute(None)[0]
         means = np.zeros((len(rhos), 2))  # y(arm, 0) and y(arm, 1)
         for component in components:
-            curve = self._curve(self._sample, self.based, rhos, component)
-            curve.every_row = self.based.every_row
-            means += curve.at(rhos)[:, 2 * arm : 2 * arm + 2]
-        linked, slopes = _link(self.based.outcome_model.family, means)
+            curve = self._curve(self._sample, self.estimator, rhos, component)
+            curve.every_row = self.estimator.every_row
+            four_means = curve.from_unconfounded(unconfounded[curve.component_means], rhos)
+            means += four_means[:, 2 * arm : 2 * arm + 2]
+        linked, slopes = _link(self.estimator.outcome_model.family, means)
         return (linked[:, 1] - linked[:, 0]) / self._mediator_change(moved), slopes.mean(axis=1)
 
     def _rows(self, arm: int) -> Averaging:
-        """Those over which to average. A nonlinear outcome's effect depends on their covariates,
-        and a fit that lacks a confounder of the treatment describes only the arm's own."""
-        sample = self._sample
-        is_own = sample.has_arms and not self.based.outcome_model.family.identity_link
-        return Averaging(shares(sample.weights * (sample.arm == arm if is_own else 1))[None])
+        """The rows to average over: all of them, or for a nonlinear outcome the arm's own.
 
-    def _mediator_change(self, moved: Moved) -> float:
-        """Of its mean; for categories, of their mean rank."""
+        A nonlinear outcome's effect depends on the rows' covariates, and a fit that lacks a
+        confounder of the treatment describes only the arm's own rows.
+        """
+        sample = self._sample
+        within_arm = sample.has_arms and not self.estimator.outcome_model.family.identity_link
+        return Averaging(shares(sample.weights * (sample.arm == arm if within_arm else 1))[None])
+
+    def _mediator_change(self, moved: MovedPredictor) -> float:
+        """The change in the mediator's mean; for categories, in their mean rank."""
         family = self.model.family
         (before, after), extra = moved.predict(self.model.params[None], slice(None))
         if family.categories:
@@ -162,7 +173,7 @@ class Probe:
             by_row = np.arange(family.categories) @ change[:, 0]
         else:
             by_row = (family.mean(after, extra) - family.mean(before, extra))[0, 0]
-        return float(self.based.every_row.share[0] @ by_row)
+        return float(self.estimator.every_row.share[0] @ by_row)
 
 
 def _link(family: Family, means: Array) -> tuple[Array, Array]:
@@ -178,63 +189,72 @@ def _link(family: Family, means: Array) -> tuple[Array, Array]:
 def benchmark_table(
     samples: Sequence[Sample], models: Sequence[Based], names: Sequence[str]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each covariate, averaged over the imputations; and those that no rho recovers."""
+    """R2_M, R2_Y and rho for each covariate, averaged over the imputations.
+
+    It also names the covariates that no rho recovers. Their rho is the correlation from
+    ``r_squared.error_shares``.
+    """
     mediators, rows, unrecovered = samples[0].formulas.causes[1:], [], []
     for name in names:
-        found = np.array([r_squared.error_shares(model, name, mediators) for model in models])
+        by_imputation = np.array(
+            [r_squared.error_shares(model, name, mediators) for model in models]
+        )
         rhos = np.array([recovering_rho(sample, name) for sample in samples])
         if np.isfinite(rhos).all():
-            found[:, 2] = rhos
+            by_imputation[:, 2] = rhos
         else:
             unrecovered.append(name)
-        rows.append(found.mean(axis=0))
+        rows.append(by_imputation.mean(axis=0))
     index, columns = pd.Index(names, name="covariate"), ["r2_mediator", "r2_outcome", "rho"]
     return pd.DataFrame(np.reshape(rows, (-1, 3)), index, columns), unrecovered
 
 
 def recovering_rho(sample: Sample, name: str) -> float:
-    """NaN if there is none, or if the models cannot be fitted without the covariate."""
+    """The rho that solves the equation above.
+
+    It is NaN if there is none, or if the models cannot be fitted without the covariate.
+    """
     sample = replace(sample, at={})  # rho belongs to the errors, wherever the effects are taken
-    with_it = Probe(sample)
+    full = MediatorProbe(sample)
     try:
-        without = Probe(without_covariate(sample, name))
+        reduced = MediatorProbe(without_covariate(sample, name))
     except MediationError:
         return np.nan
-    moves, components, mediator = _moves(with_it), _components(with_it.based), with_it.model
-    targets = [with_it.effect(arm, moves, components, np.zeros(1)) for arm in (0, 1)]
+    moves, components, mediator = _moves(full), _components(full.estimator), full.model
+    targets = [full.effect(arm, moves, components, np.zeros(1)) for arm in (0, 1)]
     if mediator.family.latent:
         # The latent error takes in the covariate, which shrinks every coefficient.
         moves = moves * np.sqrt(
-            1 - r_squared.error_shares(with_it.based, name, sample.formulas.causes[1:])[0]
+            1 - r_squared.error_shares(full.estimator, name, sample.formulas.causes[1:])[0]
         )
 
-    def gap(fractions: Array) -> Array:
-        """``(rhos, 1)``, at these fractions of the strongest rho that is possible."""
-        rhos = without.most_rho * fractions
+    def imbalance(fractions: Array) -> Array:
+        """The equation's left side, ``(rhos, 1)``, at these fractions of the largest rho."""
+        rhos = reduced.max_rho * fractions
         by_arm = [
-            weight * (without.effect(arm, moves, components, rhos)[0] - target)
+            weight * (reduced.effect(arm, moves, components, rhos)[0] - target)
             for arm, (target, weight) in enumerate(targets)
         ]
         return np.sum(by_arm, axis=0)[:, None]
 
     with np.errstate(invalid="ignore"):
-        return without.most_rho * float(find_zeros(gap, _KNOTS, gap(_KNOTS))[0])
+        return reduced.max_rho * float(find_zeros(imbalance, _KNOTS, imbalance(_KNOTS))[0])
 
 
-def _moves(probe: Probe) -> Array:
-    """``(rows,)``: of the mediator's predictor, from control to treatment."""
+def _moves(probe: MediatorProbe) -> Array:
+    """``(rows,)``: the move of each row's mediator, on the scale of its linear predictor."""
     control, treated = probe.predictor.predict(probe.model.finite_params[None], slice(None))[0]
     effects = (treated - control)[0, 0]
-    least = _LEAST_MOVE * np.sqrt(r_squared.fitted_and_noise(probe.model)[1])
+    least = _LEAST_MOVE * np.sqrt(r_squared.predictor_and_error_variance(probe.model)[1])
     return np.copysign(np.maximum(np.abs(effects), least), probe.model.weights @ effects)
 
 
-def _components(based: Based) -> range:
-    """Those of the outcome whose means are summed: an ordinal one is cut nearest its median.
+def _components(estimator: Based) -> range:
+    """The outcome's components whose means are summed: an ordinal one is cut nearest its median.
 
     The curve of a middle category can be flat, and all categories should have the same rho.
     """
-    means = based.estimate.reshape(-1, 4).mean(axis=1)
+    means = estimator.estimate.reshape(-1, 4).mean(axis=1)
     if len(means) == 1:
         return range(1)
     return range(1 + int(np.argmin(np.abs(np.cumsum(means)[:-1] - 0.5))))

@@ -1,15 +1,22 @@
-"""Sensitivity with a binary or ordinal mediator and a binary outcome.
+"""The sensitivity curve for a binary or ordinal mediator and a binary outcome.
 
-The outcome is 1 where a normal error u lies below a structural ``level``; the mediator takes this
-level where its own error e lies in an interval; corr(u, e) = r = -rho. The level is found from
+The mediator takes the level m under arm t where its standard normal error e lies in an interval
+I(t, m). The outcome is 1 where a standard normal error u lies below a structural threshold c(t, m),
+and corr(u, e) = r = -rho. In each row, c is the value that reproduces the outcome model's fitted
+probability p(t, m):
 
-    P(u < level, low < e < high) = chance * P(low < e < high),
+    P(u < c(t, m), e in I(t, m)) = p(t, m) P(e in I(t, m)).
 
-and the cross-world mean sums P(u < level, low' < e < high') over the other arm's intervals.
+The means then take the mediator's intervals from arm s:
 
-The bivariate normal is inverted at the fit (``crossing.py``). Inverting it for every draw would
-cost a thousand times more, so a draw has two parts: the tangent in the fitted probabilities, and
-the ``Bend`` away from it, for which the structural level follows the draw to second order.
+    y(t, s; rho) = mean over rows of sum_m P(u < c(t, m), e in I(s, m)).
+
+A logit's probabilities and cutpoints are carried to the normal scale first. Each pair of an arm t
+and a level m is a cell. This curve is this package's own.
+
+At the fit, c is solved from the bivariate normal (``CrossWorldCell``). Solving it for every draw
+would cost a thousand times more, so a draw has two parts: the tangent in the fitted probabilities,
+and the ``Curvature`` away from it, for which c follows the draw to second order.
 """
 
 from __future__ import annotations
@@ -35,33 +42,48 @@ from pymediate.inference.row_subset import Remainder, SubsetSearch
 from pymediate.inference.sandwich import model_root
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.sensitivity.curve import Curve
-from pymediate.sensitivity.row_grid import Grid
-from pymediate.sensitivity.truncated_normal import given, quick_cdf, solve_levels
+from pymediate.sensitivity.row_grid import RowGrid
+from pymediate.sensitivity.truncated_normal import (
+    LARGEST_PROBIT,
+    conditional_cdf,
+    quick_cdf,
+    solve_thresholds,
+)
 
 SIGNS = (-1, 1)  # of an interval's lower and upper edge
-PAIRS = list(combinations_with_replacement(range(3), 2))
-_BEND_TOLERANCE = 0.025  # in SDs of the draws
+PAIRS = list(combinations_with_replacement(range(3), 2))  # the second-order terms in 3 arguments
+# Bounds for cells that are nearly certain or impossible, whose derivatives mean nothing.
+_LEAST_PROBABILITY, _LARGEST_RATIO, _LARGEST_COEFFICIENT = 1e-12, 1e3, 3
+_QUADRATIC_RANGE = 1.5  # in probits; beyond it, as with an empty cell, the series goes on linearly
+_MOST_NODES = 12
+_CURVATURE_TOLERANCE = 0.025  # in SDs of the draws
 
 
-class Cells:
-    """The outcome's arrays are ``(2 arms, levels, draws, rows)``. ``edges`` has one level more,
-    and ``below``, the probability below each inner edge, one fewer."""
+class CellPredictions:
+    """Both models' predictions in every cell, on some rows.
 
-    def __init__(self, based: ModelBased, params: Sequence[Array], rows: Selection) -> None:
-        self._at = at = based.predict(params, rows)
-        self._mediator, self._outcome = (model.family for model in based.regressions)
+    ``outcome_eta``, ``probabilities`` p and their ``probits`` are
+    ``(2 arms, levels, draws, rows)``. ``edges``, the ends of the intervals I, has one level more.
+    ``below``, the mediator's probability below each inner edge, has one fewer.
+    """
+
+    def __init__(self, estimator: ModelBased, params: Sequence[Array], rows: Selection) -> None:
+        self._at = at = estimator.predict(params, rows)
+        self._mediator, self._outcome = (model.family for model in estimator.regressions)
         self.mediator_eta = at.mediator_eta[:, 0]
-        etas = [based.node_eta(at, k)[:, 0] for k in range(self._mediator.categories)]
+        etas = [estimator.node_eta(at, k)[:, 0] for k in range(self._mediator.categories)]
         self.outcome_eta = np.stack(etas, axis=1)
 
     @cached_property
-    def chances(self) -> Array:
+    def probabilities(self) -> Array:
         return self._outcome.mean(self.outcome_eta, self._at.outcome_extra)
 
     @cached_property
     def probits(self) -> Array:
         assert self._outcome.latent is not None
-        return np.clip(self._outcome.latent.to_normal(self.outcome_eta), -6, 6)
+        return np.clip(
+            self._outcome.latent.to_normal(self.outcome_eta), -LARGEST_PROBIT, LARGEST_PROBIT
+        )
 
     @cached_property
     def edges(self) -> Array:
@@ -77,235 +99,296 @@ class Cells:
         )
 
     def arguments(self, t: int, m: int) -> Array:
-        """``(3, draws, rows)``, as for ``Crossing.level_series``."""
+        """``(3, draws, rows)``: the probit of p and the two edges, which determine c."""
         return np.concatenate([self.probits[t, m][None], self.edges[t, m : m + 2]])
 
 
-class Crossing:
-    """``own`` and ``other`` are the two arms' intervals, ``(2 edges, rows)``; no rho is zero."""
+class CrossWorldCell:
+    """One cell's part in the cross-world mean y(t, 1 - t), at the fit. No rho may be zero.
 
-    def __init__(self, chance: Array, own: Array, other: Array, rhos: Array) -> None:
-        self.chance, self.own, self.other, self.r = chance, own, other, -rhos[:, None]
-        self.levels = solve_levels(chance, own[0], own[1], -rhos)
+    ``probability`` is p, ``(rows,)``. ``observed_edges`` are the ends of I(t, m) and
+    ``other_edges`` those of I(1 - t, m), ``(2, rows)`` each. ``thresholds`` are c,
+    ``(rhos, rows)``.
+    """
+
+    def __init__(
+        self, probability: Array, observed_edges: Array, other_edges: Array, rhos: Array
+    ) -> None:
+        self.probability, self.r = probability, -rhos[:, None]
+        self.observed_edges, self.other_edges = observed_edges, other_edges
+        self.thresholds = solve_thresholds(probability, observed_edges[0], observed_edges[1], -rhos)
 
     @cached_property
     def added(self) -> Array:
-        """``(rows, rhos)``: what rho adds to the cross-world mean."""
+        """``(rows, rhos)``: P(u < c, e in the other interval) - p P(e in the other interval)."""
         crossed = [
-            bivariate_cdf(level, self.other[1], r) - bivariate_cdf(level, self.other[0], r)
-            for level, r in zip(self.levels, self.r[:, 0], strict=True)
+            bivariate_cdf(threshold, self.other_edges[1], r)
+            - bivariate_cdf(threshold, self.other_edges[0], r)
+            for threshold, r in zip(self.thresholds, self.r[:, 0], strict=True)
         ]
-        return (crossed - self.chance * _mass(self.other)).T.copy()
+        return (crossed - self.probability * _mass(self.other_edges)).T.copy()
 
     def _inside(self, edges: Array) -> Array:
-        """P(e is in the interval | u = level)."""
-        return given(edges[1], self.levels, self.r) - given(edges[0], self.levels, self.r)
+        """P(e is in the interval | u = c)."""
+        low, high = (conditional_cdf(edge, self.thresholds, self.r) for edge in edges)
+        return high - low
 
     @cached_property
-    def _own_inside(self) -> Array:
-        return np.maximum(self._inside(self.own), 1e-12)
+    def _observed_inside(self) -> Array:
+        return np.maximum(self._inside(self.observed_edges), _LEAST_PROBABILITY)
 
     @cached_property
     def slopes(self) -> Array:
-        """``(rows, slopes, rhos)``: of ``added``, in the chance and in Phi of each finite edge."""
-        ratio = np.minimum(self._inside(self.other) / self._own_inside, 1e3)
-        found = [ratio * _mass(self.own) - _mass(self.other)]
-        for factor, edges in [(-ratio, self.own), (np.ones(1), self.other)]:
+        """``(rows, slopes, rhos)``: the derivatives of ``added``, with c solved anew.
+
+        With ratio = P(e in the other interval | u = c) / P(e in the observed interval | u = c),
+        they are, in this order and for finite edges only,
+
+            in p:                       ratio P(observed interval) - P(other interval),
+            in Phi(an observed edge):   -sign ratio (P(u < c | e = edge) - p),
+            in Phi(another edge):       sign (P(u < c | e = edge) - p),
+
+        where the sign is -1 for a lower edge and 1 for an upper one.
+        """
+        ratio = np.minimum(self._inside(self.other_edges) / self._observed_inside, _LARGEST_RATIO)
+        derivatives = [ratio * _mass(self.observed_edges) - _mass(self.other_edges)]
+        for factor, edges in [(-ratio, self.observed_edges), (np.ones(1), self.other_edges)]:
             for sign, edge in zip(SIGNS, edges, strict=True):
                 if is_finite(edge):
-                    found.append(sign * factor * (given(self.levels, edge, self.r) - self.chance))
-        return np.einsum("skr->rsk", found).copy()
+                    at_edge = conditional_cdf(self.thresholds, edge, self.r)
+                    derivatives.append(sign * factor * (at_edge - self.probability))
+        return np.einsum("skr->rsk", derivatives).copy()  # s: slopes, k: rhos, r: rows
 
     @cached_property
-    def level_series(self) -> Array:
-        """``(rows, rhos, 10)``: the level's Taylor series in the probit q of the chance and the two
-        own edges. It has the value, three slopes, and the coefficients of the ``PAIRS``.
+    def threshold_series(self) -> Array:
+        """``(rows, rhos, 10)``: the Taylor series of c in q = Phi^-1(p) and the observed edges.
 
-        By implicit differentiation of G = P(u < level, low < e < high) - Phi(q) P(low < e < high).
+        It has the value, three slopes, and the coefficients of the six ``PAIRS``. They come from
+        implicit differentiation of G = P(u < c, low < e < high) - Phi(q) P(low < e < high) = 0:
+
+            c_i = -G_i / G_c,    c_ij = -(G_ij + G_ci c_j + G_cj c_i + G_cc c_i c_j) / G_c.
         """
-        level, r, root = self.levels, self.r, np.sqrt(1 - self.r**2)
-        q = np.clip(special.ndtri(self.chance), -6, 6)
-        # G's derivatives, in the order level, q, low, high.
-        first, second = np.zeros((4, *level.shape)), np.zeros((4, 4, *level.shape))
-        first[0] = normal_density(level) * self._own_inside
-        first[1] = -normal_density(q) * _mass(self.own)
-        second[0, 0], second[1, 1] = -level * first[0], -q * first[1]
-        for j, sign, edge in zip((2, 3), SIGNS, self.own, strict=True):
+        threshold, r, root = self.thresholds, self.r, np.sqrt(1 - self.r**2)
+        q = np.clip(special.ndtri(self.probability), -LARGEST_PROBIT, LARGEST_PROBIT)
+        # G's derivatives, in the order c, q, low, high.
+        gradient, hessian = np.zeros((4, *threshold.shape)), np.zeros((4, 4, *threshold.shape))
+        gradient[0] = normal_density(threshold) * self._observed_inside
+        gradient[1] = -normal_density(q) * _mass(self.observed_edges)
+        hessian[0, 0], hessian[1, 1] = -threshold * gradient[0], -q * gradient[1]
+        for j, sign, edge in zip((2, 3), SIGNS, self.observed_edges, strict=True):
             density = sign * normal_density(edge)
-            joint = density * normal_density((level - r * edge) / root) / root
-            first[j] = density * (given(level, edge, r) - self.chance)
-            second[0, 0] -= r * joint
-            second[0, j] = second[j, 0] = joint
-            second[1, j] = second[j, 1] = -density * normal_density(q)
-            second[j, j] = -edge * first[j] - r * joint
-        slopes = -first[1:] / first[0]
-        mixed = second[0, 1:, None] * slopes[None]
-        bends = second[1:, 1:] + mixed + mixed.swapaxes(0, 1)
-        bends += second[0, 0] * slopes[:, None] * slopes[None]
-        # Cells that are certain, or impossible, have no weight and no meaningful derivatives.
-        halved = [-bends[i, j] / first[0] / (1 + (i == j)) for i, j in PAIRS]
-        series = [level, *np.clip([*slopes, *halved], -3, 3)]
+            joint = density * normal_density((threshold - r * edge) / root) / root
+            gradient[j] = density * (conditional_cdf(threshold, edge, r) - self.probability)
+            hessian[0, 0] -= r * joint
+            hessian[0, j] = hessian[j, 0] = joint
+            hessian[1, j] = hessian[j, 1] = -density * normal_density(q)
+            hessian[j, j] = -edge * gradient[j] - r * joint
+        slopes = -gradient[1:] / gradient[0]
+        mixed = hessian[0, 1:, None] * slopes[None]
+        numerators = hessian[1:, 1:] + mixed + mixed.swapaxes(0, 1)
+        numerators += hessian[0, 0] * slopes[:, None] * slopes[None]
+        quadratic = [-numerators[i, j] / gradient[0] / (1 + (i == j)) for i, j in PAIRS]
+        series = [
+            threshold,
+            *np.clip([*slopes, *quadratic], -_LARGEST_COEFFICIENT, _LARGEST_COEFFICIENT),
+        ]
+        # c: coefficients, k: rhos, r: rows
         return np.einsum("ckr->rkc", series).astype(np.float32, order="C")
 
 
 def _mass(edges: Array) -> Array:
+    """P(e is in the interval)."""
     return special.ndtr(edges[1]) - special.ndtr(edges[0])
 
 
-class BinaryOutcome(Curve):
-    based: ModelBased
+class BothDiscreteCurve(Curve):
+    """Each cell is solved at the points of a ``RowGrid``, and interpolated to the rows."""
 
-    def __init__(self, sample: Sample, based: ModelBased, rhos: Array, component: int = 0) -> None:
-        super().__init__(sample, based, rhos, component)
-        self.cells = list(product((0, 1), range(based.mediator_model.family.categories)))
-        self.moved = rhos != 0
+    estimator: ModelBased
+
+    def __init__(
+        self, sample: Sample, estimator: ModelBased, rhos: Array, component: int = 0
+    ) -> None:
+        super().__init__(sample, estimator, rhos, component)
+        self.cells = list(product((0, 1), range(estimator.mediator_model.family.categories)))
+        self.nonzero = rhos != 0
         self.row_cost = len(self.cells)
 
-    def _grids(self, rhos: Array) -> Iterator[Grid]:
-        """For each cell, in the mediator's predictor, its change by arm, and the outcome's."""
-        fitted = Cells(self.based, self.fitted, slice(None))
+    def _grids(self, rhos: Array) -> Iterator[RowGrid]:
+        """A grid for each cell, over the three numbers by which its rows differ.
+
+        They are the mediator's predictor under arm t, its change under the other arm, and the
+        outcome's predictor. The step is a quarter of the SD of u given e, at a rho of at least
+        0.95.
+        """
+        fitted = CellPredictions(self.estimator, self.fitted, slice(None))
         step = 0.25 * np.sqrt(1 - max(np.abs(rhos).max(), 0.95) ** 2)
         for t, m in self.cells:
-            own, other = fitted.mediator_eta[t, 0], fitted.mediator_eta[1 - t, 0]
-            coordinates = np.array([own, other - own, fitted.outcome_eta[t, m, 0]])
-            yield Grid(coordinates / self._units, self.every_row.share[0], step)
+            eta_t, eta_s = fitted.mediator_eta[t, 0], fitted.mediator_eta[1 - t, 0]
+            coordinates = np.array([eta_t, eta_s - eta_t, fitted.outcome_eta[t, m, 0]])
+            yield RowGrid(coordinates / self._latent_sds, self.every_row.share[0], step)
 
     @property
-    def _units(self) -> Array:
+    def _latent_sds(self) -> Array:
         """The SDs of the latent errors, by coordinate."""
-        mediator, outcome = (model.family.latent for model in self.based.regressions)
+        mediator, outcome = (model.family.latent for model in self.estimator.regressions)
         assert mediator is not None and outcome is not None
         return np.sqrt([[mediator.variance], [mediator.variance], [outcome.variance]])
 
-    def _crossings(self, grids: Sequence[Grid], rhos: Array) -> Iterator[Crossing]:
-        mediator, outcome = self.based.regressions
+    def _cross_world(self, grids: Sequence[RowGrid], rhos: Array) -> Iterator[CrossWorldCell]:
+        mediator, outcome = self.estimator.regressions
         extra = mediator.data.split(self.fitted[0])[1]
         for (_, m), grid in zip(self.cells, grids, strict=True):
-            own, change, eta = grid.points * self._units
-            here, there = (
+            mediator_eta, change, outcome_eta = grid.points * self._latent_sds
+            observed_edges, other_edges = (
                 normal_edges(mediator.family, e[None, None], extra)[m : m + 2, 0]
-                for e in (own, own + change)
+                for e in (mediator_eta, mediator_eta + change)
             )
-            yield Crossing(outcome.family.mean(eta, np.empty(0)), here, there, rhos)
+            yield CrossWorldCell(
+                outcome.family.mean(outcome_eta, np.empty(0)), observed_edges, other_edges, rhos
+            )
 
     @cached_property
-    def grids(self) -> list[Grid]:
+    def grids(self) -> list[RowGrid]:
         return list(self._grids(self.rhos))
 
     @cached_property
-    def crossings(self) -> list[Crossing]:
-        return list(self._crossings(self.grids, self.rhos[self.moved]))
+    def cross_world(self) -> list[CrossWorldCell]:
+        return list(self._cross_world(self.grids, self.rhos[self.nonzero]))
 
-    def at(self, rhos: Array) -> Array:
-        means, moved = np.tile(self.based.estimate, (len(rhos), 1)), rhos != 0
-        if not moved.any():
+    def from_unconfounded(self, unconfounded: Array, rhos: Array) -> Array:
+        means, nonzero = np.tile(unconfounded, (len(rhos), 1)), rhos != 0
+        if not nonzero.any():
             return means
-        is_usual = np.abs(rhos).max() <= np.abs(self.rhos).max()
-        grids = self.grids if is_usual else list(self._grids(rhos))
-        crossings = self.crossings if rhos is self.rhos else self._crossings(grids, rhos[moved])
-        for (t, _), grid, crossing in zip(self.cells, grids, crossings, strict=True):
-            means[moved, 1 + t] += grid.weights @ crossing.added
+        fits_grids = np.abs(rhos).max() <= np.abs(self.rhos).max()
+        grids = self.grids if fits_grids else list(self._grids(rhos))
+        cross_world = (
+            self.cross_world if rhos is self.rhos else self._cross_world(grids, rhos[nonzero])
+        )
+        for (t, _), grid, cell in zip(self.cells, grids, cross_world, strict=True):
+            means[nonzero, 1 + t] += grid.weights @ cell.added
         return means
 
     def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
-        """With the tangent alone."""
-        added = np.zeros((2, len(params[0]), self.moved.sum()))
+        """The curve with what rho adds taken to first order; ``refinement`` has the rest."""
+        added = np.zeros((2, len(params[0]), self.nonzero.sum()))
         for rows, share in over.chunks(len(params[0])):
-            added += self.along_tangent(Cells(self.based, params, rows), rows, share)
-            for (t, _), grid, crossing in zip(self.cells, self.grids, self.crossings, strict=True):
-                added[t] += share @ grid.on_rows(crossing.added, rows)
-        means = np.tile(self.based.averaged(params, over), len(self.rhos))
+            added += self.along_tangent(CellPredictions(self.estimator, params, rows), rows, share)
+            for (t, _), grid, cell in zip(self.cells, self.grids, self.cross_world, strict=True):
+                added[t] += share @ grid.on_rows(cell.added, rows)
+        means = np.tile(self.estimator.averaged(params, over), len(self.rhos))
         return means + self.placed(added)
 
-    def along_tangent(self, drawn: Cells, rows: Selection, share: Array) -> Array:
-        """``(2 arms, draws, rhos but zero)``: the change from the fit in what rho adds."""
-        fitted = Cells(self.based, self.fitted, rows)
-        chances, below = (drawn.chances - fitted.chances), (drawn.below - fitted.below)
-        chances *= share
+    def along_tangent(self, drawn: CellPredictions, rows: Selection, share: Array) -> Array:
+        """``(2 arms, draws, nonzero rhos)``: the first-order change in what rho adds.
+
+        It is the sum over rows and cells of ``CrossWorldCell.slopes`` times the changes from the
+        fit in p and in the mediator's cumulative probabilities.
+        """
+        fitted = CellPredictions(self.estimator, self.fitted, rows)
+        probabilities = drawn.probabilities - fitted.probabilities
+        below = drawn.below - fitted.below
+        probabilities *= share
         below *= share
-        change = np.zeros((2, chances.shape[2], self.moved.sum()))
-        for (t, m), grid, crossing in zip(self.cells, self.grids, self.crossings, strict=True):
-            slopes = grid.on_rows(crossing.slopes, rows)
+        change = np.zeros((2, probabilities.shape[2], self.nonzero.sum()))
+        for (t, m), grid, cell in zip(self.cells, self.grids, self.cross_world, strict=True):
+            slopes = grid.on_rows(cell.slopes, rows)
             inner = [end - 1 for end in (m, m + 1) if 0 < end <= below.shape[1]]
-            moves = [chances[t, m], *(below[arm, j] for arm in (t, 1 - t) for j in inner)]
+            moves = [probabilities[t, m], *(below[arm, j] for arm in (t, 1 - t) for j in inner)]
             change[t] += sum(move @ slopes[:, j] for j, move in enumerate(moves))
         return change
 
     def placed(self, added: Array) -> Array:
-        """``(2 arms, draws, rhos but zero)`` at their places in the vector."""
+        """``(2 arms, draws, nonzero rhos)`` at their places in the vector."""
         vector = np.zeros((added.shape[1], len(self.rhos), 4))
-        vector[:, self.moved, 1], vector[:, self.moved, 2] = added
+        vector[:, self.nonzero, 1], vector[:, self.nonzero, 2] = added
         return vector.reshape(len(vector), -1)
 
     @cached_property
-    def _bend(self) -> Remainder:
+    def _curvature(self) -> Remainder:
         """On the fewest rows that give it to within the tolerance."""
-        search, bend = SubsetSearch(self, model_root(self)), partial(Bend, self)
-        return search.remainder(bend(search.smallest(bend, 32 * self.row_cost, _BEND_TOLERANCE)))
+        search, curvature = SubsetSearch(self, model_root(self)), partial(Curvature, self)
+        return search.remainder(
+            curvature(search.smallest(curvature, 32 * self.row_cost, _CURVATURE_TOLERANCE))
+        )
 
     def refinement(self, changes: Array) -> Array:
-        return self._bend(changes)
+        return self._curvature(changes)
 
 
-class Bend:
-    """What rho adds on some rows, less its tangent.
+class Curvature:
+    """What rho adds on some rows at changed parameters, less its tangent.
 
-    It adds, at each edge, the integral of phi(e) (P(u < level | e) - chance) from the own arm's
-    edge to the other's. Those lie near each other, so a few nodes do.
+    What rho adds in a cell is a sum over its two edges, with the sign -1 for the lower one:
+
+        sum of sign * the integral of phi(e) (P(u < c | e) - p) de,
+
+    from that edge under arm t to the same edge under the other arm. Those lie near each other, so a
+    few Gauss-Legendre nodes do. The threshold c comes from its Taylor series.
     """
 
-    def __init__(self, curve: BinaryOutcome, over: Averaging) -> None:
+    def __init__(self, curve: BothDiscreteCurve, over: Averaging) -> None:
         self._curve, self._over = curve, over
-        self._r = -curve.rhos[curve.moved]
+        self._r = -curve.rhos[curve.nonzero]
         self._root = np.sqrt(1 - self._r**2)
-        edges = Cells(
-            curve.based, curve.fitted, slice(None) if over.rows is None else over.rows
+        edges = CellPredictions(
+            curve.estimator, curve.fitted, slice(None) if over.rows is None else over.rows
         ).edges
+        # The longest integral, with room for the draws; about a node for each SD of u given e.
         longest = np.abs(edges[1] - edges[0]).max() + 6 / np.sqrt(len(curve.weights))
-        self._nodes = np.minimum(np.ceil(0.4 + longest / self._root), 12).astype(int)
+        self._nodes = np.minimum(np.ceil(0.4 + longest / self._root), _MOST_NODES).astype(int)
 
     def __call__(self, changes: Array) -> Array:
         curve, params = self._curve, self._curve.changed(changes)
         added = np.zeros((2, len(changes), len(self._r)))
         for rows, share in self._over.chunks(4 * len(changes), fewest=32):
-            drawn, fitted = (Cells(curve.based, own, rows) for own in (params, curve.fitted))
+            drawn, fitted = (
+                CellPredictions(curve.estimator, at, rows) for at in (params, curve.fitted)
+            )
             added -= curve.along_tangent(drawn, rows, share)
-            for (t, m), grid, crossing in zip(
-                curve.cells, curve.grids, curve.crossings, strict=True
-            ):
-                series = grid.on_rows(crossing.level_series, rows)
-                levels = self._levels(series, drawn.arguments(t, m) - fitted.arguments(t, m))
+            for (t, m), grid, cell in zip(curve.cells, curve.grids, curve.cross_world, strict=True):
+                series = grid.on_rows(cell.threshold_series, rows)
+                thresholds = self._thresholds(
+                    series, drawn.arguments(t, m) - fitted.arguments(t, m)
+                )
                 for sign, end in zip(SIGNS, (m, m + 1), strict=True):
                     if is_finite(drawn.edges[t, end]):
-                        own, other = drawn.edges[t, end].T, drawn.edges[1 - t, end].T
+                        start, stop = drawn.edges[t, end].T, drawn.edges[1 - t, end].T
                         mass = (drawn.below[1 - t, end - 1] - drawn.below[t, end - 1]) * share
-                        plain = np.sum(drawn.chances[t, m] * mass, axis=1, keepdims=True)
-                        added[t] += sign * (self._integral(levels, own, other, mass.T) - plain)
+                        at_rho_zero = np.sum(
+                            drawn.probabilities[t, m] * mass, axis=1, keepdims=True
+                        )
+                        integral = self._integral(thresholds, start, stop, mass.T)
+                        added[t] += sign * (integral - at_rho_zero)
         return curve.placed(added)
 
-    def _levels(self, series: Array, moves: Array) -> Array:
-        """``(rhos, rows, draws)``: the structural level over sqrt(1 - rho^2)."""
+    def _thresholds(self, series: Array, moves: Array) -> Array:
+        """``(rhos, rows, draws)``: c / sqrt(1 - rho^2), after the ``moves`` of its arguments."""
         moves = moves.swapaxes(1, 2).astype(np.float32, order="C")
-        near = np.clip(moves, -1.5, 1.5)  # beyond, as in a resample with an empty cell: straight
+        near = np.clip(moves, -_QUADRATIC_RANGE, _QUADRATIC_RANGE)
         terms = [np.ones_like(moves[0]), *moves, *(near[i] * near[j] for i, j in PAIRS)]
         scaled = (series / self._root[:, None]).astype(np.float32)
         return (scaled @ np.stack(terms, axis=1)).swapaxes(0, 1)
 
-    def _integral(self, levels: Array, own: Array, other: Array, mass: Array) -> Array:
-        """``(draws, rhos)``: of phi(e) P(u < level | e), where that of phi(e) is ``mass``.
+    def _integral(self, thresholds: Array, start: Array, stop: Array, mass: Array) -> Array:
+        """``(draws, rhos)``: the integral of phi(e) P(u < c | e), summed over the rows.
 
-        The edges and the mass are ``(rows, draws)``.
+        The rule's weights are scaled so that phi(e) alone integrates to ``mass``, which includes
+        the rows' shares. ``start``, ``stop`` and ``mass`` are ``(rows, draws)``.
         """
-        total = np.zeros((own.shape[1], len(self._r)))
-        own, other, mass = (part.astype(np.float32, order="C") for part in (own, other, mass))
+        total = np.zeros((start.shape[1], len(self._r)))
+        start, stop, mass = (part.astype(np.float32, order="C") for part in (start, stop, mass))
         for count in np.unique(self._nodes):
             points, weights = (
                 part.astype(np.float32)[:, None, None] for part in legendre_rule(count)
             )
-            errors = own + (1 + points) / 2 * (other - own)
+            errors = start + (1 + points) / 2 * (stop - start)
             weights = weights * normal_density(errors)
             weights *= mass / weights.sum(axis=0)
             for j in np.flatnonzero(self._nodes == count):
-                chances = quick_cdf(levels[j] - np.float32(self._r[j] / self._root[j]) * errors)
-                total[:, j] = np.einsum("nrd,nrd->d", chances, weights)
+                probabilities = quick_cdf(
+                    thresholds[j] - np.float32(self._r[j] / self._root[j]) * errors
+                )
+                # n: nodes, r: rows, d: draws
+                total[:, j] = np.einsum("nrd,nrd->d", probabilities, weights)
         return total

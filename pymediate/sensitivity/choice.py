@@ -1,4 +1,13 @@
-"""Which models have a curve in rho, and which curve."""
+"""Which models have a sensitivity curve in rho, and which curve.
+
+mediator              outcome                           module
+gaussian              gaussian                          linear.py
+gaussian or gamma     any other with ordered values     continuous_mediator.py
+binary or ordinal     gaussian                          discrete_mediator.py
+binary or ordinal     binary                            both_discrete.py
+several, gaussian     gaussian, binary or ordinal       one_of_several.py
+gaussian, in groups   gaussian, in the same groups      multilevel.py
+"""
 
 from __future__ import annotations
 
@@ -12,12 +21,13 @@ from pymediate.errors import MediationError, listing
 from pymediate.methods.analysis import Fit, weights_of
 from pymediate.methods.base import TREATABLE
 from pymediate.methods.refusals import refit_advice
-from pymediate.sensitivity import discrete_mediator, linear
-from pymediate.sensitivity.both_discrete import BinaryOutcome
-from pymediate.sensitivity.continuous_mediator import AnyOutcome
+from pymediate.sensitivity.both_discrete import BothDiscreteCurve
+from pymediate.sensitivity.continuous_mediator import ContinuousMediatorCurve
 from pymediate.sensitivity.curve import Curve
-from pymediate.sensitivity.multilevel import RowLevel
-from pymediate.sensitivity.one_of_several import OneOfSeveral
+from pymediate.sensitivity.discrete_mediator import DiscreteMediatorCurve
+from pymediate.sensitivity.linear import LinearCurve
+from pymediate.sensitivity.multilevel import MultilevelCurve
+from pymediate.sensitivity.one_of_several import OneOfSeveralCurve
 
 
 def why_no_curve(sample: Sample) -> str:
@@ -33,11 +43,11 @@ def why_no_curve(sample: Sample) -> str:
             return f"{reason}."
         return f"{reason}, or analyse the share with outcome_family='gaussian'."
     if sample.sampling.groups:
-        reason = _with_groups(sample)
+        reason = _why_not_with_groups(sample)
     elif sample.formulas.is_graph:
-        reason = _with_several(sample)
+        reason = _why_not_with_several(sample)
     else:
-        reason = _with_one(sample.mediator.family, outcome.family)
+        reason = _why_not_with_one(sample.mediator.family, outcome.family)
     if outcome.timed and (reason or outcome.timed.measure == "rmst"):
         return (
             "For a survival outcome, sensitivity() needs measure='risk' or 'survival', and one "
@@ -46,7 +56,7 @@ def why_no_curve(sample: Sample) -> str:
     return reason
 
 
-def _with_groups(sample: Sample) -> str:
+def _why_not_with_groups(sample: Sample) -> str:
     for response in (equation.response for equation in sample.formulas.equations):
         if level := level_of(sample, response.column, sample.random_groups):
             return (
@@ -72,20 +82,20 @@ def _with_groups(sample: Sample) -> str:
     )
 
 
-def _with_several(sample: Sample) -> str:
-    odd = [e.response for e in sample.formulas.mediators if e.response.family != "gaussian"]
+def _why_not_with_several(sample: Sample) -> str:
+    unsupported = [e.response for e in sample.formulas.mediators if e.response.family != "gaussian"]
     if sample.outcome.family not in ("gaussian", *BINARY, *ORDERED):
-        odd.append(sample.outcome)
-    if not odd:
-        return "" if sample.focus is None else _with_moved_slope(sample)
+        unsupported.append(sample.outcome)
+    if not unsupported:
+        return "" if sample.focus is None else _why_not_with_interaction(sample)
     return (
         "With several mediators, sensitivity() needs all of them to be gaussian, and a gaussian, "
-        f"binary or ordinal outcome, but {odd[0].name!r} has the family {odd[0].family!r}. "
-        "e_values() takes any."
+        f"binary or ordinal outcome, but {unsupported[0].name!r} has the family "
+        f"{unsupported[0].family!r}. e_values() takes any."
     )
 
 
-def _with_moved_slope(sample: Sample) -> str:
+def _why_not_with_interaction(sample: Sample) -> str:
     partners = sample.mediator_formula.terms.partners(sample.treatment)
     if crossed := [other for other in partners if other in sample.formulas.causes]:
         return (
@@ -95,7 +105,7 @@ def _with_moved_slope(sample: Sample) -> str:
     return ""
 
 
-def _with_one(mediator: str, outcome: str) -> str:
+def _why_not_with_one(mediator: str, outcome: str) -> str:
     if mediator in ("gaussian", "gamma") and outcome != "multinomial":
         return ""
     if mediator in (*BINARY, *ORDERED) and outcome in ("gaussian", *BINARY):
@@ -119,7 +129,7 @@ def require_curve(fit: Fit) -> None:
         " on a result in through" if fit.sample.formulas.is_graph else ""
     )
     if "diagnostics" not in method.offers:
-        if refit := refit_advice(fit, lambda one: "diagnostics" in one.offers):
+        if refit := refit_advice(fit, lambda candidate: "diagnostics" in candidate.offers):
             reason += f" {other} needs a weighting method. {refit}"
     elif weights_of(fit.first).has_densities:
         reason += f" Or use {other}."
@@ -131,11 +141,11 @@ def curve_class(sample: Sample) -> type[Curve]:
     if reason := why_no_curve(sample):
         raise MediationError(reason)
     if sample.sampling.groups:
-        return RowLevel
+        return MultilevelCurve
     if sample.formulas.is_graph:
-        return OneOfSeveral
+        return OneOfSeveralCurve
     if mediator == outcome == "gaussian":
-        return linear.LinearOutcome
+        return LinearCurve
     if not sample.mediator.categorical:
-        return AnyOutcome
-    return discrete_mediator.LinearOutcome if outcome == "gaussian" else BinaryOutcome
+        return ContinuousMediatorCurve
+    return DiscreteMediatorCurve if outcome == "gaussian" else BothDiscreteCurve

@@ -1,9 +1,19 @@
-"""Sensitivity in linear models with groups; rho is the correlation of the row-level errors.
+"""The sensitivity curve for linear models with random or fixed effects of groups.
 
-The outcome's error then holds ``slope`` times the mediator's, and the mediator's model says what
-that is expected to be in each row. Fitting those expectations as the outcome is fitted gives the
-bias of every coefficient, for each unit of the slope. Under random effects that is less than under
-absorbed ones, since differences between groups, which the rows' errors hardly reach, count too.
+Here rho is the correlation of the row-level errors of the outcome and of the mediator in focus, f.
+Let P be the inverse of the correlation matrix of the mediators' row-level errors, which is 1 for a
+single mediator, and let sd be the fitted row-level SDs. The outcome's error then holds each
+mediator's error e_j with the coefficient
+
+    b_j = rho P_fj / sqrt(1 - rho^2 P_ff) * sd_Y / sd_j,
+    beta(rho) = beta(0) - sum_j b_j B_j.
+
+B_j (``_biases``) are the coefficients from fitting the predicted e_j as the outcome is fitted. The
+curve is the four means at beta(rho). It is linear in k = r / sqrt(1 - r^2), where r = rho
+sqrt(P_ff). This extension is this package's own.
+
+Under random effects the bias is less than under fixed ones, since differences between groups count
+too, and the rows' errors hardly reach those.
 """
 
 from __future__ import annotations
@@ -21,8 +31,12 @@ from pymediate.sensitivity.curve import Curve, rho_slope
 from pymediate.sensitivity.r_squared import Based
 
 
-class RowSpreads(FirstOrder):
-    """The log SD of each model's row-level errors, drawn beside the models' parameters."""
+class RowLogSds(FirstOrder):
+    """The log SD of each model's row-level errors, drawn beside the models' parameters.
+
+    With e_i the predicted errors and S = sum_i w_i e_i^2, a log SD has the variance sd^2 / (2 S),
+    and the derivative (e_i^2 / S - 1 / sum_i w_i) / 2 in row i's weight.
+    """
 
     def __init__(self, models: Sequence[Regression]) -> None:
         weights, variances = models[0].weights, np.array([m.row_variance for m in models])
@@ -32,44 +46,46 @@ class RowSpreads(FirstOrder):
         self.covariance = np.diag(variances / totals / 2)
 
 
-class RowLevel(Curve):
-    def __init__(self, sample: Sample, based: Based, rhos: Array, component: int = 0) -> None:
-        super().__init__(sample, based, rhos, component)
-        *mediators, outcome = based.regressions
-        self.models = [*self.models, RowSpreads(based.regressions)]
-        self.row_cost, self._most = 2 * based.row_cost, self.most_rho(sample, based)
+class MultilevelCurve(Curve):
+    def __init__(self, sample: Sample, estimator: Based, rhos: Array, component: int = 0) -> None:
+        super().__init__(sample, estimator, rhos, component)
+        *mediators, outcome = estimator.regressions
+        self.models = [*self.models, RowLogSds(estimator.regressions)]
+        self.row_cost, self._max_rho = 2 * estimator.row_cost, self.max_rho(sample, estimator)
         self._outcome = len(mediators)
-        self._pulls = self._most * _precision(sample, based)[sample.focus]
+        self._loadings = self._max_rho * _precision(sample, estimator)[sample.focus]
         self._biases = outcome.moved_by(np.column_stack([m.row_errors() for m in mediators]))
 
     @staticmethod
-    def most_rho(sample: Sample, based: Based) -> float:
-        return float(_precision(sample, based)[sample.focus, sample.focus] ** -0.5)
+    def max_rho(sample: Sample, estimator: Based) -> float:
+        return float(_precision(sample, estimator)[sample.focus, sample.focus] ** -0.5)
 
     def _line(self, params: Sequence[Array], over: Averaging) -> tuple[Array, Array]:
         """``(draws, 4)``: the means, and what they gain for each unit of k."""
-        *own, log_sds = params
-        means = self.based.averaged(own, over)[:, self.own_means]
-        slopes = self._pulls * np.exp(log_sds[:, -1:] - log_sds[:, :-1])
-        own[self._outcome] = own[self._outcome] - slopes @ self._biases
-        return means, self.based.averaged(own, over)[:, self.own_means] - means
+        *model_params, log_sds = params
+        means = self.estimator.averaged(model_params, over)[:, self.component_means]
+        slopes = self._loadings * np.exp(log_sds[:, -1:] - log_sds[:, :-1])
+        model_params[self._outcome] = model_params[self._outcome] - slopes @ self._biases
+        return means, self.estimator.averaged(model_params, over)[:, self.component_means] - means
 
-    def _along(self, line: tuple[Array, Array], rhos: Array) -> Array:
-        return line[0][:, None] + rho_slope(rhos / self._most)[:, None] * line[1][:, None]
+    def _along(self, means: Array, gains: Array, rhos: Array) -> Array:
+        """``(draws, rhos, 4)``, from the two parts of ``_line``."""
+        return means[:, None] + rho_slope(rhos / self._max_rho)[:, None] * gains[:, None]
 
     def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
-        return self._along(self._line(params, over), self.rhos).reshape(len(params[0]), -1)
+        return self._along(*self._line(params, over), self.rhos).reshape(len(params[0]), -1)
 
-    def at(self, rhos: Array) -> Array:
-        return self._along(self._line(self.fitted, self.every_row), rhos)[0]
+    def from_unconfounded(self, unconfounded: Array, rhos: Array) -> Array:
+        gains = self._line(self.fitted, self.every_row)[1]
+        return self._along(unconfounded[None], gains, rhos)[0]
 
 
-def _precision(sample: Sample, based: Based) -> Array:
-    """The inverse of the correlations of the mediators' row-level errors."""
-    errors = np.array([model.row_errors() for model in based.regressions[:-1]])
+def _precision(sample: Sample, estimator: Based) -> Array:
+    """P. Two mediators' errors are taken to be uncorrelated if one mediator causes the other."""
+    errors = np.array([model.row_errors() for model in estimator.regressions[:-1]])
     products = errors * shares(sample.weights) @ errors.T
     correlations = np.eye(len(errors))
     for j, k in sample.formulas.unlinked:
-        found = products[j, k] / np.sqrt(products[j, j] * products[k, k])
-        correlations[j, k] = correlations[k, j] = found
+        correlation = products[j, k] / np.sqrt(products[j, j] * products[k, k])
+        correlations[j, k] = correlations[k, j] = correlation
     return np.linalg.inv(correlations)

@@ -1,6 +1,12 @@
-"""What an outcome's mean gains when its normal score is lowered.
+"""What an outcome's mean gains when its distribution function F becomes Phi(Phi^-1(F) + c).
 
-mean(c) = sum over y of 1 - Phi(z(y) + c),   z(y) = Phi^-1(F(y)),
+The shift is c = k gap, with k = rho / sqrt(1 - rho^2) (the ``slopes``) and the gap of
+``continuous_mediator.py``. With z(y) = Phi^-1(F(y)), the gain is
+
+    Gaussian outcome      -sd c                                             NormalShift
+    P(Y <= y)             Phi(z(y) + c) - Phi(z(y))                         ProbabilityShift
+    count or gamma        mean(c) - mean(0),                                TabledShift
+                          mean(c) = sum over y >= 0 of 1 - Phi(z(y) + c),
 
 with an integral for the sum if y is continuous. One such sum for every row, node, draw and rho
 would take hours, so they are tabulated once and interpolated, to about four digits of the gain.
@@ -20,16 +26,24 @@ from pymediate.families.survival import Survival
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import average
 
-FARTHEST = 25  # normal tails underflow a little beyond
-_COARSE, _FINE = 0.25, 0.025
-_LEAST_ETA, _WIDEST_ETA = -20.0, 40.0
+FARTHEST = 25  # the largest shift c in a table; normal tails underflow a little beyond
+_COARSE, _FINE = 0.25, 0.025  # the steps at which a table is computed, and at which it is stored
+_LEAST_ETA, _WIDEST_ETA = -20.0, 40.0  # the range of a table's log mean
+_LARGEST_SCORE = 37  # the normal density underflows beyond
+_LONGEST_SERIES_SHIFT = 5  # beyond this the Hermite series cancels away its digits
 # Estimates need nine digits, and draws four. So do slopes, but with no noise from rounding.
 Purpose = Literal["estimate", "slopes", "draws"]
 _TERMS_IN_SINGLE_PRECISION = 24
 
 
 class MeanTable:
-    """The gain as a share of the mean, over c; by the predictor, c and the family's extra."""
+    """A table of loss = (1 - mean(c) / mean(0)) / c for a count or gamma outcome.
+
+    It runs over the linear predictor (between the two ``etas``) and the shift c (within ``reach``
+    of zero). The log of the loss is computed on a coarse grid, refined by cubic splines, and read
+    by bilinear interpolation. If the family has an extra parameter, such as a dispersion, the loss
+    is a parabola in it through the fit and about two standard errors on either side.
+    """
 
     def __init__(self, model: Regression, etas: tuple[float, float], reach: float) -> None:
         from scipy.interpolate import CubicSpline
@@ -46,7 +60,9 @@ class MeanTable:
         self._fitted = fitted
         self._stride = float(np.clip(2 * np.sqrt(model.covariance[-1, -1]), 0.02, 1))
         extras = [fitted + self._stride * j for j in (-1, 0, 1)] if len(fitted) else [fitted]
-        logs = np.log([[_losses(family, eta, e, shifts_at) for eta in etas_at] for e in extras])
+        logs = np.log(
+            [[_relative_losses(family, eta, e, shifts_at) for eta in etas_at] for e in extras]
+        )
         self._etas, self._shifts = (np.arange(x[0], x[-1], _FINE) for x in (etas_at, shifts_at))
         logs = CubicSpline(etas_at, logs, axis=1)(self._etas)
         values = np.exp(CubicSpline(shifts_at, logs, axis=2)(self._shifts)).reshape(len(extras), -1)
@@ -59,20 +75,20 @@ class MeanTable:
         """``(slopes, draws, rows)``: mean(slope * gap) / mean(0) - 1."""
         row, up = _locate(eta, self._etas)
         row *= len(self._shifts)
-        moved = np.clip((extra[0] - self._fitted) / self._stride, -2.5, 2.5) if len(extra) else 0
+        strides = np.clip((extra[0] - self._fitted) / self._stride, -2.5, 2.5) if len(extra) else 0
         gains = np.empty((len(slopes), *np.broadcast_shapes(eta.shape, gap.shape)))
         for gain, slope in zip(gains, slopes, strict=True):
             shift = np.clip(slope * gap, -self._reach, self._reach)
             column, across = _locate(shift, self._shifts)
             column = column + row
-            loss = self._between(self._values[0], column, up, across)
-            if np.any(moved):
-                first, second = (self._between(v, column, up, across) for v in self._values[1:])
-                loss += moved * (first + moved * second)
+            loss = self._bilinear(self._values[0], column, up, across)
+            if np.any(strides):
+                first, second = (self._bilinear(v, column, up, across) for v in self._values[1:])
+                loss += strides * (first + strides * second)
             np.multiply(-shift, loss, out=gain)
         return gains
 
-    def _between(self, values: Array, place: Array, up: Array, across: Array) -> Array:
+    def _bilinear(self, values: Array, place: Array, up: Array, across: Array) -> Array:
         """Bilinear; SciPy's interpolators take several times as long."""
         width = len(self._shifts)
         corner, right, above, beyond = (values[k:].take(place) for k in (0, 1, width, width + 1))
@@ -87,8 +103,12 @@ def _locate(values: Array, grid: Array) -> tuple[Array, Array]:
     return cell, place - cell
 
 
-def _losses(family: Family, eta: float, extra: Array, shifts: Array) -> Array:
-    """(1 - mean(c) / mean(0)) / c, which is positive and smooth."""
+def _relative_losses(family: Family, eta: float, extra: Array, shifts: Array) -> Array:
+    """(1 - mean(c) / mean(0)) / c for each of the ``shifts`` c, which is positive and smooth.
+
+    The sum or integral of Phi(z(y) + c) - Phi(z(y)) over y is taken by the trapezoid rule, up to a
+    y whose normal score is about 7 beyond the longest shift.
+    """
     predictor, mean, furthest = np.array([eta]), np.exp(eta), shifts[-1] + 7
     variance = float(family.variance(predictor, extra))
     top = mean + furthest * np.sqrt(variance) + furthest**2 * variance / mean
@@ -105,9 +125,10 @@ def _losses(family: Family, eta: float, extra: Array, shifts: Array) -> Array:
 
 
 class Shift:
-    """A weighted sum over values of the mediator, for each of the ``slopes``.
+    """Accumulates sum_m weight_m gain(eta_m, k gap_m) over values m of the mediator.
 
-    Those of a ``ChanceShift`` may differ by draw, as ``(slopes, draws)``.
+    There is one sum for each k in ``slopes``. Those of a ``ProbabilityShift`` may differ by draw,
+    as ``(slopes, draws)``. ``extra`` holds the outcome family's extra parameters.
     """
 
     def __init__(self, slopes: Array, extra: Array, purpose: Purpose) -> None:
@@ -119,7 +140,7 @@ class Shift:
         raise NotImplementedError
 
     def add_normal(self, eta: Array, spread: Array, gap: Array) -> None:
-        """The same for a predictor that is normal about ``eta``."""
+        """Add the gain's mean over a normal predictor, with mean ``eta`` and SD ``spread``."""
         rule = normal_rule if self.purpose == "estimate" else rough_normal_rule
         for z, weight in zip(*rule(float(np.abs(spread).max())), strict=True):
             self.add(weight, eta + z * spread, gap)
@@ -130,14 +151,14 @@ class Shift:
 
 
 class NormalShift(Shift):
-    """A Gaussian outcome moves by its SD times the shift."""
+    """A Gaussian outcome gains -sd c. Its extra parameter is log(sd)."""
 
     def add(self, weight: Array, eta: Array, gap: Array) -> None:
         self.sum = self.sum - self.slopes[:, None, None] * (weight * gap * np.exp(self.extra[0]))
 
 
 class TabledShift(Shift):
-    """Counts, and gamma outcomes."""
+    """A count or gamma outcome gains exp(eta) (mean(c) / mean(0) - 1), read from a table."""
 
     def __init__(self, slopes: Array, extra: Array, purpose: Purpose, table: MeanTable) -> None:
         super().__init__(slopes, extra, purpose)
@@ -148,11 +169,15 @@ class TabledShift(Shift):
         self.sum = self.sum + gains * (weight * np.exp(eta))
 
 
-class ChanceShift(Shift):
-    """A probability Phi(z), which becomes Phi(z + slope * gap).
+class ProbabilityShift(Shift):
+    """A probability Phi(z), which becomes Phi(z + c).
 
-    A short shift is expanded in Hermite polynomials, whose sums then serve every slope:
-    Phi(z + c) - Phi(z) = -phi(z) sum over j of He_{j-1}(z) (-c)^j / j!.
+    A short shift is expanded in the Hermite polynomials He:
+
+        Phi(z + c) - Phi(z) = -phi(z) sum over j >= 1 of He_(j-1)(z) (-c)^j / j!.
+
+    Since c^j = k^j gap^j, the sums over the mediator are taken once for each j, at the steepest k,
+    and then serve every k. A long shift is computed directly.
     """
 
     def __init__(self, slopes: Array, extra: Array, purpose: Purpose) -> None:
@@ -162,7 +187,8 @@ class ChanceShift(Shift):
         self._moments: list[Array] = []
 
     def _add_cut(self, weight: Array, z: Array, gap: Array) -> None:
-        z, step = np.clip(z, -37, 37), -self._steepest * gap
+        """Add weight (Phi(z + k gap) - Phi(z))."""
+        z, step = np.clip(z, -_LARGEST_SCORE, _LARGEST_SCORE), -self._steepest * gap
         terms = _terms_needed(np.abs(step).max(), 1e-10 if self.purpose == "estimate" else 1e-4)
         if not 0 < terms <= 8 * len(self.slopes):
             shifted = special.ndtr(z + self._by_draw[:, :, None] * gap)
@@ -177,6 +203,7 @@ class ChanceShift(Shift):
         before, rise, squared = np.zeros_like(term), z * step, step * step
         self._moments[0] += term
         spare = np.empty_like(term)
+        # He_(j+1)(z) = z He_j(z) - j He_(j-1)(z), in place.
         for order, moment in enumerate(self._moments[1:terms]):
             before *= squared
             before *= -order
@@ -198,8 +225,8 @@ class ChanceShift(Shift):
         return direct + (powers @ np.stack(moments, axis=1)).swapaxes(0, 1)
 
 
-class CategoryShift(ChanceShift):
-    """One category's chance, which is the difference of that at its two cuts."""
+class CategoryShift(ProbabilityShift):
+    """One category's probability, P(Y <= its upper cutpoint) - P(Y <= its lower cutpoint)."""
 
     def __init__(
         self, slopes: Array, extra: Array, purpose: Purpose, family: Family, component: int
@@ -219,6 +246,7 @@ class CategoryShift(ChanceShift):
             self._add_cut(sign * weight, to_normal(cutpoints[cut]), gap)
 
     def add_normal(self, eta: Array, spread: Array, gap: Array) -> None:
+        """For a probit, in closed form: E Phi(a + spread Z) = Phi(a / sqrt(1 + spread^2))."""
         if self._latent.name != NORMAL.name:
             super().add_normal(eta, spread, gap)
             return
@@ -228,8 +256,8 @@ class CategoryShift(ChanceShift):
             self._add_cut(np.array(sign), cutpoints[cut] * scale, gap * scale)
 
 
-class RiskShift(ChanceShift):
-    """The risk by a horizon, or the survival to it, as a binary outcome."""
+class RiskShift(ProbabilityShift):
+    """The risk by a horizon, or the survival to it: p becomes Phi(Phi^-1(p) - c)."""
 
     def __init__(self, slopes: Array, extra: Array, purpose: Purpose, family: Survival) -> None:
         super().__init__(slopes, extra, purpose)
@@ -240,8 +268,11 @@ class RiskShift(ChanceShift):
 
 
 def _terms_needed(longest: float, tolerance: float) -> int:
-    """Zero where the terms would cancel away the digits."""
-    if not longest < 5:
+    """The first j at which longest^j / sqrt((j + 2)!), about the series' error, is tolerable.
+
+    It is zero where the shift is too long for the series.
+    """
+    if not longest < _LONGEST_SERIES_SHIFT:
         return 0
     orders = np.arange(1, 150)
     sizes = orders * np.log(longest + TINY) - special.gammaln(orders + 3) / 2

@@ -1,7 +1,12 @@
-"""A confounder's strength as shares of variance (Imai, Keele and Tingley, section 6.4).
+"""A confounder's strength as shares of variance (R-squared).
 
-A binary or ordinal response is measured on its latent scale, after McKelvey and Zavoina. One with a
-log link is measured on the log scale, after Nakagawa, Johnson and Schielzeth (2017).
+If a confounder makes up the shares R2_M and R2_Y of the variances of the two models' errors, then
+
+    rho^2 = R2_M R2_Y,
+
+as in section 6.4 of the 2009 draft of Imai, Keele and Tingley. A binary or ordinal response is
+measured on its latent scale, after McKelvey and Zavoina (1975). One with a log link is measured on
+the log scale, after Nakagawa, Johnson and Schielzeth (2017).
 """
 
 from __future__ import annotations
@@ -24,8 +29,13 @@ from pymediate.methods.simulation.several.estimator import GraphMeans
 Based = ModelBased | GraphMeans
 
 
-def fitted_and_noise(model: Regression) -> tuple[Array, float]:
-    """Each row's predictor, and the variance of the error on that scale."""
+def predictor_and_error_variance(model: Regression) -> tuple[Array, float]:
+    """Each row's linear predictor, and the variance of the error on that scale.
+
+    That is the mean squared residual of a linear model, the row-level variance of one with groups,
+    and the latent error's variance under a probit, a logit or a survival model. Under a log link it
+    is log(1 + Var(Y | mu) / mu^2), at the average fitted mean mu.
+    """
     if isinstance(model, MixedRegression | Absorbed):
         return model.data.y - model.row_errors(), model.row_variance
     [[eta]], extra = model.data.predict(model.finite_params[None])
@@ -41,49 +51,56 @@ def fitted_and_noise(model: Regression) -> tuple[Array, float]:
 
 
 def r_squared(model: Regression) -> float:
-    eta, noise = fitted_and_noise(model)
+    """R^2 = Var(eta) / (Var(eta) + the error's variance), with eta the linear predictor."""
+    eta, error_variance = predictor_and_error_variance(model)
     explained = weighted_variance(eta, model.weights)
     if isinstance(model, MixedRegression | Absorbed):  # the groups count as explaining
-        explained = max(weighted_variance(model.data.y, model.weights) - noise, 0)
-    return float(explained / (explained + noise))
+        explained = max(weighted_variance(model.data.y, model.weights) - error_variance, 0)
+    return float(explained / (explained + error_variance))
 
 
 def beyond(values: Array, model: Regression, columns: Array, weights: Array) -> Array:
-    """What a constant and some of the model's columns leave unexplained of ``values``."""
-    return residuals(values, _some_columns(model, columns), weights)
+    """Residualize ``values`` on a constant and some of the model's ``columns``."""
+    return residuals(values, _column_basis(model, columns), weights)
 
 
-def _some_columns(model: Regression, columns: Array) -> Array:
+def _column_basis(model: Regression, columns: Array) -> Array:
+    """``(rows, columns)``: a well-conditioned basis of those columns of the design."""
     return model.data.rows.values @ np.linalg.qr(model.basis.restore[:, columns])[0]
 
 
 def _using(model: Regression, *names: str) -> Array:
+    """Which of the model's columns involve any of these variables."""
     return np.array(
         [not set(names).isdisjoint(column.variables) for column in model.basis.kept_columns],
         dtype=bool,
     )
 
 
-def spans_mediator_model(based: Based, mediator: str, groups: Sequence[Grouping]) -> bool:
+def spans_mediator_model(estimator: Based, mediator: str, groups: Sequence[Grouping]) -> bool:
     """Whether the outcome's other terms, and its ``groups``, can follow the mediator's mean.
 
     With correlated errors the outcome depends on that mean, so the curves need them to.
     """
-    model, outcome, weights = based.mediator_model, based.outcome_model, based.weights
+    model, outcome, weights = estimator.mediator_model, estimator.outcome_model, estimator.weights
     eta = model.data.predict(model.finite_params[None])[0][0, 0]
-    table = np.column_stack([eta, _some_columns(outcome, ~_using(outcome, mediator))])
+    table = np.column_stack([eta, _column_basis(outcome, ~_using(outcome, mediator))])
     if groups:
         table = Absorber(groups).within(table, weights)
-    rest = residuals(table[:, 0], table[:, 1:], weights)
-    # Terms that the outcome lacks explain about 1 / n each by chance.
-    chance = (max(model.data.rows.width - table.shape[1], 0) + 10) / len(weights)
-    return bool(weighted_variance(rest, weights) < (1e-3 + chance) * fitted_and_noise(model)[1])
+    unexplained = residuals(table[:, 0], table[:, 1:], weights)
+    # Terms that the outcome lacks explain about 1 / n each by sampling error alone.
+    by_sampling_error = (max(model.data.rows.width - table.shape[1], 0) + 10) / len(weights)
+    return bool(
+        weighted_variance(unexplained, weights)
+        < (1e-3 + by_sampling_error) * predictor_and_error_variance(model)[1]
+    )
 
 
-def _own_contribution(model: Regression, name: str, mediators: Sequence[str]) -> Array:
-    """What leaving the covariate out would add to the structural error.
+def _omitted_part(model: Regression, name: str, mediators: Sequence[str]) -> Array:
+    """``(rows,)``: what leaving the covariate out would add to the structural error.
 
-    The mediator is not partialled out: the error's correlation with it is the confounding.
+    It is the covariate's terms times their coefficients, residualized on the other terms. The
+    mediator is not among those: the error's correlation with it is the confounding.
     """
     basis, uses = model.basis, _using(model, name)
     if not uses.any():
@@ -101,15 +118,15 @@ def _own_contribution(model: Regression, name: str, mediators: Sequence[str]) ->
         basis.transform[basis.kept[uses]] @ model.finite_params[: model.data.coefficient_count]
     )
     added = model.data.rows.values @ (basis.restore[:, uses] @ coefficients)
-    rest = beyond(added, model, ~uses & ~_using(model, *mediators), model.weights)
+    residualized = beyond(added, model, ~uses & ~_using(model, *mediators), model.weights)
     if not isinstance(model, MixedRegression):
-        return rest
+        return residualized
     # What is constant within groups would go to their effects.
     groupings = [Grouping(f.group, f.codes, ()) for f in model.population.factors]
-    return Absorber(groupings).within(rest[:, None], model.weights)[:, 0]
+    return Absorber(groupings).within(residualized[:, None], model.weights)[:, 0]
 
 
-def _left(model: Regression) -> float:
+def _within_share(model: Regression) -> float:
     """The share of a row-level variance that deviations from the groups' means keep."""
     if isinstance(model, Absorbed):
         return float(shares(model.weights) @ model.row_errors() ** 2 / model.row_variance)
@@ -118,15 +135,27 @@ def _left(model: Regression) -> float:
     return 1.0
 
 
-def error_shares(based: Based, name: str, mediators: Sequence[str]) -> tuple[float, float, float]:
-    """The share of each model's error that a covariate would be, and the errors' correlation."""
-    models = based.mediator_model, based.outcome_model
-    parts = [_own_contribution(model, name, mediators) for model in models]
-    share = shares(based.weights)
+def error_shares(
+    estimator: Based, name: str, mediators: Sequence[str]
+) -> tuple[float, float, float]:
+    """R2_M and R2_Y of a covariate if it were left out, and the correlation that it would cause.
+
+    With u_M and u_Y its ``_omitted_part`` in the two models, and s^2 their errors' variances,
+
+        V_j = mean(u_j^2) + s_j^2,    R2_j = mean(u_j^2) / V_j,
+        correlation = mean(u_M u_Y) / sqrt(V_M V_Y).
+
+    With groups, s_j^2 is multiplied by ``_within_share``, since u_j varies only within them.
+    """
+    models = estimator.mediator_model, estimator.outcome_model
+    parts = [_omitted_part(model, name, mediators) for model in models]
+    share = shares(estimator.weights)
     added = np.array([share @ part**2 for part in parts])
-    variances = added + [fitted_and_noise(model)[1] * _left(model) for model in models]
+    variances = added + [
+        predictor_and_error_variance(model)[1] * _within_share(model) for model in models
+    ]
     correlation = float(share @ (parts[0] * parts[1]) / np.sqrt(variances).prod())
-    if isinstance(family := based.outcome_model.family, Survival) and family.measure != "risk":
+    if isinstance(family := estimator.outcome_model.family, Survival) and family.measure != "risk":
         correlation = -correlation  # the predictor is that of the risk
-    first, second = added / variances
-    return first, second, correlation
+    r2_mediator, r2_outcome = added / variances
+    return r2_mediator, r2_outcome, correlation

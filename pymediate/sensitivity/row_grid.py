@@ -1,4 +1,11 @@
-"""A few points that stand for many rows, in a function of two or three numbers a row."""
+"""A few points that stand for many rows, in a costly function f of two or three numbers a row.
+
+    f(x_i) ~ sum_p L_p(x_i) f(point_p),    sum_i a_i f(x_i) ~ sum_p weight_p f(point_p),
+
+where weight_p = sum_i a_i L_p(x_i), and a_i is row i's share. The L_p are the weights of cubic
+Lagrange interpolation on an even grid, with four knots in each coordinate. Where the distinct rows
+are few, they are the points themselves and the result is exact.
+"""
 
 from __future__ import annotations
 
@@ -9,14 +16,14 @@ from scipy import sparse
 
 from pymediate.arrays import Array, Selection, row_chunks
 
-_MOST_CELLS = 2**21
+_MOST_CELLS = 2**21  # of the whole grid
+_FEW_ROWS = 1000  # up to this many distinct rows, nothing is interpolated
 
 
-class Grid:
-    """``points`` is ``(coordinates, points)``, and ``weights`` give the average over the rows.
+class RowGrid:
+    """``coordinates`` are the x_i, ``(coordinates, rows)``, and ``step`` is the grid's spacing.
 
-    They are the distinct rows, or if that saves work, the knots of a cubic interpolation with
-    this ``step``.
+    ``points`` is ``(coordinates, points)``, and ``weights`` ``(points,)`` give the rows' average.
     """
 
     def __init__(self, coordinates: Array, share: Array, step: float) -> None:
@@ -25,11 +32,12 @@ class Grid:
         extent = np.ptp(coordinates, axis=1)
         self._varies = extent > 1e-9
         self._shape = np.where(self._varies, extent / step + 4, 1).astype(int)
+        # Irrational multipliers give distinct rows distinct keys.
         key = np.round(np.sqrt([1, 2, 3])[: len(coordinates)] @ coordinates, 11)
         _, first, self._position = np.unique(key, return_index=True, return_inverse=True)
         self.points, self.weights = coordinates[:, first], np.bincount(self._position, share)
         self._knots: Array | None = None
-        if len(first) > 1000 and self._shape.astype(float).prod() <= _MOST_CELLS:
+        if len(first) > _FEW_ROWS and self._shape.astype(float).prod() <= _MOST_CELLS:
             self._interpolate(share)
 
     def _interpolate(self, share: Array) -> None:
@@ -61,11 +69,11 @@ class Grid:
             yield cells, weight
 
     def on_rows(self, values: Array, rows: Selection) -> Array:
-        """``(points, ...)`` to ``(rows, ...)``."""
+        """Interpolate ``values`` of f from the points, ``(points, ...)``, to ``(rows, ...)``."""
         if self._knots is None:
             return values[self._position[rows]]
         cells, weights = (np.array(part).T for part in zip(*self._neighbours(rows), strict=True))
         starts = np.arange(len(cells) + 1) * cells.shape[1]
         layout = weights.ravel(), self._knots[cells].ravel(), starts
-        mix = sparse.csr_array(layout, shape=(len(cells), len(values)))
-        return (mix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+        interpolation = sparse.csr_array(layout, shape=(len(cells), len(values)))
+        return (interpolation @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])

@@ -1,7 +1,15 @@
-"""Weighting-based sensitivity (Hong, Qin and Yang 2018).
+"""Weighting-based sensitivity analysis (Hong, Qin and Yang 2018).
 
-A confounder left out of the weights biases an effect by the covariance, in the weighted arm, of
-the outcome with the change that it makes to the weight.
+Let W be the ratio-of-mediator-probability weight without a confounder and W* the weight with it,
+each with mean one. In the arm that is weighted, leaving the confounder out biases the cross-world
+mean by -Cov(W* - W, Y). An effect in which that mean has the coefficient ``sign`` has
+
+    bias = -sign sigma rho SD(Y),    sigma = SD(W* - W),    rho = Corr(W* - W, Y),
+    effect_size = bias / SD(Y),      adjusted = estimate - bias.
+
+This rho is not the errors' correlation of the other modules. For a benchmark, a covariate that the
+weights hold, the bias is that covariance. For an omitted covariate it is the change in the estimate
+on refitting with the covariate, and rho is solved from the first equation.
 """
 
 from __future__ import annotations
@@ -24,9 +32,9 @@ from pymediate.methods.analysis import Analysis, Fit, averaged, weights_of
 from pymediate.methods.weighted import WeightingMethod
 from pymediate.methods.weights.weighting import Weighting
 
-# The arm whose weights an effect uses, and the sign of its cross-world mean in it.
 OnRefit = Callable[[Sample, Weighting], None]  # is shown any weights that are fitted anew
 
+# The arm whose weights an effect uses, and the sign of its cross-world mean in it.
 CROSS_WORLD = {
     "acme_treated": (1, -1),
     "ade_control": (1, 1),
@@ -37,8 +45,11 @@ CROSS_WORLD = {
 
 @dataclass(frozen=True)
 class WeightChange:
-    """What a covariate in the weights changes: in each arm, the SD of the weight's change and the
-    outcome's SD; and the four means, as those without it less those with it."""
+    """What one covariate in the weights changes.
+
+    ``sigma`` and ``outcome_sd`` are SD(W* - W) and SD(Y) in each arm, ``(2,)``. ``bias`` ``(4,)``
+    is the four means without the covariate less those with it.
+    """
 
     sigma: Array
     outcome_sd: Array
@@ -61,18 +72,21 @@ class WeightComparison:
         self._cells = sample.arm + (2 * sample.sampling.site.codes if sample.sampling.site else 0)
 
     def _ratio(self, weighting: Weighting, log_treatment: Array) -> Array:
-        """The whole weight over the fit's treatment weight, with mean one in each cell."""
+        """W, ``(rows,)``: the whole weight over the fit's treatment weight.
+
+        It is scaled to a weighted mean of one in each arm, or in each arm of each site.
+        """
         logs = replace(weighting.fitted, treatment=log_treatment)
         cross, cells = weighting.final(logs, None)[1][0], self._cells
         scale = np.bincount(cells, self._plain)[cells] / np.bincount(cells, cross)[cells]
         return cross / self._plain * scale
 
     def _mediator_ratio(self, sample: Sample) -> Array:
-        """With the mediator model refitted on the sample's terms, and the treatment model kept."""
+        """W with the mediator model refitted on the sample's terms; the treatment's is kept."""
         return self._ratio(self._method.reweigh(sample), self._log_treatment)
 
     def adding(self, name: str, on_refit: OnRefit) -> WeightChange:
-        """By refitting, since the fit may already remove some of the bias in other ways."""
+        """For an omitted covariate. It refits, as the fit may remove some bias in other ways."""
         sample, formula = self._sample, self._sample.mediator_formula
         if name in (*variables(formula.right), *sample.formulas.causes, sample.outcome.column):
             raise MediationError(
@@ -80,7 +94,7 @@ class WeightComparison:
                 "List the covariates it holds under benchmarks."
             )
         if name in formula.terms.variables:  # the default put it in the weights already
-            return WeightChange(np.zeros(2), self._spreads(self._y), np.zeros(4))
+            return WeightChange(np.zeros(2), self._sds_by_arm(self._y), np.zeros(4))
         if name not in sample.outcome_formula.terms.variables:
             sample = replace(sample, data=sample.data.with_columns([name], "omitted"))
         sample = sample.with_mediator_terms(formula.terms | Terms.of([name]))
@@ -90,10 +104,13 @@ class WeightComparison:
         change = self._ratio(wider.weighting, wider.weighting.fitted.treatment)
         change -= self._ratio(self._weighting, self._log_treatment)
         bias = self._estimate - wider.estimate[self._means]
-        return WeightChange(self._spreads(change), self._spreads(self._y), bias)
+        return WeightChange(self._sds_by_arm(change), self._sds_by_arm(self._y), bias)
 
     def dropping(self, name: str) -> WeightChange:
-        """As if it were unmeasured, so that nothing else adjusts for it either."""
+        """For a benchmark: the bias of the cross-world means is Cov(W - W*, Y) in each arm.
+
+        The covariate is treated as if it were unmeasured, so that nothing else adjusts for it.
+        """
         sample, terms = self._sample, self._sample.mediator_formula.terms
         if name in self._method.post_treatment:
             raise MediationError(
@@ -113,13 +130,13 @@ class WeightComparison:
             rows = sample.arm == arm
             share, y = shares(self._observed[rows]), self._y[rows]
             bias[1 + arm] = share @ (change[rows] * (y - share @ y))  # y01, then y10
-        return WeightChange(self._spreads(change), self._spreads(self._y), bias)
+        return WeightChange(self._sds_by_arm(change), self._sds_by_arm(self._y), bias)
 
     @cached_property
     def _current(self) -> Array:
         return self._mediator_ratio(self._sample)
 
-    def _spreads(self, values: Array) -> Array:
+    def _sds_by_arm(self, values: Array) -> Array:
         arms = [self._sample.arm == arm for arm in (0, 1)]
         return np.sqrt([weighted_variance(values[rows], self._observed[rows]) for rows in arms])
 
@@ -137,7 +154,7 @@ def sensitivity_table(
     benchmarks: Sequence[str],
     on_refit: OnRefit,
 ) -> pd.DataFrame:
-    """By covariate and effect, averaged over the imputations."""
+    """sigma, rho and the bias for each covariate and effect, averaged over the imputations."""
     omitted, benchmarks = column_names("omitted", omitted), column_names("benchmarks", benchmarks)
     if not omitted and not benchmarks:
         benchmarks = _benchmarks(fit.sample, method)
@@ -164,21 +181,28 @@ def sensitivity_table(
 
 def _row(change: WeightChange, effect: str, estimate: float) -> dict[str, float]:
     arm, sign = CROSS_WORLD[effect]
-    bias, sigma, spread = change.bias @ CONTRASTS[effect], change.sigma[arm], change.outcome_sd[arm]
-    size = bias / (spread + TINY)
+    bias, sigma, outcome_sd = (
+        change.bias @ CONTRASTS[effect],
+        change.sigma[arm],
+        change.outcome_sd[arm],
+    )
+    effect_size = bias / (outcome_sd + TINY)
     return {
         "sigma": sigma,
-        "rho": np.clip(-sign * size / sigma, -1, 1) if sigma else 0.0,
+        "rho": np.clip(-sign * effect_size / sigma, -1, 1) if sigma else 0.0,
         "bias": bias,
-        "effect_size": size,
+        "effect_size": effect_size,
         "estimate": estimate,
         "adjusted": estimate - bias,
-        "outcome_sd": spread,
+        "outcome_sd": outcome_sd,
     }
 
 
 def turning_points(row: pd.Series, effect: str, outcome_sd: float) -> dict[str, float]:
-    """The products of sigma and rho at which the conclusion about an effect changes."""
+    """The products sigma rho at which the conclusion about an effect changes.
+
+    They are -sign b / SD(Y), where the bias b is the estimate, or the limit nearer to zero.
+    """
     scale = -CROSS_WORLD[effect][1] / outcome_sd
     limit = min(row["conf_low"], row["conf_high"], key=abs)
     return {"Estimate is zero": scale * row["estimate"], "Significance changes": scale * limit}

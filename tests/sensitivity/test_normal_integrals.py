@@ -7,14 +7,14 @@ from scipy import special, stats
 from pymediate.families import make_family
 from pymediate.families.bivariate_normal import bivariate_cdf
 from pymediate.sensitivity.outcome_shift import CategoryShift
-from pymediate.sensitivity.row_grid import Grid
-from pymediate.sensitivity.truncated_normal import moments, quick_cdf
+from pymediate.sensitivity.row_grid import RowGrid
+from pymediate.sensitivity.truncated_normal import quick_cdf, truncated_moments
 
 
 def test_truncated_and_bivariate_normal():
     low, high = np.array([-8.0, -0.5, 3.0]), np.array([0.0, 1.0, 8.0])
     mean, variance = stats.truncnorm.stats(low, high)
-    np.testing.assert_allclose(moments(low, high), [mean, 1 - variance], atol=1e-9)
+    np.testing.assert_allclose(truncated_moments(low, high), [mean, 1 - variance], atol=1e-9)
     for r in (-0.9, 0.3):
         points = np.array([[0.0, 0.0], [-1.0, 2.0], [1.5, 0.2], [-0.3, -2.0]])
         expected = stats.multivariate_normal([0, 0], [[1, r], [r, 1]]).cdf(points)
@@ -49,7 +49,7 @@ def test_hermite_expansion_equals_the_direct_sum(gap, purpose, tolerance):
 @pytest.mark.parametrize("spread", [0.0, 0.03])
 def test_a_grid_stands_for_the_rows(spread):
     rows = np.random.default_rng(0).normal(size=(3, 20_000)) * [[0.5], [spread], [0.6]]
-    grid = Grid(rows, np.full(20_000, 1 / 20_000), 0.08)
+    grid = RowGrid(rows, np.full(20_000, 1 / 20_000), 0.08)
     exact, found = (special.ndtr(x[0] + 2 * x[1] - x[2]) for x in (rows, grid.points))
     assert len(found) < 20_000 / 1.5
     assert grid.weights @ found == pytest.approx(exact.mean(), abs=1e-7)

@@ -139,7 +139,7 @@ def test_with_a_discrete_pair_the_draws_follow_the_exact_inversion(mediator):
     data = datasets.simulate(400, mediator=mediator, outcome="probit", seed=0).data
     analysis = modelled(data, mediator, "probit", method="simulation", draws=2)._fit.first
     based, rhos = analysis.estimator, np.array([-0.9, -0.4, 0.3, 0.9])
-    curve, root = both_discrete.BinaryOutcome(analysis.sample, based, rhos), model_root(based)
+    curve, root = both_discrete.BothDiscreteCurve(analysis.sample, based, rhos), model_root(based)
     changes = np.random.default_rng(1).normal(size=(16, len(root))) @ root
     exact = []
     for change in changes:
@@ -149,14 +149,14 @@ def test_with_a_discrete_pair_the_draws_follow_the_exact_inversion(mediator):
             for model, params in zip(based.models, based.changed(change[None]), strict=True)
         ]
         moved.estimate = moved.compute(None)[0]
-        exact.append(both_discrete.BinaryOutcome(analysis.sample, moved, rhos).estimate)
+        exact.append(both_discrete.BothDiscreteCurve(analysis.sample, moved, rhos).estimate)
 
     def errors(bend):
         gaps = (curve.shifted(changes) + bend - exact) @ curve.contrasts
         return np.sqrt(np.mean(gaps**2, axis=0)) / (exact @ curve.contrasts).std(axis=0)
 
     assert errors(0).max() > 0.15
-    bend = both_discrete.Bend(curve, curve.every_row)
+    bend = both_discrete.Curvature(curve, curve.every_row)
     assert errors(bend(changes) - bend(0 * changes[:1])).max() < 0.02
     assert errors(curve.refinement(changes)).max() < 0.03
 
