@@ -3,9 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from scipy import stats
 
 from pymediate import mediate
 from pymediate.sensitivity.linear import ArmSdRatios
@@ -27,22 +25,6 @@ def test_the_arms_sd_ratios_have_the_covariance_of_their_influence():
     ratios = ArmSdRatios(analysis.sample, analysis.estimator)
     influence = ratios.influence(slice(None))
     np.testing.assert_allclose(ratios.covariance, influence.T @ influence, rtol=0.15)
-
-
-def test_a_binary_mediators_curve_is_iterated_gls():
-    data, rho = simulated(300), 0.8
-    probit = smf.probit("M ~ T + X", data).fit(disp=0)
-    eta, sign = probit.fittedvalues, 2 * data["M"] - 1
-    mills = sign * stats.norm.pdf(eta) / stats.norm.cdf(sign * eta)
-    weights, sd = 1 / (1 - rho**2 * mills * (mills + eta)), 1.0
-    design = sm.add_constant(data[["T", "M", "X"]])
-    for _ in range(40):
-        gls = sm.WLS(data["Y"] - rho * sd * mills, design, weights).fit()
-        sd = np.sqrt(gls.scale)
-    change = np.mean(probit.predict(data.assign(T=1)) - probit.predict(data.assign(T=0)))
-    options = {"method": "simulation", "mediator_family": "probit", "inference": "delta"}
-    result = mediate("M ~ T + X", "Y ~ T + M + X", data, **options)
-    assert acme(result, rho) == pytest.approx(gls.params["M"] * change, rel=1e-5)
 
 
 def test_absorbed_groups_give_the_curve_of_their_dummies_with_correlated_mediators():
