@@ -12,6 +12,7 @@ from pymediate.families.poisson import Poisson
 
 
 def make_family(name: str, categories: int = 2) -> Family:
+    """The family of this name; ``categories`` matters for ordered and multinomial responses."""
     return {
         "gaussian": Gaussian(),
         "logit": Binary(LOGISTIC),

@@ -1,7 +1,12 @@
-"""What a family provides.
+"""The interface of a family: a response's distribution, given its linear predictors.
 
-``eta`` is ``(predictors, draws, rows)`` and ``extra``, the parameters beyond the coefficients, is
-``(extras, draws, 1)``. The response ``y`` broadcasts against ``(draws, rows)``.
+A regression has eta = X beta + offset, and a family gives each row's log density l(y; eta, extra),
+its first two derivatives, and the mean E[Y | eta] (the inverse link). ``extra`` holds the
+parameters beyond the coefficients, such as a log SD or the thresholds of an ordered response.
+
+``eta`` is ``(predictors, draws, rows)`` and ``extra`` is ``(extras, draws, 1)``. The response ``y``
+broadcasts against ``(draws, rows)``. Throughout, Phi and phi are the standard normal distribution
+function and density.
 """
 
 from __future__ import annotations
@@ -14,14 +19,21 @@ import numpy as np
 from scipy import special
 
 from pymediate.arrays import TINY, Array
-from pymediate.families.latent import Latent, normal_rule
+from pymediate.families.latent import LOWEST_SCORE, Latent, normal_rule
+
+_BELOW_ONE = 1 - 1e-16  # keeps the normal quantile of a probability finite
 
 
 @dataclass(frozen=True)
 class Derivatives:
-    """Each row's log density, its slopes in ``(*eta, *extra)``, and minus its second derivatives.
+    """Each row's log density l and its derivatives in t = ``(*eta, *extra)``.
 
-    ``second`` holds the entries ``(i, j)`` with ``i <= j`` that are not zero.
+        value        = l, apart from any terms that are free of the parameters
+        first[i]     = dl / dt_i             (the score)
+        second[i, j] = -d2l / dt_i dt_j      (the observed information)
+
+    Each broadcasts to ``(draws, rows)``. ``second`` holds only the entries with i <= j that are not
+    zero.
     """
 
     value: Array
@@ -30,8 +42,10 @@ class Derivatives:
 
 
 class Family:
+    """A distribution and its link. A subclass implements the methods that apply to it."""
+
     name: str
-    predictors = 1
+    predictors = 1  # the number of linear predictors
     extra_names: tuple[str, ...] = ()
     categories = 0  # 0 for a numeric response
     latent: Latent | None = None  # the error behind ordered or binary categories
@@ -48,9 +62,11 @@ class Family:
         raise NotImplementedError
 
     def derivatives(self, y: Array, eta: Array, extra: Array) -> Derivatives:
+        """The log density, the score and the observed information of each row."""
         raise NotImplementedError
 
     def log_density(self, y: Array, eta: Array, extra: Array) -> Array:
+        """``(draws, rows)``: the log density, or the log probability of a discrete response."""
         return self.derivatives(y, eta, extra).value
 
     def mean(self, eta: Array, extra: Array) -> Array:
@@ -66,7 +82,7 @@ class Family:
         raise NotImplementedError
 
     def mean_over_normal(self, eta: Array, spread: Array, extra: Array) -> Array:
-        """The mean at ``eta + spread * z``, averaged over a standard normal ``z``."""
+        """E[mean(eta + spread Z)] for a standard normal Z, by the quadrature of ``normal_rule``."""
         nodes, weights = normal_rule(self.steepness * float(np.abs(spread).max()))
         terms = (
             w * self.mean(eta + z * spread, extra) for z, w in zip(nodes, weights, strict=True)
@@ -74,7 +90,7 @@ class Family:
         return np.asarray(sum(terms))
 
     def variance(self, eta: Array, extra: Array) -> Array:
-        """For a family with a log link."""
+        """``(draws, rows)``: Var(Y | eta), for a family with a log link."""
         raise NotImplementedError
 
     def normal_score(self, y: Array | float, eta: Array, extra: Array) -> Array:
@@ -82,13 +98,14 @@ class Family:
         raise NotImplementedError
 
     def at_score(self, score: Array, eta: Array, extra: Array) -> Array:
-        """The least value whose ``normal_score`` is at least this."""
+        """The quantile function at Phi(score): the least y whose ``normal_score`` reaches it."""
         raise NotImplementedError
 
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
-        """For a numeric response: where all rows' mass lies, and the scale of the density.
+        """For a numeric response: the limits of integration, and the scale of the density.
 
-        All three are on the coordinate of ``from_coordinate``.
+        The limits hold nearly all of every row's mass. All three numbers are on the coordinate of
+        ``from_coordinate``.
         """
         raise NotImplementedError
 
@@ -129,6 +146,7 @@ class LogLink(Family):
         return np.exp(eta)
 
     def mean_over_normal(self, eta: Array, spread: Array, extra: Array) -> Array:
+        """The lognormal mean: E[exp(eta + spread Z)] = exp(eta + spread^2 / 2)."""
         return np.exp(eta + spread**2 / 2)
 
     def tail(self, upper: bool, y: Array, eta: Array, extra: Array) -> Array:
@@ -136,15 +154,17 @@ class LogLink(Family):
         raise NotImplementedError
 
     def normal_score(self, y: Array | float, eta: Array, extra: Array) -> Array:
-        y, eta, *rest = np.broadcast_arrays(y, eta[0], *extra)
+        y, eta, *extras = np.broadcast_arrays(y, eta[0], *extra)
         upper, tails = y + self.integer_valued > np.exp(eta), np.empty(y.shape)
-        for side, own in [(True, upper), (False, ~upper)]:  # each tail keeps its own digits
-            tails[own] = self.tail(side, y[own], eta[own], np.array([e[own] for e in rest]))
-        scores = special.ndtri(np.clip(tails, TINY, 1 - 1e-16))
+        for side, in_tail in [(True, upper), (False, ~upper)]:  # each tail keeps its own digits
+            tails[in_tail] = self.tail(
+                side, y[in_tail], eta[in_tail], np.array([e[in_tail] for e in extras])
+            )
+        scores = special.ndtri(np.clip(tails, TINY, _BELOW_ONE))
         return np.where(upper, -scores, scores)
 
     def at_score(self, score: Array, eta: Array, extra: Array) -> Array:
-        """For counts, by bisection; SciPy's quantiles stop short of the far tail."""
+        """The quantile of a count, by bisection; SciPy's quantiles stop short of the far tail."""
         mean, variance = np.exp(eta[0]), self.variance(eta, extra)
         reach = np.abs(score) + 1
         high = np.ceil(mean + reach * np.sqrt(variance) + reach**2 * variance / mean)
@@ -156,6 +176,6 @@ class LogLink(Family):
         return high
 
     def interval(self, y: Array, eta: Array, extra: Array) -> tuple[Array, Array]:
-        """The normal scores between which a count is ``y``."""
+        """Phi^-1(P(Y < y)) and Phi^-1(P(Y <= y)): the normal scores between which a count is y."""
         below = self.normal_score(np.maximum(y - 1, 0), eta, extra)
-        return np.where(y > 0, below, -37.0), self.normal_score(y, eta, extra)
+        return np.where(y > 0, below, LOWEST_SCORE), self.normal_score(y, eta, extra)

@@ -1,8 +1,16 @@
-"""A family with its normal random effects integrated out, as the population has it.
+"""The population-averaged (marginal) family of a mixed model, with its random effects integrated
+out.
 
-With random slopes, ``eta[1:]`` are the columns ``z`` that the effects multiply. The extras are the
-``given`` family's, and then a covariance for each of ``pairs`` of those columns. With intercepts
-alone there is no ``z``, and one extra: their summed variance.
+Given normal random effects b with covariance G, the response follows the family ``given`` at eta +
+z'b. Since z'b is normal with variance v = z'Gz, for a standard normal U
+
+    E[Y | eta, z] = E[given.mean(eta + sqrt(v) U)]
+
+With random slopes, ``eta[0]`` is the fixed part and ``eta[1:]`` are the columns z. The extras are
+those of ``given``, and then the entry G[a, b] for each (a, b) in ``pairs``, which cover one
+triangle of G. With intercepts alone there is no z, and one extra: their summed variance v.
+
+These families only predict. ``fitting/multilevel/`` has the likelihood that is maximised.
 """
 
 from __future__ import annotations
@@ -15,7 +23,7 @@ import numpy as np
 from pymediate.arrays import TINY, Array
 from pymediate.families.base import Family, LogLink
 from pymediate.families.gaussian import Gaussian
-from pymediate.families.latent import Latent, normal_rule
+from pymediate.families.latent import NORMAL_REACH, Latent, normal_rule
 from pymediate.families.poisson import Poisson
 
 Pairs = Sequence[tuple[int, int]]
@@ -28,7 +36,7 @@ class Marginal(Family):
         self.identity_link, self.integer_valued = given.identity_link, given.integer_valued
 
     def random_variance(self, eta: Array, extra: Array) -> Array:
-        """Of what the random effects add to the predictor. A draw may fall below zero."""
+        """v = z'Gz, cut off at zero, since a normal draw of G need not be positive definite."""
         if not self.pairs:
             return np.maximum(extra[0], 0)
         entries = zip(self.pairs, extra[len(self.given.extra_names) :], strict=False)
@@ -46,6 +54,8 @@ class Marginal(Family):
 
 
 class MarginalGaussian(Marginal):
+    """Y is normal with mean eta and variance sigma^2 + v."""
+
     def log_sd(self, eta: Array, extra: Array) -> Array:
         return np.log(np.exp(2 * extra[:1]) + self.random_variance(eta, extra)) / 2
 
@@ -54,25 +64,33 @@ class MarginalGaussian(Marginal):
 
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
         sd = np.exp(self.log_sd(eta, extra)[0])
-        return (eta[0] - 6.5 * sd).min(), (eta[0] + 6.5 * sd).max(), sd.min()
+        return (eta[0] - NORMAL_REACH * sd).min(), (eta[0] + NORMAL_REACH * sd).max(), sd.min()
 
     def dispersion(self, extra: Array) -> Any:
         return self.given.dispersion(extra)
 
 
 class MarginalBinary(Marginal):
+    """P(Y = 1) = E[F(eta + sqrt(v) U)], for the logistic or the normal distribution function F."""
+
     latent: Latent
 
     def probabilities(self, eta: Array, extra: Array) -> Array:
-        chance = self.mean(eta, extra)[0]
-        return np.stack([1 - chance, chance])
+        probability = self.mean(eta, extra)[0]
+        return np.stack([1 - probability, probability])
 
     def cutpoints(self, eta: Array, extra: Array) -> Array:
+        """-F^-1(P(Y = 1)): the cutpoint at which an error of distribution F gives that mean."""
         return -self.latent.quantile(np.clip(self.mean(eta, extra), 1e-15, 1 - 1e-15))
 
 
 class MarginalPoisson(Marginal, LogLink):
-    """A mixture of Poisson counts, over nodes of the normal effect."""
+    """The Poisson-lognormal mixture, with mean m = exp(eta + v / 2).
+
+        P(Y = y) = sum_j w_j Poisson(y; exp(eta + sqrt(v) u_j)),    Var(Y) = m + m^2 (exp(v) - 1)
+
+    The nodes u_j and the weights w_j are those of ``normal_rule``.
+    """
 
     given: Poisson
 
@@ -94,6 +112,7 @@ class MarginalPoisson(Marginal, LogLink):
         return mean + mean**2 * np.expm1(self.random_variance(eta, extra))
 
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
+        # Up to the largest count of a group whose effect is 4.5 SDs above the average.
         highest = eta[0] + 4.5 * np.sqrt(self.random_variance(eta, extra))
         return 0.0, self.given.span(highest, extra)[1], 1.0
 

@@ -1,4 +1,19 @@
-"""Ordered logit and probit: P(Y <= k) = F(threshold_k - eta)."""
+"""Ordered logit and probit: the cumulative link model (McKelvey and Zavoina 1975).
+
+The response is a code 0, ..., K - 1, and P(Y < k) = F(c_k - eta), where F is the logistic or the
+normal distribution function, with density f. The extras are the thresholds c_1 < ... < c_{K-1},
+which take the place of an intercept; c_0 and c_K are infinite. A row's latent error lies between L
+= c_y - eta (``low``) and H = c_{y+1} - eta (``high``), with probability P = F(H) - F(L) (``mass``).
+So l = log P, and
+
+    dl/dH       = f(H) / P                        ``score_high``
+    dl/dL       = -f(L) / P                       ``score_low``
+    -d2l/dH2    = dl/dH (dl/dH - f'(H) / f(H))    ``info_high``, and likewise ``info_low``
+    -d2l/dH dL  = dl/dH dl/dL                     ``info_cross``
+
+The chain rule gives the rest: H and L both fall with eta, and c_k is in H where y = k - 1 and in L
+where y = k.
+"""
 
 from __future__ import annotations
 
@@ -26,6 +41,7 @@ class Ordered(Family):
         return np.zeros(1), self.latent.quantile(below)
 
     def _interval(self, y: Array, eta: Array, extra: Array) -> tuple[Array, Array, Array]:
+        """L, H and P, each ``(draws, rows)``."""
         edges = np.pad(extra[:, :, 0].T, ((0, 0), (1, 1)), constant_values=(-_FAR, _FAR))
         codes = y.astype(int)
         low, high = edges[:, codes] - eta[0], edges[:, codes + 1] - eta[0]
@@ -38,20 +54,20 @@ class Ordered(Family):
 
     def derivatives(self, y: Array, eta: Array, extra: Array) -> Derivatives:
         low, high, mass = self._interval(y, eta, extra)
-        upper, lower = self.latent.density(high) / mass, -self.latent.density(low) / mass
-        upper_upper = upper * (upper - self.latent.log_density_slope(high))
-        lower_lower = lower * (lower - self.latent.log_density_slope(low))
-        mixed = upper * lower
-        first = [-upper - lower]
-        second = {(0, 0): upper_upper + 2 * mixed + lower_lower}
-        upper_eta, lower_eta = -upper_upper - mixed, -lower_lower - mixed
+        score_high, score_low = self.latent.density(high) / mass, -self.latent.density(low) / mass
+        info_high = score_high * (score_high - self.latent.log_density_slope(high))
+        info_low = score_low * (score_low - self.latent.log_density_slope(low))
+        info_cross = score_high * score_low
+        first = [-score_high - score_low]
+        second = {(0, 0): info_high + 2 * info_cross + info_low}
+        info_high_eta, info_low_eta = -info_high - info_cross, -info_low - info_cross
         for k in range(1, self.categories):
             below, above = y == k - 1, y == k
-            first.append(np.where(below, upper, lower * above))
-            second[0, k] = np.where(below, upper_eta, lower_eta * above)
-            second[k, k] = np.where(below, upper_upper, lower_lower * above)
+            first.append(np.where(below, score_high, score_low * above))
+            second[0, k] = np.where(below, info_high_eta, info_low_eta * above)
+            second[k, k] = np.where(below, info_high, info_low * above)
             if k + 1 < self.categories:
-                second[k, k + 1] = mixed * above
+                second[k, k + 1] = info_cross * above
         return Derivatives(np.log(mass), first, second)
 
     def cutpoints(self, eta: Array, extra: Array) -> Array:

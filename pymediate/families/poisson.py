@@ -1,4 +1,9 @@
-"""Poisson regression with a log link."""
+"""Poisson regression with a log link, so that the mean and the variance are mu = exp(eta).
+
+l           = y eta - mu - log y!
+dl/deta     = y - mu
+-d2l/deta2  = mu
+"""
 
 from __future__ import annotations
 
@@ -30,5 +35,6 @@ class Poisson(LogLink):
         return (special.pdtrc if upper else special.pdtr)(y, np.exp(eta))
 
     def span(self, eta: Array, extra: Array) -> tuple[float, float, float]:
+        # Seven SDs either way, and 12 more counts for the skew of a small mean.
         least, most = np.exp(eta.min()), np.exp(eta.max())
         return max(least - 7 * np.sqrt(least), 0), most + 7 * np.sqrt(most) + 12, 1.0

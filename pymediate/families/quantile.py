@@ -1,4 +1,9 @@
-"""Conditional quantiles, which stand where a family would: each level is a predictor."""
+"""Linear conditional quantiles, which stand where a family would.
+
+There is one predictor for each of the ``levels`` tau, with P(Y <= eta_tau | X) = tau, and ``mean``
+returns those quantiles. There is no density: ``fitting/quantile.py`` minimises the check loss
+instead.
+"""
 
 from __future__ import annotations
 

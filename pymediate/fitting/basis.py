@@ -1,4 +1,11 @@
-"""An orthogonal basis for a design, so that no scale or collinearity reaches the fitting."""
+"""An orthogonal basis for a design, so that no scale or collinearity reaches the fitting.
+
+The QR decomposition (X - center) / sqrt(n) = Q R is accumulated over blocks of rows, keeping only
+R. Gram-Schmidt on the columns of R then drops each column that the earlier ones span, so that of
+collinear columns the last goes, as in R's ``lm``. With R1 the triangular factor of the kept
+columns, models are fitted on (X - center)[:, kept] R1^-1, and coefficients b in that basis are
+R1^-1 b in the design's own columns.
+"""
 
 from __future__ import annotations
 
@@ -12,17 +19,19 @@ from pymediate.arrays import Array, Selection, row_chunks
 from pymediate.deferred import Deferred
 from pymediate.design.formula.matrices import Column, Matrix
 
-_COLLINEAR = 1e-10
-_UNIDENTIFIED = 1e-6
+_COLLINEAR = 1e-10  # a column is dropped if the earlier ones leave less than this share of its size
+_UNIDENTIFIED = 1e-6  # a row further than this along a null direction has no determined prediction
 
 
 @dataclass(frozen=True)
 class Basis:
     """``(X - center) @ transform`` has orthogonal columns with mean square one.
 
-    ``kept`` are the columns that span it, and ``restore`` maps it back to them. Each column of
-    ``null`` is a direction in which the data say nothing about the coefficients; it belongs to
-    the column at the same place in ``dropped``.
+    ``kept`` are the indices of the columns that span it. ``restore`` is R1, and ``transform``
+    ``(columns, kept)`` is R1^-1 with rows of zeros for the other columns. Each column of ``null``
+    ``(columns, dropped)`` is a direction in which the data say nothing about the coefficients; it
+    belongs to the column at the same place in ``dropped``. ``offsets`` is one for the columns that
+    are offsets, and zero for the others.
     """
 
     columns: tuple[Column, ...]
@@ -54,9 +63,9 @@ class Basis:
     def original(self, projected: Array) -> Array:
         """The kept columns, back from the basis; dummies and counts come back exact."""
         values = projected @ self.restore + self.center[self.kept]
-        whole = np.round(values)
-        near = np.abs(values - whole) <= 1e-10 * np.abs(values).max(axis=0, initial=0)
-        return np.where(near.all(axis=0), whole + 0.0, values)
+        rounded = np.round(values)
+        is_whole = np.abs(values - rounded) <= 1e-10 * np.abs(values).max(axis=0, initial=0)
+        return np.where(is_whole.all(axis=0), rounded + 0.0, values)
 
     def culprits(self, runaway: Array, projected: Array) -> list[str]:
         """The columns that move most where a fit diverges along ``(predictors, width)``."""
@@ -88,28 +97,28 @@ def find_basis(matrix: Matrix, rows: Array | None = None, *, centred: bool = Fal
     center = np.zeros(width)
     if centred:
         center = sum(values[block].sum(axis=0) for block in blocks) / count * (1 - offsets)
-    triangle: Any = np.zeros((0, width))
+    r_factor: Any = np.zeros((0, width))
     for block in blocks:
-        stacked = np.vstack([triangle, values[block] - center])
-        triangle = np.linalg.qr(stacked, mode="r")
-    triangle /= np.sqrt(count)
-    sizes = np.sqrt(np.sum(triangle**2, axis=0) + center**2)
-    directions = np.zeros((width, len(triangle)))
+        stacked = np.vstack([r_factor, values[block] - center])
+        r_factor = np.linalg.qr(stacked, mode="r")
+    r_factor /= np.sqrt(count)
+    sizes = np.sqrt(np.sum(r_factor**2, axis=0) + center**2)
+    directions = np.zeros((width, len(r_factor)))
     # Up to the first column that is dropped, the directions are the triangle's own axes.
-    diagonal = np.diag(triangle)
-    is_plain = (np.abs(diagonal) > _COLLINEAR * sizes[: len(diagonal)]) & (
+    diagonal = np.diag(r_factor)
+    is_independent = (np.abs(diagonal) > _COLLINEAR * sizes[: len(diagonal)]) & (
         offsets[: len(diagonal)] == 0
     )
-    kept = list(range(int(np.argmin([*is_plain, False]))))
+    kept = list(range(int(np.argmin([*is_independent, False]))))
     directions[kept, kept] = np.sign(diagonal[kept])
     for j in len(kept) + np.flatnonzero(offsets[len(kept) :] == 0):
-        rest, earlier = triangle[:, j], directions[: len(kept)]
+        residual, earlier = r_factor[:, j], directions[: len(kept)]
         for _ in range(2):  # the second pass restores orthogonality lost to rounding
-            rest = rest - (earlier @ rest) @ earlier
-        if (length := np.linalg.norm(rest)) > _COLLINEAR * sizes[j]:
-            directions[len(kept)] = rest / length
+            residual = residual - (earlier @ residual) @ earlier
+        if (length := np.linalg.norm(residual)) > _COLLINEAR * sizes[j]:
+            directions[len(kept)] = residual / length
             kept.append(int(j))
-    coordinates = directions[: len(kept)] @ triangle
+    coordinates = directions[: len(kept)] @ r_factor
     restore = np.triu(coordinates[:, kept])
     transform = np.zeros((width, len(kept)))
     # NumPy's solver, not SciPy's: each has its own pool of BLAS threads, and the two would fight.

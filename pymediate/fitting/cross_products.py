@@ -1,4 +1,9 @@
-"""Weighted cross-products of one design, and sums within groups, for many rows of weights."""
+"""Weighted cross-products of one design, and sums within groups, for many rows of weights.
+
+The Gram matrix X'WX has the entries sum_i w_i x_ij x_ik. The products x_ij x_ik for j <= k are the
+same in every resample, so one matrix product of the weights with a table of them gives the Gram
+matrices of a whole block.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +17,13 @@ from scipy import sparse
 
 from pymediate.arrays import Array, row_chunks
 
-_KEPT_CELLS = 2**23
-_WIDEST_PAIRED = 100
-_FEWEST_PAIRED = 12
+_KEPT_CELLS = 2**23  # the largest table of column products that is stored
+_WIDEST_PAIRED = 100  # columns; with more, a product for each draw is faster
+_FEWEST_PAIRED = 12  # draws; with fewer, the table does not repay its cost
 
 
 class Rows:
-    """A design ``(rows, columns)``; weights are ``(draws, rows)``."""
+    """A design X ``(rows, columns)`` with its cross-products; weights are ``(draws, rows)``."""
 
     def __init__(self, values: Array) -> None:
         self.values = values
@@ -69,7 +74,7 @@ class Rows:
             return self.gram(weights, rows)
         packed = weights.astype(np.float32) @ self._single_pairs[:, rows].T
         gram = self.unpacked(packed.astype(float))
-        diagonal = np.einsum("bii->bi", gram)
+        diagonal = np.einsum("dii->di", gram)  # d: draws, i: columns; a writable view
         diagonal *= 1 + 1e-5  # above the rounding error, so a singular matrix stays positive
         return gram
 
@@ -99,6 +104,7 @@ class Rows:
 
     @cached_property
     def _unpacking(self) -> Array:
+        """``(width, width)``: the place of each entry of a Gram matrix among the ``pairs``."""
         upper = np.triu_indices(self.width)
         position = np.zeros((self.width, self.width), dtype=int)
         position[upper] = position.T[upper] = np.arange(len(upper[0]))
@@ -107,7 +113,10 @@ class Rows:
 
 @dataclass(frozen=True)
 class Observations:
-    """What a regression is fitted to. ``penalty`` is the matrix of a smooth's quadratic form."""
+    """What a regression is fitted to: the design X (``rows``), the response and the offset.
+
+    ``penalty`` is the matrix S ``(width, width)`` of any smoothness penalty b'Sb.
+    """
 
     rows: Rows
     y: Array
@@ -115,11 +124,12 @@ class Observations:
     penalty: Array | None = field(default=None, kw_only=True)
 
     def residuals(self, coefficients: Array) -> Array:
-        """Of a linear model."""
+        """y - offset - X b, for a linear model."""
         return self.y - self.offset - self.rows.values @ coefficients
 
 
 def _pair_products(values: Array) -> Array:
+    """``(pairs, rows)``: x_j x_k for j <= k, in the order of ``np.triu_indices``."""
     columns = np.ascontiguousarray(values.T)
     width = len(columns)
     products = np.empty((width * (width + 1) // 2, len(values)))
@@ -131,9 +141,10 @@ def _pair_products(values: Array) -> Array:
 
 
 def summing(cells: Array, size: int, values: Array | None = None) -> sparse.csr_array:
-    """``(size, rows)``: adds each row, times any ``values``, to its ``cells``.
+    """The sparse matrix A ``(size, rows)`` for which A @ x sums x within groups.
 
-    ``cells`` and ``values`` are both ``(rows,)``, or both ``(rows, k)``.
+    Row i of x, times ``values[i]`` if given, is added to the group ``cells[i]``. ``cells`` and
+    ``values`` are both ``(rows,)``, or both ``(rows, k)`` if each row adds to k groups.
     """
     rows = np.repeat(np.arange(len(cells)), cells.size // len(cells))
     entries = np.ones(cells.size) if values is None else values.ravel()

@@ -1,4 +1,14 @@
-"""Linear regression for a block of weights at once."""
+"""Weighted least squares, with any quadratic penalty, for a block of weights at once.
+
+It minimises sum_i w_i (y_i - offset_i - x_i'b)^2 + b'Sb by the normal equations. These are written
+for the step d = b - b0 from a start b0 with residuals e, so that nothing large cancels:
+
+    (X'WX + S) d = X'We - S b0
+    RSS          = e'We - 2 d'X'We + d'X'WX d
+    sigma^2      = RSS / (r sum_i w_i)
+
+Here r is ``retained``, the share (n - p) / n of the degrees of freedom that is left.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +23,7 @@ from pymediate.fitting.newton import solve_each
 
 @dataclass(frozen=True)
 class Moments:
-    """Weighted sums for each draw: X'X, X'e, e'e and of the weights; e are a start's residuals."""
+    """Each draw's X'WX ``(draws, width, width)``, X'We ``(draws, width)``, e'We and sum(w)."""
 
     gram: Array
     cross: Array
@@ -22,7 +32,7 @@ class Moments:
 
 
 def least_squares(retained: float, data: Observations, start: Array, weights: Array) -> Array:
-    """Coefficients and log SD. It fits the residuals from ``start``, so nothing large cancels."""
+    """``(draws, width + 1)``: b and log sigma. ``start`` is one such vector."""
     residual = data.residuals(start[:-1])
     gram, cross = data.rows.gram(weights), data.rows.cross(weights, residual)
     moments = Moments(gram, cross, weights @ residual**2, weights.sum(axis=1))
@@ -30,6 +40,7 @@ def least_squares(retained: float, data: Observations, start: Array, weights: Ar
 
 
 def from_moments(retained: float, data: Observations, start: Array, moments: Moments) -> Array:
+    """As ``least_squares``, from sums that are already at hand."""
     base, gram, cross = start[:-1], moments.gram, moments.cross
     if data.penalty is None:
         step = solve_each(gram, cross)

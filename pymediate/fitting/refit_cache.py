@@ -12,14 +12,16 @@ from pymediate.arrays import Array
 _MOST_BLOCKS = 256
 
 
-class Remembered:
+class RefitCache:
+    """The parameters for each block of weights, looked up by a hash of that block."""
+
     def __init__(self) -> None:
         self._kept: dict[bytes, Array] = {}
 
     def get(self, weights: Array, refit: Callable[[Array], Array]) -> Array:
         key = sha1(np.ascontiguousarray(weights).data, usedforsecurity=False).digest()
-        if (found := self._kept.get(key)) is None:
-            found = refit(weights)
+        if (params := self._kept.get(key)) is None:
+            params = refit(weights)
             if len(self._kept) < _MOST_BLOCKS:
-                self._kept[key] = found
-        return found.copy()
+                self._kept[key] = params
+        return params.copy()

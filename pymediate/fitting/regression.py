@@ -1,4 +1,14 @@
-"""A fitted regression that can be refitted for a block of resamples."""
+"""A regression fitted by maximum likelihood, which can be refitted for a block of resamples.
+
+The parameters theta ``(q,)`` maximise the weighted log-likelihood of ``likelihood.py``. With the
+observed information H at that maximum, and row i's score s_i and weight w_i,
+
+    model-based covariance  = H^-1
+    influence of row i      = H^-1 w_i s_i
+
+The sum of the influences' outer products is the sandwich covariance, which ``inference/`` forms.
+Mixed, absorbed and Cox models are subclasses that replace these two and ``refit``.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +33,10 @@ from pymediate.fitting.smoothing import choose_penalty
 # Rows left out of a resample keep this weight. It changes no printed digit, and it gives a
 # coefficient that the resample leaves singular or separated a finite value.
 ANCHOR = 1e-9
+# Of the Newton decrement: the last step is under 0.01 standard errors, or under 1e-6.
 RESAMPLE_TOLERANCE = 1e-4
+FIT_TOLERANCE = 1e-12
+_EXACT_FIT = 1e-20  # the residual variance, as a share of the response's
 
 
 @dataclass(frozen=True)
@@ -65,15 +78,19 @@ class Regression:
 
     @cached_property
     def covariance(self) -> Array:
+        """``(q, q)``: H^-1, or under separation (I - P) (H + n P)^-1 (I - P).
+
+        P (``flat``) projects on the directions in which the fit diverged, so they get no variance.
+        """
         if self.separation is None:
             return _inverse(self.information)
         flat = self.separation.directions @ self.separation.directions.T
-        firm = np.eye(len(flat)) - flat
-        return firm @ _inverse(self.information + len(self.weights) * flat) @ firm
+        identified = np.eye(len(flat)) - flat
+        return identified @ _inverse(self.information + len(self.weights) * flat) @ identified
 
     @property
     def with_previous(self) -> Array | None:
-        """Any covariance of the parameters of the model fitted before it with its own."""
+        """The covariance between the previous model's parameters and this one's, if any."""
         return None
 
     @cached_property
@@ -96,10 +113,11 @@ class Regression:
         return mapping
 
     def influence(self, rows: slice) -> Array:
-        """What each of the fitted rows adds to the parameters' error: ``(rows, q)``."""
+        """``(rows, q)``: the influence function H^-1 w_i s_i of each of these fitted rows."""
         return (self.data.scores(self.params, rows) * self.weights[rows, None]) @ self.covariance
 
     def admissible(self, params: Array) -> Array:
+        """Normal draws of the parameters ``(draws, q)``, with the extras moved into their range."""
         count = self.data.coefficient_count
         return np.hstack([params[:, :count], self.family.admissible(params[:, count:])])
 
@@ -120,15 +138,21 @@ class Regression:
 
     @property
     def row_variance(self) -> float:
+        """Of a linear model: the residual variance sigma^2."""
         return float(np.exp(2 * self.params[-1]))
 
     def moved_by(self, values: Array) -> Array:
-        """``(columns, q)``: how the parameters move if ``values`` are added to one predictor."""
+        """``(columns, q)``: the omitted-variable bias if a column v of ``values`` is added to the
+        true predictor.
+
+        To first order it is (X'WX)^-1 X'Wv, with the working weights W = diag(w_i (-d2l_i/deta2)).
+        Any penalty is left out, and the extras do not move.
+        """
         row = self.family.derivatives(self.data.y, *self.data.predict(self.params[None]))
         design = np.asarray(self.data.rows.values)
-        weighed = design.T * (self.weights * row.second[0, 0])
-        moves = np.linalg.lstsq(weighed @ design, weighed @ values, rcond=1e-12)[0]
-        return np.pad(moves.T, ((0, 0), (0, len(self.params) - len(moves))))
+        weighted_design = design.T * (self.weights * row.second[0, 0])
+        shifts = np.linalg.lstsq(weighted_design @ design, weighted_design @ values, rcond=1e-12)[0]
+        return np.pad(shifts.T, ((0, 0), (0, len(self.params) - len(shifts))))
 
     def as_modelled(self, columns: Array) -> Array:
         """Some of the design's columns ``(settings, rows, k)``, as the model takes them."""
@@ -147,6 +171,7 @@ class Regression:
 
 
 def _inverse(information: Array) -> Array:
+    """The inverse, computed after scaling the diagonal to one."""
     scale = 1 / np.sqrt(np.abs(np.diag(information)))
     return np.linalg.inv(information * np.outer(scale, scale)) * np.outer(scale, scale)
 
@@ -185,16 +210,19 @@ def fit_regression(
     start = np.concatenate([level.ravel(), extra + (0 if family.has_intercept else offset.mean())])
     data = Likelihood(Rows(values), y, offset, family)
     data, start = choose_penalty(data, basis, start, weights)
-    params = data.fit(start, weights[None], 1e-12)[0]
+    params = data.fit(start, weights[None], FIT_TOLERANCE)[0]
     if family.identity_link and np.isfinite(params).all():
-        params = data.fit(params, weights[None], 1e-12)[0]  # refined on its own residuals
+        params = data.fit(params, weights[None], FIT_TOLERANCE)[0]  # refined on its own residuals
     model = Regression(title, response, data, basis, weights, params, members)
     _check(model)
     model = _at_limit(model, start)
     if isinstance(family, Gaussian) and data.penalty is not None:
-        used = width - np.sum(model.covariance[:-1, :-1] * data.penalty) / np.exp(2 * params[-1])
-        data = replace(data, family=Gaussian(1 - used / len(y)))
-        model = replace(model, data=data, params=data.fit(params, weights[None], 1e-12)[0])
+        # A smooth uses tr[(X'WX + S)^-1 X'WX] degrees of freedom, not one for each column.
+        effective_df = width - np.sum(model.covariance[:-1, :-1] * data.penalty) / np.exp(
+            2 * params[-1]
+        )
+        data = replace(data, family=Gaussian(1 - effective_df / len(y)))
+        model = replace(model, data=data, params=data.fit(params, weights[None], FIT_TOLERANCE)[0])
     if values is not kept:
         # In place, so that the model keeps what it has worked out.
         model.data.rows.values = kept
@@ -202,6 +230,7 @@ def fit_regression(
 
 
 def _check(model: Regression) -> None:
+    """Refuse a fit that did not converge, lies on a boundary, or has no residual variance."""
     family, title, data = model.family, capitalized(model.title), model.data
     if not np.isfinite(model.params).all():
         raise MediationError(
@@ -211,8 +240,11 @@ def _check(model: Regression) -> None:
     count = data.coefficient_count
     if reason := family.boundary(model.params[count:]):
         raise MediationError(f"{title} {reason}")
-    spread = weighted_variance(data.y, model.weights)
-    if isinstance(family, Gaussian) and np.exp(2 * model.params[-1]) <= 1e-20 * spread:
+    response_variance = weighted_variance(data.y, model.weights)
+    if (
+        isinstance(family, Gaussian)
+        and np.exp(2 * model.params[-1]) <= _EXACT_FIT * response_variance
+    ):
         culprits = model.basis.culprits(model.params[None, :count], np.asarray(data.rows.values))
         raise MediationError(
             f"{title} fits {model.response!r} exactly, so one of its terms is a copy or a "

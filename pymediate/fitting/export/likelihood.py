@@ -22,8 +22,11 @@ from pymediate.fitting.regression import Regression
 
 
 @dataclass(frozen=True)
-class Prediction:
-    """The mean is an increasing function of ``linear``, whose interval is carried through it."""
+class MeanPrediction:
+    """Predicted means m(eta), for an increasing inverse link m (``mean``) and eta = ``linear``.
+
+    The standard error is m'(eta) se(eta), and the interval is m(eta -/+ z se(eta)).
+    """
 
     linear: Array
     linear_se: Array
@@ -36,14 +39,16 @@ class Prediction:
 
     @property
     def se(self) -> Array:
-        """By the delta method."""
+        """The delta method, with m' by central differences."""
         step = 1e-4 * self.linear_se
         return (self.mean(self.linear + step) - self.mean(self.linear - step)) / 2e-4
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """``(rows, 2)``."""
-        reach = special.ndtri(1 - alpha / 2) * self.linear_se
-        return np.column_stack([self.mean(self.linear - reach), self.mean(self.linear + reach)])
+        half_width = special.ndtri(1 - alpha / 2) * self.linear_se
+        return np.column_stack(
+            [self.mean(self.linear - half_width), self.mean(self.linear + half_width)]
+        )
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         values = np.column_stack([self.predicted, self.se, self.conf_int(alpha)])
@@ -51,7 +56,12 @@ class Prediction:
 
 
 class OwnLikelihood(GenericLikelihoodModel):
-    """``to_original`` maps the regression's parameters to those of the columns of ``x``."""
+    """A regression's likelihood in the coefficients of the columns of ``x``.
+
+    ``to_original`` maps the regression's parameters to those. With its inverse T, the
+    log-likelihood at p is the regression's at T p, the score is T' times its gradient, and the
+    Hessian is -T'HT for its information H.
+    """
 
     def __init__(self, y: Any, x: Any, model: Regression, to_original: Array) -> None:
         super().__init__(y, x)
@@ -92,13 +102,13 @@ class OwnLikelihood(GenericLikelihoodModel):
         family, count = self._likelihood.family, self._likelihood.coefficient_count
         params = np.asarray(params)
         eta = params[:count].reshape(family.predictors, 1, -1) @ exog.T + np.asarray(offset)
-        found = eta if which == "linear" else family.mean(eta, params[count:, None, None])
-        return found[0, 0] if len(found) == 1 else found[:, 0].T
+        predicted = eta if which == "linear" else family.mean(eta, params[count:, None, None])
+        return predicted[0, 0] if len(predicted) == 1 else predicted[:, 0].T
 
     def prediction(
         self, result: Any, exog: Any = None, offset: Any = None, which: str = "mean"
-    ) -> Prediction:
-        """As ``predict``, with the errors of ``result``, for a family with one mean."""
+    ) -> MeanPrediction:
+        """As ``predict``, for a family with one mean, with se(eta) = sqrt(x' Cov(b) x)."""
         _check_which(which)
         index = self.data.row_labels if exog is None else getattr(exog, "index", None)
         rows = None if exog is None else np.atleast_2d(np.asarray(exog, dtype=float))
@@ -108,7 +118,7 @@ class OwnLikelihood(GenericLikelihoodModel):
         error = np.sqrt(np.sum(rows @ covariance * rows, axis=1))
         mean = partial(_mean, self._likelihood.family, np.asarray(result.params)[count:])
         labels = index if isinstance(index, pd.Index) else None
-        return Prediction(linear, error, mean if which == "mean" else np.asarray, labels)
+        return MeanPrediction(linear, error, mean if which == "mean" else np.asarray, labels)
 
 
 def _mean(family: Family, extra: Array, linear: Array) -> Array:

@@ -63,10 +63,10 @@ class TablePrediction:
         if exog is None and self.offset is not None and not self._is_linear:
             # Left to itself, statsmodels drops the fitted rows' offset here.
             exog, options = self.result.model.exog, {"offset": self.offset, **options}
-        found = self.result.get_prediction(exog, *args, **options)
+        prediction = self.result.get_prediction(exog, *args, **options)
         if self._is_linear:
-            found.predicted = found.predicted + added
-        return found
+            prediction.predicted = prediction.predicted + added
+        return prediction
 
     def _read(self, exog: Any, transform: bool, options: dict[str, Any]) -> tuple[Any, Any]:
         """The design matrix, and what to add to the prediction; any other offset joins options."""

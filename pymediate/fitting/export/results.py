@@ -26,6 +26,9 @@ from pymediate.fitting.export.likelihood import OwnLikelihood
 from pymediate.fitting.export.prediction import TablePrediction
 from pymediate.fitting.regression import Regression
 
+_NORMAL_IQR = 1.34  # the interquartile range of a standard normal
+_COMPLEX_STEP = 1e-30
+
 
 def native_model(family: Family, y: Any, x: Any, offset: Any, weights: Any) -> Any:
     """None where statsmodels has no model for this offset and these weights."""
@@ -69,34 +72,36 @@ def native_params(family: Family, coefficients: Array, extra: Array) -> Array:
 def quantile_influence(model: Regression, level: float) -> tuple[Array, float, float]:
     """Each row's influence ``(rows, q)``, the bandwidth, and the residuals' density at zero.
 
-    Powell's (1991) sandwich, J^-1 sum w x (level - [u < 0]) with J = sum w f(0 | x) x x'. Summed
-    within clusters it is that of Parente and Santos Silva (2016). The kernel and the bandwidth
-    are those of statsmodels: Epanechnikov's, and Hall and Sheather's.
+    This is Powell's (1991) kernel sandwich. With the residuals u, the weights w and tau =
+    ``level``,
+
+        influence_i = J^-1 w_i x_i (tau - 1(u_i < 0)),    J = sum_i w_i K(u_i / c) / c x_i x_i'
+        c           = min(SD, IQR / 1.34) (Phi^-1(tau + h) - Phi^-1(tau - h))
+
+    K(t) = 0.75 max(1 - t^2, 0) is Epanechnikov's kernel, h is the bandwidth of Hall and Sheather
+    (1988), and the SD and the interquartile range are those of u. Summed within clusters, the
+    influences give the covariance of Parente and Santos Silva (2016).
     """
-    x, weights, residuals = (
-        model.data.rows.values,
-        model.weights,
-        model.data.residuals(model.params),
-    )
-    reach = min(hall_sheather(len(x), level), 0.99 * level, 0.99 * (1 - level))
-    quartiles = _weighted_quantile(residuals, weights, 0.75) - _weighted_quantile(
-        residuals, weights, 0.25
-    )
+    x, weights = model.data.rows.values, model.weights
+    residuals = model.data.residuals(model.params)
+    half_width = min(hall_sheather(len(x), level), 0.99 * level, 0.99 * (1 - level))
+    first, third = (_weighted_quantile(residuals, weights, p) for p in (0.25, 0.75))
+    iqr = third - first
     sd = np.sqrt(weighted_variance(residuals, weights))
-    spread = min(sd, quartiles / 1.34) if quartiles > 1e-6 * sd else sd
-    bandwidth = spread * (special.ndtri(level + reach) - special.ndtri(level - reach))
+    spread = min(sd, iqr / _NORMAL_IQR) if iqr > 1e-6 * sd else sd
+    bandwidth = spread * (special.ndtri(level + half_width) - special.ndtri(level - half_width))
     density = 0.75 * np.maximum(1 - (residuals / bandwidth) ** 2, 0) / bandwidth
-    slopes = (x.T * (weights * density)) @ x
+    jacobian = (x.T * (weights * density)) @ x
     scores = x * (weights * (level - (residuals < 0)))[:, None]
-    return scores @ np.linalg.pinv(slopes), bandwidth, np.average(density, weights=weights)
+    return scores @ np.linalg.pinv(jacobian), bandwidth, np.average(density, weights=weights)
 
 
 def pseudo_r_squared(model: Regression, level: float) -> float:
-    """Koenker and Machado's, with the weights."""
+    """1 - (weighted check loss) / (that of a constant), as in Koenker and Machado (1999)."""
     y = model.data.y - model.data.offset
     fitted, null = (
-        model.weights @ (gaps * (level - (gaps < 0)))
-        for gaps in (
+        model.weights @ (residuals * (level - (residuals < 0)))
+        for residuals in (
             model.data.residuals(model.params),
             y - _weighted_quantile(y, model.weights, level),
         )
@@ -164,9 +169,10 @@ def _at_our_maximum(model: Regression, native: Any, robust: bool, clusters: Arra
 
     params = mapping @ model.params
     # A complex step gives the exact derivative of the change to statsmodels' parameters.
-    slopes = np.array([layout(params + 1e-30j * row).imag / 1e-30 for row in np.eye(len(params))])
+    steps = 1j * _COMPLEX_STEP * np.eye(len(params))
+    jacobian = np.array([layout(params + step).imag for step in steps]) / _COMPLEX_STEP
     result = _without_steps(native, layout(params))
-    _set_errors(result._results, model, slopes.T @ mapping, robust, clusters)
+    _set_errors(result._results, model, jacobian.T @ mapping, robust, clusters)
     return result
 
 
@@ -211,7 +217,11 @@ def _set_errors(
 
 
 def _set_sandwich(result: Any, influence: Array, clusters: Array | None) -> None:
-    """With statsmodels' factors for a likelihood: Stata's CR1 for clusters, and otherwise none."""
+    """The sandwich covariance: the sum of the outer products of the influences ``(n, k)``.
+
+    With G clusters they are first summed within each, and the factor is G / (G - 1) (n - 1) / (n -
+    k), Stata's CR1. Without clusters there is no factor, as in statsmodels' "HC1" for a likelihood.
+    """
     rows, size = influence.shape
     result.cov_type, factor = "HC1", 1.0
     if clusters is not None:

@@ -1,4 +1,10 @@
-"""Maxima and curvature of a likelihood that has no formula for its derivatives.
+"""The BFGS quasi-Newton method and a numerical Hessian, for likelihoods without derivatives.
+
+Each iteration moves x by B g, where g is the gradient by central differences and B approximates the
+inverse of minus the Hessian. A step that does not raise the objective is cut to a quarter. After a
+step s that lowers the gradient by y,
+
+    B <- (I - s y' / s'y) B (I - y s' / s'y) + s s' / s'y
 
 SciPy's optimisers take one resample at a time, and spend most of it in Python.
 """
@@ -15,10 +21,13 @@ from pymediate.arrays import Array, transposed
 Objective = Callable[[Array, Array], Array]
 
 _MOST_STEPS = 200
-_LONGEST = 500  # times the steps of the differences, so about one unit
+_LONGEST = 500  # a step's limit, in multiples of ``steps``: about one unit
+GRADIENT_STEP_DIVISOR = 20  # first differences bear shorter steps than second ones
+_STALLED = 1e-3  # a step length, and a decrement, at which rounding may hide an improvement
+_SHORTEST = 1e-9  # the line search gives up at this step length
 
 
-def climb(
+def maximize_bfgs(
     objective: Objective,
     start: Array,
     covariance: Array,
@@ -26,38 +35,46 @@ def climb(
     count: int,
     tolerance: float,
 ) -> Array:
-    """BFGS for ``count`` resamples at once; NaN where it does not reach ``sqrt(tolerance)`` SEs."""
+    """``(count, q)``: the maximiser for each of ``count`` resamples, or NaN if it is not reached.
+
+    B starts as ``covariance``, and ``steps`` ``(q,)`` set the scale of the differences. It stops
+    when the decrement g'Bg, the squared length of the step in standard errors, is below
+    ``tolerance``.
+    """
     solution, active = np.full((count, len(start)), np.nan), np.arange(count)
     x, inverse = np.tile(start, (count, 1)), np.tile(covariance, (count, 1, 1))
     value, gradient = _with_gradient(objective, x, active, steps)
-    size = np.ones(count)
+    length = np.ones(count)
     for _ in range(_MOST_STEPS):
         direction = (inverse @ gradient[:, :, None])[:, :, 0]
-        gain = np.sum(direction * gradient, axis=1)
+        decrement = np.sum(direction * gradient, axis=1)
         # A step that rounding keeps from succeeding is at the top too, if it promised little.
-        done = (gain < tolerance) | ((size < 1e-3) & (gain < 1e-3))
-        solution[active[done]] = (x + direction * size[:, None])[done]
-        going = ~done & np.isfinite(gain) & (size > 1e-9)
+        done = (decrement < tolerance) | ((length < _STALLED) & (decrement < _STALLED))
+        solution[active[done]] = (x + direction * length[:, None])[done]
+        going = ~done & np.isfinite(decrement) & (length > _SHORTEST)
         if not going.any():
             break
-        active, x, value, gradient, inverse, direction, size = (
-            part[going] for part in (active, x, value, gradient, inverse, direction, size)
+        active, x, value, gradient, inverse, direction, length = (
+            part[going] for part in (active, x, value, gradient, inverse, direction, length)
         )
         reach = np.abs(direction / steps).max(axis=1) / _LONGEST
-        step = direction * (size / np.maximum(reach, 1))[:, None]
-        found, slope = _with_gradient(objective, x + step, active, steps)
-        better = (found >= value) & np.isfinite(slope).all(axis=1)
-        inverse[better] = _updated(inverse[better], step[better], (gradient - slope)[better])
+        step = direction * (length / np.maximum(reach, 1))[:, None]
+        new_value, new_gradient = _with_gradient(objective, x + step, active, steps)
+        better = (new_value >= value) & np.isfinite(new_gradient).all(axis=1)
+        inverse[better] = _bfgs_update(
+            inverse[better], step[better], (gradient - new_gradient)[better]
+        )
         x[better] += step[better]
-        value[better], gradient[better] = found[better], slope[better]
-        size = np.where(better, 1, size / 4)
+        value[better], gradient[better] = new_value[better], new_gradient[better]
+        length = np.where(better, 1, length / 4)
     return solution
 
 
 def _with_gradient(
     objective: Objective, x: Array, which: Array, steps: Array
 ) -> tuple[Array, Array]:
-    short = steps / 20
+    """The objective ``(draws,)`` and its gradient ``(draws, q)``, by central differences."""
+    short = steps / GRADIENT_STEP_DIVISOR
     moves = np.vstack([np.zeros(len(steps)), np.diag(short), -np.diag(short)])
     points = (x[:, None] + moves).reshape(-1, len(steps))
     values = objective(points, np.repeat(which, len(moves))).reshape(len(x), -1)
@@ -65,21 +82,25 @@ def _with_gradient(
     return values[:, 0], (above - below) / (2 * short)
 
 
-def _updated(inverse: Array, step: Array, change: Array) -> Array:
-    """Where the likelihood curves upwards, as it does near a variance of zero, steps just grow."""
-    curved = np.sum(step * change, axis=1)[:, None, None]
-    left = np.eye(step.shape[1]) - step[:, :, None] * change[:, None] / curved
-    updated = left @ inverse @ transposed(left) + step[:, :, None] * step[:, None] / curved
-    return np.where(curved > 0, updated, 2 * inverse)
+def _bfgs_update(inverse: Array, s: Array, y: Array) -> Array:
+    """The update of B. Where s'y <= 0, as near a variance of zero, B is doubled instead."""
+    s_dot_y = np.sum(s * y, axis=1)[:, None, None]
+    left = np.eye(s.shape[1]) - s[:, :, None] * y[:, None] / s_dot_y
+    updated = left @ inverse @ transposed(left) + s[:, :, None] * s[:, None] / s_dot_y
+    return np.where(s_dot_y > 0, updated, 2 * inverse)
 
 
-def curvature(objective: Objective, x: Array, steps: Array) -> Array:
-    """Minus the second derivatives, for the first resample."""
+def numerical_information(objective: Objective, x: Array, steps: Array) -> Array:
+    """``(q, q)``: minus the Hessian H of the first resample's objective f, by central differences.
+
+    With D(v) = f(x + v) + f(x - v) - 2 f(x), and a step h_i e_i along each axis, H_ii = D(h_i e_i)
+    / h_i^2 and H_ij = [D(h_i e_i + h_j e_j) - D(h_i e_i) - D(h_j e_j)] / (2 h_i h_j).
+    """
     axes, (first, second) = np.diag(steps), np.triu_indices(len(x), 1)
     moves = np.vstack([np.zeros(len(x)), axes, axes[first] + axes[second]])
     above, below = (objective(x + m, np.zeros(len(moves), dtype=int)) for m in (moves, -moves))
-    bends = (above + below)[1:] - 2 * above[0]
-    own, paired = bends[: len(x)], bends[len(x) :]
-    found = np.diag(own)
-    found[first, second] = found[second, first] = (paired - own[first] - own[second]) / 2
-    return -found / np.outer(steps, steps)
+    second_differences = (above + below)[1:] - 2 * above[0]
+    single, paired = second_differences[: len(x)], second_differences[len(x) :]
+    hessian = np.diag(single)
+    hessian[first, second] = hessian[second, first] = (paired - single[first] - single[second]) / 2
+    return -hessian / np.outer(steps, steps)

@@ -1,4 +1,9 @@
-"""A regression for a response that is constant within groups: one row for each group."""
+"""A regression for a response that is constant within groups (a between-groups regression).
+
+It is fitted on one row for each group j, with the predictor xbar_j'b, where xbar_j is the mean of
+the design over the group's n_j rows. Each of those rows gets the group's prediction, and 1 / n_j of
+its influence.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,7 @@ from pymediate.fitting.regression import Regression
 
 
 def group_means(values: Array, grouping: Grouping) -> Array:
-    """``(rows, k)`` to ``(groups, k)``."""
+    """The groups' unweighted means ``(groups, k)`` of ``values`` ``(rows, k)``."""
     if not values.shape[1]:
         return values[grouping.first]
     return group_sums(values, grouping.compact, len(grouping.sizes)) / grouping.sizes[:, None]
@@ -22,16 +27,19 @@ def group_means(values: Array, grouping: Grouping) -> Array:
 
 @dataclass(frozen=True, kw_only=True)
 class OnGroups(Regression):
-    """It predicts for every row, from the means of the row's group."""
+    """The regression ``fitted`` on the groups, presented as one on the sample's rows."""
 
     fitted: Regression
     grouping: Grouping
 
     @classmethod
     def of(cls, fitted: Regression, grouping: Grouping) -> OnGroups:
-        own, rows = fitted.data, grouping.compact
+        group_data, rows = fitted.data, grouping.compact
         data = replace(
-            own, rows=Rows(own.rows.values[rows]), y=own.y[rows], offset=own.offset[rows]
+            group_data,
+            rows=Rows(group_data.rows.values[rows]),
+            y=group_data.y[rows],
+            offset=group_data.offset[rows],
         )
         if separation := fitted.separation:
             separation = replace(
@@ -68,4 +76,6 @@ class OnGroups(Regression):
         return self.fitted.row_scores()[:, self.grouping.compact]
 
     def as_modelled(self, columns: Array) -> Array:
-        return np.stack([group_means(own, self.grouping)[self.grouping.compact] for own in columns])
+        return np.stack(
+            [group_means(setting, self.grouping)[self.grouping.compact] for setting in columns]
+        )

@@ -1,4 +1,10 @@
-"""A mixed model as a regression for the population, with the random effects integrated out."""
+"""A mixed model as a regression for the population, with the random effects integrated out.
+
+The model is fitted in its conditional parameters p = (beta, log sigma, theta). The families of
+``families/marginal.py`` predict from other ones, g(p): the same beta and log sigma, and the entries
+of the random effects' covariance G = L L'. With the Jacobian J = dg/dp, ``(p, g)``, the delta
+method gives the covariance J' Cov(p) J, and a row's influence is that on p times J.
+"""
 
 from __future__ import annotations
 
@@ -12,19 +18,21 @@ from pymediate.arrays import Array
 from pymediate.errors import MediationError, capitalized
 from pymediate.families.gaussian import Gaussian
 from pymediate.families.marginal import Pairs, marginal_family
-from pymediate.fitting.likelihood import Likelihood, WithColumns
-from pymediate.fitting.multilevel.maximum import Maximum
+from pymediate.fitting.likelihood import Likelihood, LikelihoodWithColumns
+from pymediate.fitting.multilevel.maximum import MixedFit
 from pymediate.fitting.multilevel.random_design import Factor
 from pymediate.fitting.regression import Regression
 
 
 class Population:
-    """A ``maximum`` in the parameters of the marginal family, whose design has this ``width``.
+    """The map g from a fit's conditional parameters to those of the marginal family.
 
-    Intercepts alone need only their summed variance, unless they are wanted ``by_column``.
+    ``width`` is the number of coefficients in beta. Intercepts alone need only their summed
+    variance v, unless they are wanted ``by_column``; in a linear model it then joins the residual
+    variance, and the one extra is log sqrt(sigma^2 + v).
     """
 
-    def __init__(self, maximum: Maximum, width: int, by_column: bool = True) -> None:
+    def __init__(self, maximum: MixedFit, width: int, by_column: bool = True) -> None:
         self.maximum, self._width, self.factors = maximum, width, maximum.structure.factors
         self.starts = np.cumsum([0, *(len(factor.names) for factor in self.factors)])[:-1]
         self.pairs: Pairs = []
@@ -38,8 +46,8 @@ class Population:
     def __call__(self, params: Array) -> Array:
         criterion = self.maximum.criterion
         by_factor = zip(self.factors, self.covariances(params), strict=True)
-        entries = np.column_stack([own[:, a, b] for f, own in by_factor for a, b in f.entries])
-        log_sd = params[:, criterion.data.rows.width : criterion.own]
+        entries = np.column_stack([cov[:, a, b] for f, cov in by_factor for a, b in f.entries])
+        log_sd = params[:, criterion.data.rows.width : criterion.theta_start]
         extras = np.hstack([log_sd, entries]) if self.pairs else entries.sum(axis=1, keepdims=True)
         if log_sd.size and not self.pairs:
             extras = np.log(np.exp(2 * log_sd) + extras) / 2
@@ -47,14 +55,14 @@ class Population:
 
     @cached_property
     def slopes(self) -> Array:
-        """``(the maximum's parameters, the population's)``."""
+        """The Jacobian J, by central differences."""
         params = self.maximum.params
         steps = self.maximum.criterion.steps(params)
         return (self(params + np.diag(steps)) - self(params - np.diag(steps))) / (
             2 * steps[:, None]
         )
 
-    # The next three are in the maximum's parameters.
+    # The next three are in the conditional model's parameters.
 
     @property
     def covariance(self) -> Array:
@@ -74,10 +82,12 @@ class Population:
 
 @dataclass(frozen=True, kw_only=True)
 class MixedRegression(Regression):
+    """A regression whose ``params`` are g(p), and whose family is the marginal one."""
+
     population: Population
 
     @property
-    def maximum(self) -> Maximum:
+    def maximum(self) -> MixedFit:
         return self.population.maximum
 
     @cached_property
@@ -109,7 +119,7 @@ class MixedRegression(Regression):
 
 
 def conditional_data(pooled: Regression) -> Likelihood:
-    """The rows of a fit without groups, for one with them."""
+    """The likelihood given the random effects, from the data of the fit without groups."""
     if pooled.separation is not None:
         raise MediationError(
             f"{capitalized(pooled.title)} has separation: a term predicts {pooled.response!r} "
@@ -122,12 +132,14 @@ def conditional_data(pooled: Regression) -> Likelihood:
 
 
 def fit_mixed(pooled: Regression, factors: Sequence[Factor], by_column: bool) -> MixedRegression:
+    """Add the random effects of ``factors`` to a regression that was fitted without them."""
     data = conditional_data(pooled)
-    maximum = Maximum(data, factors, pooled.params, pooled.title)
+    maximum = MixedFit(data, factors, pooled.params, pooled.title)
     return as_regression(pooled, Population(maximum, data.rows.width, by_column))
 
 
 def as_regression(pooled: Regression, population: Population) -> MixedRegression:
+    """The marginal regression. The columns of Z must lie in the span of X, to be read from it."""
     given, rows = population.maximum.criterion.data.family, pooled.data.rows
     data = replace(pooled.data, family=marginal_family(given, population.pairs))
     if population.pairs:
@@ -138,6 +150,6 @@ def as_regression(pooled: Regression, population: Population) -> MixedRegression
                 f"{capitalized(pooled.title)} has random effects without their averages. Give it "
                 "an intercept, and code each random slope as its term outside the brackets."
             )
-        data = WithColumns(rows, data.y, data.offset, data.family, columns)
+        data = LikelihoodWithColumns(rows, data.y, data.offset, data.family, columns)
     params = population(population.maximum.params[None])[0]
     return MixedRegression.from_fit(pooled, data=data, params=params, population=population)

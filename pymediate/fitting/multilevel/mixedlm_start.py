@@ -1,4 +1,4 @@
-"""A mixed model's fit by mixedlm, which gives lme4's figures."""
+"""Starting values for a mixed model from the mixedlm package, which gives lme4's figures."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ import pandas as pd
 from pymediate.arrays import Array
 from pymediate.errors import MediationError
 from pymediate.families.latent import NORMAL
-from pymediate.fitting.multilevel.likelihood import Laplace, Quadrature
+from pymediate.fitting.multilevel.likelihood import AdaptiveQuadrature, Laplace
 from pymediate.fitting.site_intercepts import NODE_COUNT
 
+_LOGIT_PER_PROBIT = 1.7  # the usual ratio of the two links' coefficients
 # What these checks find is reported by the package, in the user's own names.
 _QUIET = {
     "check_conv": False,
@@ -35,15 +36,18 @@ def _mixedlm() -> Any:
 
 
 def library_fit(criterion: Laplace) -> Array:
-    """The criterion's parameters."""
+    """beta, any log sigma, and theta, by mixedlm's ``lmer`` (REML) or ``glmer``.
+
+    The formula names the columns of X and Z one by one, so that mixedlm fits the very same design.
+    """
     mixedlm, data = _mixedlm(), criterion.data
     columns = {f"x{j}": column for j, column in enumerate(data.rows.values.T)}
     terms = ["0", *columns]
     for factor in criterion.structure.factors:
         for block in np.split(factor.values, np.cumsum(factor.blocks)[:-1], axis=1):
-            own = {f"z{len(terms)}_{j}": column for j, column in enumerate(block.T)}
-            columns |= {**own, f"g{len(terms)}": factor.codes}
-            terms.append(f"(0 + {' + '.join(own)} | g{len(terms)})")
+            z_columns = {f"z{len(terms)}_{j}": column for j, column in enumerate(block.T)}
+            columns |= {**z_columns, f"g{len(terms)}": factor.codes}
+            terms.append(f"(0 + {' + '.join(z_columns)} | g{len(terms)})")
     formula, frame = f"y ~ {' + '.join(terms)}", pd.DataFrame(columns)
     with warnings.catch_warnings(action="ignore"):
         if data.family.identity_link:
@@ -52,12 +56,15 @@ def library_fit(criterion: Laplace) -> Array:
             fit = mixedlm.lmer(formula, frame.assign(y=y / y.std()), control=control)
             return np.concatenate([fit.beta * y.std(), np.log([fit.sigma * y.std()]), fit.theta])
         # Its probit takes thirty times as long, so a logit serves as the start for that.
-        families, stretch = mixedlm.families, 1.7 if data.family.latent is NORMAL else 1.0
+        families, stretch = (
+            mixedlm.families,
+            _LOGIT_PER_PROBIT if data.family.latent is NORMAL else 1.0,
+        )
         fit = mixedlm.glmer(
             formula,
             frame.assign(y=data.y),
             families.Binomial() if data.family.latent else families.Poisson(),
-            nAGQ=NODE_COUNT if isinstance(criterion, Quadrature) else 1,
+            nAGQ=NODE_COUNT if isinstance(criterion, AdaptiveQuadrature) else 1,
             offset=stretch * data.offset,
             control=mixedlm.glmerControl(**_QUIET),
         )

@@ -1,9 +1,17 @@
 """The random effects' design Z, and the system I + L'Z'WZL for many draws at once.
 
-The effects are ``L u`` with ``u`` standard normal (Bates et al. 2015). Those of the factor with the
-most, the inner one, form a small block for each group and are eliminated first. The others, the
-outer ones, form one dense block for each independent unit: a school, or with crossed groups the
-whole sample.
+The effects are L u, with u standard normal and L a block-diagonal Cholesky factor (Bates et al.
+2015). The factor with the most effects is the inner one, and the others are outer. A unit is a set
+of rows that shares no group with any other row: a school, or with crossed groups the whole sample.
+Within a unit, with the inner effects first,
+
+    I + L'Z'WZL = [A  B]      A has a small block for each inner group
+                  [B' C]      C is one dense block for the outer effects
+
+A is eliminated first, which leaves the Schur complement S = C - B'A^-1 B. The log determinant is
+log det A + log det S, and the solution for a right-hand side (f, g) is
+
+    outer = S^-1 (g - B'A^-1 f),    inner = A^-1 f - A^-1 B outer
 """
 
 from __future__ import annotations
@@ -21,15 +29,16 @@ from pymediate.arrays import Array, transposed
 from pymediate.errors import MediationError, listing
 from pymediate.fitting.cross_products import summing
 
-_MOST_CELLS = 2**25
-_FEW_UNITS = 16
+_MOST_CELLS = 2**25  # in the blocks of one draw's system
+_FEW_UNITS = 16  # up to here, a loop over the units is faster than a sparse sum
 
 
 @dataclass(frozen=True)
 class Factor:
-    """One grouping's effects. They are correlated within each of ``blocks``, which are sizes.
+    """One grouping's k random effects, which are correlated within ``blocks`` of these sizes.
 
-    ``values`` ``(rows, k)`` are the columns ``names`` times ``scaling``, orthonormal in a block.
+    ``codes`` ``(rows,)`` give each row's group. ``values`` ``(rows, k)`` are its columns of Z: the
+    columns ``names`` times ``scaling``, which makes them orthonormal within a block.
     """
 
     group: str
@@ -49,21 +58,32 @@ class Factor:
         block = np.repeat(np.arange(len(self.blocks)), self.blocks)
         return [(a, b) for a in range(len(block)) for b in range(a + 1) if block[a] == block[b]]
 
-    def lower(self, theta: Array) -> Array:
-        lower = np.zeros((len(theta), len(self.names), len(self.names)))
+    def cholesky(self, theta: Array) -> Array:
+        """``(draws, k, k)``: a group's lower-triangular block of L, from its free entries."""
+        matrix = np.zeros((len(theta), len(self.names), len(self.names)))
         rows, columns = np.transpose(self.entries)
-        lower[:, rows, columns] = theta
-        return lower
+        matrix[:, rows, columns] = theta
+        return matrix
 
 
-class Effects(NamedTuple):
-    """``(draws, groups, k, columns)`` and ``(draws, units, outer effects, columns)``."""
+class EffectBlocks(NamedTuple):
+    """An array with a row for each random effect, in two parts.
+
+    ``inner`` is ``(draws, groups, k, columns)`` and ``outer``
+    ``(draws, units, outer effects, columns)``.
+    """
 
     inner: Array
     outer: Array
 
 
-class Structure:
+class RandomDesign:
+    """The sparse design Z, with its products and its partition into independent units.
+
+    ``units`` gives each row's unit, and ``inner_units`` each inner group's. Every unit has as many
+    places for outer effects as the largest one needs; an unused place has a column of zeros in Z.
+    """
+
     def __init__(self, factors: Sequence[Factor]) -> None:
         self.factors = factors
         self._inner = inner = max(factors, key=lambda factor: factor.count * len(factor.names))
@@ -89,16 +109,18 @@ class Structure:
             )
         self._shapes = (inner.count, k), (count, width)
         place, outer = np.hstack(places), np.hstack(values)
-        own = inner.codes[:, None] * k + np.arange(k)
-        in_unit = self.units[:, None] * width + place
+        inner_places = inner.codes[:, None] * k + np.arange(k)
+        outer_places = self.units[:, None] * width + place
         self._by_effect = (
-            summing(own, inner.count * k, inner.values),
-            summing(in_unit, count * width, outer),
+            summing(inner_places, inner.count * k, inner.values),
+            summing(outer_places, count * width, outer),
         )
         self._by_pair = (
-            _summing_pairs(own, inner.values, own % k, inner.values, inner.count * k, k),
-            _summing_pairs(own, inner.values, place, outer, inner.count * k, width),
-            _summing_pairs(in_unit, outer, place, outer, count * width, width),
+            _summing_pairs(
+                inner_places, inner.values, inner_places % k, inner.values, inner.count * k, k
+            ),
+            _summing_pairs(inner_places, inner.values, place, outer, inner.count * k, width),
+            _summing_pairs(outer_places, outer, place, outer, count * width, width),
         )
         self._rows_by_unit = summing(self.units, count)
         self._by_unit = summing(self.inner_units, count)
@@ -109,29 +131,32 @@ class Structure:
         return np.array([a == b for factor in self.factors for a, b in factor.entries])
 
     def factor_lowers(self, theta: Array) -> list[Array]:
-        """``(draws, k, k)`` for each factor."""
+        """Each factor's block of L, ``(draws, k, k)``, from ``theta`` ``(draws, entries)``."""
         ends = np.cumsum([len(factor.entries) for factor in self.factors])
         parts = np.split(theta, ends[:-1], axis=1)
-        return [factor.lower(part) for factor, part in zip(self.factors, parts, strict=True)]
+        return [factor.cholesky(part) for factor, part in zip(self.factors, parts, strict=True)]
 
-    def lowers(self, theta: Array) -> Effects:
-        own = {f.group: x for f, x in zip(self.factors, self.factor_lowers(theta), strict=True)}
+    def cholesky(self, theta: Array) -> EffectBlocks:
+        """L, as the block that all inner groups share and the one that all units share."""
+        by_group = {
+            f.group: x for f, x in zip(self.factors, self.factor_lowers(theta), strict=True)
+        }
         width, start = self._shapes[1][1], 0
         outer = np.zeros((len(theta), width, width))
         for factor, slots in zip(self._outer, self._slots, strict=True):
             stop = start + slots * len(factor.names)
-            outer[:, start:stop, start:stop] = np.kron(np.eye(slots), own[factor.group])
+            outer[:, start:stop, start:stop] = np.kron(np.eye(slots), by_group[factor.group])
             start = stop
-        return Effects(own[self._inner.group][:, None], outer[:, None])
+        return EffectBlocks(by_group[self._inner.group][:, None], outer[:, None])
 
-    def cross(self, values: Array) -> Effects:
+    def cross(self, values: Array) -> EffectBlocks:
         """Z' times ``(draws, rows, columns)``."""
         parts = zip(self._by_effect, self._shapes, strict=True)
-        return Effects(
+        return EffectBlocks(
             *(_applied(by, values).reshape(len(values), *s, values.shape[2]) for by, s in parts)
         )
 
-    def expand(self, effects: Effects) -> Array:
+    def expand(self, effects: EffectBlocks) -> Array:
         """Z times the effects: ``(draws, rows, columns)``."""
         inner, outer = (
             _applied(by.T, part.reshape(len(part), by.shape[0], part.shape[3]))
@@ -162,40 +187,50 @@ class Structure:
         return np.stack([summed_products(first[:, m], second[:, m]) for m in members], axis=1)
 
 
-class System:
-    """I + L'Z'WZL, factorised. ``log_determinant`` is ``(draws, units)``."""
+class PenalizedSystem:
+    """I + L'Z'WZL, factorised. ``log_determinant`` is ``(draws, units)``.
 
-    def __init__(self, structure: Structure, grams: Sequence[Array], lowers: Effects) -> None:
-        self._structure, self._lowers = structure, lowers
-        inner, outer = lowers
-        own, mixed, rest = (
+    ``_inner`` is A^-1, ``_eliminated`` is A^-1 B and ``_outer`` is S^-1.
+    """
+
+    def __init__(
+        self, structure: RandomDesign, grams: Sequence[Array], cholesky: EffectBlocks
+    ) -> None:
+        self._structure, self._cholesky = structure, cholesky
+        inner, outer = cholesky
+        inner_block, cross_block, outer_block = (
             times(times(transposed(left), gram), right)
             for left, gram, right in zip(
                 (inner, inner, outer), grams, (inner, outer, outer), strict=True
             )
         )
-        self._inner, by_group = _inverted(own + np.eye(own.shape[-1]))
-        self._tied = times(self._inner, mixed)
-        schur = rest + np.eye(rest.shape[-1]) - structure.products_by_unit(mixed, self._tied)
+        self._inner, by_group = _inverted(inner_block + np.eye(inner_block.shape[-1]))
+        self._eliminated = times(self._inner, cross_block)
+        schur = (
+            outer_block
+            + np.eye(outer_block.shape[-1])
+            - structure.products_by_unit(cross_block, self._eliminated)
+        )
         self._outer, by_unit = _inverted(schur)
         self.log_determinant = structure.groups_by_unit(by_group) + by_unit
 
-    def scaled(self, effects: Effects) -> Effects:
-        """L times them."""
-        return Effects(*map(times, self._lowers, effects))
+    def scaled(self, effects: EffectBlocks) -> EffectBlocks:
+        """L times the effects."""
+        return EffectBlocks(*map(times, self._cholesky, effects))
 
-    def whitened(self, effects: Effects) -> Effects:
-        """L' times them."""
-        return Effects(*map(times, map(transposed, self._lowers), effects))
+    def transposed_scaled(self, effects: EffectBlocks) -> EffectBlocks:
+        """L' times the effects."""
+        return EffectBlocks(*map(times, map(transposed, self._cholesky), effects))
 
-    def solve(self, right: Effects) -> Effects:
+    def solve(self, right: EffectBlocks) -> EffectBlocks:
+        """(I + L'Z'WZL)^-1 times ``right``."""
         inner = times(self._inner, right.inner)
         if not right.outer.size:
-            return Effects(inner, right.outer)
-        rest = right.outer - self._structure.products_by_unit(self._tied, right.inner)
-        outer = times(self._outer, rest)
+            return EffectBlocks(inner, right.outer)
+        reduced = right.outer - self._structure.products_by_unit(self._eliminated, right.inner)
+        outer = times(self._outer, reduced)
         by_group = outer if outer.shape[1] == 1 else outer[:, self._structure.inner_units]
-        return Effects(inner - times(self._tied, by_group), outer)
+        return EffectBlocks(inner - times(self._eliminated, by_group), outer)
 
 
 def times(first: Array, second: Array) -> Array:
@@ -215,14 +250,14 @@ def summed_products(first: Array, second: Array) -> Array:
 
 
 def _inverted(matrices: Array) -> tuple[Array, Array]:
-    """With the log determinants."""
+    """The inverses and the log determinants of a stack of matrices."""
     if matrices.shape[-1] <= 1:
         return 1 / matrices, np.log(matrices).sum(axis=(-1, -2))
     return np.linalg.inv(matrices), np.linalg.slogdet(matrices)[1]
 
 
 def _applied(matrix: sparse.sparray, values: Array) -> Array:
-    """Along the second axis."""
+    """The sparse matrix times ``values``, along their second axis."""
     flat = values.swapaxes(0, 1).reshape(
         values.shape[1], len(values) * int(np.prod(values.shape[2:]))
     )
@@ -232,6 +267,7 @@ def _applied(matrix: sparse.sparray, values: Array) -> Array:
 def _summing_pairs(
     cells: Array, values: Array, columns: Array, others: Array, size: int, width: int
 ) -> sparse.csr_array:
+    """The matrix that takes row weights to a block of Z'WZ, flattened from ``(size, width)``."""
     shape = len(cells), cells.shape[1] * columns.shape[1]
     places = (cells[:, :, None] * width + columns[:, None]).reshape(shape)
     return summing(places, size * width, (values[:, :, None] * others[:, None]).reshape(shape))
@@ -250,9 +286,11 @@ def _components(inner: Factor, outer: Sequence[Factor]) -> Array:
 
 def _ranks_in_units(codes: Array, units: Array) -> Array:
     """For each row, its group's place among the groups of its unit."""
-    own = np.zeros(codes.max() + 1, dtype=int)
-    own[codes] = units
-    order = np.argsort(own, kind="stable")
+    group_units = np.zeros(codes.max() + 1, dtype=int)
+    group_units[codes] = units
+    order = np.argsort(group_units, kind="stable")
     ranks = np.empty_like(order)
-    ranks[order] = np.arange(len(own)) - np.searchsorted(own[order], own[order])
+    ranks[order] = np.arange(len(group_units)) - np.searchsorted(
+        group_units[order], group_units[order]
+    )
     return ranks[codes]

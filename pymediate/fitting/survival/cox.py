@@ -1,9 +1,17 @@
-"""A Cox model at a horizon, as a regression with a few parameters.
+"""A Cox model at a horizon h, as a regression with a few parameters.
 
-The baseline matters only through a few summaries in each stratum. Its log cumulative hazard at the
-horizon is the stratum's intercept. A restricted mean is the integral over time of
-exp(-H u(t)^3), with u(t)^3 = H0(t) / H0(horizon); interpolating that in u at Chebyshev's points
-makes it a weighted sum, whose weights are the other summaries.
+With the baseline cumulative hazard H0(t) of its stratum, a row has P(T > t) = exp(-H0(t) exp(x'b)).
+The baseline matters only through a few summaries in each stratum. The first, log H0(h), is the
+stratum's intercept, so that eta = log H0(h) + x'b and the survival to h is exp(-H), with H =
+exp(eta).
+
+For the restricted mean survival time, let u(t)^3 = H0(t) / H0(h), which lies in [0, 1].
+Interpolating exp(-H u^3) at the Chebyshev points u_j, with their Lagrange polynomials L_j, gives
+
+    RMST / h = (1 / h) integral from 0 to h of exp(-H u(t)^3) dt = sum_j c_j exp(-H u_j^3)
+    c_j      = (1 / h) integral from 0 to h of L_j(u(t)) dt
+
+The weights c_j are the other summaries. This reduction is this package's own.
 """
 
 from __future__ import annotations
@@ -21,20 +29,25 @@ from pymediate.errors import MediationError, capitalized, listing
 from pymediate.families.survival import POINT_COUNT, POINTS, Cox, Exponential
 from pymediate.fitting.basis import find_basis
 from pymediate.fitting.cross_products import Rows
-from pymediate.fitting.likelihood import Likelihood, WithColumns
+from pymediate.fitting.likelihood import Likelihood, LikelihoodWithColumns
 from pymediate.fitting.regression import Regression
 from pymediate.fitting.separation import MOVED, ONE_SIDED, Separation
 from pymediate.fitting.survival.partial_likelihood import RiskSets, fit_to_limit
 
-_NO_HAZARD = 1e-12
+_NO_HAZARD = 1e-12  # keeps the log finite in a stratum without events
 _MOST_STRATA = 50  # for a restricted mean
 # From Chebyshev's polynomials to those that are one at one of the points and zero at the others.
-_CARDINAL = np.linalg.inv(chebyshev.chebvander(2 * POINTS - 1, POINT_COUNT - 1))
+_LAGRANGE = np.linalg.inv(chebyshev.chebvander(2 * POINTS - 1, POINT_COUNT - 1))
 
 
 class CoxFit:
-    """What all horizons share. In the ``basis``, ``slopes`` and ``intercepts`` map the partial
-    likelihood's coefficients, and one for each stratum, to the design's."""
+    """The partial likelihood's fit, which all horizons share.
+
+    The design, in its orthogonal ``basis``, spans the strata's indicators. ``intercepts``
+    ``(strata, width)`` are the coefficients that give each indicator, and ``slopes``
+    ``(coefficients, width)`` span the rest of the design, on which the partial likelihood is
+    fitted.
+    """
 
     def __init__(
         self, matrix: Matrix, times: Array, events: Array, strata: Array, weights: Array
@@ -53,8 +66,12 @@ class CoxFit:
             )
 
 
-class Baseline:
-    """A stratum's summaries, as functions of its hazard's steps up to the horizon."""
+class BaselineSummary:
+    """A stratum's log H0(h) and any weights c_j, as functions of the baseline hazard's steps.
+
+    ``steps`` selects its event times up to the horizon. H0 is a step function, so c_j is a sum over
+    the intervals between those times, whose lengths over h are the ``_spans``.
+    """
 
     def __init__(self, sets: RiskSets, stratum: slice, family: Cox) -> None:
         times = sets.times[stratum]
@@ -64,41 +81,48 @@ class Baseline:
         self.size = 1 + POINT_COUNT if family.measure == "rmst" else 1
 
     def __call__(self, hazard: Array) -> Array:
-        """``(times, draws)`` to ``(draws, size)``."""
+        """The summaries ``(draws, size)``, from the steps ``(times, draws)``."""
         total = hazard[self.steps].sum(axis=0) + _NO_HAZARD
         if self.size == 1:
             return np.log(total)[:, None]
         moments = np.zeros((len(total), POINT_COUNT))
         u = np.cbrt(np.cumsum(np.pad(hazard[self.steps], ((1, 0), (0, 0))), axis=0) / total)
         for part in row_chunks(len(u), 8 * len(total)):
-            powers = chebyshev.chebvander(2 * u[part] - 1, POINT_COUNT - 1)
-            moments += np.tensordot(self._spans[part], powers, 1)
-        return np.column_stack([np.log(total), moments @ _CARDINAL])
+            polynomials = chebyshev.chebvander(2 * u[part] - 1, POINT_COUNT - 1)
+            moments += np.tensordot(self._spans[part], polynomials, 1)
+        return np.column_stack([np.log(total), moments @ _LAGRANGE])
 
     def slopes(self, hazard: Array) -> Array:
-        """``(steps, size)``."""
-        so_far = np.cumsum(hazard[self.steps])[:, None]
-        if self.size == 1 or not len(so_far):
-            return np.ones((len(so_far), self.size)) / so_far[-1:]
-        u = np.cbrt(so_far / so_far[-1])
-        rises = chebyshev.chebvander(2 * u[:, 0] - 1, POINT_COUNT - 2) @ chebyshev.chebder(
-            _CARDINAL
-        )
-        by_log = self._spans[1:, None] * rises * 2 * u / 3
-        later = np.cumsum((by_log / so_far)[::-1], axis=0)[::-1]
+        """``(steps, size)``: the summaries' derivatives in each step, from ``hazard`` ``(times,)``.
+
+        That of log H0(h) is 1 / H0(h). An interval adds span L_j'(u) u / 3 (``by_log``) to the
+        derivative of c_j in log(H0(t) / H0(h)). A step raises H0(h), and H0(t) in all later
+        intervals.
+        """
+        cumulative = np.cumsum(hazard[self.steps])[:, None]
+        if self.size == 1 or not len(cumulative):
+            return np.ones((len(cumulative), self.size)) / cumulative[-1:]
+        u = np.cbrt(cumulative / cumulative[-1])
+        lagrange_slopes = chebyshev.chebvander(
+            2 * u[:, 0] - 1, POINT_COUNT - 2
+        ) @ chebyshev.chebder(_LAGRANGE)
+        by_log = self._spans[1:, None] * lagrange_slopes * 2 * u / 3
+        later = np.cumsum((by_log / cumulative)[::-1], axis=0)[::-1]
         return np.hstack(
-            [np.ones_like(so_far) / so_far[-1], later - by_log.sum(axis=0) / so_far[-1]]
+            [np.ones_like(cumulative) / cumulative[-1], later - by_log.sum(axis=0) / cumulative[-1]]
         )
 
 
 @dataclass(frozen=True, kw_only=True)
 class CoxRegression(Regression):
+    """The parameters are the design's coefficients, with log H0(h) in them, and then any c_j."""
+
     fit: CoxFit
-    baselines: list[Baseline]
+    baselines: list[BaselineSummary]
 
     @cached_property
     def _slopes(self) -> Array:
-        """``(times, size)``: of each step's own stratum's summaries."""
+        """``(times, size)``: the derivatives of a stratum's summaries in each of its steps."""
         hazard = self.fit.partial.hazard
         slopes = np.zeros((len(hazard), self.baselines[0].size))
         for baseline in self.baselines:
@@ -107,14 +131,14 @@ class CoxRegression(Regression):
 
     @cached_property
     def _by_coefficient(self) -> Array:
-        """``(coefficients, q)``: the parameters' slopes in the partial likelihood's."""
-        drift = self.fit.partial.hazard_slopes
-        moved = [drift[one.steps].T @ self._slopes[one.steps] for one in self.baselines]
-        return _as_params(self.fit, np.eye(drift.shape[1]), np.stack(moved, axis=1))
+        """``(coefficients, q)``: the parameters' derivatives in b, as the baseline follows b."""
+        hazard_slopes = self.fit.partial.hazard_slopes
+        moved = [hazard_slopes[base.steps].T @ self._slopes[base.steps] for base in self.baselines]
+        return _as_params(self.fit, np.eye(hazard_slopes.shape[1]), np.stack(moved, axis=1))
 
     @cached_property
     def _by_summary(self) -> Array:
-        """``(strata, size, q)``."""
+        """``(strata, size, q)``: the parameters' derivatives in each stratum's summaries."""
         shape = len(self.baselines), self.baselines[0].size
         each = np.eye(shape[0] * shape[1]).reshape(-1, *shape)
         mapping = _as_params(self.fit, np.zeros((len(each), len(self.fit.slopes))), each)
@@ -122,7 +146,11 @@ class CoxRegression(Regression):
 
     @cached_property
     def covariance(self) -> Array:
-        """The baseline's own error is independent of the coefficients' (Tsiatis 1981)."""
+        """The delta method: J' Cov(b) J + sum over steps of Var(step) g g'.
+
+        J is ``_by_coefficient``, and g the parameters' derivative in a step. At known b the steps'
+        errors are uncorrelated with one another and with that of b (Tsiatis 1981).
+        """
         partial = self.fit.partial
         total = self._by_coefficient.T @ partial.covariance @ self._by_coefficient
         for baseline, mapping in zip(self.baselines, self._by_summary, strict=True):
@@ -148,7 +176,7 @@ class CoxRegression(Regression):
         """The flat directions of the partial likelihood, and the strata without any hazard."""
         partial = self.fit.partial
         flat = partial.flat_directions
-        totals = np.array([partial.hazard[one.steps].sum() for one in self.baselines])
+        totals = np.array([partial.hazard[base.steps].sum() for base in self.baselines])
         empty = totals == 0
         if not flat.size and not empty.any():
             return None
@@ -165,11 +193,12 @@ class CoxRegression(Regression):
         return self.fit.partial.hazard_influence(self._slopes)
 
     def influence(self, rows: slice) -> Array:
+        """``(rows, q)``: each row's influence through b, and through its stratum's baseline."""
         total = self.fit.partial.influence[rows] @ self._by_coefficient
         strata = self.fit.strata[rows]
         for stratum in np.unique(strata):
-            own = strata == stratum
-            total[own] += self._on_summaries[rows][own] @ self._by_summary[stratum]
+            in_stratum = strata == stratum
+            total[in_stratum] += self._on_summaries[rows][in_stratum] @ self._by_summary[stratum]
         return total
 
     def row_scores(self) -> Array:
@@ -179,34 +208,39 @@ class CoxRegression(Regression):
         return partial.sets.events - risk * partial.sets.exposure(partial.fitted.hazard).T
 
     def refit(self, weights: Array) -> Array:
-        return _at(self.fit, self.baselines, *self.fit.partial.refit(weights))
+        return _params_from_hazard(self.fit, self.baselines, *self.fit.partial.refit(weights))
 
     def at_times(self, times: Array) -> Array:
         """``(times, width)``: the coefficients if each of these were the horizon."""
         partial = self.fit.partial
-        logs = []
+        log_hazards = []
         for stratum in partial.sets.strata:
-            so_far = np.cumsum(np.append(_NO_HAZARD, partial.hazard[stratum]))
-            logs.append(
-                np.log(so_far[np.searchsorted(partial.sets.times[stratum], times, "right")])
+            cumulative = np.cumsum(np.append(_NO_HAZARD, partial.hazard[stratum]))
+            log_hazards.append(
+                np.log(cumulative[np.searchsorted(partial.sets.times[stratum], times, "right")])
             )
-        return partial.params @ self.fit.slopes + np.transpose(logs) @ self.fit.intercepts
+        return partial.params @ self.fit.slopes + np.transpose(log_hazards) @ self.fit.intercepts
 
 
 def _as_params(fit: CoxFit, coefficients: Array, summaries: Array) -> Array:
-    """``summaries`` are ``(draws, strata, size)``."""
+    """``(draws, q)``, from b ``(draws, coefficients)`` and summaries ``(draws, strata, size)``."""
     design = coefficients @ fit.slopes + summaries[:, :, 0] @ fit.intercepts
     extras = summaries[:, :, 1:]
     return np.hstack([design, extras.reshape(len(design), extras.shape[1] * extras.shape[2])])
 
 
-def _at(fit: CoxFit, baselines: list[Baseline], coefficients: Array, hazard: Array) -> Array:
-    return _as_params(fit, coefficients, np.stack([one(hazard) for one in baselines], axis=1))
+def _params_from_hazard(
+    fit: CoxFit, baselines: list[BaselineSummary], coefficients: Array, hazard: Array
+) -> Array:
+    return _as_params(
+        fit, coefficients, np.stack([baseline(hazard) for baseline in baselines], axis=1)
+    )
 
 
 def cox_regression(fit: CoxFit, family: Cox, title: str, response: str) -> CoxRegression:
+    """The fit at the family's horizon, with any separation recorded."""
     partial, count = fit.partial, len(fit.intercepts)
-    baselines = [Baseline(partial.sets, stratum, family) for stratum in partial.sets.strata]
+    baselines = [BaselineSummary(partial.sets, stratum, family) for stratum in partial.sets.strata]
     data = Likelihood(fit.rows, fit.times, np.broadcast_to(0.0, len(fit.times)), family)
     if family.measure == "rmst" and count > 1:
         if count > _MOST_STRATA:
@@ -215,8 +249,8 @@ def cox_regression(fit: CoxFit, family: Cox, title: str, response: str) -> CoxRe
                 "write C() for strata()."
             )
         stratum = (np.arange(count) @ fit.intercepts)[None]
-        data = WithColumns(data.rows, data.y, data.offset, family, stratum)
-    params = _at(fit, baselines, partial.params[None], partial.hazard[:, None])[0]
+        data = LikelihoodWithColumns(data.rows, data.y, data.offset, family, stratum)
+    params = _params_from_hazard(fit, baselines, partial.params[None], partial.hazard[:, None])[0]
     model = CoxRegression(
         title,
         response,
