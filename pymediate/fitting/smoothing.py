@@ -10,6 +10,9 @@ fit with
 where V is the inverse of the coefficients' penalised information. The term in brackets is the
 effective degrees of freedom of the penalised part of the smooth. If a family has several
 predictors, they share each lambda_j, and the ranks, traces and quadratic forms are summed.
+
+For a Gaussian family, phi in this search is RSS / (n - p), where p counts every column of the
+design. Exact REML would count the effective degrees of freedom, and give a slightly smaller lambda.
 """
 
 from __future__ import annotations
