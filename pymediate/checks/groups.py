@@ -81,7 +81,7 @@ def singular_fit(analysis: Analysis) -> Iterator[Finding]:
     diagonal entry of its Cholesky factor L is, which makes one effect a function of the others."""
     for model in filter(None, map(mixed_part, analysis.estimator.regressions)):
         population, params = model.population, model.maximum.params[None]
-        choleskys = model.maximum.structure.factor_lowers(params[:, model.maximum.criterion.own :])
+        choleskys = model.maximum.structure.factor_lowers(params[:, model.maximum.criterion.theta_start :])
         by_factor = zip(population.factors, choleskys, population.covariances(params), strict=True)
         for factor, [cholesky], [covariance] in by_factor:
             start = (
