@@ -1,8 +1,13 @@
 """The instrumental-variable estimate (Imai, Keele and Tingley 2010, Appendix B).
 
-With no direct effect, y(t, s) depends on s alone, and the ACME is the adjusted total effect:
+The treatment is the instrument: it is assumed to reach the outcome only through the mediator. Then
+y(t, s) depends on s alone, the direct effect is zero, and the ACME is the adjusted total effect:
 
     y(t, s) = mean over rows i of E[Y | T = s, x_i].
+
+The expectation comes from the reduced form, a regression of the outcome on the terms of both
+formulas without the mediator. The mediator's model, the first stage, does not enter these means. It
+is fitted for the paths and the checks.
 """
 
 from __future__ import annotations
@@ -25,13 +30,13 @@ from pymediate.methods.regressions.predictor import fit_response
 from pymediate.methods.regressions.standardization import StandardizedMeans
 
 
-class Instrumented(StandardizedMeans, Estimator):
+class InstrumentedMeans(StandardizedMeans, Estimator):
     mediator_model: Regression
     outcome_model: Regression
 
     def __init__(self, sample: Sample) -> None:
-        first = sample.mediator_formula.terms
-        self.mediator_model = fit_response(sample, "mediator", sample.design(first))
+        mediator_terms = sample.mediator_formula.terms
+        self.mediator_model = fit_response(sample, "mediator", sample.design(mediator_terms))
         design = sample.design(_reduced_terms(sample))
         self.outcome_model = fit_response(sample, "outcome", design)
         models = [self.mediator_model, self.outcome_model]
@@ -43,13 +48,14 @@ class Instrumented(StandardizedMeans, Estimator):
         return reported_contrasts(len(self.estimate))
 
     def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
+        """``(4 x components, draws, rows)``: y00 = y10 under control, y01 = y11 under treatment."""
         by_arm = super().by_row(params, rows)
         control, treated = by_arm[::2], by_arm[1::2]
         return np.stack([control, treated, control, treated], axis=1).reshape(-1, *by_arm.shape[1:])
 
 
 def _reduced_terms(sample: Sample) -> Terms:
-    """Those of both formulas, without the mediator."""
+    """The reduced form's: those of both formulas, without the mediator or its offset."""
     without = sample.outcome_formula.terms.without(sample.mediator.column)
     return without | sample.mediator_formula.terms.without_offsets()
 
@@ -83,7 +89,7 @@ class InstrumentMethod(Method[Instrument]):
         )
 
     def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
-        return sample, Instrumented(sample)
+        return sample, InstrumentedMeans(sample)
 
     def describe(self) -> str:
         return "IV (the treatment as instrument)"

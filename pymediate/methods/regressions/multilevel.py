@@ -1,4 +1,12 @@
-"""An equation's model in a sample with groups: mixed, absorbed, or fitted on the groups."""
+"""An equation's model in a sample with groups. This chooses it; ``fitting/multilevel/`` fits it.
+
+    y ~ x | g          absorbed: eta = x'beta + alpha_g, with a fixed effect for each group
+    y ~ x + (z | g)    mixed: eta = x'beta + z'u_g, with normal random effects u_g
+
+A response that is constant within groups is fitted on one row for each group, with the groups'
+means of the design. It keeps only the random effects of higher levels. Where the outcome's random
+effects may covary with the mediator's, the outcome's model is linked to the mediator's fit.
+"""
 
 from __future__ import annotations
 
@@ -67,11 +75,13 @@ def _fit(sample: Sample, equation: Equation, matrix: Matrix, title: str) -> Regr
 
 
 def _is_above(sample: Sample, term: RandomTerm, level: Grouping) -> bool:
+    """Whether the term's groups are strictly coarser than those of ``level``."""
     grouping = sample.sampling.groups[group_name(term.group)]
     return grouping.holds(level) and not level.holds(grouping)
 
 
 def _check_causes(sample: Sample, equation: Equation, level: Grouping) -> None:
+    """Refuse a group-level response whose formula has a row-level mediator."""
     for name in sample.formulas.causes[1:]:
         if name in equation.formula.terms.variables and not is_constant(sample, name, level):
             raise MediationError(
@@ -83,6 +93,10 @@ def _check_causes(sample: Sample, equation: Equation, level: Grouping) -> None:
 def _factors(
     sample: Sample, terms: Sequence[RandomTerm], level: Grouping | None, title: str
 ) -> list[Factor]:
+    """The columns z of each grouping, in blocks whose random effects are correlated.
+
+    A term is one block, or with ``||`` one for each column.
+    """
     by_group: dict[str, list[Matrix]] = {}
     for term in terms:
         matrix = sample.design(term.terms).matrix
@@ -90,8 +104,8 @@ def _factors(
         values = group_means(values, level) if level else values
         places = np.arange(len(matrix.columns))
         by_group.setdefault(group_name(term.group), []).extend(
-            Matrix(values[:, own], tuple(matrix.columns[j] for j in own))
-            for own in ([places] if term.correlated else places[:, None])
+            Matrix(values[:, block], tuple(matrix.columns[j] for j in block))
+            for block in ([places] if term.correlated else places[:, None])
         )
     groupings = [sample.sampling.groups[name] for name in by_group]
     for j, first in enumerate(groupings):
@@ -107,6 +121,7 @@ def _factors(
 
 
 def _factor(grouping: Grouping, blocks: Sequence[Matrix], title: str) -> Factor:
+    """Each block is put in an orthogonal basis, so that no scale reaches the fitting."""
     columns = tuple(column for block in blocks for column in block.columns)
     names = tuple(column.name for column in columns)
     values: Array = np.hstack([block.values for block in blocks])

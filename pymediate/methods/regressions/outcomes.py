@@ -1,4 +1,4 @@
-"""The model of an outcome that is a time to an event, or a share."""
+"""The model of a survival outcome, or of a share (a fractional response)."""
 
 from __future__ import annotations
 
@@ -23,7 +23,12 @@ def is_stratum(column: Column) -> bool:
     return bool(re.fullmatch(r"strata\([^\[]*\)\[(?!.*\]:).*\]", column.name))
 
 
-def fit_timed(sample: Sample, matrix: Matrix, title: str) -> Regression:
+def fit_survival(sample: Sample, matrix: Matrix, title: str) -> Regression:
+    """A Cox model, or a parametric one, whose mean is the outcome's measure at its horizon.
+
+    The Cox fit is kept, for every horizon and measure. A parametric family reads a censored time
+    from its negative sign.
+    """
     outcome, terms = sample.outcome, sample.outcome_formula.terms
     assert outcome.timed is not None
     if terms.smoothed or terms.has_offset or matrix.columns[0].variables:
@@ -35,7 +40,7 @@ def fit_timed(sample: Sample, matrix: Matrix, title: str) -> Regression:
     places = [j for j, column in enumerate(matrix.columns) if is_stratum(column)]
     if isinstance(family, Cox):
         if outcome.column not in sample.data.slow_fits:
-            strata = _strata(matrix, places)
+            strata = _stratum_codes(matrix, places)
             fit = CoxFit(matrix, outcome.values, outcome.events, strata, sample.weights)
             sample.data.slow_fits[outcome.column] = fit
         return cox_regression(sample.data.slow_fits[outcome.column], family, title, outcome.name)
@@ -47,7 +52,8 @@ def fit_timed(sample: Sample, matrix: Matrix, title: str) -> Regression:
     return fit_regression(family, matrix, y, sample.weights, title=title, response=outcome.name)
 
 
-def _strata(matrix: Matrix, places: list[int]) -> Array:
+def _stratum_codes(matrix: Matrix, places: list[int]) -> Array:
+    """Each row's stratum 0, 1, ..., from the dummy columns at ``places``."""
     if len({matrix.columns[j].name.partition("[")[0] for j in places}) > 1:
         raise MediationError("Write one strata() term, with all of its columns: strata(a, b).")
     codes = np.zeros(len(matrix.values))
@@ -57,7 +63,7 @@ def _strata(matrix: Matrix, places: list[int]) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class OutOfTotals(Regression):
+class ShareRegression(Regression):
     """In the fit each row counts by its total; in the effects, all count alike."""
 
     totals: Array
@@ -67,6 +73,12 @@ class OutOfTotals(Regression):
 
 
 def fit_share(sample: Sample, matrix: Matrix, title: str) -> Regression:
+    """Fractional logit or probit (Papke and Wooldridge 1996). It maximises the quasi-likelihood
+
+        sum_i w_i n_i (y_i log p_i + (1 - y_i) log(1 - p_i)),    p_i = h(x_i' beta),
+
+    where y_i is the share, w_i the row's weight, and n_i its total over the weighted mean total.
+    """
     outcome = sample.outcome
     totals = outcome.companions.get("totals", np.ones(len(sample)))
     totals = totals / np.average(totals, weights=sample.weights)
@@ -75,4 +87,4 @@ def fit_share(sample: Sample, matrix: Matrix, title: str) -> Regression:
     model = fit_regression(
         family, matrix, outcome.values, weights, title=title, response=outcome.name
     )
-    return OutOfTotals.from_fit(model, totals=totals)
+    return ShareRegression.from_fit(model, totals=totals)

@@ -1,4 +1,14 @@
-"""A regression's linear predictor with the treatment, and perhaps one more variable, set."""
+"""Fitting an equation, and its linear predictor with the treatment and other variables set.
+
+A setting a gives values to the treatment and to any covariates in ``at=``. With x_i the row's
+observed design row, x_i(a) the same under the setting, and m the values of the free variables,
+
+    eta_i(a, m) = x_i'beta + offset_i + (x_i(a) - x_i)'beta + g_i(a, m)'beta_free.
+
+Here x_i(a) has zeros in the columns that hold a free variable, and g_i(a, m) are those columns. The
+free variables are the mediators to be integrated over, or a variable to be held at several values.
+``Predictor.predict`` gives all but the last term, and ``Predictor.free_part`` the last.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +28,9 @@ from pymediate.fitting.multilevel.absorbed import Absorbed
 from pymediate.fitting.regression import Regression, fit_regression
 from pymediate.inference.averaging import Averaging
 from pymediate.methods.regressions.multilevel import fit_grouped
-from pymediate.methods.regressions.outcomes import fit_share, fit_timed
+from pymediate.methods.regressions.outcomes import fit_share, fit_survival
+
+_LEAST_LOADING = 1e-6  # of a column in a collinearity, for the message to name it
 
 
 def fit_response(
@@ -31,11 +43,12 @@ def fit_response(
 def fit_equation(
     sample: Sample, equation: Equation, design: Design, title: str, family: Family | None = None
 ) -> Regression:
+    """The model that suits the response and the groups; ``family`` overrides a plain one's."""
     if sample.sampling.groups:
         return fit_grouped(sample, equation, design.matrix, title)
     response = equation.response
     if response.timed:
-        return fit_timed(sample, design.matrix, title)
+        return fit_survival(sample, design.matrix, title)
     if response.is_share:
         return fit_share(sample, design.matrix, title)
     return fit_regression(
@@ -49,18 +62,19 @@ def fit_equation(
 
 
 class ColumnMeans(NamedTuple):
-    """Of the design, the offset and each setting's change to the columns; by draw, or once."""
+    """Weighted means over the rows, for each resample, or with ``draws`` = 1 for the sample."""
 
-    design: Array
-    offset: Array
-    change: Array
+    design: Array  # (draws, width), in the fitting's basis
+    offset: Array  # (draws,)
+    change: Array  # (settings, draws, changed columns)
 
 
 class Predictor:
-    """Stores only the columns that the settings change.
+    """eta_i(a, m), for each of the ``settings``.
 
-    The terms in the ``free`` variables are left out of ``predict``. ``tabulate`` evaluates one's
-    at chosen values, once for each pattern of the covariates they interact with.
+    ``change`` is x_i(a) - x_i, as ``(settings, rows, columns)`` for only the columns that change.
+    Rows that agree in the covariates with which the ``free`` variables interact have the same g.
+    They share a ``pattern``, and ``tabulate`` evaluates g once for each.
     """
 
     def __init__(
@@ -79,25 +93,26 @@ class Predictor:
         self.change[:, :, : len(moved)] = values
         self.change -= design.matrix.values[:, self._columns]
         self.change = model.as_modelled(self.change)
-        alike = [name for name, value in settings[0].items() if not isinstance(value, Shifted)]
-        self.pattern, self._examples = design.patterns(self.free_columns, [*alike, *free])
+        set_alike = [name for name, value in settings[0].items() if not isinstance(value, Shifted)]
+        self.pattern, self._examples = design.patterns(self.free_columns, [*set_alike, *free])
         self.pattern_count = len(self._examples)
         share = model.weights[None] / model.weights.sum()
         self._means = self._column_means(share)
         if not free:
             self.check_identified(np.zeros((len(settings), 1, 1, 0)))
 
-    def _raw(self, coefficients: Array, columns: Array) -> Array:
+    def _original_coefficients(self, coefficients: Array, columns: Array) -> Array:
+        """From the orthogonal basis to these design columns. An offset's coefficient is one."""
         basis, shares = self.model.basis, self.model.data.offset_shares
         return coefficients @ basis.transform[columns].T + basis.offsets[columns] * shares
 
     def predict(self, params: Array, rows: slice | Array) -> tuple[Array, Array]:
         """``eta`` as ``(settings, predictors, draws, rows)``, and the family's extras."""
         observed, extra = self.model.data.predict(params, rows)
-        raw = self._raw(self.model.data.split(params)[0], self._columns)
+        coefficients = self._original_coefficients(self.model.data.split(params)[0], self._columns)
         eta = np.empty((len(self.change), *observed.shape))
         for setting, change in zip(eta, self.change, strict=True):
-            np.add(observed, _combine(raw, change[rows]), out=setting)
+            np.add(observed, _linear_combination(coefficients, change[rows]), out=setting)
         return eta, extra
 
     def average(self, params: Array, means: ColumnMeans) -> Array:
@@ -105,7 +120,9 @@ class Predictor:
         design, offset, change = means
         coefficients = self.model.data.split(params)[0]
         observed = np.sum(coefficients * design, axis=-1) + offset
-        moved = np.sum(self._raw(coefficients, self._columns) * change[:, None], axis=-1)
+        moved = np.sum(
+            self._original_coefficients(coefficients, self._columns) * change[:, None], axis=-1
+        )
         return (observed + moved)[..., None]
 
     def average_design(self, means: ColumnMeans) -> Array:
@@ -121,19 +138,26 @@ class Predictor:
         return ColumnMeans(share @ data.rows.values, share @ data.offset, share @ self.change)
 
     def tabulate(self, design: Design, values: Array) -> Array:
-        """The free terms: ``(settings, values, patterns, columns)``."""
+        """g at these values of the free variable: ``(settings, values, patterns, columns)``."""
         [name] = self._free
         return design.over(self.free_columns, self._examples, self._settings, name, values)
 
     def free_coefficients(self, params: Array) -> Array:
-        return self._raw(self.model.data.split(params)[0], self.free_columns)
+        """beta_free: ``(predictors, draws, columns)``."""
+        return self._original_coefficients(self.model.data.split(params)[0], self.free_columns)
 
     def free_part(self, coefficients: Array, entry: Array, rows: slice | Array) -> Array:
-        """What an entry ``(patterns, columns)`` of a table adds to ``eta``."""
-        return _combine(coefficients, entry if len(entry) == 1 else entry[self.pattern[rows]])
+        """g'beta_free ``(predictors, draws, rows or 1)``, for g as ``(patterns, columns)``."""
+        return _linear_combination(
+            coefficients, entry if len(entry) == 1 else entry[self.pattern[rows]]
+        )
 
     def check_identified(self, table: Array) -> None:
-        """Refuse predictions that hang on a coefficient that the data do not determine."""
+        """Refuse predictions that are not estimable, for the values of g in ``table``.
+
+        A prediction is estimable if its change from the observed row is orthogonal to the null
+        space of the design.
+        """
         basis = self.model.basis
         if not basis.dropped.size:
             return
@@ -148,14 +172,16 @@ class Predictor:
     def _not_identified(self, needed: Sequence[str]) -> MediationError:
         """``needed`` are the dropped columns on which the predictions hang."""
         model, basis = self.model, self.model.basis
-        relied = dict.fromkeys(needed)
+        collinear = dict.fromkeys(needed)
         for position, j in enumerate(basis.dropped):
             if basis.columns[j].name in needed:
-                reach = np.abs(basis.null[basis.kept, position] * np.diag(basis.restore))
-                relied.update({basis.columns[k].name: None for k in basis.kept[reach > 1e-6]})
-        relied.pop("Intercept", None)
-        variables = {v for c in basis.columns if c.name in relied for v in c.variables}
-        if isinstance(model, Absorbed) and len(variables) == 1 and set(relied) == set(needed):
+                loadings = np.abs(basis.null[basis.kept, position] * np.diag(basis.restore))
+                collinear.update(
+                    {basis.columns[k].name: None for k in basis.kept[loadings > _LEAST_LOADING]}
+                )
+        collinear.pop("Intercept", None)
+        variables = {v for c in basis.columns if c.name in collinear for v in c.variables}
+        if isinstance(model, Absorbed) and len(variables) == 1 and set(collinear) == set(needed):
             [name], groups = variables, [g.column for g in model.absorber.groupings]
             return MediationError(
                 f"The effects are not identified with {name!r} set to a value: in {model.title}, "
@@ -163,14 +189,14 @@ class Predictor:
                 f"covariate, compare subgroups with by={name!r} (cut it first if it has many "
                 f"values), or write (1 | {groups[0]}) instead."
             )
-        cause = "are collinear" if len(relied) > 1 else "does not vary"
+        cause = "are collinear" if len(collinear) > 1 else "does not vary"
         return MediationError(
-            f"The effects are not identified: in {model.title}, {listing(relied, 8)} {cause}, and "
-            "the effects depend on it. Remove a term that duplicates the treatment or the "
+            f"The effects are not identified: in {model.title}, {listing(collinear, 8)} {cause}, "
+            "and the effects depend on it. Remove a term that duplicates the treatment or the "
             "mediator, or merge levels so that no cell of an interaction is empty."
         )
 
 
-def _combine(coefficients: Array, columns: Array) -> Array:
+def _linear_combination(coefficients: Array, columns: Array) -> Array:
     # BLAS is slow on an inner dimension of one.
     return coefficients * columns[:, 0] if columns.shape[1] == 1 else coefficients @ columns.T

@@ -1,4 +1,11 @@
-"""One model's predictions averaged over the rows, with the treatment and one variable set."""
+"""Regression standardization, the g-formula for one model (Hernán and Robins 2020).
+
+    mean(t, v) = mean over rows i of h(eta(t, v, x_i))
+
+Here eta is the model's linear predictor and h its inverse link. The treatment is set to t, one more
+variable may be held at v, and all others stay as observed. With the mediator held, differences
+over t are controlled direct effects.
+"""
 
 from __future__ import annotations
 
@@ -19,9 +26,10 @@ from pymediate.methods.regressions.predictor import Predictor
 
 
 class StandardizedMeans(ModelStatistic):
-    """The vector runs over components, then settings, then the values of ``held``.
+    """The vector runs over components, then settings t, then the values v.
 
-    ``models`` includes ``model``; passing all of a fit's models keeps its draws.
+    ``held`` is a column's name and its values v. ``models`` includes ``model``; passing all of a
+    fit's models keeps its draws.
     """
 
     def __init__(
@@ -56,9 +64,9 @@ class StandardizedMeans(ModelStatistic):
         return np.kron(np.eye(len(self.estimate) // len(within)), within)
 
     def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
-        own, predictor = params[self._position], self._predictor
-        base, extra = predictor.predict(own, rows)
-        coefficients = predictor.free_coefficients(own)
+        model_params, predictor = params[self._position], self._predictor
+        base, extra = predictor.predict(model_params, rows)
+        coefficients = predictor.free_coefficients(model_params)
         means = [
             predictor.model.family.mean(eta + predictor.free_part(coefficients, entry, rows), extra)
             for eta, entries in zip(base, self._table, strict=True)

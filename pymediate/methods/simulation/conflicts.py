@@ -135,5 +135,5 @@ def _with_many_mediators(call: Call) -> Iterator[Conflict]:
     for role in filter(nonlinear.__getitem__, nonlinear):
         linear = as_gaussian(call, role)
         if not sample.is_crossed:  # such a model's errors seldom have one variance
-            linear = [replace(one, text=f"{one.text} with robust=True") for one in linear]
+            linear = [replace(change, text=f"{change.text} with robust=True") for change in linear]
         yield Conflict(cause, [*linear, scores])

@@ -1,11 +1,22 @@
-"""Model-based mediation (Imai, Keele and Tingley 2010), with the mediator integrated out.
+"""Model-based mediation with one mediator (Imai, Keele and Tingley 2010, Theorem 1).
 
-    y(t, s) = mean over rows i of the integral of E[Y | t, m, x_i] dF(m | s, x_i)
+    y(t, s) = mean over rows i of the integral of h(eta(t, m, x_i)) dF(m | s, x_i)
 
-This is their Theorem 1, with the integral taken exactly instead of by sampling the mediator.
-``means`` takes it for each row: in closed form where the outcome's predictor is a straight line in
-the mediator, and otherwise as a sum over the mediator's levels or over quadrature nodes.
-``averaged`` averages the rows; under an identity link it averages the design first, which is equal.
+Here eta is the outcome model's linear predictor, h its inverse link, and F the mediator model's
+distribution. Their algorithm samples the mediator; here ``means`` takes each row's integral in one
+of three ways. The first two need eta = alpha + beta m, where alpha and beta depend on t and x_i.
+
+    h is the identity    alpha + beta E[M | s, x_i]
+    M is Gaussian        E h(alpha + beta mu(s, x_i) + beta sigma z), with z standard normal
+    otherwise            sum_k w_k h(eta(t, m_k, x_i)) / sum_k w_k,  with w_k = v_k f(m_k | s, x_i)
+
+The nodes m_k are the mediator's levels, with v_k = 1, or those of ``quadrature.py``. ``averaged``
+takes the mean over rows. If both models are linear it averages the design first, which is equal.
+
+``several/estimator.py`` gives the same means for any graph of mediators, so also for one. Both
+exist because this one keeps about eight digits in every draw, and has shortcuts that make it
+faster; the rules for a graph may keep only three or four.
+``tests/methods/simulation/test_engines.py`` holds each against the other.
 """
 
 from __future__ import annotations
@@ -27,14 +38,24 @@ from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.base import Estimator
 from pymediate.methods.regressions.predictor import ColumnMeans, Predictor, fit_response
 from pymediate.methods.simulation.linear_resamples import LinearResamples
-from pymediate.methods.simulation.quadrature import NodeFinder, Nodes, condense, no_finite_mean
+from pymediate.methods.simulation.quadrature import (
+    NodeFinder,
+    Nodes,
+    chebyshev_compress,
+    no_finite_mean,
+)
+
+_ROUNDING = 1e-11  # the relative distance from a line that is put down to rounding
+_UNDERFLOW = 1e-290  # below this, a density has too few digits to compare
 
 
 @dataclass(frozen=True)
 class Prediction:
-    """Both models on some rows. Each ``eta`` is ``(2 arms, predictors, draws, rows)``.
+    """Both models at some draws of the parameters, on some rows.
 
-    ``outcome_eta`` lacks the mediator's terms, whose ``coefficients`` stand apart.
+    Each ``eta`` is ``(2 arms, predictors, draws, rows)``, and each ``extra`` holds the family's
+    other parameters, ``(extras, draws, 1)``; a Gaussian's is log sigma. ``outcome_eta`` lacks the
+    mediator's terms, whose ``coefficients`` are ``(predictors, draws, columns)``.
     """
 
     mediator_eta: Array
@@ -46,8 +67,11 @@ class Prediction:
 
 
 class ModelBased(ModelStatistic, Estimator):
-    """``line`` holds the intercept and slope of the mediator's terms where a closed form applies;
-    otherwise ``nodes`` holds their values."""
+    """y00, y01, y10 and y11, for each component of the outcome.
+
+    Where a closed form applies, ``line`` holds the intercept and slope of the outcome's columns in
+    the mediator. Otherwise ``nodes`` holds their values at the m_k. The other is None.
+    """
 
     mediator_model: Regression
     outcome_model: Regression
@@ -86,6 +110,7 @@ class ModelBased(ModelStatistic, Estimator):
         return self.line is not None and self.outcome_model.family.identity_link
 
     def _row_cost(self) -> float:
+        """The work for one row and draw, where a logit's closed form takes 1."""
         if self._linear:
             return 0.0 if self.nodes is None else 0.5
         components = len(self.outcome_model.params) - self.outcome_model.data.coefficient_count
@@ -104,6 +129,7 @@ class ModelBased(ModelStatistic, Estimator):
     def _choose_rule(
         self, sample: Sample, design: Design, finder: NodeFinder
     ) -> tuple[Array | None, Nodes | None]:
+        """``line`` and ``nodes``."""
         mediator, outcome = self.mediator_model.family, self.outcome_model.family
         if not mediator.categories and (mediator.identity_link or outcome.identity_link):
             line = self._find_line(sample, design, finder)
@@ -112,7 +138,10 @@ class ModelBased(ModelStatistic, Estimator):
         return None, finder.exact()
 
     def _find_line(self, sample: Sample, design: Design, finder: NodeFinder) -> Array | None:
-        """``(arms, intercept and slope, patterns, columns)`` if the terms are linear in it."""
+        """``(arms, intercept and slope, patterns, columns)`` if the columns are linear in m.
+
+        They are tested across the observed range, at two quantiles, and in the model's far tails.
+        """
         low, high, _ = finder.span()
         ends = self.mediator_model.family.from_coordinate(np.array([low, high]))[0]
         observed = sample.mediator.values
@@ -124,8 +153,8 @@ class ModelBased(ModelStatistic, Estimator):
             return None
         slope = (table[:, count - 1] - table[:, 0]) / (inside[-1] - inside[0])
         intercept = table[:, 0] - slope * inside[0]
-        straight = intercept[:, None] + probes[:, None, None] * slope[:, None]
-        if (np.abs(table - straight) > 1e-11 * np.abs(table).max(axis=(0, 1, 2))).any():
+        on_line = intercept[:, None] + probes[:, None, None] * slope[:, None]
+        if (np.abs(table - on_line) > _ROUNDING * np.abs(table).max(axis=(0, 1, 2))).any():
             return None
         self.outcome.check_identified(table[:, [0, count - 1]])
         return np.stack([intercept, slope], axis=1)
@@ -141,7 +170,7 @@ class ModelBased(ModelStatistic, Estimator):
             self._node_weight(at, k) / self.nodes.weights[k] * self._node_mean(at, k).max(axis=0)
             for k in (-2, -1)
         )
-        return bool((after > np.maximum(before, 1e-290)).any())
+        return bool((after > np.maximum(before, _UNDERFLOW)).any())
 
     def predict(self, params: Sequence[Array], rows: Selection) -> Prediction:
         return Prediction(
@@ -152,25 +181,29 @@ class ModelBased(ModelStatistic, Estimator):
         )
 
     def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
+        """``(draws, 4 x components)``: the mean over rows of ``means``."""
         if not self._linear:
             return super().averaged(params, over)
         predictors = self.mediator, self.outcome
-        averaged = self._at_means(
+        at_means = self._predict_at_means(
             params, [predictor.column_means(over) for predictor in predictors]
         )
         if self.line is not None:
-            return self.means(averaged)[:, :, 0].T
+            return self.means(at_means)[:, :, 0].T
         # What is left is a smooth function of the mediator's mean: a few points stand for the rows.
         total = np.zeros((2, 2, len(params[0])))
-        sd = float(np.exp(averaged.mediator_extra.min()))
+        sd = float(np.exp(at_means.mediator_extra.min()))
         for rows, row_share in over.chunks(len(params[0]) // 4):
             centres = self.mediator.predict(params[0], rows)[0]
-            points, stand_for = condense(centres[:, 0], row_share, sd)
-            means = self.means(replace(averaged, mediator_eta=points[:, None]))
-            total += np.sum(means.reshape(2, *points.shape) * stand_for, axis=-1)
+            points, point_weights = chebyshev_compress(centres[:, 0], row_share, sd)
+            means = self.means(replace(at_means, mediator_eta=points[:, None]))
+            total += np.sum(means.reshape(2, *points.shape) * point_weights, axis=-1)
         return total.reshape(4, -1).T
 
-    def _at_means(self, params: Sequence[Array], means: Sequence[ColumnMeans]) -> Prediction:
+    def _predict_at_means(
+        self, params: Sequence[Array], means: Sequence[ColumnMeans]
+    ) -> Prediction:
+        """For one row that has the mean of each design column."""
         return Prediction(
             self.mediator.average(params[0], means[0]),
             self.mediator_model.data.split(params[0])[1],
@@ -182,6 +215,7 @@ class ModelBased(ModelStatistic, Estimator):
 
     @cached_property
     def _linear_resamples(self) -> LinearResamples | None:
+        """The shortcut for resamples, if both models are plain least squares and small."""
         predictors = self.mediator, self.outcome
         is_plain = (
             self._linear and self.line is not None and self.outcome_model.family.name == "gaussian"
@@ -194,33 +228,32 @@ class ModelBased(ModelStatistic, Estimator):
     def from_counts(self, counts: Array) -> Array:
         if self._linear_resamples is None:
             return super().from_counts(counts)
-        return self.means(self._at_means(*self._linear_resamples.refit(counts)))[:, :, 0].T
+        return self.means(self._predict_at_means(*self._linear_resamples.refit(counts)))[:, :, 0].T
 
     def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         return self.means(self.predict(params, rows))
 
     def means(self, at: Prediction) -> Array:
-        """``(4 components, draws, rows)``."""
+        """Each row's integral, ``(4 x components, draws, rows)``, in the order component, t, s."""
         outcome = self.outcome_model.family
         if self.line is not None:
-            found = np.stack(list(self._straight_means(at)), axis=1)
-            return found.reshape(-1, *at.outcome_eta.shape[2:])
-        chances = self.node_weights(at)
+            means = np.stack(list(self._closed_form_means(at)), axis=1)
+            return means.reshape(-1, *at.outcome_eta.shape[2:])
         total: Array = np.zeros(1)
         mass: Array = np.zeros(1)
-        for k, chance in enumerate(chances):
+        for k, weight in enumerate(self.node_weights(at)):
             # An identity link lets the rest of the predictor stay outside the sum.
-            value = self._free_parts(at, k) if outcome.identity_link else self._node_mean(at, k)
-            term = value[:, None] * chance[None, :, None]
+            value = self._mediator_terms(at, k) if outcome.identity_link else self._node_mean(at, k)
+            term = value[:, None] * weight[None, :, None]
             total = term if k == 0 else np.add(total, term, out=total)
-            mass = mass + chance
+            mass = mass + weight
         total /= mass[None, :, None]
         if outcome.identity_link:
             total += at.outcome_eta[:, None]
-        # The axes are t, s, component, draw and row; the vector runs over components first.
+        # t: outcome's arm, s: mediator's arm, c: component, d: draw, r: row.
         return np.einsum("tscdr->ctsdr", total).reshape(-1, *total.shape[3:])
 
-    def _straight_means(self, at: Prediction) -> Iterator[Array]:
+    def _closed_form_means(self, at: Prediction) -> Iterator[Array]:
         family = self.outcome_model.family
         for t in (0, 1):
             for eta, sd in self.straight(at, t):
@@ -231,7 +264,10 @@ class ModelBased(ModelStatistic, Estimator):
                 )
 
     def straight(self, at: Prediction, t: int) -> Iterator[tuple[Array, Array]]:
-        """For s = 0, 1: the outcome's predictor at the mediator's mean, and its SD if normal."""
+        """For s = 0, 1: alpha + beta E[M | s, x], and beta sigma, the predictor's signed SD.
+
+        Under an identity link the SD is not needed, and the second value is beta alone.
+        """
         assert self.line is not None
         intercept, slope = (
             self.outcome.free_part(at.coefficients, e, at.rows) for e in self.line[t]
@@ -244,12 +280,12 @@ class ModelBased(ModelStatistic, Estimator):
             yield np.add(centre, base, out=centre), spread
 
     def node_weights(self, at: Prediction) -> Iterator[Array]:
-        """For each node, its weight under each arm: ``(2, draws, rows)``."""
+        """For each node, w_k under each arm s: ``(2, draws, rows)``."""
         assert self.nodes is not None
         family = self.mediator_model.family
         if family.categories:
-            chances = [family.probabilities(eta, at.mediator_extra) for eta in at.mediator_eta]
-            return iter(np.stack(chances, axis=1))
+            by_arm = [family.probabilities(eta, at.mediator_extra) for eta in at.mediator_eta]
+            return iter(np.stack(by_arm, axis=1))
         return (self._node_weight(at, k) for k in range(len(self.nodes.values)))
 
     def _node_weight(self, at: Prediction, k: int) -> Array:
@@ -261,15 +297,17 @@ class ModelBased(ModelStatistic, Estimator):
         density *= self.nodes.weights[k]
         return density
 
-    def _free_parts(self, at: Prediction, k: int) -> Array:
+    def _mediator_terms(self, at: Prediction, k: int) -> Array:
+        """What the mediator's terms add to the outcome's predictor at node k, in each arm t."""
         assert self.nodes is not None
         entries = self.nodes.table[:, k]
         return np.stack([self.outcome.free_part(at.coefficients, e, at.rows) for e in entries])
 
     def node_eta(self, at: Prediction, k: int) -> Array:
         """The outcome's predictor at a node: ``(2 arms, predictors, draws, rows)``."""
-        return at.outcome_eta + self._free_parts(at, k)
+        return at.outcome_eta + self._mediator_terms(at, k)
 
     def _node_mean(self, at: Prediction, k: int) -> Array:
+        """h(eta) at node k: ``(2 arms, components, draws, rows)``."""
         family = self.outcome_model.family
         return np.stack([family.mean(eta, at.outcome_extra) for eta in self.node_eta(at, k)])

@@ -64,6 +64,8 @@ class Simulation(Options):
 
 
 class SimulationMethod(Method[Simulation]):
+    """It has an estimator each for one mediator, a graph, random slopes and marginal quantiles."""
+
     name, title = "simulation", "Simulation"
     has_influence = True
     options_class = Simulation

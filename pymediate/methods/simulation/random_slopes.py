@@ -1,8 +1,22 @@
 """The four means where either model has random slopes, averaged over the population of groups.
 
-A row's spread then depends on its treatment and its mediator. With slopes on both paths, the
-outcome's random part also covaries with the mediator's; in linear models that adds cov(a_j, b_j)
-to the ACME (Kenny, Korchmaros and Bolger 2003).
+The mediator's predictor has the random part U = z_M' u, and the outcome's V = z_Y(t, m)' v, where u
+and v are a group's normal random effects and the z are the columns that they multiply. With h the
+outcome's inverse link,
+
+    y(t, s) = mean over rows i of E h(eta(t, M, x_i) + V),    M drawn under s, given U.
+
+Without a covariance between u and v, the marginal families integrate U and V out separately.
+Otherwise the mediator's value says something about V. Let Z be the standard score of the mediator
+itself if it is Gaussian, and otherwise of U. Then V given M = m is taken to be normal, with
+
+    mean = lambda E[Z | m],    variance = var(V) - lambda^2 (1 - var(Z | m)),    lambda = cov(V, Z).
+
+That is exact for a Gaussian mediator or a linear outcome, and otherwise good to about four digits.
+In linear models it adds cov(a_j, b_j), the covariance of the groups' slopes on the two paths, to
+the ACME (Kenny, Korchmaros and Bolger 2003). The extension to other families is this package's own.
+
+An ``eta`` here holds the fixed predictor in ``eta[0]``, and the columns z in ``eta[1:]``.
 """
 
 from __future__ import annotations
@@ -23,20 +37,16 @@ from pymediate.fitting.multilevel.mixed import MixedRegression
 from pymediate.methods.simulation.estimator import ModelBased, Prediction
 
 
-class _Normal(NamedTuple):
-    """A Gaussian mediator itself, or else the random part of a mediator's predictor.
-
-    Given the mediator its standard score has the mean ``score`` and the variance ``left``. Taking
-    it to be normal is exact if either model is linear, and otherwise good to about four digits.
-    """
+class _MediatorScore(NamedTuple):
+    """The SD by which Z is standardized, with E[Z | m] and var(Z | m)."""
 
     sd: Array
-    score: Array | float = 0.0
-    left: Array | float = 0.0
+    mean: Array | float = 0.0
+    variance: Array | float = 0.0
 
 
 class RandomSlopes(ModelBased):
-    """With ``crossings``, the four means are followed by those of slopes that did not covary."""
+    """If u and v covary, the four means are followed by the four with that covariance at zero."""
 
     def __init__(self, sample: Sample) -> None:
         self._slope_varies = bool(
@@ -54,6 +64,7 @@ class RandomSlopes(ModelBased):
 
     @cached_property
     def crossings(self) -> Sequence[tuple[int, int]]:
+        """The pairs (a, b) for which cov(v_a, u_b) is among the outcome's last parameters."""
         model = self.outcome_model
         if isinstance(model, MixedRegression) and isinstance(model.population, LinkedPopulation):
             return model.population.crossings
@@ -71,27 +82,30 @@ class RandomSlopes(ModelBased):
         cases = [(covary, t) for covary in covarying for t in (0, 1)]
         by_arm: list[Array] | list[list[Array]]
         if self.line is None:
-            by_arm = [self._summed(at, s, cases) for s in (0, 1)]
+            by_arm = [self._mean_over_nodes(at, s, cases) for s in (0, 1)]
         else:
-            by_arm = [[self._straight(at, t, s, covary) for covary, t in cases] for s in (0, 1)]
+            by_arm = [[self._mean_on_line(at, t, s, covary) for covary, t in cases] for s in (0, 1)]
         rows = at.outcome_eta.shape[2:]
         means = np.array(by_arm).reshape(2, len(cases) // 2, 2, -1, *rows)
+        # s: mediator's arm, h: with or without the covariance, t: outcome's arm, c: component,
+        # d: draw, r: row.
         return np.einsum("shtcdr->hctsdr", means).reshape(-1, *rows)
 
     def _mediator_sd(self, at: Prediction, s: int) -> Array:
+        """Of a Gaussian mediator: the root of its error's variance plus var(U)."""
         family, extra = self.mediator_model.family, at.mediator_extra
         if isinstance(family, MarginalGaussian):
             return np.exp(family.log_sd(at.mediator_eta[s], extra))
         return np.exp(extra)
 
     def _covariance(self, at: Prediction, s: int, outcome: Array) -> Array:
-        """Of the random parts of the mediator's predictor and of this one of the outcome's."""
+        """cov(V, U) = sum of cov(v_a, u_b) z_Ya z_Mb, with z_Y from the predictor ``outcome``."""
         entries = zip(self.crossings, at.outcome_extra[-len(self.crossings) :], strict=True)
         mediator = at.mediator_eta[s]
         return np.asarray(sum(c * outcome[1 + a] * mediator[1 + b] for (a, b), c in entries))
 
-    def _straight(self, at: Prediction, t: int, s: int, covary: bool) -> Array:
-        """``(components, draws, rows)``, with the outcome's predictor a line in the mediator."""
+    def _mean_on_line(self, at: Prediction, t: int, s: int, covary: bool) -> Array:
+        """Each row's mean ``(components, draws, rows)``, where eta and z_Y are linear in m."""
         assert self.line is not None
         mediator, outcome = self.mediator_model.family, self.outcome_model.family
         intercept, slope = (
@@ -110,7 +124,9 @@ class RandomSlopes(ModelBased):
             return outcome.mean_over_normal(eta, slope[: outcome.predictors] * sd, at.outcome_extra)
 
         def at_score(score: float) -> Array:
-            return self._given(at, s, eta + slope * sd * score, covary, _Normal(sd, score))
+            return self._conditional_mean(
+                at, s, eta + slope * sd * score, covary, _MediatorScore(sd, score)
+            )
 
         if outcome.latent:
             steepest = np.abs(slope[0] * sd).max() + 2 * np.sqrt(
@@ -118,46 +134,55 @@ class RandomSlopes(ModelBased):
             )
             rule = zip(*normal_rule(float(steepest) / 2), strict=True)
             return np.asarray(sum(weight * at_score(score) for score, weight in rule))
-        # A count's log mean is quadratic in the score. If it bends too much there is no mean.
+        # A count's log mean is c + b z + a z^2 / 2, found here from three values. The count then
+        # has the mean exp(c + b^2 / (2 (1 - a))) / sqrt(1 - a), and none if a >= 1.
         low, middle, high = (np.log(at_score(score)) for score in (-1, 0, 1))
-        room = 1 - (low + high - 2 * middle)
-        return np.exp(middle + (high - low) ** 2 / (8 * room)) / np.sqrt(room)
+        precision = 1 - (low + high - 2 * middle)
+        return np.exp(middle + (high - low) ** 2 / (8 * precision)) / np.sqrt(precision)
 
     def _slope_variance(self, at: Prediction, slope: Array) -> float:
         family = self.outcome_model.family
         assert isinstance(family, Marginal)
         return float(family.random_variance(slope, at.outcome_extra).max())
 
-    def _summed(self, at: Prediction, s: int, cases: Sequence[tuple[bool, int]]) -> Array:
-        """The same over nodes, for each case."""
+    def _mean_over_nodes(self, at: Prediction, s: int, cases: Sequence[tuple[bool, int]]) -> Array:
+        """``(cases, components, draws, rows)``; a case is whether u and v covary, and the arm t."""
         assert self.nodes is not None
         total: Array = np.zeros(1)
         mass: Array = np.zeros(1)
-        for k, (weight, normal) in enumerate(self._at_nodes(at, s)):
+        for k, (weight, score) in enumerate(self._at_nodes(at, s)):
             if weight.max() > self._negligible:
                 eta = self.node_eta(at, k)
-                values = [self._given(at, s, eta[t], covary, normal) for covary, t in cases]
+                values = [
+                    self._conditional_mean(at, s, eta[t], covary, score) for covary, t in cases
+                ]
                 total, mass = total + weight * np.array(values), mass + weight
         return total / mass
 
-    def _given(self, at: Prediction, s: int, eta: Array, covary: bool, normal: _Normal) -> Array:
-        """The outcome's mean at one value of the mediator."""
+    def _conditional_mean(
+        self, at: Prediction, s: int, eta: Array, covary: bool, score: _MediatorScore
+    ) -> Array:
+        """E[h(eta + V) | M = m]; ``loading`` is lambda."""
         family, extra = self.outcome_model.family, at.outcome_extra
         if not isinstance(family, Marginal):
             return family.mean(eta, extra)
-        pull = self._covariance(at, s, eta) / normal.sd if covary else np.zeros(1)
+        loading = self._covariance(at, s, eta) / score.sd if covary else np.zeros(1)
         if family.identity_link:
-            return eta[:1] + pull * normal.score
+            return eta[:1] + loading * score.mean
         variance = family.random_variance(eta, extra)
-        pull = np.clip(pull, -np.sqrt(variance), np.sqrt(variance))  # a draw's need not fit
-        centre = eta[:1] + pull * normal.score
-        rest = np.sqrt(np.maximum(variance - pull**2 * (1 - normal.left), 0))
+        loading = np.clip(loading, -np.sqrt(variance), np.sqrt(variance))  # a draw may overshoot
+        centre = eta[:1] + loading * score.mean
+        residual_sd = np.sqrt(np.maximum(variance - loading**2 * (1 - score.variance), 0))
         if family.latent is LOGISTIC:
-            return LOGISTIC.quickly_smoothed_cdf(centre, rest)
-        return family.given.mean_over_normal(centre, rest, extra)
+            return LOGISTIC.quickly_smoothed_cdf(centre, residual_sd)
+        return family.given.mean_over_normal(centre, residual_sd, extra)
 
-    def _at_nodes(self, at: Prediction, s: int) -> Iterator[tuple[Array, _Normal]]:
-        """Each node's weight, and what it says of the mediator's normal part."""
+    def _at_nodes(self, at: Prediction, s: int) -> Iterator[tuple[Array, _MediatorScore]]:
+        """Each node's weight, and the moments of Z there.
+
+        For a binary or count mediator with random effects these come from Bayes' rule: the
+        integrals of z^j P(m | U = sd z) phi(z), for j = 0, 1, 2.
+        """
         assert self.nodes is not None
         family, eta, extra = self.mediator_model.family, at.mediator_eta[s], at.mediator_extra
         nodes = zip(self.nodes.values[:, None], self.nodes.weights, strict=True)
@@ -165,15 +190,17 @@ class RandomSlopes(ModelBased):
             sd = self._mediator_sd(at, s)
             for value, weight in nodes:
                 score = (value - eta[0]) / sd[0]
-                yield weight * normal_density(score) / sd[0], _Normal(sd[0], score)
+                yield weight * normal_density(score) / sd[0], _MediatorScore(sd[0], score)
         elif isinstance(family, Marginal):
-            sd = np.sqrt(family.random_variance(eta, extra) + 1e-8)
-            points, chances = normal_rule(float(sd.max()))
+            sd = np.sqrt(family.random_variance(eta, extra) + 1e-8)  # a divisor, so never zero
+            points, point_weights = normal_rule(float(sd.max()))
             given, powers = eta[:1, None] + sd * points[:, None, None], np.vander(points, 3, True).T
             for value, _ in nodes:
                 density = np.exp(family.given.log_density(value, given, extra))
-                mass, first, second = np.tensordot(powers * chances, density, 1)
+                mass, first, second = np.tensordot(powers * point_weights, density, 1)
                 score = first / (mass + TINY)
-                yield mass, _Normal(sd, score, second / (mass + TINY) - score**2)
+                yield mass, _MediatorScore(sd, score, second / (mass + TINY) - score**2)
         else:
-            yield from ((weights[s], _Normal(np.ones(1))) for weights in self.node_weights(at))
+            yield from (
+                (weights[s], _MediatorScore(np.ones(1))) for weights in self.node_weights(at)
+            )

@@ -1,9 +1,21 @@
-"""The four means through the mediators together, and through each."""
+"""The four means through several mediators together, and through each.
+
+    y(t, s) = mean over rows i of I_i(a),
+
+with the integral I_i of ``integral.py``. The scenario a puts the outcome under arm t. For the joint
+means all mediators are under s; for mediator k's, it alone is under s and the rest are under t.
+Under an identity link, I_i is the predictor without the mediators' terms plus one integral for each
+group of those terms.
+
+With one mediator this is the quantity of ``simulation/estimator.py``. Both exist because that one
+adapts its nodes to a single mediator and keeps about eight digits in every draw, at less cost,
+while this one takes any graph, on rules that may keep only three or four.
+``tests/methods/simulation/test_engines.py`` holds each against the other.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -20,10 +32,11 @@ from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.base import Estimator
 from pymediate.methods.simulation.several.graph import Drawn, Graph, Scenario
 from pymediate.methods.simulation.several.integral import Integral
-from pymediate.methods.simulation.several.joint_distribution import QuasiRandom
-from pymediate.methods.simulation.several.models import Fitted
+from pymediate.methods.simulation.several.joint_distribution import SobolRule
+from pymediate.methods.simulation.several.models import GraphModels
 
 MOST_NONLINEAR = 8
+_STEP = 1e-3  # of finite differences, in standard errors
 
 
 def too_many_mediators(sample: Sample) -> str:
@@ -34,7 +47,14 @@ def too_many_mediators(sample: Sample) -> str:
 
 
 class OnGraph(ModelStatistic):
-    """A statistic made of ``integrals``."""
+    """A statistic made of ``integrals``, which it prepares for the ``scenarios``.
+
+    Where the draws use only a few of Sobol's points, each row's value gains the linear correction
+
+        (theta - fit)' (the Jacobian on the rule for slopes - the Jacobian on the rule for draws),
+
+    so that the draws' spread is right to first order.
+    """
 
     def __init__(
         self, graph: Graph, integrals: Sequence[Integral], scenarios: Sequence[Scenario]
@@ -47,46 +67,53 @@ class OnGraph(ModelStatistic):
         for integral in integrals:
             integral.prepare(self.fitted, scenarios)
         self.is_exact = all(integral.is_exact for integral in integrals)
-        self._is_sampled = any(isinstance(one.rules.draws, QuasiRandom) for one in integrals)
+        self._uses_sobol = any(
+            isinstance(integral.rules.draws, SobolRule) for integral in integrals
+        )
         self._sizes = [max(integral.size(integral.rules.draws), 1) for integral in integrals]
         self.row_cost = len(set(scenarios)) * sum(self._sizes) / (4 if self.is_exact else 2)
         self.row_cost *= graph.fitted.regressions[-1].family.cost
-        if self._is_sampled:
+        if self._uses_sobol:
             self.subset_tolerance = 0.06  # the points' own error is of that order
         else:
             self.held = graph.set_columns
 
     def values(self, at: Drawn, purpose: str) -> Array:
-        """``(k, draws, rows)``, with each integral's rule for that purpose."""
+        """``(k, draws, rows)``, on the rules for "estimate", "slopes" or "draws"."""
         raise NotImplementedError
 
-    def _on_rules(self, params: Sequence[Array], rows: Selection, purpose: str) -> Array:
+    def _values_by_rule(self, params: Sequence[Array], rows: Selection, purpose: str) -> Array:
+        """``values``, with the fit put in as the first draw where the integrals need that."""
         if self.is_exact:
             return self.values(Drawn(self.graph, params, rows), purpose)
         with_fit = [np.vstack(pair) for pair in zip(self.fitted, params, strict=False)]
         return self.values(Drawn(self.graph, with_fit, rows), purpose)[:, 1:]
 
     def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
-        values = self._on_rules(params, rows, "draws")
-        if not self._is_sampled:
+        values = self._values_by_rule(params, rows, "draws")
+        if not self._uses_sobol:
             return values
         changes = np.hstack(params[: len(self.models)]) - np.hstack(self.fitted)
-        return values + (changes @ self._missed_slopes).T[:, :, None] if changes.any() else values
+        return (
+            values + (changes @ self._slope_correction).T[:, :, None] if changes.any() else values
+        )
 
     @cached_property
-    def _missed_slopes(self) -> Array:
-        """What the few points of the draws miss of the slopes."""
+    def _slope_correction(self) -> Array:
+        """``(all parameters, k)``: the difference of the two Jacobians."""
 
-        def gap(changes: Array, rows: Selection) -> Array:
+        def difference(changes: Array, rows: Selection) -> Array:
             params = self.changed(changes)
-            return self._on_rules(params, rows, "slopes") - self._on_rules(params, rows, "draws")
+            return self._values_by_rule(params, rows, "slopes") - self._values_by_rule(
+                params, rows, "draws"
+            )
 
-        cells = int(max(integral.size(integral.rules.slopes) for integral in self.integrals))
-        if all(one.rules.slopes == one.rules.draws for one in self.integrals):
+        points = int(max(integral.size(integral.rules.slopes) for integral in self.integrals))
+        if all(integral.rules.slopes == integral.rules.draws for integral in self.integrals):
             return np.zeros((sum(len(model.params) for model in self.models), len(self.estimate)))
         with np.errstate(all="ignore"):
             return chained_differences(
-                gap, self.models, self.graph.set_columns, self.every_row, 1e-3, cells
+                difference, self.models, self.graph.set_columns, self.every_row, _STEP, points
             )
 
     def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
@@ -99,60 +126,59 @@ class OnGraph(ModelStatistic):
 
 
 class GraphMeans(OnGraph, Estimator):
-    """The vector runs over ``groups`` of scenarios, the outcome's components, and the scenarios."""
+    """The vector runs over ``groups`` of scenarios, the outcome's components, and the scenarios.
+
+    If the groups are some of those of a ``whole``, this shares its integrals, rules and row cost.
+    """
 
     mediator_model: Regression  # where one mediator is meant
     outcome_model: Regression
 
-    def __init__(self, graph: Graph, groups: Sequence[Sequence[Scenario]]) -> None:
+    def __init__(
+        self, graph: Graph, groups: Sequence[Sequence[Scenario]], whole: GraphMeans | None = None
+    ) -> None:
         self._groups, outcome = groups, graph.terms[-1]
         self._is_linear = outcome.model.family.identity_link
-        integrals = _integrals(graph)
-        self._on_average = self._is_linear and not any(integral.summed for integral in integrals)
-        if not self._on_average and len(graph.sample.formulas.modelled) > MOST_NONLINEAR:
+        integrals = _integrals(graph) if whole is None else whole.integrals
+        all_linear = self._is_linear and not any(integral.summed for integral in integrals)
+        if not all_linear and len(graph.sample.formulas.modelled) > MOST_NONLINEAR:
             raise MediationError(
                 f"{too_many_mediators(graph.sample)} Combine the mediators into at most "
                 f"{MOST_NONLINEAR}."
             )
-        super().__init__(graph, integrals, [scenario for group in groups for scenario in group])
-        self._on_average &= all(terms.base.pattern_count == 1 for terms in graph.terms)
-        if self._on_average:
+        super().__init__(graph, integrals, (whole or self).scenarios)
+        # The mean of the rows' values is then the value at the mean of their design rows.
+        self._averages_design = all_linear and all(t.base.pattern_count == 1 for t in graph.terms)
+        if self._averages_design:
             self.row_cost, self.held = 0.0, None
         self.regressions, self.outcome_model = graph.fitted.regressions, outcome.model
-        if not np.isfinite(self.estimate).all():
+        if whole is None and not np.isfinite(self.estimate).all():
             raise MediationError("The outcome has no finite mean at the fitted values.")
 
     @classmethod
     def of(cls, sample: Sample, outcome_family: Family | None = None) -> GraphMeans:
         """The joint means, and with several mediators each one's; or those of the one in focus."""
-        graph = Graph(sample, Fitted(sample, outcome_family))
-        switched = [
-            None,
-            *(
-                [k]
-                for k in range(len(sample.formulas.mediators))
-                if not sample.formulas.confounders
-            ),
+        graph, formulas = Graph(sample, GraphModels(sample, outcome_family)), sample.formulas
+        singly = [] if formulas.confounders else [[k] for k in range(len(formulas.mediators))]
+        groups = [
+            [graph.scenario(t, s, switched) for t, s in np.ndindex(2, 2)]
+            for switched in [None, *singly]
         ]
-        found = cls(
-            graph, [[graph.scenario(t, s, own) for t, s in np.ndindex(2, 2)] for own in switched]
-        )
-        if sample.formulas.confounders:
-            found.mediator_model = found.regressions[-2]
-            return found
-        return found if sample.focus is None else found.part(sample.focus)
+        means = cls(graph, groups)
+        if formulas.confounders:
+            means.mediator_model = means.regressions[-2]
+            return means
+        return means if sample.focus is None else means.part(sample.focus)
 
     def part(self, mediator: int) -> GraphMeans:
-        part = copy(self)
-        for name in ("estimate", "jacobian", "one_sided_jacobian", "_missed_slopes"):
-            vars(part).pop(name, None)
-        part._groups, part.mediator_model = [self._groups[1 + mediator]], self.regressions[mediator]
+        part = GraphMeans(self.graph, [self._groups[1 + mediator]], whole=self)
+        part.mediator_model = self.regressions[mediator]
         return part
 
     @cached_property
     def needs_only_means(self) -> bool:
         """Whether nothing else of the mediators' distribution bears on the effects."""
-        return self._on_average or all(
+        return self._averages_design or all(
             (terms.model.family.identity_link or not terms.free)
             and all(len(used) == 1 for used in terms.uses)
             and all(terms.is_affine(terms.using(name), [name]) for name in terms.numeric)
@@ -166,21 +192,24 @@ class GraphMeans(OnGraph, Estimator):
     @property
     def contrasts(self) -> Array:
         size = len(self.estimate) // len(self._groups)
-        if len(self._groups[0]) != 4:
+        if len(self._groups[0]) != 4:  # the two arms of a controlled effect
             return np.kron(np.eye(len(self.estimate) // 2), with_steps(2))
         return np.kron(with_steps(len(self._groups)), reported_contrasts(size))
 
     def values(self, at: Drawn, purpose: str) -> Array:
         scenarios = self.scenarios
-        parts = [one(at, scenarios, getattr(one.rules, purpose)) for one in self.integrals]
+        parts = [
+            integral(at, scenarios, getattr(integral.rules, purpose)) for integral in self.integrals
+        ]
         if self._is_linear:
             parts.append([at.base(-1)[scenario[-1]] for scenario in scenarios])
-        means = np.array([sum(own[1:], own[0]) for own in zip(*parts, strict=True)])
+        means = np.array([sum(terms[1:], terms[0]) for terms in zip(*parts, strict=True)])
+        # From (scenarios, components, ...) to (groups, components, scenarios of a group, ...).
         means = means.reshape(len(self._groups), -1, *means.shape[1:]).swapaxes(1, 2)
         return means.reshape(-1, *means.shape[3:])
 
     def averaged(self, params: Sequence[Array], over: Averaging) -> Array:
-        if not self._on_average:
+        if not self._averages_design:
             return super().averaged(params, over)
         means = [terms.base.column_means(over) for terms in self.graph.terms]
         return self.values(Drawn(self.graph, params, slice(None), means), "draws")[:, :, 0].T
@@ -191,7 +220,7 @@ def _integrals(graph: Graph) -> list[Integral]:
     outcome, target = graph.terms[-1], len(graph.variables) - 1
     if not outcome.model.family.identity_link:
         return [Integral(graph, target, None)]
-    whole = Integral(graph, target, outcome.every)
+    whole = Integral(graph, target, outcome.all_columns)
     if not whole.summed or len(graph.sample.formulas.modelled) > MOST_NONLINEAR:
         return [whole]
     return [

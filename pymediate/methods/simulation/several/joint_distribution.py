@@ -1,16 +1,38 @@
-"""The joint distribution of some of a graph's variables, as points with weights.
+"""The joint distribution of some of a graph's mediators, as points with weights.
 
-The variables are taken in causal order, each given the normal scores of those before it. Their
-values are placed at the first draw, which is the fit; the other draws change only the weights.
-So the formulas are evaluated once for all the draws, and a jump in a term keeps its slope.
+This is step 2 of ``integral.py``. The mediators are taken in causal order. Mediator j has the
+fitted distribution F_j, with density f_j, given its arm, its parents and the row's covariates.
+Under the Gaussian copula its normal score Z_j = Phi^-1(F_j(M_j)), given the innovations e_k of the
+earlier mediators, is normal:
 
-Arrays are ``(cells..., draws, rows)``, after any axis of predictors.
+    Z_j = nu_j + L_jj e_j,    nu_j = sum_{k < j} L_jk e_k.
+
+So, given the earlier mediators, M_j has the distribution function and the density
+
+    C_j(m) = Phi(e_j(m)),    e_j(m) = (z_j(m) - nu_j) / L_jj,    z_j(m) = Phi^-1(F_j(m)),
+    q_j(m) = f_j(m) phi(e_j(m)) / (L_jj phi(z_j(m))).
+
+For a discrete mediator, q_j(m) = C_j(m) - C_j(m - 1). A point's weight is the product over j of
+
+    q_j(m | theta)                      for every level of a discrete mediator, in a product rule;
+    v q_j(m | theta) / q_j(m | fit)     otherwise, at m = C_j^-1(Phi(u) | fit),
+
+where u and v are the rule's standard normal nodes and their weights. The values m are thus placed
+once, at the first draw, which must be the fit. Other draws theta change only the weights, as in
+importance sampling. So the formulas are evaluated once for all the draws, and the integral is
+smooth in theta even if a term has a jump.
+
+A discrete value fixes only an interval for its innovation. If a later mediator needs that, it has
+a dimension of its own, with further nodes u: e_j = Phi^-1(C_j(m - 1) + q_j(m) Phi(u)).
+
+Arrays are ``(points..., draws, rows)``, after any axis of predictors. An axis along which an array
+is constant may have length one.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -21,14 +43,19 @@ from pymediate.errors import MediationError, listing
 from pymediate.families.base import Family, LogLink
 from pymediate.methods.simulation.several.graph import Drawn, Graph, Scenario
 
-_SEQUENCE = 2**18
-_HEAVIEST = 50.0  # times its weight at the fit, for a quasi-random point
+_SOBOL_LENGTH = 2**18
+_SHUFFLED_BLOCKS = 64
+_LARGEST_RATIO = 50.0  # of q(m | theta) to q(m | fit), for one of Sobol's points
+_NEGLIGIBLE_WEIGHT = 1e-9  # of a point, in deciding how far counts must be summed
+_MOST_UNDEFINED = 1e-8  # the probability that may lie where a term is undefined
 
 
 @dataclass(frozen=True)
-class Product:
-    """Every level of each discrete mediator, and ``order`` Gauss-Hermite nodes for each normal
-    score. Each dimension has an axis of its own."""
+class ProductRule:
+    """Every level of each discrete mediator, and ``order`` Gauss-Hermite nodes for each innovation.
+
+    Each dimension has an axis of its own, and all rows have the same nodes.
+    """
 
     order: int
     dimensions: int
@@ -38,71 +65,96 @@ class Product:
         return self.dimensions
 
     @property
-    def reach(self) -> float:
-        """The normal score up to which counts are summed."""
+    def largest_score(self) -> float:
+        """The normal score up to which counts are summed, further for a finer rule."""
         return 3.6 + self.order / 4
 
     def along(self, dimension: int, values: Array) -> Array:
+        """The ``values`` on that dimension's axis of ``(points..., 1, 1)``."""
         return values.reshape(-1, *[1] * (self.dimensions - dimension + 1))[(None,) * dimension]
 
     def normal(self, dimension: int, ranks: Array) -> tuple[Array, Array]:
-        """Standard normal points and their weights, as ``(cells..., 1, rows or 1)``."""
+        """Standard normal nodes u and their weights v."""
         nodes, weights = special.roots_hermitenorm(self.order)
         return self.along(dimension, nodes), self.along(dimension, weights / weights.sum())
 
 
 @dataclass(frozen=True)
-class QuasiRandom:
-    """Sobol's points, all on one axis. Each row has ``count`` of its own, a power of two, so that
-    the errors of the rows cancel. They are the same for every seed."""
+class SobolRule:
+    """Quasi-Monte Carlo on a scrambled Sobol sequence, with all dimensions on one axis.
+
+    Each row has its own block of ``count`` points, a power of two, so that the rows' errors cancel
+    in their average. The points are the same for every seed.
+    """
 
     count: int
     dimensions: int
     axes = 1
 
+    @classmethod
+    def of(cls, points: int, rows: int, least: int, dimensions: int) -> SobolRule:
+        """With about that many ``points`` over all the ``rows``, and ``least`` or more for each."""
+        return cls(2 ** int(np.ceil(np.log2(max(points / rows, least)))), dimensions)
+
     def uniform(self, dimension: int, ranks: Array) -> Array:
-        blocks = _sobol(self.dimensions, self.count)
+        """``(count, 1, rows)``, strictly inside (0, 1), for the rows of these ``ranks``."""
+        blocks = _sobol_blocks(self.dimensions, self.count)
         laps, places = np.divmod(ranks, blocks.shape[1])
+        # When the blocks run out they serve again, shifted by an irrational step modulo one.
         points = (blocks[dimension, places].T + laps * np.sqrt(dimension + 2.5)) % 1
         return np.clip(points, 1e-9, 1 - 1e-9)[:, None]
 
     def normal(self, dimension: int, ranks: Array) -> tuple[Array, Array]:
+        """Standard normal nodes u, and v = 1: the factor 1 / count enters once for all of them."""
         return special.ndtri(self.uniform(dimension, ranks)), np.ones(1)
 
-    @classmethod
-    def of(cls, points: int, rows: int, least: int, dimensions: int) -> QuasiRandom:
-        """With about that many ``points`` over all the ``rows``."""
-        return cls(2 ** int(np.ceil(np.log2(max(points / rows, least)))), dimensions)
 
-
-Rule = Product | QuasiRandom
+Rule = ProductRule | SobolRule
 
 
 @lru_cache(maxsize=4)
-def _sobol(dimensions: int, count: int) -> Array:
-    """``(dimensions, blocks, count)``. The blocks of each stretch are shuffled, so that evenly
-    spaced rows do not get like ones."""
+def _sobol_blocks(dimensions: int, count: int) -> Array:
+    """``(dimensions, blocks, count)``.
+
+    Neighbouring blocks are shuffled, so that evenly spaced rows do not get similar ones.
+    """
     from scipy.stats import qmc
 
-    points = qmc.Sobol(dimensions, seed=0).random(_SEQUENCE).T.astype(np.float32)
-    places = np.arange(_SEQUENCE // count)
-    shuffled = np.argsort(places // 64 + np.random.default_rng(0).random(len(places)))
-    return points.reshape(dimensions, -1, count)[:, shuffled]
+    points = qmc.Sobol(dimensions, seed=0).random(_SOBOL_LENGTH).T.astype(np.float32)
+    places = np.arange(_SOBOL_LENGTH // count)
+    order = np.argsort(places // _SHUFFLED_BLOCKS + np.random.default_rng(0).random(len(places)))
+    return points.reshape(dimensions, -1, count)[:, order]
 
 
 @dataclass(frozen=True)
-class Cells:
-    """``innovations`` are the independent normal variables behind the scores, where they matter."""
+class WeightedPoints:
+    """The weights w_p; and by variable, the values m_j and the innovations e_j that are needed."""
 
     weight: Array
     values: Mapping[int, Array] = field(default_factory=dict)
     innovations: Mapping[int, Array] = field(default_factory=dict)
 
 
-class Walk:
-    """One pass through the variables ``summed``; ``lower`` is their correlations' Cholesky factor.
+@dataclass(frozen=True)
+class _ConditionalScore:
+    """The normal distribution of Z_j given the earlier mediators: nu_j and L_jj."""
 
-    ``latent`` are those whose normal scores a later variable needs.
+    mean: Array
+    sd: Array
+
+    def innovation(self, score: Array) -> Array:
+        return (score - self.mean) / self.sd
+
+    def score_at_fit(self, innovation: Array) -> Array:
+        return _at_fit(self.mean) + _at_fit(self.sd) * innovation
+
+
+class JointDistribution:
+    """Of the variables ``summed``, at the draws and rows of ``at``.
+
+    ``conditioning`` are those whose innovations a later variable needs. ``cholesky[j, k]`` is L_jk,
+    and lacks the variables that are correlated with no other. ``ranks`` choose the rows' blocks of
+    Sobol's points.
     """
 
     def __init__(
@@ -111,30 +163,29 @@ class Walk:
         at: Drawn,
         rule: Rule,
         summed: Sequence[int],
-        latent: Sequence[int],
-        lower: Mapping[tuple[int, int], Array],
+        conditioning: Sequence[int],
+        cholesky: Mapping[tuple[int, int], Array],
         ranks: Array,
     ) -> None:
-        self.graph, self.at, self._rule, self.lower = graph, at, rule, lower
-        self._summed, self._latent, self._ranks = summed, latent, ranks
-        self._first = np.cumsum([0, *dimensions(graph, summed, latent)])
-        share = 1.0 if isinstance(rule, Product) else 1 / rule.count
-        self._known: dict[Scenario, Cells] = {(): Cells(self.spread(np.full((1, 1, 1), share))[0])}
+        self._graph, self.at, self._rule, self.cholesky = graph, at, rule, cholesky
+        self._summed, self._conditioning, self._ranks = summed, conditioning, ranks
+        self._first_dimension = np.cumsum([0, *dimensions(graph, summed, conditioning)])
+        weight = np.full((1, 1, 1), 1.0 if isinstance(rule, ProductRule) else 1 / rule.count)
+        self._points: dict[Scenario, WeightedPoints] = {
+            (): WeightedPoints(self.with_point_axes(weight)[0])
+        }
 
-    def spread(self, values: Array) -> Array:
-        """``(k, draws, rows)`` with the cells' axes put in."""
+    def with_point_axes(self, values: Array) -> Array:
+        """``(k, draws, rows)`` as ``(k, points..., draws, rows)``."""
         return values[(slice(None), *[None] * self._rule.axes)]
 
-    def key(self, scenario: Scenario) -> Scenario:
-        return tuple(scenario[j] for j in self._summed)
+    def points(self, arms: Scenario) -> WeightedPoints:
+        """For the first ``len(arms)`` of the summed variables, under these arms."""
+        if arms not in self._points:
+            self._points[arms] = self._extend(self.points(arms[:-1]), len(arms) - 1, arms[-1])
+        return self._points[arms]
 
-    def cells(self, arms: Scenario) -> Cells:
-        """For the first of the summed variables, under these arms."""
-        if arms not in self._known:
-            self._known[arms] = self._with_next(self.cells(arms[:-1]), len(arms) - 1, arms[-1])
-        return self._known[arms]
-
-    def terms(
+    def sum_of_terms(
         self,
         variable: int,
         columns: tuple[int, ...],
@@ -142,86 +193,108 @@ class Walk:
         values: Mapping[int, Array],
         weight: Array,
     ) -> Array:
-        """What some columns add to a variable's predictor, at these values of its parents."""
+        """What some columns add to a variable's predictor, at these values of its parents.
+
+        An undefined term counts as zero if its points have next to no ``weight``, and is refused
+        otherwise.
+        """
         if not columns:
-            return self.spread(np.zeros((1, 1, 1)))
-        terms, parents = self.graph.terms_of(variable), self.graph.variables[variable].parents
-        point = {name: values[j] for name, j in parents.items() if j in values}
-        table = terms.table(columns, arm, point, self.at.rows)
+            return self.with_point_axes(np.zeros((1, 1, 1)))
+        terms, parents = self._graph.terms_of(variable), self._graph.variables[variable].parents
+        parent_values = {name: values[j] for name, j in parents.items() if j in values}
+        table = terms.table(columns, arm, parent_values, self.at.rows)
         if not (defined := np.isfinite(table)).all():
             lost = (weight[..., 0, :, None] * ~defined).sum(axis=tuple(range(self._rule.axes)))
-            if lost.mean(axis=0).max() > 1e-8:
+            if lost.mean(axis=0).max() > _MOST_UNDEFINED:
                 j = columns[int(np.argmax(lost.mean(axis=0)))]
                 raise _undefined(terms.names[j], terms.uses[j], terms.model.title)
             table = np.where(defined, table, 0)
-        coefficients = self.spread(self.at.coefficients(variable)[:, :, list(columns)])
+        coefficients = self.with_point_axes(self.at.coefficients(variable)[:, :, list(columns)])
         if len(columns) == 1:
             return coefficients * table.swapaxes(-1, -2)
         return coefficients @ table.swapaxes(-1, -2)
 
-    def _with_next(self, cells: Cells, place: int, arm: int) -> Cells:
-        j, dimension = self._summed[place], int(self._first[place])
-        terms = self.graph.terms_of(j)
-        family, extra = terms.model.family, self.spread(self.at.extra(j))
-        added = self.terms(j, terms.every, arm, cells.values, cells.weight)
-        eta = self.spread(self.at.base(j)[arm]) + added
-        pulls = [self.lower[j, i] * x for i, x in cells.innovations.items() if (j, i) in self.lower]
-        given = _Normal(sum(pulls[1:], pulls[0]), self.lower[j, j]) if pulls else None
+    def _extend(self, points: WeightedPoints, place: int, arm: int) -> WeightedPoints:
+        """The points with one more variable: its values, its factor of the weight, and its e_j."""
+        j, dimension = self._summed[place], int(self._first_dimension[place])
+        terms = self._graph.terms_of(j)
+        family, extra = terms.model.family, self.with_point_axes(self.at.extra(j))
+        from_parents = self.sum_of_terms(j, terms.all_columns, arm, points.values, points.weight)
+        eta = self.with_point_axes(self.at.base(j)[arm]) + from_parents
+        given = self._conditional_score(j, points)
         if not family.is_discrete:
             value, weight, innovation = self._continuous(family, eta, extra, given, dimension)
         else:
-            if family.categories:
-                value, low, chance = self._category(family, eta, extra, given, dimension)
-            else:
-                value, low, chance = self._count(family, eta, extra, given, dimension, cells.weight)
-            weight, innovation = chance, None
-            if not isinstance(self._rule, Product):
-                weight = np.minimum(weight / np.maximum(_at_fit(weight), TINY), _HEAVIEST)
-            if j in self._latent:
+            value, below, probability = (
+                self._categorical(family, eta, extra, given, dimension)
+                if family.categories
+                else self._count(family, eta, extra, given, dimension, points.weight)
+            )
+            weight, innovation = probability, None
+            if isinstance(self._rule, SobolRule):
+                weight = np.minimum(weight / np.maximum(_at_fit(weight), TINY), _LARGEST_RATIO)
+            if j in self._conditioning:
                 nodes, node_weights = self._rule.normal(dimension + 1, self._ranks)
-                inside = low + chance * special.ndtr(nodes)
+                uniform = below + probability * special.ndtr(nodes)
                 weight = weight * node_weights
-                innovation = special.ndtri(np.clip(inside, 1e-15, 1 - 1e-15))
-        found = replace(cells, weight=cells.weight * weight, values={**cells.values, j: value})
-        if j not in self._latent or innovation is None:
-            return found
-        return replace(found, innovations={**cells.innovations, j: innovation})
+                innovation = special.ndtri(np.clip(uniform, 1e-15, 1 - 1e-15))
+        innovations = points.innovations
+        if j in self._conditioning and innovation is not None:
+            innovations = {**innovations, j: innovation}
+        return WeightedPoints(points.weight * weight, {**points.values, j: value}, innovations)
+
+    def _conditional_score(self, j: int, points: WeightedPoints) -> _ConditionalScore | None:
+        """None if Z_j is independent of the earlier scores, so that nu_j = 0 and L_jj = 1."""
+        cholesky = self.cholesky
+        parts = [cholesky[j, k] * e for k, e in points.innovations.items() if (j, k) in cholesky]
+        return _ConditionalScore(sum(parts[1:], parts[0]), cholesky[j, j]) if parts else None
 
     def _continuous(
-        self, family: Family, eta: Array, extra: Array, given: _Normal | None, dimension: int
+        self,
+        family: Family,
+        eta: Array,
+        extra: Array,
+        given: _ConditionalScore | None,
+        dimension: int,
     ) -> tuple[Array, Array, Array]:
-        nodes, weights = self._rule.normal(dimension, self._ranks)
-        score = given.at_fit(nodes) if given else nodes
+        """The values m, their weights v q(m | theta) / q(m | fit), and e(m)."""
+        nodes, node_weights = self._rule.normal(dimension, self._ranks)
+        score = given.score_at_fit(nodes) if given else nodes
         value = family.at_score(score, _at_fit(eta), _at_fit(extra))
-        density, innovation = family.log_density(value, eta, extra), np.zeros(1)
-        if given or self._latent:
+        log_density, innovation = family.log_density(value, eta, extra), np.zeros(1)
+        if given or self._conditioning:
             innovation = z = family.normal_score(value, eta, extra)
         if given:
-            innovation = given.standard(z)
-            density = density + (z * z - innovation * innovation) / 2 - np.log(given.sd)
-        ratio = np.exp(density - _at_fit(density))
-        if not isinstance(self._rule, Product):
-            ratio = np.minimum(ratio, _HEAVIEST)
-        return value, weights * ratio, innovation
+            innovation = given.innovation(z)
+            log_density = log_density + (z * z - innovation * innovation) / 2 - np.log(given.sd)
+        ratio = np.exp(log_density - _at_fit(log_density))
+        if isinstance(self._rule, SobolRule):
+            ratio = np.minimum(ratio, _LARGEST_RATIO)
+        return value, node_weights * ratio, innovation
 
-    def _category(
-        self, family: Family, eta: Array, extra: Array, given: _Normal | None, dimension: int
+    def _categorical(
+        self,
+        family: Family,
+        eta: Array,
+        extra: Array,
+        given: _ConditionalScore | None,
+        dimension: int,
     ) -> tuple[Array, Array, Array]:
-        """The levels, the probability below each, and its own."""
+        """The levels m, with C(m - 1) and q(m)."""
         if family.latent is None:
-            below = np.cumsum(family.probabilities(eta, extra), axis=0)[:-1]
+            cdf = np.cumsum(family.probabilities(eta, extra), axis=0)[:-1]
         elif given:
-            below = special.ndtr(
-                given.standard(family.latent.to_normal(family.cutpoints(eta, extra)))
-            )
+            scores = family.latent.to_normal(family.cutpoints(eta, extra))
+            cdf = special.ndtr(given.innovation(scores))
         else:
-            below = family.latent.cdf(family.cutpoints(eta, extra))
-        below = np.concatenate([np.zeros_like(below[:1]), below, np.ones_like(below[:1])])
-        if isinstance(self._rule, Product):
-            low, high = (part.swapaxes(0, 1 + dimension)[0] for part in (below[:-1], below[1:]))
+            cdf = family.latent.cdf(family.cutpoints(eta, extra))
+        cdf = np.concatenate([np.zeros_like(cdf[:1]), cdf, np.ones_like(cdf[:1])])
+        if isinstance(self._rule, ProductRule):
+            # The axis of levels moves to this dimension's place.
+            low, high = (part.swapaxes(0, 1 + dimension)[0] for part in (cdf[:-1], cdf[1:]))
             return self._rule.along(dimension, np.arange(family.categories * 1.0)), low, high - low
-        level = np.sum(self._rule.uniform(dimension, self._ranks) > _at_fit(below[1:-1]), axis=0)
-        low, high = (np.take_along_axis(below, level[None] + end, axis=0)[0] for end in (0, 1))
+        level = np.sum(self._rule.uniform(dimension, self._ranks) > _at_fit(cdf[1:-1]), axis=0)
+        low, high = (np.take_along_axis(cdf, level[None] + end, axis=0)[0] for end in (0, 1))
         return level * 1.0, low, high - low
 
     def _count(
@@ -229,59 +302,45 @@ class Walk:
         family: Family,
         eta: Array,
         extra: Array,
-        given: _Normal | None,
+        given: _ConditionalScore | None,
         dimension: int,
         weight: Array,
     ) -> tuple[Array, Array, Array]:
+        """The counts m, with C(m - 1) and q(m). ``weight`` is that of the points so far."""
         assert isinstance(family, LogLink)
-        if isinstance(self._rule, Product):
-            means, counts = np.broadcast_arrays(_at_fit(eta[0]), _at_fit(weight) > 1e-9)
-            value = self._rule.along(
-                dimension, counts_up_to(family, means[counts].max(), extra, self._rule)
+        if isinstance(self._rule, ProductRule):
+            log_means, matters = np.broadcast_arrays(
+                _at_fit(eta[0]), _at_fit(weight) > _NEGLIGIBLE_WEIGHT
             )
+            counts = counts_up_to(family, log_means[matters].max(), extra, self._rule)
+            value = self._rule.along(dimension, counts)
         else:
             nodes = self._rule.normal(dimension, self._ranks)[0]
-            value = family.at_score(
-                given.at_fit(nodes) if given else nodes, _at_fit(eta), _at_fit(extra)
-            )
-        low, high = (given.standard(z) if given else z for z in family.interval(value, eta, extra))
-        # A log link may find much far in the upper tail, so that keeps its digits.
+            score = given.score_at_fit(nodes) if given else nodes
+            value = family.at_score(score, _at_fit(eta), _at_fit(extra))
+        scores = family.interval(value, eta, extra)
+        low, high = (given.innovation(z) if given else z for z in scores)
+        # Taken in the nearer tail, to keep its digits: under a log link far counts can matter.
         side = np.copysign(1.0, -low)
-        return (
-            value,
-            special.ndtr(low),
-            side * (special.ndtr(side * high) - special.ndtr(side * low)),
-        )
-
-
-@dataclass(frozen=True)
-class _Normal:
-    """A variable's normal score, given those before it."""
-
-    mean: Array
-    sd: Array
-
-    def standard(self, score: Array) -> Array:
-        return (score - self.mean) / self.sd
-
-    def at_fit(self, innovation: Array) -> Array:
-        return _at_fit(self.mean) + _at_fit(self.sd) * innovation
+        probability = side * (special.ndtr(side * high) - special.ndtr(side * low))
+        return value, special.ndtr(low), probability
 
 
 def _at_fit(values: Array) -> Array:
+    """The first draw, with its axis kept."""
     return values[..., :1, :]
 
 
-def dimensions(graph: Graph, summed: Sequence[int], latent: Sequence[int]) -> list[int]:
-    """One for each variable's value, and one more for a discrete one's score."""
-    families = [graph.terms_of(j).model.family for j in summed]
-    is_discrete = [family.is_discrete for family in families]
-    return [1 + (discrete and j in latent) for j, discrete in zip(summed, is_discrete, strict=True)]
+def dimensions(graph: Graph, summed: Sequence[int], conditioning: Sequence[int]) -> list[int]:
+    """For each variable, one for its value, and one more for a discrete one's innovation."""
+    return [1 + (graph.terms_of(j).model.family.is_discrete and j in conditioning) for j in summed]
 
 
-def counts_up_to(family: Family, eta: float, extra: Array, rule: Product) -> Array:
+def counts_up_to(family: Family, log_mean: float, extra: Array, rule: ProductRule) -> Array:
+    """0, 1, ..., up to the count with the rule's largest normal score, at the fitted extras."""
     fitted = extra.reshape(len(extra), extra.size // max(len(extra), 1))[:, :1]
-    return np.arange(family.at_score(np.array(rule.reach), np.array([[eta]]), fitted).item() + 1)
+    largest = family.at_score(np.array(rule.largest_score), np.array([[log_mean]]), fitted)
+    return np.arange(largest.item() + 1)
 
 
 def _undefined(term: str, names: frozenset[str], title: str) -> MediationError:
