@@ -39,7 +39,7 @@ def weighted_variance(values: Array, weights: Array) -> Any:
     return share @ (values - share @ values) ** 2
 
 
-def residuals(values: Array, others: Array, weights: Array | None = None) -> Array:
+def residualize(values: Array, others: Array, weights: Array | None = None) -> Array:
     """Residualize ``values`` on a constant and the columns of ``others``.
 
         y - X b,    where X = [others, 1] and b minimises sum_i w_i (y_i - x_i'b)^2

@@ -26,7 +26,7 @@ from pymediate.choices import (
 from pymediate.design.estimand import at_horizon, default_horizon, with_contrast
 from pymediate.design.sample import Sample
 from pymediate.design.specification import Specification
-from pymediate.effects.scales import measure_units
+from pymediate.effects.scales import standard_deviations
 from pymediate.errors import MediationError, plain
 from pymediate.inference.effects import ALL_EFFECTS
 from pymediate.inference.plan import MAX_DRAWS
@@ -105,7 +105,9 @@ class Request:
         labels = _read_labels(self.labels, samples[0])
         return [
             replace(
-                self.setting(), labels=labels, units=measure_units(sample, self.contrast is None)
+                self.setting(),
+                labels=labels,
+                units=standard_deviations(sample, self.contrast is None),
             )
             for sample in samples
         ]

@@ -27,7 +27,7 @@ from pymediate.findings import Finding
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis, weights_of
 from pymediate.methods.multiply_robust.estimator import MultiplyRobustMeans
-from pymediate.methods.multisite.weighted import WeightedSites
+from pymediate.methods.multisite.qin_hong import QinHongSites
 
 _HARMLESS_BIAS = 0.2  # standard errors; a bias must be evidently above this, not merely above zero
 _PLAIN_BIAS = 0.8  # the same; enough by itself where a model is evidently wrong
@@ -190,7 +190,7 @@ def _is_mended_by_model(analysis: Analysis) -> bool:
 
 def _exact_weights(analysis: Analysis) -> dict[str, str]:
     """The remedy for an option that gives up exact balance, where no model is evidently wrong."""
-    if isinstance(analysis.estimator, WeightedSites):
+    if isinstance(analysis.estimator, QinHongSites):
         return {"calibrate": "use the default, Multisite(), which calibrates them"}
     if options := rough_options(analysis):
         return {"exact": f"leave out {options}, since such weights balance only roughly"}

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymediate.arrays import Array, residuals
+from pymediate.arrays import Array, residualize
 from pymediate.checks.balance import Balance, off_by
 from pymediate.checks.check import NOTED_BIAS, check, critical_z, note, warning
 from pymediate.checks.score_tests import standardize
@@ -175,7 +175,7 @@ def _early_censoring(sample: Sample, arm: int) -> tuple[str, float | None]:
     most_explained, name, predicted = _NAMED_CORRELATION**2 * times @ times, "", None
     for candidate in sample.formulas.pretreatment_terms().variables:
         columns = [j for j, column in enumerate(matrix.columns) if column.variables == (candidate,)]
-        fitted = times - residuals(times, standardize(matrix.values[rows][:, columns]))
+        fitted = times - residualize(times, standardize(matrix.values[rows][:, columns]))
         if fitted @ fitted > most_explained:
             most_explained, name, predicted = fitted @ fitted, candidate, fitted
     if predicted is None:

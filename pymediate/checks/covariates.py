@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from pymediate.arrays import TINY, Array, residuals
+from pymediate.arrays import TINY, Array, residualize
 from pymediate.checks.check import FALSE_ALARMS, NOTED_BIAS, check, note, warning
 from pymediate.checks.models import follow_up_columns, is_model_based
 from pymediate.checks.score_tests import associated, max_t_test, treatment_column
@@ -27,7 +27,7 @@ from pymediate.findings import Finding
 from pymediate.fitting.multilevel.absorbed import Absorber
 from pymediate.fitting.regression import Regression
 from pymediate.methods.analysis import Analysis
-from pymediate.methods.multisite.weighted import WeightedSites
+from pymediate.methods.multisite.qin_hong import QinHongSites
 
 _MOST_ALONE = 8  # absent terms that are tested one by one
 _LEAST_VARIANCE = 1e-12  # keeps a ratio finite if the absent terms explain a cause wholly
@@ -151,7 +151,7 @@ def _harm_of_leaving_out(analysis: Analysis, sample: Sample, name: str, by_arm: 
 def _lacks_terms(analysis: Analysis) -> bool:
     """Whether the method leans on a mediator's formula that has less than the others."""
     sample = analysis.sample
-    is_plain_weighting = rmpw_of(analysis) or isinstance(analysis.estimator, WeightedSites)
+    is_plain_weighting = rmpw_of(analysis) or isinstance(analysis.estimator, QinHongSites)
     if not is_model_based(analysis) and not is_plain_weighting:
         return False
     names = {name for name in sample.formulas.terms.variables if name not in sample.formulas.causes}
@@ -324,14 +324,14 @@ def _biases_a_slope(sample: Sample, scores: Array, absent: list[Any], alpha: flo
     ):
         causes, before = absorbed(causes[rows]), absorbed(columns(held, later))
         added = absorbed(columns(omitted, later))
-        unexplained = residuals(causes, np.hstack([before, added]), weights)
-        predicted = residuals(causes, before, weights) - unexplained
+        unexplained = residualize(causes, np.hstack([before, added]), weights)
+        predicted = residualize(causes, before, weights) - unexplained
         bias_per_t = np.sqrt(
             (weights @ predicted**2) / (weights @ unexplained**2 + _LEAST_VARIANCE)
         )
         df = max(added.shape[1] - 1, 1)  # without the constant
         evident = special.chdtrc(df, len(rows) * bias_per_t**2) < FALSE_ALARMS
-        directions = residuals(predicted, design, weights) * weights[:, None]
+        directions = residualize(predicted, design, weights) * weights[:, None]
         for column, factor in zip(directions.T[evident], bias_per_t[evident], strict=True):
             t, p_value = max_t_test(scores * column[:, None], sample.sampling.units[rows])
             if p_value < alpha / len(bias_per_t) and t * factor > NOTED_BIAS:

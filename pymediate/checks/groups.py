@@ -23,7 +23,7 @@ from pymediate.design.sample import Sample
 from pymediate.design.sampling import Grouping
 from pymediate.effects.random_effects import mixed_part
 from pymediate.findings import Finding
-from pymediate.fitting.multilevel.group_level import OnGroups, group_means
+from pymediate.fitting.multilevel.group_level import GroupLevelRegression, group_means
 from pymediate.fitting.multilevel.mixed import MixedRegression
 from pymediate.fitting.regression import Regression
 from pymediate.methods.analysis import Analysis
@@ -47,7 +47,7 @@ _COLLINEAR = 1e-6  # a residual's SD, over that of its column
 def group_level_response(analysis: Analysis) -> Iterator[Finding]:
     sample = analysis.sample
     for model in analysis.estimator.regressions:
-        if not isinstance(model, OnGroups):
+        if not isinstance(model, GroupLevelRegression):
             continue
         name, grouping = model.response, model.grouping
         yield note(
@@ -81,7 +81,9 @@ def singular_fit(analysis: Analysis) -> Iterator[Finding]:
     diagonal entry of its Cholesky factor L is, which makes one effect a function of the others."""
     for model in filter(None, map(mixed_part, analysis.estimator.regressions)):
         population, params = model.population, model.maximum.params[None]
-        choleskys = model.maximum.structure.factor_lowers(params[:, model.maximum.criterion.theta_start :])
+        choleskys = model.maximum.structure.cholesky_factors(
+            params[:, model.maximum.criterion.theta_start :]
+        )
         by_factor = zip(population.factors, choleskys, population.covariances(params), strict=True)
         for factor, [cholesky], [covariance] in by_factor:
             start = (
@@ -163,7 +165,7 @@ def one_random_slope(analysis: Analysis) -> Iterator[Finding]:
         is_between = is_constant(sample, treatment, grouping)
         term = f"(1 | {group})" if is_between else f"(1 + {typed(treatment)} | {group})"
         remedy = f"give the mediator formula {term}"
-        if group not in linked_groups(sample) and not isinstance(mediator, OnGroups):
+        if group not in linked_groups(sample) and not isinstance(mediator, GroupLevelRegression):
             yield warning(
                 f"The slope in {name!r} varies between the groups of {group!r}, but its own "
                 "formula has no random effects of theirs. The effects lack any covariance of the "
@@ -180,7 +182,7 @@ def one_random_slope(analysis: Analysis) -> Iterator[Finding]:
                 f"of {group!r}. {'It evidently is not, so' if varies else 'If it is not,'} the "
                 "ACME lacks the slopes' covariance.",
                 [name],
-                random="" if isinstance(mediator, OnGroups) else remedy,
+                random="" if isinstance(mediator, GroupLevelRegression) else remedy,
             )
 
 
@@ -197,7 +199,7 @@ def _slopes_are_heterogeneous(sample: Sample, model: Regression, grouping: Group
     freedom, which is conservative by the one that the common slope takes. Without an identity link,
     e is the row's score and sigma^2 its mean square.
     """
-    if isinstance(model, OnGroups):
+    if isinstance(model, GroupLevelRegression):
         return False
     arms = treatment_column(sample)
     centred = (arms - group_means(arms, grouping)[grouping.compact])[:, 0]
@@ -214,7 +216,7 @@ def _comparable(analysis: Analysis) -> list[tuple[Response, Grouping]]:
     sample, outcome = analysis.sample, analysis.estimator.outcome_model
     if not sample.sampling.groups or outcome is None:
         return []
-    if outcome.family.name not in MIXED_FAMILIES or isinstance(outcome, OnGroups):
+    if outcome.family.name not in MIXED_FAMILIES or isinstance(outcome, GroupLevelRegression):
         return []
     spared = linked_groups(sample)
     return [
@@ -280,7 +282,8 @@ def _mundlak_z(model: Regression, column: Array, grouping: Grouping) -> float:
     scores = residual * model.row_scores()[0] * model.weights
     if isinstance(model, MixedRegression):
         return float(
-            scores.sum() / np.sqrt(residual @ model.maximum.weighed(residual[:, None])[:, 0])
+            scores.sum()
+            / np.sqrt(residual @ model.maximum.times_inverse_covariance(residual[:, None])[:, 0])
         )
     return float(robust_z(np.bincount(grouping.compact, scores)))
 

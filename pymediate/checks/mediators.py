@@ -19,7 +19,7 @@ from pymediate.families.poisson import Poisson
 from pymediate.findings import Finding
 from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import main_contrasts
-from pymediate.inference.fitted_model import Estimated
+from pymediate.inference.fitted_model import ParameterBlock
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.rmpw.several import SeveralRmpw
 from pymediate.methods.simulation.estimator import ModelBased
@@ -110,7 +110,7 @@ def _giving_family(sample: Sample, model: Regression, family: str) -> str:
 
 
 def _differing_by_arm(
-    analysis: Analysis, estimator: ModelBased | GraphMeans, model: Estimated, end: int
+    analysis: Analysis, estimator: ModelBased | GraphMeans, model: ParameterBlock, end: int
 ) -> Iterator[Finding]:
     """The models give both arms one spread of each mediator, and one correlation of each pair.
 
@@ -133,7 +133,7 @@ def _differing_by_arm(
             yield findings[int(np.argmax(biases))]
 
 
-def _if_differing(sample: Sample, model: Estimated) -> list[Finding]:
+def _if_differing(sample: Sample, model: ParameterBlock) -> list[Finding]:
     """What it would mean if each of the model's last parameters differed by arm."""
     harm = "differs between the arms. The models take it to be the same, so the effects can be off."
     if isinstance(model, Copula):
@@ -158,7 +158,7 @@ def _if_differing(sample: Sample, model: Estimated) -> list[Finding]:
     return [finding for _ in model.family.extra_names]
 
 
-def _arm_differences(sample: Sample, model: Estimated, count: int) -> Array:
+def _arm_differences(sample: Sample, model: ParameterBlock, count: int) -> Array:
     """``(count,)``: how the model's last parameters would differ if each arm had its own, to first
     order; zero where that is not evident.
 

@@ -69,9 +69,9 @@ def meaning_of_rho(analysis: RhoAnalysis) -> Iterator[Finding]:
     "curves may be far off.",
 )
 def sensitivity_model(analysis: RhoAnalysis) -> Iterator[Finding]:
-    sample, based = analysis.fit.sample, analysis.based
+    sample, model_based = analysis.fit.sample, analysis.model_based
     if not r_squared.spans_mediator_model(
-        based, sample.mediator.column, [*sample.sampling.groups.values()]
+        model_based, sample.mediator.column, [*sample.sampling.groups.values()]
     ):
         held = sample.outcome_formula.terms.items
         absent = [
@@ -84,8 +84,8 @@ def sensitivity_model(analysis: RhoAnalysis) -> Iterator[Finding]:
             add="add those terms to the outcome formula, and fit again",
         )
     if not sample.sampling.groups:
-        yield from _dispersion(based.outcome_model)
-        yield from _normal_score(sample, based)
+        yield from _dispersion(model_based.outcome_model)
+        yield from _normal_score(sample, model_based)
 
 
 def _dispersion(model: Regression) -> Iterator[Finding]:
@@ -110,7 +110,7 @@ def _dispersion(model: Regression) -> Iterator[Finding]:
     )
 
 
-def _normal_score(sample: Sample, based: r_squared.Based) -> Iterator[Finding]:
+def _normal_score(sample: Sample, model_based: r_squared.ModelEstimator) -> Iterator[Finding]:
     """With correlated errors the outcome depends on a continuous mediator's normal score, v =
     Phi^-1(F(M | T, X)). A score test asks whether the outcome's model lacks that.
 
@@ -118,7 +118,7 @@ def _normal_score(sample: Sample, based: r_squared.Based) -> Iterator[Finding]:
     weights, and e the outcome's scores. Then ``robust_z`` tests w r e. A normal mediator that the
     design holds as it is needs no test, since v is then a combination of the design's columns.
     """
-    mediator, outcome = based.mediator_model, based.outcome_model
+    mediator, outcome = model_based.mediator_model, model_based.outcome_model
     if mediator.family.categories or sample.outcome.timed:
         return
     derivatives = outcome.family.derivatives(
@@ -127,7 +127,7 @@ def _normal_score(sample: Sample, based: r_squared.Based) -> Iterator[Finding]:
 
     def residualize(values: Array) -> Array:
         every = np.ones(outcome.data.rows.width, dtype=bool)
-        return r_squared.beyond(
+        return r_squared.residualize_in_model(
             values, outcome, every, outcome.weights * np.abs(derivatives.second[0, 0][0])
         )
 

@@ -16,7 +16,7 @@ from pymediate.findings import Finding
 from pymediate.methods.analysis import Analysis
 from pymediate.methods.multisite.calibrated import Adjustment, CalibratedSites, mediator_index
 from pymediate.methods.multisite.means import MultisiteMeans
-from pymediate.methods.multisite.weighted import FEWEST_TREATED, WeightedSites
+from pymediate.methods.multisite.qin_hong import FEWEST_TREATED, QinHongSites
 from pymediate.methods.multisite.weights import SiteWeighting
 from pymediate.methods.weights.site_arms import SiteArms
 
@@ -44,15 +44,15 @@ def _is_calibrated(analysis: Analysis) -> bool:
 )
 def sites_left_out(analysis: Analysis) -> Iterator[Finding]:
     assert isinstance(analysis.estimator, MultisiteMeans)
-    census = analysis.estimator.census
-    if (left_out := (census.reasons != "") & (census.sizes.max(axis=1) > 0)).any():
-        reasons = zip(*np.unique(census.reasons[left_out], return_counts=True), strict=True)
+    eligibility = analysis.estimator.eligibility
+    if (left_out := (eligibility.reasons != "") & (eligibility.sizes.max(axis=1) > 0)).any():
+        reasons = zip(*np.unique(eligibility.reasons[left_out], return_counts=True), strict=True)
         text = (
             f"{left_out.sum():,} of {len(left_out):,} sites "
-            f"({counted(census.sizes[left_out].sum(), 'row')}) cannot contribute "
+            f"({counted(eligibility.sizes[left_out].sum(), 'row')}) cannot contribute "
             f"({'; '.join(f'{reason}: {count}' for reason, count in reasons)})."
         )
-        is_many = census.sizes[left_out].sum() > NOTED_LOSS * census.sizes.sum()
+        is_many = eligibility.sizes[left_out].sum() > NOTED_LOSS * eligibility.sizes.sum()
         status = warning if is_many else note
         yield status(f"{text} The averages describe the others; see .sites.", (), text)
 
@@ -84,17 +84,17 @@ def small_sites(analysis: Analysis) -> Iterator[Finding]:
                 "differs by site: rely on the average effects, not on the between-site variances.",
                 *about,
             )
-    if not isinstance(estimator, WeightedSites):
+    if not isinstance(estimator, QinHongSites):
         return
-    if estimator.options.variance == "corrected" and not estimator.is_unbiased:
+    if estimator.options.variance == "corrected" and not estimator.uses_u_statistics:
         text = (
             f"Most sites have fewer than {FEWEST_TREATED} treated people, so the between-site "
             "variances tend to be too large."
         )
         yield warning(text, (), text)
-    if count := int((~estimator.in_spread).sum()):
+    if count := int((~estimator.in_between_variance).sum()):
         why = "one person in an arm"
-        if estimator.is_unbiased:
+        if estimator.uses_u_statistics:
             why = f"fewer than {FEWEST_TREATED} treated"
         text = f"The between-site variances leave out {counted(count, 'site')} with {why}."
         yield note(f"{text} Those still count in the average effects.", (), text)
@@ -116,7 +116,7 @@ def small_sites(analysis: Analysis) -> Iterator[Finding]:
 )
 def shared_mediator(analysis: Analysis) -> Iterator[Finding]:
     assert isinstance(analysis.estimator, CalibratedSites)
-    if analysis.estimator.is_shared:
+    if analysis.estimator.is_group_level:
         name = analysis.sample.mediator.name
         yield warning(
             f"{name!r} looks like a trait of groups within the sites, such as classes. A site's "
@@ -159,15 +159,15 @@ def own_estimator(analysis: Analysis) -> Iterator[Finding]:
     remedies={"default": "Use the default, `Multisite()`, which allows for both."},
     for_reader="The sites did not meet this estimator's assumptions, so the indirect effect and "
     "the between-site variances may be biased.",
-    applies=lambda analysis: isinstance(analysis.estimator, WeightedSites),
+    applies=lambda analysis: isinstance(analysis.estimator, QinHongSites),
 )
 def site_estimator_bias(analysis: Analysis) -> Iterator[Finding]:
-    assert isinstance(analysis.estimator, WeightedSites)
+    assert isinstance(analysis.estimator, QinHongSites)
     for text in _faults(analysis.sample, analysis.estimator):
         yield warning(text, default="use the default, Multisite(), which allows for this")
 
 
-def _faults(sample: Sample, estimator: WeightedSites) -> Iterator[str]:
+def _faults(sample: Sample, estimator: QinHongSites) -> Iterator[str]:
     """A sentence for each assumption of the chosen estimator that fails. The weights count as
     strong by the variance, among the treated, of P(M | T = 0, X) / P(M | T = 1, X)."""
     mediator, weighting, options = sample.mediator.name, estimator.weighting, estimator.options

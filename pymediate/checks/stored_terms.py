@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymediate.arrays import TINY, Array, residuals
+from pymediate.arrays import TINY, Array, residualize
 from pymediate.checks.score_tests import standardize
 from pymediate.design.formula.names import alias, readable, typed
 from pymediate.design.formula.terms import term_expressions, term_text, term_variables
@@ -86,7 +86,7 @@ def is_curve_in(values: Array, other: Array) -> bool:
     if not np.ptp(values) or not np.ptp(other):
         return False
     powers = np.vander((other - other.mean()) / other.std(), _HIGHEST_POWER + 1)
-    return bool(residuals(values - values.mean(), powers).var() < _SMOOTH * values.var())
+    return bool(residualize(values - values.mean(), powers).var() < _SMOOTH * values.var())
 
 
 def find_stored(sample: Sample) -> tuple[list[StoredProduct], list[StoredTerm]]:
@@ -305,7 +305,7 @@ def _gaps(terms: Array, z: Array, first: Array, second: Array, columns: list[int
 def _residualize(values: Array, variables: Sequence[NamedColumn]) -> Array:
     """What a constant and the ``variables`` leave unexplained of each column of ``values``."""
     design = standardize(np.column_stack([variable.values for variable in variables]))
-    return residuals(values - values.mean(axis=0), design)
+    return residualize(values - values.mean(axis=0), design)
 
 
 def _squared_correlations(values: Array, columns: Array) -> Array:

@@ -14,7 +14,7 @@ from pymediate.design.estimand import arms
 from pymediate.design.formula.matrices import Column
 from pymediate.design.formula.names import typed, variables
 from pymediate.design.formula.terms import term_text
-from pymediate.design.response import Timed
+from pymediate.design.response import SurvivalEndpoint
 from pymediate.design.sample import Sample
 from pymediate.errors import bare, examples
 from pymediate.families.survival import Weibull
@@ -39,7 +39,7 @@ def _is_timed(analysis: Analysis) -> bool:
     return analysis.sample.outcome.timed is not None
 
 
-def _timed(analysis: Analysis) -> Timed:
+def _timed(analysis: Analysis) -> SurvivalEndpoint:
     assert analysis.sample.outcome.timed is not None
     return analysis.sample.outcome.timed
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymediate.checks.check import Prepared, Question, check, note, warning
-from pymediate.design.formula.coding import Coding, Flag, Levels, choose_coding
+from pymediate.design.formula.coding import Coding, FactorCoding, Flag, choose_coding
 from pymediate.design.formula.expressions import Expression, evaluating
 from pymediate.design.formula.factors import reference_of
 from pymediate.design.formula.inverse import find_inverse
@@ -163,7 +163,7 @@ def baseline_level(question: Question) -> Iterator[Finding]:
 
 
 def _is_dose(sample: Sample) -> bool:
-    return not sample.is_factor(sample.treatment) and sample.treatment_values > 2
+    return not sample.is_factor(sample.treatment) and sample.treatment_value_count > 2
 
 
 def _is_outside(values: Sequence[float], low: float, high: float) -> bool:
@@ -335,9 +335,9 @@ def _runs_backwards(coding: Coding, pair: Any, column: pd.Series) -> bool:
     if list(split(pair)) != [None]:
         return False
     at_control, at_treated = np.asarray(pair)
-    if isinstance(coding, Levels) and not isinstance(at_control, bool | np.bool_):
+    if isinstance(coding, FactorCoding) and not isinstance(at_control, bool | np.bool_):
         return at_control != at_treated == reference_of(coding.levels, coding.stated)
-    if isinstance(coding, Levels):
+    if isinstance(coding, FactorCoding):
         reference = reference_of(coding.levels, coding.stated) or False
         return at_control != at_treated == reference
     return (isinstance(coding, Flag) or column.nunique() == 2) and at_treated < at_control

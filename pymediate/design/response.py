@@ -33,7 +33,7 @@ _ZERO_LOADING = 1e-4  # in an eigenvector of length one
 
 
 @dataclass(frozen=True)
-class Timed:
+class SurvivalEndpoint:
     """What describes a survival outcome.
 
     ``time`` and ``rule`` are the time's column and the condition for an event, as text for display.
@@ -80,7 +80,7 @@ class Response:
     inverse: Inverse | None = None
     spellings: Mapping[str, Expression] = field(default_factory=dict)
     companions: Mapping[str, Array] = field(default_factory=dict)
-    timed: Timed | None = None
+    timed: SurvivalEndpoint | None = None
     labelling: Labelling | None = None  # of two labels, or of ordered ones
 
     @property

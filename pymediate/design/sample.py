@@ -140,7 +140,7 @@ class Sample:
         return self.formulas.treatment
 
     @cached_property
-    def treatment_values(self) -> int:
+    def treatment_value_count(self) -> int:
         """The number of distinct values that the treatment takes."""
         return int(self.data.column(self.treatment).nunique())
 
@@ -154,14 +154,14 @@ class Sample:
     @cached_property
     def has_arms(self) -> bool:
         """Whether the treatment is discrete, with rows at both values of the contrast."""
-        few = self.treatment_values <= MOST_ARMS or self.is_factor(self.treatment)
+        few = self.treatment_value_count <= MOST_ARMS or self.is_factor(self.treatment)
         return few and bool(np.isin([0, 1], self.arm).all())
 
     def why_no_arms(self) -> str:
         """The start of a refusal by a method that needs ``has_arms``."""
         return (
             f"This method compares two arms, but the treatment {self.treatment!r} has "
-            f"{self.treatment_values:,} numeric values and the contrast is "
+            f"{self.treatment_value_count:,} numeric values and the contrast is "
             f"({listing(self.contrast)})."
         )
 

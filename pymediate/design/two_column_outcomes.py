@@ -16,7 +16,7 @@ from pymediate.choices import SurvivalFamily
 from pymediate.design.formula.names import readable, variables
 from pymediate.design.formula.objects import UserObjects
 from pymediate.design.formula.terms import Formula
-from pymediate.design.response import BINARY, Response, Timed, evaluate_left
+from pymediate.design.response import BINARY, Response, SurvivalEndpoint, evaluate_left
 from pymediate.design.table.columns import is_categorical
 from pymediate.design.table.levels import levels_of
 from pymediate.errors import MediationError, counted, examples, listing
@@ -125,7 +125,7 @@ def _survival_response(
         "cox" if family == "auto" else family,
         times,
         companions={"event": event},
-        timed=Timed(time_name, rule),
+        timed=SurvivalEndpoint(time_name, rule),
     )
 
 

@@ -54,7 +54,7 @@ def resampled_variances(
     between = uncertainty.take(means.between_positions(component))
     if isinstance(between, Draws):
         return Draws(between.estimate, between.draws[between.succeeded])
-    sites, count = means.fitted_sites[component], len(means.in_spread)
+    sites, count = means.fitted_sites[component], len(means.in_between_variance)
     bias = np.pad(means.between_bias[component], (0, 3))
 
     def block(number: int, size: int) -> Array:
@@ -177,10 +177,12 @@ class SiteTables:
         in which V_j is that of a typical site of its size.
         """
         estimators = self._estimators
-        site, census = self._analyses[0].sample.sampling.site, estimators[0].census
+        site, eligibility = self._analyses[0].sample.sampling.site, estimators[0].eligibility
         assert site is not None
         frame = pd.DataFrame(
-            census.sizes, pd.Index(census.labels, name=site.column), ["n_control", "n_treated"]
+            eligibility.sizes,
+            pd.Index(eligibility.labels, name=site.column),
+            ["n_control", "n_treated"],
         )
         for name, contrast in EFFECTS.items():
             effects, errors, typical = np.stack(
@@ -198,17 +200,17 @@ class SiteTables:
             reliability = variance / (variance + typical.mean(axis=0) + TINY)
             frame[name], frame[f"{name}_std_error"] = effect, error
             frame[f"{name}_shrunken"] = centre + reliability * (effect - centre)
-        reasons = census.reasons.copy()
+        reasons = eligibility.reasons.copy()
         for estimator in estimators:
-            reasons = np.where(reasons == "", estimator.census.reasons, reasons)
+            reasons = np.where(reasons == "", estimator.eligibility.reasons, reasons)
         lacking = (reasons == "") & frame["direct_std_error"].isna().to_numpy()
         frame["reason"] = np.where(lacking, "too small for a variance", reasons)
-        return frame[census.sizes.sum(axis=1) > 0]
+        return frame[eligibility.sizes.sum(axis=1) > 0]
 
     def _site_column(self, estimator: MultisiteMeans, contrast: int) -> Array:
         """``(3, all sites)``: effect, error, and the sampling variance pooled over sites."""
         variance, typical = estimator.site_variances(self._component, contrast)
-        columns = np.full((3, len(estimator.census.labels)), np.nan)
+        columns = np.full((3, len(estimator.eligibility.labels)), np.nan)
         columns[:, estimator.weighting.present] = (
             estimator.fitted_sites[self._component].contrasts[contrast, 0],
             np.where(estimator.has_variance, np.sqrt(variance), np.nan),

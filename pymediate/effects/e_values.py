@@ -25,7 +25,7 @@ def e_values(fit: Fit) -> pd.DataFrame:
     if has_ratio:
         table = Scaled.of(fit, "ratio").effects()
     else:
-        factors = [1 / analysis.setting.units.outcome[0] for analysis in fit.analyses]
+        factors = [1 / analysis.setting.sds.outcome[0] for analysis in fit.analyses]
         table = replace(fit, factors=factors).effects()
     table = table[[name in CONTRASTS and name != "interaction" for name in table.index]]
     ratios = table[["estimate", "conf_low", "conf_high"]]

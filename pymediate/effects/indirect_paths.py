@@ -28,7 +28,7 @@ from pymediate.errors import MediationError
 from pymediate.inference.effects import COLUMNS, as_frame
 from pymediate.methods.analysis import Fit
 from pymediate.methods.simulation.several.estimator import OnGraph
-from pymediate.methods.simulation.several.graph import Drawn, Graph
+from pymediate.methods.simulation.several.graph import Graph, GraphAtParameters
 from pymediate.methods.simulation.several.integral import Integral
 
 MOST_PATHS = 2000
@@ -108,7 +108,7 @@ class SplitPaths(OnGraph):
             graph, integrals, [scenario for group in self._scenarios.values() for scenario in group]
         )
 
-    def values(self, at: Drawn, purpose: str) -> Array:
+    def values(self, at: GraphAtParameters, purpose: str) -> Array:
         """``(paths, draws, rows)``. ``changes`` holds d(0) and d(1), and ``slopes`` each b(t)."""
         changes, slopes = {}, {}
         for (k, child), integral in zip(self._first, self.integrals, strict=True):
@@ -125,7 +125,7 @@ class SplitPaths(OnGraph):
                 total += effect / 2
         return effects
 
-    def _slope(self, at: Drawn, parent: int, child: int, arm: int) -> Array:
+    def _slope(self, at: GraphAtParameters, parent: int, child: int, arm: int) -> Array:
         """``(draws, rows)``. The child's model is a line in the parent, so two values give it."""
         terms, name = self.graph.terms[child], self.graph.variables[parent].column
         values, columns = terms.free[name].values, terms.using(name)

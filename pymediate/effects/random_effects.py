@@ -10,7 +10,7 @@ import pandas as pd
 
 from pymediate.arrays import Array
 from pymediate.fitting.multilevel.correlated_effects import LinkedPopulation
-from pymediate.fitting.multilevel.group_level import OnGroups
+from pymediate.fitting.multilevel.group_level import GroupLevelRegression
 from pymediate.fitting.multilevel.mixed import MixedRegression, Population
 from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import effects_of
@@ -24,7 +24,7 @@ Entry = tuple[str, str, str, float, float]  # model, group, term, SD, correlatio
 
 
 def mixed_part(model: Regression) -> MixedRegression | None:
-    fitted = model.fitted if isinstance(model, OnGroups) else model
+    fitted = model.fitted if isinstance(model, GroupLevelRegression) else model
     return fitted if isinstance(fitted, MixedRegression) else None
 
 

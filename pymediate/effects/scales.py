@@ -37,24 +37,24 @@ from pymediate.inference.effects import (
 from pymediate.inference.quantify import quantify
 from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.methods.analysis import Analysis, Fit
-from pymediate.methods.base import Units
+from pymediate.methods.base import StandardDeviations
 
 RATIOS = ("ratio", "odds_ratio", "hazard_ratio")
 _ROUNDING = 1e-9  # a log ratio below this is zero
 
 
-def measure_units(sample: Sample, default_contrast: bool) -> Units:
+def standard_deviations(sample: Sample, default_contrast: bool) -> StandardDeviations:
     """On all the analysed rows, so that subgroups and methods share one unit."""
 
     def sd(values: Array) -> Any:
         return np.sqrt(weighted_variance(values, sample.weights) * len(sample) / (len(sample) - 1))
 
     outcome = tuple(sd(sample.outcome.indicators()))
-    if sample.treatment_values <= 2 or sample.is_factor(sample.treatment):
-        return Units(outcome)
+    if sample.treatment_value_count <= 2 or sample.is_factor(sample.treatment):
+        return StandardDeviations(outcome)
     dose = sample.data.numbers(sample.treatment)
     start = float(shares(sample.weights) @ dose) if default_contrast else None
-    return Units(outcome, float(sd(dose)), start)
+    return StandardDeviations(outcome, float(sd(dose)), start)
 
 
 def standardized(fit: Fit) -> Fit:
@@ -65,7 +65,7 @@ def standardized(fit: Fit) -> Fit:
     """
     analyses, factors = [], []
     for analysis in fit.analyses:
-        units = analysis.setting.units
+        units = analysis.setting.sds
         factor = 1 / units.outcome[fit.component]
         if units.treatment is not None:
             if units.start is not None and "continuous_treatment" in fit.method.offers:

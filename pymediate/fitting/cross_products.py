@@ -22,7 +22,7 @@ _WIDEST_PAIRED = 100  # columns; with more, a product for each draw is faster
 _FEWEST_PAIRED = 12  # draws; with fewer, the table does not repay its cost
 
 
-class Rows:
+class CrossProducts:
     """A design X ``(rows, columns)`` with its cross-products; weights are ``(draws, rows)``."""
 
     def __init__(self, values: Array) -> None:
@@ -118,7 +118,7 @@ class Observations:
     ``penalty`` is the matrix S ``(width, width)`` of any smoothness penalty b'Sb.
     """
 
-    rows: Rows
+    rows: CrossProducts
     y: Array
     offset: Array
     penalty: Array | None = field(default=None, kw_only=True)
@@ -140,7 +140,7 @@ def _pair_products(values: Array) -> Array:
     return products
 
 
-def summing(cells: Array, size: int, values: Array | None = None) -> sparse.csr_array:
+def group_sum_matrix(cells: Array, size: int, values: Array | None = None) -> sparse.csr_array:
     """The sparse matrix A ``(size, rows)`` for which A @ x sums x within groups.
 
     Row i of x, times ``values[i]`` if given, is added to the group ``cells[i]``. ``cells`` and

@@ -21,7 +21,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymediate.arrays import TINY, Array
-from pymediate.fitting.cross_products import Observations, Rows
+from pymediate.fitting.cross_products import CrossProducts, Observations
 from pymediate.fitting.newton import solve_each
 
 _MOST_STEPS = 100
@@ -54,7 +54,9 @@ def fit_quantiles(
     return np.hstack(fits)
 
 
-def _frisch_newton(rows: Rows, y: Array, weights: Array, tau: float, tolerance: float) -> Array:
+def _frisch_newton(
+    rows: CrossProducts, y: Array, weights: Array, tau: float, tolerance: float
+) -> Array:
     """``(draws, width)``: b, by the predictor-corrector steps of Mehrotra (1992).
 
     Row by row, let q = 1 / (z / a + w / s) and r = w - z + target_z - target_w. Newton's step

@@ -39,7 +39,7 @@ class Effort(NamedTuple):
     times: int  # multiplies the number of iterations
 
 
-def split_quantiles(
+def admm_quantiles(
     levels: Sequence[float], data: Observations, start: Array, weights: Array, effort: Effort
 ) -> Array:
     """As ``fit_quantiles``, from the whole sample's fit ``start``; NaN where it breaks down."""

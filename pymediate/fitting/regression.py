@@ -25,7 +25,7 @@ from pymediate.errors import MediationError, capitalized, counted, listing
 from pymediate.families.base import Family
 from pymediate.families.gaussian import Gaussian
 from pymediate.fitting.basis import Basis, find_basis
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.likelihood import Likelihood
 from pymediate.fitting.separation import Separation, find_separation
 from pymediate.fitting.smoothing import choose_penalty
@@ -166,7 +166,7 @@ class Regression:
         if self.basis.dropped.size:
             null = self.basis.null
             along_null = (matrix.values @ null)[chosen] - self.basis.center @ null
-        data = Likelihood(Rows(values), y[chosen], offset, self.family)
+        data = Likelihood(CrossProducts(values), y[chosen], offset, self.family)
         return data, along_null
 
 
@@ -208,7 +208,7 @@ def fit_regression(
     constants, extra = family.start(y, weights)
     level = np.multiply.outer(constants - offset.mean(), values.mean(axis=0))
     start = np.concatenate([level.ravel(), extra + (0 if family.has_intercept else offset.mean())])
-    data = Likelihood(Rows(values), y, offset, family)
+    data = Likelihood(CrossProducts(values), y, offset, family)
     data, start = choose_penalty(data, basis, start, weights)
     params = data.fit(start, weights[None], FIT_TOLERANCE)[0]
     if family.identity_link and np.isfinite(params).all():

@@ -22,7 +22,7 @@ from pymediate.errors import MediationError
 from pymediate.families.base import Derivatives, Family
 from pymediate.families.gaussian import Gaussian
 from pymediate.fitting.basis import Basis, find_basis
-from pymediate.fitting.cross_products import Rows, summing
+from pymediate.fitting.cross_products import CrossProducts, group_sum_matrix
 from pymediate.fitting.likelihood import Likelihood
 from pymediate.fitting.newton import Curvature, maximize
 from pymediate.fitting.regression import ANCHOR, fit_regression
@@ -45,8 +45,8 @@ class SiteLikelihood:
         self.data, self.sites, self.count, self.weights = data, sites, count, weights
         width = data.rows.width
         cells = sites[:, None] * width + np.arange(width)
-        self._sum = summing(sites, count, weights)
-        self._cross = summing(cells, count * width, data.rows.values * weights[:, None])
+        self._sum = group_sum_matrix(sites, count, weights)
+        self._cross = group_sum_matrix(cells, count * width, data.rows.values * weights[:, None])
 
     def by_site(self, values: Array) -> Array:
         """Weighted sums: ``(draws, rows)`` to ``(draws, sites)``."""
@@ -268,8 +268,8 @@ def fit_site_regression(
         start = np.zeros(values.shape[1] + len(family.extra_names))
         if isinstance(family, Gaussian):
             family = Gaussian(1 - (values.shape[1] + count) / len(rows))
-        everyone = Likelihood(Rows(values), y, offset, family)
-        data = Likelihood(Rows(values[rows]), y[rows], offset[rows], family)
+        everyone = Likelihood(CrossProducts(values), y, offset, family)
+        data = Likelihood(CrossProducts(values[rows]), y[rows], offset[rows], family)
     fitted = (RandomSites if random else FixedSites)(data, sites[rows], count, weights[rows])
     params = start
     if len(start):

@@ -18,7 +18,7 @@ from pymediate.arrays import TINY, Array, Selection
 from pymediate.families.quantile import Quantile
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging, average
-from pymediate.inference.fitted_model import Estimated
+from pymediate.inference.fitted_model import ParameterBlock
 
 # Both take changes to the parameters, (draws, all parameters).
 Averaged = Callable[[Array], Array]  # gives (draws, k)
@@ -36,7 +36,7 @@ def moved(statistic: Averaged, changes: Array) -> Array:
     return values[1:] - values[0]
 
 
-def step_covariance(model: Estimated) -> Array:
+def step_covariance(model: ParameterBlock) -> Array:
     """The covariance that sizes the steps. A quantile regression has none, so Var(y) / n serves."""
     if isinstance(model, Regression) and isinstance(model.family, Quantile):
         return np.eye(len(model.params)) * model.data.y.var() / len(model.weights)
@@ -62,7 +62,7 @@ class _Directions:
     constants: Array
 
 
-def _directions(model: Estimated, held: Collection[str]) -> _Directions:
+def _directions(model: ParameterBlock, held: Collection[str]) -> _Directions:
     if not isinstance(model, Regression):
         return _Directions(np.eye(len(model.params)), np.empty((0, len(model.params))))
     basis, family, size = model.basis, model.family, len(model.params)
@@ -85,7 +85,7 @@ def _directions(model: Estimated, held: Collection[str]) -> _Directions:
 
 def chained_differences(
     by_row: ByRow,
-    models: Sequence[Estimated],
+    models: Sequence[ParameterBlock],
     held: Collection[str],
     over: Averaging,
     step_size: float,

@@ -8,7 +8,7 @@ from typing import Protocol
 from pymediate.arrays import Array
 
 
-class Estimated(Protocol):
+class ParameterBlock(Protocol):
     """A block of q parameters with a normal approximation, such as a regression's.
 
     ``params`` is ``(q,)`` and ``covariance`` ``(q, q)``. Blocks are taken to be independent, except

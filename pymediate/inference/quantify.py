@@ -34,7 +34,7 @@ def quantify(statistic: Statistic, sample: Sample, plan: Plan) -> Single:
         return delta(statistic, sample, plan)
     if plan.kind == "quasi_bayes":
         raise NotImplementedError("Quasi-Bayesian draws need a conditional ModelStatistic.")
-    if (covariance := statistic.own_covariance()) is not None:
+    if (covariance := statistic.analytic_covariance()) is not None:
         return from_covariance(statistic.estimate, covariance)
     return stacked(statistic, sample, naive=plan.kind == "naive")
 

@@ -95,7 +95,7 @@ class SubsetSearch:
     @cached_property
     def spread(self) -> Array:
         """Roughly, the SD of each of the statistic's ``contrasts``."""
-        return bulk_spread(self._drawn @ self._contrasts)
+        return robust_sd(self._drawn @ self._contrasts)
 
     def remainder_of_trials(self, statistic: Averaged, count: int = _TRIALS) -> Array:
         """The remainder of the first ``count`` trial draws, without computing J.
@@ -115,7 +115,7 @@ class SubsetSearch:
         errors = [(actual - expected) @ self._contrasts / self.spread]
         if (self._drawn > 0).all():
             relative = (actual - expected) / self._drawn[: len(actual)] @ self._contrasts
-            errors.append(relative / bulk_spread(np.log(self._drawn) @ self._contrasts))
+            errors.append(relative / robust_sd(np.log(self._drawn) @ self._contrasts))
         return float(np.sqrt(np.mean(np.hstack(errors) ** 2, axis=0)).max())
 
     def smallest(
@@ -189,7 +189,7 @@ class SubsetSearch:
         return order, shares(importance[order])
 
 
-def bulk_spread(draws: Array) -> Array:
+def robust_sd(draws: Array) -> Array:
     """A robust SD of each column: the SD, but at most 1.5 times that implied by the middle 68%.
 
     A column that is constant by design gets 1e-5 of the largest, so that it can be divided by.

@@ -20,7 +20,7 @@ from pymediate.design.sample import Sample
 from pymediate.fitting.regression import Regression
 from pymediate.inference.clusters import cluster_count, cluster_factor, freedom, small_sample_factor
 from pymediate.inference.few_units import correction_for
-from pymediate.inference.fitted_model import Estimated
+from pymediate.inference.fitted_model import ParameterBlock
 from pymediate.inference.plan import Plan
 from pymediate.inference.statistic import ModelStatistic, Statistic
 from pymediate.inference.uncertainty import Linearized, with_tails
@@ -46,7 +46,7 @@ def stacked(statistic: Statistic, sample: Sample, naive: bool = False) -> Linear
     return with_tails(uncertainty, statistic.heavy_tails())
 
 
-def unit_influences(models: Sequence[Estimated], sample: Sample) -> Iterator[Array]:
+def unit_influences(models: Sequence[ParameterBlock], sample: Sample) -> Iterator[Array]:
     """psi_g for all the models' parameters, in chunks of ``(units, parameters)``."""
     if sample.sampling.groups:
         yield sample.sampling.by_unit(np.hstack([model.influence(slice(None)) for model in models]))
@@ -88,7 +88,7 @@ def model_root(statistic: ModelStatistic, sample: Sample | None = None) -> Array
     return _cholesky(correlation) @ root
 
 
-def _block_root(models: Sequence[Estimated]) -> Array:
+def _block_root(models: Sequence[ParameterBlock]) -> Array:
     """A Cholesky block for each model, or for two if one is fitted given the other's estimates."""
     blocks = [_cholesky(models[0].covariance)]
     for previous, model in pairwise(models):

@@ -16,7 +16,7 @@ from pymediate.arrays import TINY, Array, Selection, row_chunks, shares
 from pymediate.design.sample import Sample
 from pymediate.inference.averaging import Averaging, average
 from pymediate.inference.finite_differences import chained_differences, differences, step_covariance
-from pymediate.inference.fitted_model import Estimated
+from pymediate.inference.fitted_model import ParameterBlock
 
 _STEP = 1e-3  # of a finite difference, in standard errors
 
@@ -65,7 +65,7 @@ class Statistic:
         """
         return []
 
-    def own_covariance(self) -> Array | None:
+    def analytic_covariance(self) -> Array | None:
         """An analytic covariance, where that does not come from ``influence``."""
         return None
 
@@ -79,7 +79,7 @@ class ModelStatistic(Statistic):
     is row i's share of the weights.
     """
 
-    models: Sequence[Estimated]
+    models: Sequence[ParameterBlock]
     # Whether analytic errors hold the covariates fixed, as the classical estimators do.
     conditional = True
     # A draw's work on one row, where one logit outcome's is 1; 0 if a draw need not visit the rows.

@@ -14,10 +14,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pymediate.arrays import Array, residuals, row_chunks, transposed
+from pymediate.arrays import Array, residualize, row_chunks, transposed
 from pymediate.design.sample import Sample
-from pymediate.fitting.cross_products import Rows, summing
-from pymediate.fitting.multilevel.group_level import OnGroups
+from pymediate.fitting.cross_products import CrossProducts, group_sum_matrix
+from pymediate.fitting.multilevel.group_level import GroupLevelRegression
 from pymediate.fitting.multilevel.mixed import MixedRegression
 from pymediate.fitting.regression import Regression
 from pymediate.fitting.survival.cox import CoxRegression
@@ -53,7 +53,7 @@ class WorkingModel:
 
     @cached_property
     def _summing(self) -> sparse.csr_array:
-        return summing(self.units, self.unit_count)
+        return group_sum_matrix(self.units, self.unit_count)
 
     def by_unit(self, values: Array) -> Array:
         """``(rows, k)`` summed to ``(units, k)``."""
@@ -153,7 +153,7 @@ class WorkingModel:
 
 def _inverse_root(design: Array, root_weights: Array, penalty: Array | float = 0.0) -> Array:
     """W, ``(p, rank)``, with W W' the pseudo-inverse of Z' Z + penalty."""
-    information = Rows(design).gram(root_weights[None] ** 2)[0] + penalty
+    information = CrossProducts(design).gram(root_weights[None] ** 2)[0] + penalty
     eigenvalues, eigenvectors = np.linalg.eigh(information)
     kept = eigenvalues > _SINGULAR * eigenvalues[-1]
     return eigenvectors[:, kept] / np.sqrt(eigenvalues[kept])
@@ -179,7 +179,7 @@ def of_regression(
     the map ``(p, q)`` from slopes in the regression's parameters to slopes in its own coefficients.
     ``units`` are those of the sample's rows.
     """
-    if isinstance(model, OnGroups):
+    if isinstance(model, GroupLevelRegression):
         return of_regression(model.fitted, units[model.grouping.first], unit_count)
     design, width = model.data.rows.values, model.data.rows.width
     identity = np.eye(len(model.params))
@@ -247,8 +247,13 @@ def _of_mixed(model: MixedRegression, units: Array, unit_count: int) -> WorkingM
     """
     design = np.asarray(model.data.rows.values)
     present, codes = np.unique(units, return_inverse=True)
-    total, weighed = summing(codes, len(present)), model.maximum.weighed(design)
-    information = np.stack([total @ (weighed * column[:, None]) for column in design.T], axis=1)
+    total, times_inverse_covariance = (
+        group_sum_matrix(codes, len(present)),
+        model.maximum.times_inverse_covariance(design),
+    )
+    information = np.stack(
+        [total @ (times_inverse_covariance * column[:, None]) for column in design.T], axis=1
+    )
     eigenvalues, eigenvectors = np.linalg.eigh(information)  # (units, p), (units, p, p)
     root = np.sqrt(np.maximum(eigenvalues, _SINGULAR * eigenvalues.max())).ravel()
     rows = transposed(eigenvectors)
@@ -279,7 +284,7 @@ def of_treatment(sample: Sample) -> tuple[WorkingModel, Array]:
         slopes = np.array([[0.0], [1.0]])
     correlation = 0.0
     for equation in sample.formulas.equations if sample.sampling.unit_grouping else ():
-        errors = residuals(equation.response.values.astype(float), design)
+        errors = residualize(equation.response.values.astype(float), design)
         correlation = max(
             correlation, _error_moments(errors, np.ones(len(errors)), sample.sampling.units)[1]
         )

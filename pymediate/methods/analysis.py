@@ -202,7 +202,7 @@ class Fit:
                 index = pd.Index(np.flatnonzero(means.succeeded), name="draw")
                 values = effects_of(means.draws[means.succeeded], names)
                 frames.append(pd.DataFrame(values, index, list(names)))
-        return stacked(frames) if frames else None
+        return by_imputation(frames) if frames else None
 
     @property
     def corrected_freedom(self) -> float | None:
@@ -234,7 +234,7 @@ class Fit:
         return list(dict.fromkeys(findings))
 
 
-def stacked(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+def by_imputation(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """The frames of several imputations under an outer index level."""
     if len(frames) == 1:
         return frames[0]

@@ -61,7 +61,7 @@ OwnOptions = TypeVar("OwnOptions", bound=Options)
 
 
 @dataclass(frozen=True)
-class Units:
+class StandardDeviations:
     """The standard deviations by which standardized effects are scaled: that of each component of
     the outcome, and that of a treatment that is a dose.
 
@@ -82,7 +82,7 @@ class Setting:
     inference: str = "auto"
     given: frozenset[str] = frozenset()  # the arguments that the user set
     labels: Labels = field(default_factory=Labels)
-    units: Units = field(default_factory=Units)
+    sds: StandardDeviations = field(default_factory=StandardDeviations)
     robust: bool = False
     measure: str = "risk"
     accept: frozenset[str] = frozenset()  # the codes of the checks that the user overrules

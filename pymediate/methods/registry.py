@@ -59,7 +59,7 @@ def _against_weighting(sample: Sample, setting: Setting) -> str:
         return "the outcome is a survival time"
     if sample.formulas.is_graph:
         return "there are several mediators"
-    if sample.treatment_values > 2:
+    if sample.treatment_value_count > 2:
         return "the treatment has more than two values"
     if not sample.mediator.categorical:
         return "the mediator is not categorical"

@@ -190,9 +190,7 @@ class SetView:
         names = forest_effects(self._view, self._available, ["acme", "ade"])
         tables, panels = [scaled.effects() for scaled in self._scaled.values()], {}
         # Per SD of the treatment, the effect does not vanish as the two doses meet.
-        per_sd = (
-            self._view.scale == "standardized" and self._first.fit.first.setting.units.treatment
-        )
+        per_sd = self._view.scale == "standardized" and self._first.fit.first.setting.sds.treatment
         by_arm = any(scaled.arms_differ for scaled in self._scaled.values())
         for name, label in effect_labels(names, self._first.fit.labels, by_arm).items():
             curve = pd.DataFrame(

@@ -29,9 +29,9 @@ from pymediate.effects.indirect_paths import indirect_paths, needs_models
 from pymediate.effects.random_effects import random_effects
 from pymediate.errors import MediationError
 from pymediate.findings import diagnostics_table
-from pymediate.inference.differences import as_contrasts, gap_table
 from pymediate.inference.effects import COLUMNS
 from pymediate.inference.plan import RESAMPLED
+from pymediate.inference.result_differences import as_contrasts, difference_table
 from pymediate.inference.uncertainty import Estimates, Uncertainty
 from pymediate.labels import in_words
 from pymediate.methods.analysis import Analysis, Fit
@@ -379,7 +379,9 @@ class ResultSet(Reported, Labelled[MediationResult]):
             for name in self._results[first]._fit.method.effects
             if name in self._results[second]._fit.method.effects
         ]
-        return names, gap_table(self._contrasts[first], self._contrasts[second], names, level)
+        return names, difference_table(
+            self._contrasts[first], self._contrasts[second], names, level
+        )
 
     def differences(self, level: float | None = None) -> pd.DataFrame:
         """Each effect's difference between pairs of results, with their joint uncertainty.

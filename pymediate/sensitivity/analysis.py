@@ -38,7 +38,7 @@ from pymediate.sensitivity import r_squared
 from pymediate.sensitivity.benchmark import benchmark_table
 from pymediate.sensitivity.choice import curve_class, require_curve
 from pymediate.sensitivity.curve import Curve
-from pymediate.sensitivity.r_squared import Based
+from pymediate.sensitivity.r_squared import ModelEstimator
 from pymediate.sensitivity.rho_grid import (
     covering_ranges,
     find_zeros,
@@ -80,7 +80,7 @@ class RhoAnalysis:
     ranges: dict[str, list[tuple[float, float]]] = field(default_factory=dict, init=False)
 
     @property
-    def based(self) -> Based:
+    def model_based(self) -> ModelEstimator:
         """The models behind the curves; with imputations, the first's."""
         estimator = self.fit.first.estimator
         assert isinstance(estimator, ModelBased | GraphMeans)

@@ -48,7 +48,7 @@ from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.several.estimator import GraphMeans
 from pymediate.sensitivity import r_squared
 from pymediate.sensitivity.choice import curve_class
-from pymediate.sensitivity.r_squared import Based
+from pymediate.sensitivity.r_squared import ModelEstimator
 from pymediate.sensitivity.rho_grid import find_zeros
 
 _LEAST_MEAN = 1e-12  # of a probability or a count, as in an arm without events
@@ -117,7 +117,7 @@ class MediatorProbe:
 
     def __init__(self, sample: Sample) -> None:
         self._sample, self._curve = sample, curve_class(sample)
-        self.estimator: Based = (
+        self.estimator: ModelEstimator = (
             GraphMeans.of(sample) if sample.formulas.is_graph else ModelBased(sample)
         )
         self.model = self.estimator.mediator_model
@@ -187,7 +187,7 @@ def _link(family: Family, means: Array) -> tuple[Array, Array]:
 
 
 def benchmark_table(
-    samples: Sequence[Sample], models: Sequence[Based], names: Sequence[str]
+    samples: Sequence[Sample], models: Sequence[ModelEstimator], names: Sequence[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """R2_M, R2_Y and rho for each covariate, averaged over the imputations.
 
@@ -249,7 +249,7 @@ def _moves(probe: MediatorProbe) -> Array:
     return np.copysign(np.maximum(np.abs(effects), least), probe.model.weights @ effects)
 
 
-def _components(estimator: Based) -> range:
+def _components(estimator: ModelEstimator) -> range:
     """The outcome's components whose means are summed: an ordinal one is cut nearest its median.
 
     The curve of a middle category can be flat, and all categories should have the same rho.

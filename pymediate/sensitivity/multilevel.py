@@ -28,7 +28,7 @@ from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
 from pymediate.inference.fitted_model import FirstOrder
 from pymediate.sensitivity.curve import Curve, rho_slope
-from pymediate.sensitivity.r_squared import Based
+from pymediate.sensitivity.r_squared import ModelEstimator
 
 
 class RowLogSds(FirstOrder):
@@ -47,7 +47,9 @@ class RowLogSds(FirstOrder):
 
 
 class MultilevelCurve(Curve):
-    def __init__(self, sample: Sample, estimator: Based, rhos: Array, component: int = 0) -> None:
+    def __init__(
+        self, sample: Sample, estimator: ModelEstimator, rhos: Array, component: int = 0
+    ) -> None:
         super().__init__(sample, estimator, rhos, component)
         *mediators, outcome = estimator.regressions
         self.models = [*self.models, RowLogSds(estimator.regressions)]
@@ -57,7 +59,7 @@ class MultilevelCurve(Curve):
         self._biases = outcome.moved_by(np.column_stack([m.row_errors() for m in mediators]))
 
     @staticmethod
-    def max_rho(sample: Sample, estimator: Based) -> float:
+    def max_rho(sample: Sample, estimator: ModelEstimator) -> float:
         return float(_precision(sample, estimator)[sample.focus, sample.focus] ** -0.5)
 
     def _line(self, params: Sequence[Array], over: Averaging) -> tuple[Array, Array]:
@@ -80,7 +82,7 @@ class MultilevelCurve(Curve):
         return self._along(unconfounded[None], gains, rhos)[0]
 
 
-def _precision(sample: Sample, estimator: Based) -> Array:
+def _precision(sample: Sample, estimator: ModelEstimator) -> Array:
     """P. Two mediators' errors are taken to be uncorrelated if one mediator causes the other."""
     errors = np.array([model.row_errors() for model in estimator.regressions[:-1]])
     products = errors * shares(sample.weights) @ errors.T

@@ -24,7 +24,7 @@ from pymediate.arrays import Array, Selection
 from pymediate.design.sample import Sample
 from pymediate.inference.averaging import Averaging, average
 from pymediate.methods.simulation.several.estimator import GraphMeans
-from pymediate.methods.simulation.several.graph import Drawn
+from pymediate.methods.simulation.several.graph import GraphAtParameters
 from pymediate.sensitivity.curve import Curve, rho_slope, with_added
 from pymediate.sensitivity.outcome_shift import CategoryShift, Purpose
 
@@ -55,7 +55,7 @@ class OneOfSeveralCurve(Curve):
         )
         return float(np.linalg.inv(matrix)[0, sample.focus, sample.focus] ** -0.5)
 
-    def _slopes(self, at: Drawn, rhos: Array) -> Array:
+    def _slopes(self, at: GraphAtParameters, rhos: Array) -> Array:
         """k, ``(rhos, draws)``. A rho that a draw's correlations rule out is at their limit."""
         root_v = np.ones(len(at.params[0]))
         if self._graph.fitted.pairs:
@@ -63,12 +63,12 @@ class OneOfSeveralCurve(Curve):
             root_v = np.sqrt(inverse[:, self._focus, self._focus])
         return root_v * rho_slope(np.clip(rhos[:, None] * root_v, -_NEARLY_ONE, _NEARLY_ONE))
 
-    def _gap(self, at: Drawn) -> Array:
+    def _gap(self, at: GraphAtParameters) -> Array:
         """What the treatment adds to the mediator, in its SDs: ``(draws, rows)``."""
         control, treated = at.base(self._focus)[:, 0]
         return (treated - control) * np.exp(-at.extra(self._focus)[0])
 
-    def _added(self, at: Drawn, rhos: Array, purpose: Purpose) -> Array:
+    def _added(self, at: GraphAtParameters, rhos: Array, purpose: Purpose) -> Array:
         """``(2, rhos, draws, rows)``: what rho adds to y01 and y10.
 
         For a binary or ordinal outcome, the estimator's integral over the mediators gives the
@@ -111,7 +111,9 @@ class OneOfSeveralCurve(Curve):
             8 * (1 if self._is_linear else int(cells)), fewest=4
         ):
             added += (
-                self._added(Drawn(self._graph, self.fitted, rows), rhos, "estimate")[:, :, 0]
+                self._added(GraphAtParameters(self._graph, self.fitted, rows), rhos, "estimate")[
+                    :, :, 0
+                ]
                 @ share[0]
             )
         return with_added(unconfounded, added)
@@ -119,9 +121,9 @@ class OneOfSeveralCurve(Curve):
     def _added_by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         """``_added`` for draws. An inexact rule gives only the change from the fitted value."""
         if self._is_linear or self.estimator.is_exact:
-            return self._added(Drawn(self._graph, params, rows), self.rhos, "slopes")
+            return self._added(GraphAtParameters(self._graph, params, rows), self.rhos, "slopes")
         with_fit = [np.vstack(pair) for pair in zip(self.fitted, params, strict=True)]
-        added = self._added(Drawn(self._graph, with_fit, rows), self.rhos, "slopes")
+        added = self._added(GraphAtParameters(self._graph, with_fit, rows), self.rhos, "slopes")
         return added[:, :, 1:] - added[:, :, :1] + self._fitted_added
 
     @cached_property
@@ -140,7 +142,7 @@ class OneOfSeveralCurve(Curve):
         if self._is_linear:
             means = [terms.base.column_means(over) for terms in self._graph.terms]
             added = self._added(
-                Drawn(self._graph, params, slice(None), means), self.rhos, "slopes"
+                GraphAtParameters(self._graph, params, slice(None), means), self.rhos, "slopes"
             )[..., 0]
         else:
             chunks = over.chunks(8 * len(params[0]), fewest=16)

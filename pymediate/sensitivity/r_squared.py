@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymediate.arrays import Array, residuals, shares, weighted_variance
+from pymediate.arrays import Array, residualize, shares, weighted_variance
 from pymediate.design.sampling import Grouping
 from pymediate.errors import MediationError, suggestion
 from pymediate.families.base import LogLink
@@ -26,7 +26,7 @@ from pymediate.fitting.regression import Regression
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.several.estimator import GraphMeans
 
-Based = ModelBased | GraphMeans
+ModelEstimator = ModelBased | GraphMeans
 
 
 def predictor_and_error_variance(model: Regression) -> tuple[Array, float]:
@@ -59,9 +59,9 @@ def r_squared(model: Regression) -> float:
     return float(explained / (explained + error_variance))
 
 
-def beyond(values: Array, model: Regression, columns: Array, weights: Array) -> Array:
+def residualize_in_model(values: Array, model: Regression, columns: Array, weights: Array) -> Array:
     """Residualize ``values`` on a constant and some of the model's ``columns``."""
-    return residuals(values, _column_basis(model, columns), weights)
+    return residualize(values, _column_basis(model, columns), weights)
 
 
 def _column_basis(model: Regression, columns: Array) -> Array:
@@ -77,7 +77,9 @@ def _using(model: Regression, *names: str) -> Array:
     )
 
 
-def spans_mediator_model(estimator: Based, mediator: str, groups: Sequence[Grouping]) -> bool:
+def spans_mediator_model(
+    estimator: ModelEstimator, mediator: str, groups: Sequence[Grouping]
+) -> bool:
     """Whether the outcome's other terms, and its ``groups``, can follow the mediator's mean.
 
     With correlated errors the outcome depends on that mean, so the curves need them to.
@@ -87,7 +89,7 @@ def spans_mediator_model(estimator: Based, mediator: str, groups: Sequence[Group
     table = np.column_stack([eta, _column_basis(outcome, ~_using(outcome, mediator))])
     if groups:
         table = Absorber(groups).within(table, weights)
-    unexplained = residuals(table[:, 0], table[:, 1:], weights)
+    unexplained = residualize(table[:, 0], table[:, 1:], weights)
     # Terms that the outcome lacks explain about 1 / n each by sampling error alone.
     by_sampling_error = (max(model.data.rows.width - table.shape[1], 0) + 10) / len(weights)
     return bool(
@@ -118,7 +120,9 @@ def _omitted_part(model: Regression, name: str, mediators: Sequence[str]) -> Arr
         basis.transform[basis.kept[uses]] @ model.finite_params[: model.data.coefficient_count]
     )
     added = model.data.rows.values @ (basis.restore[:, uses] @ coefficients)
-    residualized = beyond(added, model, ~uses & ~_using(model, *mediators), model.weights)
+    residualized = residualize_in_model(
+        added, model, ~uses & ~_using(model, *mediators), model.weights
+    )
     if not isinstance(model, MixedRegression):
         return residualized
     # What is constant within groups would go to their effects.
@@ -136,7 +140,7 @@ def _within_share(model: Regression) -> float:
 
 
 def error_shares(
-    estimator: Based, name: str, mediators: Sequence[str]
+    estimator: ModelEstimator, name: str, mediators: Sequence[str]
 ) -> tuple[float, float, float]:
     """R2_M and R2_Y of a covariate if it were left out, and the correlation that it would cause.
 

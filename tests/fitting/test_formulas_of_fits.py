@@ -8,17 +8,17 @@ from pymediate.design.formula.matrices import Column, Matrix
 from pymediate.design.sampling import Grouping
 from pymediate.families import make_family
 from pymediate.families.quantile import Quantile
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.export.results import quantile_influence
 from pymediate.fitting.likelihood import Likelihood
 from pymediate.fitting.multilevel.absorbed import fit_absorbed
-from pymediate.fitting.multilevel.correlated_effects import fit_linked
+from pymediate.fitting.multilevel.correlated_effects import fit_correlated_effects
 from pymediate.fitting.multilevel.mixed import fit_mixed
 from pymediate.fitting.multilevel.random_design import Factor
-from pymediate.fitting.quantile_admm import Effort, split_quantiles
+from pymediate.fitting.quantile_admm import Effort, admm_quantiles
 from pymediate.fitting.regression import fit_regression
 from pymediate.fitting.site_intercepts import RandomSites
-from pymediate.fitting.survival.partial_likelihood import Partial, RiskSets
+from pymediate.fitting.survival.partial_likelihood import PartialLikelihood, RiskSets
 
 
 def regress(family, x, y, penalised=()):
@@ -66,7 +66,7 @@ def test_the_information_of_random_intercepts_is_minus_the_hessian():
     generator = np.random.default_rng(0)
     x = np.column_stack([np.ones(120), generator.standard_normal(120)])
     y = 1.0 * (generator.random(120) < 0.3)
-    data = Likelihood(Rows(x), y, np.zeros(120), make_family("logit"))
+    data = Likelihood(CrossProducts(x), y, np.zeros(120), make_family("logit"))
     sites = RandomSites(data, np.arange(120) % 12, 12, np.ones(120))
     params, steps = np.array([0.2, 0.5, 0.8]), 1e-3 * np.eye(3)
 
@@ -86,7 +86,7 @@ def test_admm_reaches_the_interior_point_solution():
     x = np.column_stack([np.ones(500), generator.standard_normal(500)])
     levels, y = (0.2, 0.5, 0.9), x[:, 1] + generator.standard_normal(500)
     model, weights = regress(Quantile(*levels), x, y), generator.poisson(1, (3, 500)) * 1.0
-    fitted = split_quantiles(levels, model.data, model.params, weights, Effort(np.ones(3, bool), 2))
+    fitted = admm_quantiles(levels, model.data, model.params, weights, Effort(np.ones(3, bool), 2))
     np.testing.assert_allclose(fitted, model.refit(weights), atol=0.02)
 
 
@@ -101,7 +101,7 @@ def test_a_quantiles_standard_error_is_the_asymptotic_one():
 def test_a_baseline_without_covariates_is_nelson_aalen():
     events = np.array([True, False, True, True, False, True])
     sets = RiskSets(np.arange(1.0, 7), events, np.zeros(6, int))
-    partial, at_risk = Partial(np.zeros((6, 0)), sets, np.ones(6)), np.array([6, 4, 3, 1])
+    partial, at_risk = PartialLikelihood(np.zeros((6, 0)), sets, np.ones(6)), np.array([6, 4, 3, 1])
     np.testing.assert_allclose(partial.hazard, 1 / at_risk)
     np.testing.assert_allclose(partial.hazard_variance, 1 / at_risk**2)
 
@@ -120,7 +120,7 @@ def test_the_mediator_models_error_passes_to_correlated_effects():
         make_family("gaussian"),
     )
     mediator = fit_mixed(regress(gaussian, ones, m), factors, by_column=True)
-    outcome = fit_linked(regress(gaussian, ones, y), factors, mediator, ["g"])
+    outcome = fit_correlated_effects(regress(gaussian, ones, y), factors, mediator, ["g"])
     slope = np.polyfit(m.reshape(30, 8).mean(axis=1), y.reshape(30, 8).mean(axis=1), 1)[0]
     passed_on = outcome.covariance[0, 0] - outcome.maximum.covariance[0, 0]
     assert passed_on == pytest.approx(slope**2 * mediator.covariance[0, 0], rel=1e-3)

@@ -14,7 +14,7 @@ from scipy import optimize, special
 
 from pymediate.design.sampling import Grouping
 from pymediate.fitting.multilevel import absorbed, maximum
-from pymediate.fitting.multilevel.mixedlm_start import library_fit
+from pymediate.fitting.multilevel.mixedlm_start import mixedlm_fit
 
 
 def schools(seed=0, count=24, family="gaussian"):
@@ -73,7 +73,7 @@ STRUCTURES = [
 @pytest.mark.parametrize(("family", "terms"), STRUCTURES)
 def test_the_library_and_the_resamples_maximise_one_likelihood(family, terms):
     found = outcome_model(outcome_fit(schools(family=family), terms, family)).population
-    library = library_fit(found.maximum.criterion)[None]
+    library = mixedlm_fit(found.maximum.criterion)[None]
     errors = np.sqrt(np.diag(found.slopes.T @ found.covariance @ found.slopes))
     assert (np.abs(found(library) - found(found.maximum.params[None])) < 0.02 * errors + 1e-4).all()
 
@@ -108,7 +108,7 @@ def test_probit_maximises_the_integrated_likelihood():
 
 def test_a_library_that_sticks_at_zero_changes_nothing(monkeypatch):
     expected = outcome_fit(schools(), "+ (1 | s)").effects
-    monkeypatch.setattr(maximum, "library_fit", lambda c: library_fit(c) * [1, 1, 1, 1, 1, 0])
+    monkeypatch.setattr(maximum, "mixedlm_fit", lambda c: mixedlm_fit(c) * [1, 1, 1, 1, 1, 0])
     pd.testing.assert_frame_equal(outcome_fit(schools(), "+ (1 | s)").effects, expected, rtol=1e-4)
 
 

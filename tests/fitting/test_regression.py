@@ -11,7 +11,7 @@ from pymediate import datasets
 from pymediate.design.formula.matrices import Column, Matrix
 from pymediate.families import make_family
 from pymediate.families.quantile import Quantile
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.regression import fit_regression
 from pymediate.fitting.site_intercepts import fit_site_regression
 from pymediate.inference.bootstrap import resample_counts
@@ -175,4 +175,6 @@ def test_random_intercepts_equal_mixedlm():
 def test_every_way_to_a_gram_matrix(rows, width, draws):
     generator = np.random.default_rng(0)
     x, weights = generator.normal(size=(rows, width)), generator.random((draws, rows))
-    np.testing.assert_allclose(Rows(x).gram(weights), [(x.T * w) @ x for w in weights], atol=1e-9)
+    np.testing.assert_allclose(
+        CrossProducts(x).gram(weights), [(x.T * w) @ x for w in weights], atol=1e-9
+    )

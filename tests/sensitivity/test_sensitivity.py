@@ -138,15 +138,20 @@ def test_feasible_gls_by_hand():
 def test_with_a_discrete_pair_the_draws_follow_the_exact_inversion(mediator):
     data = datasets.simulate(400, mediator=mediator, outcome="probit", seed=0).data
     analysis = modelled(data, mediator, "probit", method="simulation", draws=2)._fit.first
-    based, rhos = analysis.estimator, np.array([-0.9, -0.4, 0.3, 0.9])
-    curve, root = both_discrete.BothDiscreteCurve(analysis.sample, based, rhos), model_root(based)
+    model_based, rhos = analysis.estimator, np.array([-0.9, -0.4, 0.3, 0.9])
+    curve, root = (
+        both_discrete.BothDiscreteCurve(analysis.sample, model_based, rhos),
+        model_root(model_based),
+    )
     changes = np.random.default_rng(1).normal(size=(16, len(root))) @ root
     exact = []
     for change in changes:
-        moved = copy(based)
+        moved = copy(model_based)
         moved.models = moved.regressions = [
             replace(model, params=params[0])
-            for model, params in zip(based.models, based.changed(change[None]), strict=True)
+            for model, params in zip(
+                model_based.models, model_based.changed(change[None]), strict=True
+            )
         ]
         moved.estimate = moved.compute(None)[0]
         exact.append(both_discrete.BothDiscreteCurve(analysis.sample, moved, rhos).estimate)

@@ -87,7 +87,7 @@ class Flag:
         return true[None] if reduced else np.array([1 - true, true])
 
 
-class Levels:
+class FactorCoding:
     """A factor, by dummies or by the contrasts that the formula gives it."""
 
     def __init__(self, expression: Expression) -> None:
@@ -127,7 +127,7 @@ class Levels:
         return coded
 
 
-Coding = Numbers | Flag | Levels
+Coding = Numbers | Flag | FactorCoding
 
 
 def choose_coding(expression: Expression, objects: UserObjects, flags: bool = True) -> Coding:
@@ -139,12 +139,12 @@ def choose_coding(expression: Expression, objects: UserObjects, flags: bool = Tr
             "term that has, as in I(x - mean(x)) or I(x %in% c(1, 2))."
         )
     if expression.metadata and expression.metadata.kind.value == "categorical":
-        return Levels(expression)
+        return FactorCoding(expression)
     if list(split(value)) != [None]:
         return Numbers(expression)
     kind = pd.api.types.infer_dtype(value) if value.dtype.kind in "OUST" else ""
     if is_categorical(value) or kind in ("string", "bytes", "mixed", "mixed-integer"):
-        return Levels(expression)
+        return FactorCoding(expression)
     if value.dtype.kind in "cmM":
         raise MediationError(f"The term {readable(text)} must give real numbers or labels.")
     column = re.sub(rf"^I\(({ALIAS})\)$", r"\1", text)

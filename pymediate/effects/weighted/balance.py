@@ -12,7 +12,7 @@ from pymediate.design.sample import Sample
 from pymediate.effects.weighted.inverse_weights import balancing_weights
 from pymediate.effects.weighted.paths import WeightedPaths
 from pymediate.errors import MediationError, NotAvailable
-from pymediate.methods.analysis import Fit, averaged, stacked, weights_of
+from pymediate.methods.analysis import Fit, averaged, by_imputation, weights_of
 from pymediate.methods.refusals import refit_advice
 from pymediate.methods.weighted import WeightingMethod
 from pymediate.methods.weights.common_support import Support, arm_by_level, find_support
@@ -174,7 +174,7 @@ class WeightTables:
         self._each = [(analysis.sample, weights_of(analysis)) for analysis in fit.analyses]
 
     def weights(self) -> pd.DataFrame:
-        return stacked([weight_table(*pair) for pair in self._each])
+        return by_imputation([weight_table(*pair) for pair in self._each])
 
     def weights_by_arm(self) -> dict[int, Array]:
         weights = np.concatenate([weighting.cross_weights for _, weighting in self._each])
@@ -186,7 +186,7 @@ class WeightTables:
         return [analysis.estimator.support or find_support(*pair) for analysis, pair in pairs]
 
     def support(self) -> pd.DataFrame:
-        return stacked([support_table(support) for support in self.supports()])
+        return by_imputation([support_table(support) for support in self.supports()])
 
     def balance(self) -> pd.DataFrame:
         return averaged([balance_table(*pair, self._method.post_treatment) for pair in self._each])
@@ -204,4 +204,4 @@ class WeightTables:
         return averaged(frames) if self._fit.sample.mediator.categorical else frames[0]
 
     def mediator_effects(self) -> pd.DataFrame:
-        return WeightedPaths(self._fit).legs()
+        return WeightedPaths(self._fit).path_effects()

@@ -16,7 +16,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymediate.arrays import TINY, Array, Standardised, group_sums, residuals, shares
+from pymediate.arrays import TINY, Array, Standardised, group_sums, residualize, shares
 from pymediate.design.formula.matrices import Column, Matrix
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
@@ -177,16 +177,16 @@ class _ArmModel:
         design, weights = np.asarray(model.data.rows.values), model.weights
         # The basis takes the columns in turn, and the mediator's come last.
         covariates = design[:, model.basis.kept < len(model.basis.columns) - self._change.shape[2]]
-        m = residuals(sample.mediator.values[self._rows], covariates, weights)
-        c = model.data.y - residuals(model.data.y, covariates, weights)
+        m = residualize(sample.mediator.values[self._rows], covariates, weights)
+        c = model.data.y - residualize(model.data.y, covariates, weights)
         m, c = Standardised(m, np.inf)[:], Standardised(c, np.inf)[:]
         stacked = np.column_stack([model.row_errors(), m * m, m * c])
-        stacked = residuals(stacked, np.column_stack([design, c * c]), weights)
+        stacked = residualize(stacked, np.column_stack([design, c * c]), weights)
         errors, curves = stacked[:, 0], stacked[:, 1:] * (np.abs(stacked[:, 1:]).max(axis=0) > 1e-6)
         scores = curves * (weights * errors)[:, None]
         by_unit = group_sums(scores, sample.sampling.units[self._rows], sample.sampling.unit_count)
         z = np.abs(scores.sum(axis=0)) / (np.linalg.norm(by_unit, axis=0) + TINY)
-        unexplained = residuals(errors, curves, weights)
+        unexplained = residualize(errors, curves, weights)
         return 1 - (weights @ unexplained**2) / (weights @ errors**2), float(z.max())
 
     def means(self, weights: Array, refit: bool) -> Array:

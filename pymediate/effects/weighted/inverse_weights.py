@@ -13,7 +13,7 @@ import numpy as np
 from pymediate.arrays import TINY, Array
 from pymediate.design.sample import Sample
 from pymediate.families import make_family
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.likelihood import Likelihood
 from pymediate.methods.weights.weighting import LogWeights, Weighting
 
@@ -41,7 +41,7 @@ def _log_probability_of_half(half: Array, score: Array, weights: Array) -> Array
     if not np.ptp(half):
         return np.zeros(len(half))
     z = (score - score.mean()) / (score.std() + 1e-9 * np.abs(score).max() + TINY)
-    design = Rows(np.column_stack([np.ones(len(z)), z]))
+    design = CrossProducts(np.column_stack([np.ones(len(z)), z]))
     data = Likelihood(design, half.astype(float), np.zeros(len(z)), make_family("probit"))
     return data.log_density(data.fit(np.zeros(2), weights[None], 1e-8))[0]
 

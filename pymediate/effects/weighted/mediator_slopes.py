@@ -27,7 +27,7 @@ from pymediate.design.formula.terms import Terms
 from pymediate.design.response import Response
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
 from pymediate.methods.weights.site_arms import SiteArms
@@ -35,12 +35,12 @@ from pymediate.methods.weights.weighting import Weighting
 
 
 @dataclass(frozen=True)
-class ArmLine:
+class ArmRegression:
     """One arm's regression, on its ``rows``. ``design`` and ``centred_y`` are centred within sites,
     or in the arm as a whole. ``slopes`` ``(coefficients, d)`` turns the coefficients into b."""
 
     rows: Array
-    design: Rows
+    design: CrossProducts
     centred_y: Array
     slopes: Array
 
@@ -62,9 +62,9 @@ class ArmLine:
         return influence
 
 
-def arm_lines(
+def arm_regressions(
     sample: Sample, weighting: Weighting, post_treatment: Sequence[str], columns: Array, y: Array
-) -> list[ArmLine]:
+) -> list[ArmRegression]:
     """Each arm's regression of ``y`` on the mediator's ``columns`` ``(rows, d)``."""
     covariates = sample.design(
         sample.formulas.pretreatment_terms() | Terms.of(post_treatment)
@@ -79,8 +79,10 @@ def arm_lines(
         positions = values.shape[1] - mediator.shape[1] + np.arange(columns.shape[1])
         if np.isin(positions, basis.dropped).any():
             raise not_identified(sample, arm)
-        design = Rows(cells.centred(values)[rows] @ basis.transform)
-        lines.append(ArmLine(rows, design, cells.centred(y)[rows], basis.transform[positions].T))
+        design = CrossProducts(cells.centred(values)[rows] @ basis.transform)
+        lines.append(
+            ArmRegression(rows, design, cells.centred(y)[rows], basis.transform[positions].T)
+        )
     return lines
 
 

@@ -23,9 +23,13 @@ from pymediate.arrays import Array
 from pymediate.design.sample import Sample
 from pymediate.effects.weighted.controlled import HeldMediator
 from pymediate.effects.weighted.inverse_weights import inverse_weights, log_marginals
-from pymediate.effects.weighted.mediator_slopes import ArmLine, arm_lines, mediator_columns
+from pymediate.effects.weighted.mediator_slopes import (
+    ArmRegression,
+    arm_regressions,
+    mediator_columns,
+)
 from pymediate.errors import MediationError
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.newton import solve_each
 from pymediate.inference.effects import as_frame
 from pymediate.inference.statistic import Statistic
@@ -60,11 +64,11 @@ class MediatorEffects(Statistic):
         super().__init__(sample)
         columns = mediator_columns(sample.mediator)
         self._weighting, self._columns, self._y = weighting, columns, y
-        self._lines: list[ArmLine] = []
+        self._lines: list[ArmRegression] = []
         if not adjusted:
             self._marginal = log_marginals(sample, sample.mediator.values.astype(int))
             return
-        self._lines = arm_lines(sample, weighting, later, columns[:, 1:], y)
+        self._lines = arm_regressions(sample, weighting, later, columns[:, 1:], y)
         self._to_columns = np.eye(columns.shape[1])[1:]
 
     def _weights(self, weights: Array | None) -> tuple[LogWeights, Array, Array]:
@@ -90,7 +94,7 @@ class MediatorEffects(Statistic):
         """``(draws, 4 d)``, for weights ``(draws, rows)``. A mean is a regression on a one."""
         logs, rows, treatment_weights = self._weights(weights)
         weighted = [
-            solve_each(Rows(x).gram(w), Rows(x).cross(w, y))
+            solve_each(CrossProducts(x).gram(w), CrossProducts(x).cross(w, y))
             for _, w, x, y in self._regressions(logs, rows, treatment_weights)
         ]
         return np.hstack(
@@ -107,8 +111,8 @@ class MediatorEffects(Statistic):
         logs, rows, treatment_weights = self._weights(None)
         direct, by_density = [], []
         for uses_density, w, x, y in self._regressions(logs, rows, treatment_weights):
-            inverse = np.linalg.inv(Rows(x).gram(w)[0])
-            residual = y - x @ (inverse @ Rows(x).cross(w, y)[0])
+            inverse = np.linalg.inv(CrossProducts(x).gram(w)[0])
+            residual = y - x @ (inverse @ CrossProducts(x).cross(w, y)[0])
             direct.append((w[0] * residual)[:, None] * (x @ inverse))
             by_density.append(-direct[-1] * uses_density)
         for line in self._lines:
@@ -153,7 +157,7 @@ class WeightedPaths:
         control, treated = (beta[..., 1:] - beta[..., :1] for beta in coefficients)
         return path_a, control, treated
 
-    def legs(self) -> pd.DataFrame:
+    def path_effects(self) -> pd.DataFrame:
         """The table of ``mediator_effects()``."""
 
         def with_difference(values: Array) -> Array:

@@ -29,7 +29,7 @@ from pymediate.design.formula.matrices import Matrix
 from pymediate.design.sampling import Grouping
 from pymediate.errors import MediationError, listing
 from pymediate.families.gaussian import Gaussian
-from pymediate.fitting.cross_products import summing
+from pymediate.fitting.cross_products import group_sum_matrix
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR, Regression, fit_regression
 
@@ -98,7 +98,7 @@ class Absorber:
 
 
 def _indicators(grouping: Grouping) -> sparse.csr_array:
-    return summing(grouping.compact, len(grouping.sizes))
+    return group_sum_matrix(grouping.compact, len(grouping.sizes))
 
 
 @dataclass(frozen=True, kw_only=True)

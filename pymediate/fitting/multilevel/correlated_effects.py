@@ -26,7 +26,7 @@ import numpy as np
 
 from pymediate.arrays import Array, group_sums, transposed
 from pymediate.errors import MediationError
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.multilevel.maximum import MixedFit
 from pymediate.fitting.multilevel.mixed import (
     MixedRegression,
@@ -152,7 +152,7 @@ def _columns(links: Sequence[LinkedFactors], row_scores: Array) -> Array:
     return np.hstack([link.columns(row_scores) for link in links])
 
 
-def fit_linked(
+def fit_correlated_effects(
     pooled: Regression,
     factors: Sequence[Factor],
     mediator: MixedRegression,
@@ -174,6 +174,6 @@ def fit_linked(
             )
     design = np.hstack([data.rows.values, _columns(links, row_scores)])
     near = np.pad(pooled.params[: data.rows.width], (0, design.shape[1] - data.rows.width))
-    maximum = MixedFit(replace(data, rows=Rows(design)), factors, near, pooled.title)
+    maximum = MixedFit(replace(data, rows=CrossProducts(design)), factors, near, pooled.title)
     population = LinkedPopulation(maximum, data.rows.width, mediator.population, links)
     return as_regression(pooled, population)

@@ -14,7 +14,7 @@ import numpy as np
 
 from pymediate.arrays import Array, group_sums
 from pymediate.design.sampling import Grouping
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.regression import Regression
 
 
@@ -26,18 +26,18 @@ def group_means(values: Array, grouping: Grouping) -> Array:
 
 
 @dataclass(frozen=True, kw_only=True)
-class OnGroups(Regression):
+class GroupLevelRegression(Regression):
     """The regression ``fitted`` on the groups, presented as one on the sample's rows."""
 
     fitted: Regression
     grouping: Grouping
 
     @classmethod
-    def of(cls, fitted: Regression, grouping: Grouping) -> OnGroups:
+    def of(cls, fitted: Regression, grouping: Grouping) -> GroupLevelRegression:
         group_data, rows = fitted.data, grouping.compact
         data = replace(
             group_data,
-            rows=Rows(group_data.rows.values[rows]),
+            rows=CrossProducts(group_data.rows.values[rows]),
             y=group_data.y[rows],
             offset=group_data.offset[rows],
         )

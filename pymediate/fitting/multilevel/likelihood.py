@@ -21,7 +21,7 @@ import numpy as np
 from pymediate.arrays import Array, row_chunks
 from pymediate.families.base import Derivatives
 from pymediate.families.latent import NORMAL
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.likelihood import Likelihood
 from pymediate.fitting.multilevel.bfgs import (
     GRADIENT_STEP_DIVISOR,
@@ -71,10 +71,6 @@ class Laplace:
         self.data, self.structure = data, structure
         self.theta_start = data.rows.width + len(data.family.extra_names)
         self._start_u = structure.cross(np.zeros((1, data.rows.count, 1)))
-
-    @property
-    def own(self) -> int:
-        return self.theta_start
 
     def scale(self, params: Array) -> Array:
         """``(draws, 1)``: the unit of ``theta``."""
@@ -195,7 +191,7 @@ class Reml(Laplace):
     def __init__(self, data: Likelihood, structure: RandomDesign, near: Array) -> None:
         super().__init__(data, structure)
         self._base = near[: data.rows.width]  # fitting the residuals, nothing large cancels
-        self._design_and_residuals = Rows(
+        self._design_and_residuals = CrossProducts(
             np.column_stack([data.rows.values, data.residuals(self._base)])
         )
         self._cross = structure.cross(self._design_and_residuals.values[None])

@@ -19,7 +19,7 @@ from pymediate.arrays import Array, transposed
 from pymediate.errors import MediationError, capitalized
 from pymediate.fitting.likelihood import Likelihood
 from pymediate.fitting.multilevel.likelihood import AdaptiveQuadrature, Laplace, Reml
-from pymediate.fitting.multilevel.mixedlm_start import library_fit
+from pymediate.fitting.multilevel.mixedlm_start import mixedlm_fit
 from pymediate.fitting.multilevel.random_design import Factor, RandomDesign
 from pymediate.fitting.refit_cache import RefitCache
 from pymediate.fitting.regression import ANCHOR
@@ -47,7 +47,7 @@ class MixedFit:
             self.criterion = Laplace(data, structure)
         self._refits = RefitCache()
         try:
-            self.params = start = library_fit(self.criterion)
+            self.params = start = mixedlm_fit(self.criterion)
         except (RuntimeError, np.linalg.LinAlgError) as error:
             raise _no_convergence(title) from error
         self._check(title)
@@ -92,13 +92,15 @@ class MixedFit:
     def covariances(self, params: Array) -> list[Array]:
         """The random effects' covariance L L', ``(draws, k, k)``, for each factor."""
         theta = params[:, self.criterion.theta_start :] * self.criterion.scale(params)
-        return [cholesky @ transposed(cholesky) for cholesky in self.structure.factor_lowers(theta)]
+        return [
+            cholesky @ transposed(cholesky) for cholesky in self.structure.cholesky_factors(theta)
+        ]
 
     def row_scores(self, params: Array) -> Array:
         """``(draws, rows)``: dl/deta at the conditional mode, which is V^-1 times the residuals."""
         return self.criterion.mode(params).row.first[0]
 
-    def weighed(self, values: Array) -> Array:
+    def times_inverse_covariance(self, values: Array) -> Array:
         """V^-1 ``values`` ``(rows, columns)``, by V^-1 = W - WZL (I + L'Z'WZL)^-1 L'Z'W."""
         mode = self.criterion.mode(self.params[None])
         system, weights = mode.system, mode.row.second[0, 0][0][:, None]
@@ -112,7 +114,7 @@ class MixedFit:
         other parameters are zero.
         """
         design = self.criterion.data.rows.values
-        weighted_design = self.weighed(design).T
+        weighted_design = self.times_inverse_covariance(design).T
         shifts = np.linalg.solve(weighted_design @ design, weighted_design @ values)
         return np.pad(shifts, ((0, len(self.params) - len(shifts)), (0, 0)))
 

@@ -35,7 +35,7 @@ def _mixedlm() -> Any:
     return mixedlm
 
 
-def library_fit(criterion: Laplace) -> Array:
+def mixedlm_fit(criterion: Laplace) -> Array:
     """beta, any log sigma, and theta, by mixedlm's ``lmer`` (REML) or ``glmer``.
 
     The formula names the columns of X and Z one by one, so that mixedlm fits the very same design.

@@ -27,7 +27,7 @@ from scipy.sparse import csgraph
 
 from pymediate.arrays import Array, transposed
 from pymediate.errors import MediationError, listing
-from pymediate.fitting.cross_products import summing
+from pymediate.fitting.cross_products import group_sum_matrix
 
 _MOST_CELLS = 2**25  # in the blocks of one draw's system
 _FEW_UNITS = 16  # up to here, a loop over the units is faster than a sparse sum
@@ -112,8 +112,8 @@ class RandomDesign:
         inner_places = inner.codes[:, None] * k + np.arange(k)
         outer_places = self.units[:, None] * width + place
         self._by_effect = (
-            summing(inner_places, inner.count * k, inner.values),
-            summing(outer_places, count * width, outer),
+            group_sum_matrix(inner_places, inner.count * k, inner.values),
+            group_sum_matrix(outer_places, count * width, outer),
         )
         self._by_pair = (
             _summing_pairs(
@@ -122,15 +122,15 @@ class RandomDesign:
             _summing_pairs(inner_places, inner.values, place, outer, inner.count * k, width),
             _summing_pairs(outer_places, outer, place, outer, count * width, width),
         )
-        self._rows_by_unit = summing(self.units, count)
-        self._by_unit = summing(self.inner_units, count)
+        self._rows_by_unit = group_sum_matrix(self.units, count)
+        self._by_unit = group_sum_matrix(self.inner_units, count)
 
     @property
     def diagonal(self) -> Array:
         """Which of the parameters ``theta`` lie on the diagonal of L."""
         return np.array([a == b for factor in self.factors for a, b in factor.entries])
 
-    def factor_lowers(self, theta: Array) -> list[Array]:
+    def cholesky_factors(self, theta: Array) -> list[Array]:
         """Each factor's block of L, ``(draws, k, k)``, from ``theta`` ``(draws, entries)``."""
         ends = np.cumsum([len(factor.entries) for factor in self.factors])
         parts = np.split(theta, ends[:-1], axis=1)
@@ -139,7 +139,7 @@ class RandomDesign:
     def cholesky(self, theta: Array) -> EffectBlocks:
         """L, as the block that all inner groups share and the one that all units share."""
         by_group = {
-            f.group: x for f, x in zip(self.factors, self.factor_lowers(theta), strict=True)
+            f.group: x for f, x in zip(self.factors, self.cholesky_factors(theta), strict=True)
         }
         width, start = self._shapes[1][1], 0
         outer = np.zeros((len(theta), width, width))
@@ -270,7 +270,9 @@ def _summing_pairs(
     """The matrix that takes row weights to a block of Z'WZ, flattened from ``(size, width)``."""
     shape = len(cells), cells.shape[1] * columns.shape[1]
     places = (cells[:, :, None] * width + columns[:, None]).reshape(shape)
-    return summing(places, size * width, (values[:, :, None] * others[:, None]).reshape(shape))
+    return group_sum_matrix(
+        places, size * width, (values[:, :, None] * others[:, None]).reshape(shape)
+    )
 
 
 def _components(inner: Factor, outer: Sequence[Factor]) -> Array:

@@ -28,7 +28,7 @@ from pymediate.design.formula.matrices import Matrix
 from pymediate.errors import MediationError, capitalized, listing
 from pymediate.families.survival import POINT_COUNT, POINTS, Cox, Exponential
 from pymediate.fitting.basis import find_basis
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.likelihood import Likelihood, LikelihoodWithColumns
 from pymediate.fitting.regression import Regression
 from pymediate.fitting.separation import MOVED, ONE_SIDED, Separation
@@ -54,7 +54,7 @@ class CoxFit:
     ) -> None:
         self.basis, self.times, self.strata = find_basis(matrix), times, strata
         values = np.asarray(self.basis.project(matrix.values)[0])
-        self.rows = Rows(values)
+        self.rows = CrossProducts(values)
         sums = np.array([np.bincount(strata, column) for column in values.T])
         self.intercepts = sums.T / len(times)
         self.slopes = linalg.null_space(self.intercepts).T

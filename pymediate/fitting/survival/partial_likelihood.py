@@ -32,7 +32,7 @@ from itertools import pairwise
 import numpy as np
 
 from pymediate.arrays import Array, row_chunks, transposed
-from pymediate.fitting.cross_products import Rows, summing
+from pymediate.fitting.cross_products import CrossProducts, group_sum_matrix
 from pymediate.fitting.newton import Curvature, maximize
 from pymediate.fitting.refit_cache import RefitCache
 from pymediate.fitting.regression import ANCHOR, FIT_TOLERANCE, RESAMPLE_TOLERANCE
@@ -69,10 +69,10 @@ class RiskSets:
         self.time_of_event = np.repeat(np.arange(count), self.sizes)
         place = np.arange(events.sum()) - (np.cumsum(self.sizes) - self.sizes)[self.time_of_event]
         self.tie_fraction = (place / self.sizes[self.time_of_event])[:, None]
-        self.by_last = summing(self.last, count + 1)[:count]
-        self.by_tie = summing(self.last, count + 1, events * 1.0)[:count]
+        self.by_last = group_sum_matrix(self.last, count + 1)[:count]
+        self.by_tie = group_sum_matrix(self.last, count + 1, events * 1.0)[:count]
         self.by_tie.eliminate_zeros()
-        self.by_time = summing(self.time_of_event, count)
+        self.by_time = group_sum_matrix(self.time_of_event, count)
 
     def accumulated(self, values: Array, backwards: bool = False) -> Array:
         """Cumulative sums over the event times, within each stratum."""
@@ -112,11 +112,11 @@ class RiskSums:
         return self.weight / self.denominator
 
 
-class Partial:
+class PartialLikelihood:
     """The maximum of the partial likelihood. ``params`` are b, or NaN if it does not converge."""
 
     def __init__(self, design: Array, sets: RiskSets, weights: Array) -> None:
-        self.rows, self.sets, self.weights = Rows(design), sets, weights
+        self.rows, self.sets, self.weights = CrossProducts(design), sets, weights
         self.information, self._refits = np.empty(0), RefitCache()
         self.params = np.zeros(design.shape[1])
         if design.shape[1]:
@@ -244,13 +244,13 @@ class Partial:
 
 def fit_to_limit(
     design: Array, times: Array, events: Array, strata: Array, weights: Array
-) -> Partial:
+) -> PartialLikelihood:
     """The fit, also where all of a level's rows are censored before the first event.
 
     They are in no risk set, so nothing moves their coefficient. Counting them in the first takes it
     to the limit of any other level without events, where they change no estimate.
     """
-    partial = Partial(design, RiskSets(times, events, strata), weights)
+    partial = PartialLikelihood(design, RiskSets(times, events, strata), weights)
     if not np.isfinite(partial.information).all():
         return partial
     undetermined = _undetermined_rows(partial, strata)
@@ -259,13 +259,13 @@ def fit_to_limit(
     first = np.full(strata.max() + 1, np.inf)
     np.minimum.at(first, strata[events], times[events])
     counted = RiskSets(np.where(undetermined, first[strata], times), events, strata)
-    refitted = Partial(design, counted, weights)
+    refitted = PartialLikelihood(design, counted, weights)
     # Rows that keep some risk are no level of their own, and would bias the fit.
     expected = refitted.fitted.risk * counted.exposure(refitted.fitted.hazard)
     return refitted if expected[undetermined].sum() < _NO_EVENTS else partial
 
 
-def _undetermined_rows(partial: Partial, strata: Array) -> Array:
+def _undetermined_rows(partial: PartialLikelihood, strata: Array) -> Array:
     """``(rows,)``: those in no risk set whose hazard ratio the fit leaves open."""
     sets, undetermined = partial.sets, np.zeros(len(strata), dtype=bool)
     moves = partial.rows.values @ partial.flat_directions  # (rows, flat directions)

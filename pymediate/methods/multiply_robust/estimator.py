@@ -55,15 +55,18 @@ class MultiplyRobustMeans(ModelStatistic, Estimator):
     def __init__(self, sample: Sample, randomized: bool) -> None:
         super().__init__(sample)
         self._sample = sample
-        self._model_based = based = ModelBased(sample)
-        self.mediator_model, self.outcome_model = based.mediator_model, based.outcome_model
+        self._model_based = model_based = ModelBased(sample)
+        self.mediator_model, self.outcome_model = (
+            model_based.mediator_model,
+            model_based.outcome_model,
+        )
         design = sample.design(sample.outcome_formula.terms)
         self._at_observed = Predictor(self.outcome_model, design, sample.settings)
         self._arm, self._y = sample.arm, sample.outcome.indicators().T[:, None]
         self._treatment = fit_treatment(
             sample, Terms.of([]) if randomized else sample.formulas.treatment_terms()
         )
-        self.models = self.regressions = [*based.regressions, self._treatment]
+        self.models = self.regressions = [*model_based.regressions, self._treatment]
         self.weighting = RegressionWeighting(
             sample, self._under_both_arms(sample), self._treatment, WeightScheme()
         )

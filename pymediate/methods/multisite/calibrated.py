@@ -291,7 +291,7 @@ class CalibratedSites(MultisiteMeans):
         self._site_outcome = partial(SiteOutcome, m=adjusted, arms=arms, cells=cells, adjust=adjust)
         self._outcomes = [self._site_outcome(y) for y in self._y.T]
         self._inverse_size = cells.inverse_size.reshape(-1, 2).sum(axis=1)
-        self.has_slope, self.is_shared = arms[1].slopes.within.has_slope, shared
+        self.has_slope, self.is_group_level = arms[1].slopes.within.has_slope, shared
 
     def on_placebos(self, values: Array) -> SiteAverages:
         outcomes = [self._site_outcome(y) for y in values.T]

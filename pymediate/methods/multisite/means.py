@@ -45,7 +45,7 @@ class Trial:
     sample: Sample
     weighting: SiteWeighting
     options: Multisite
-    census: SiteEligibility
+    eligibility: SiteEligibility
     support: Support | None
 
 
@@ -105,9 +105,9 @@ class MultisiteMeans(WeightedMeans):
     def __init__(self, trial: Trial) -> None:
         y = trial.sample.outcome.indicators()
         super().__init__(Statistic(trial.sample), y, trial.weighting, trial.support)
-        self.census, self.variance = trial.census, trial.options.variance
+        self.eligibility, self.variance = trial.eligibility, trial.options.variance
         self.has_variance = np.bincount(self.weighting.cells).reshape(-1, 2).min(axis=1) > 1
-        self.in_spread = self.has_variance  # the sites that enter T
+        self.in_between_variance = self.has_variance  # the sites that enter T
         self.once = self.weighting.site_counts(None)  # the counts of the sample itself
 
     def site_estimates(self, weights: Array | None) -> list[SiteEstimates]:
@@ -153,7 +153,7 @@ class MultisiteMeans(WeightedMeans):
     ) -> tuple[Array, Array]:
         """Each site's term of T for the contrasts i and j, and its share s, both
         ``(draws, sites)``."""
-        share = shares(counts * self.weighting.importance * self.in_spread)
+        share = shares(counts * self.weighting.importance * self.in_between_variance)
         deviations = [
             part - np.sum(share * part, axis=1, keepdims=True)
             for part in estimates.contrasts[[i, j]]
@@ -181,7 +181,7 @@ class MultisiteMeans(WeightedMeans):
         """Where a component's three entries of T and their errors stand in the vector."""
         return 4 * self._y.shape[1] + 6 * component + np.arange(6)
 
-    def own_covariance(self) -> Array:
+    def analytic_covariance(self) -> Array:
         """The naive covariance of the means. It is zero for T, whose errors are in the vector."""
         from scipy.linalg import block_diag
 

@@ -14,8 +14,8 @@ from pymediate.methods.conflicts import unoffered
 from pymediate.methods.multisite.calibrated import CalibratedSites
 from pymediate.methods.multisite.means import Trial
 from pymediate.methods.multisite.options import Multisite
+from pymediate.methods.multisite.qin_hong import QinHongSites
 from pymediate.methods.multisite.site_eligibility import eligible_sites
-from pymediate.methods.multisite.weighted import WeightedSites
 from pymediate.methods.multisite.weights import SiteWeighting
 from pymediate.methods.weighted import NO_OFFSET, NO_RHO, WeightingMethod
 from pymediate.methods.weights.common_support import find_support, restrict
@@ -68,15 +68,15 @@ class MultisiteMethod(WeightingMethod[Multisite]):
 
     def estimate(self, sample: Sample, setting: Setting) -> tuple[Sample, Estimator]:
         options = self.options
-        kept, census = eligible_sites(sample, options)
+        kept, eligibility = eligible_sites(sample, options)
         weighting, support = SiteWeighting(kept, options, setting.randomized), None
         if options.common_support:
             support = find_support(kept, weighting)
             kept, inside = eligible_sites(restrict(kept, support), options)
-            census = census.updated(inside)
+            eligibility = eligibility.updated(inside)
             weighting = SiteWeighting(kept, options, setting.randomized)
-        estimator = CalibratedSites if options._calibrated else WeightedSites
-        return kept, estimator(Trial(kept, weighting, options, census, support))
+        estimator = CalibratedSites if options._calibrated else QinHongSites
+        return kept, estimator(Trial(kept, weighting, options, eligibility, support))
 
     def reweigh(self, sample: Sample) -> Weighting:
         return SiteWeighting(sample, self.options, randomized=True)

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymediate.arrays import TINY, Array, shares
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.newton import solve_each
 from pymediate.methods.weights.site_arms import SiteArms
 
@@ -54,7 +54,7 @@ class SiteSlopes:
         sd = np.sqrt(cells.mean(mediator**2) + TINY)[cells.codes]
         self._standard = mediator / sd * self.within.has_slope[cells.codes // 2]
         self._information = self.total(cells.weights * instrument * mediator)
-        self._features = Rows(self._describe_sites(adjusted))
+        self._features = CrossProducts(self._describe_sites(adjusted))
 
     def total(self, values: Array) -> Array:
         """Sums over each site's rows in this arm."""

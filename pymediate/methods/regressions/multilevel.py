@@ -28,8 +28,8 @@ from pymediate.errors import MediationError, capitalized, listing
 from pymediate.families import make_family
 from pymediate.fitting.basis import find_basis
 from pymediate.fitting.multilevel.absorbed import fit_absorbed
-from pymediate.fitting.multilevel.correlated_effects import fit_linked
-from pymediate.fitting.multilevel.group_level import OnGroups, group_means
+from pymediate.fitting.multilevel.correlated_effects import fit_correlated_effects
+from pymediate.fitting.multilevel.group_level import GroupLevelRegression, group_means
 from pymediate.fitting.multilevel.mixed import fit_mixed
 from pymediate.fitting.multilevel.random_design import Factor
 from pymediate.fitting.regression import Regression, fit_regression
@@ -66,12 +66,12 @@ def _fit(sample: Sample, equation: Equation, matrix: Matrix, title: str) -> Regr
             _check_rows_are_left(factors, title)
         linked = linked_groups(sample)
         if linked and equation is sample.formulas.outcome:
-            model = fit_linked(
+            model = fit_correlated_effects(
                 model, factors, sample.data.slow_fits[sample.formulas.causes[1]], linked
             )
         else:
             model = fit_mixed(model, factors, by_column=bool(linked))
-    return OnGroups.of(model, level) if level else model
+    return GroupLevelRegression.of(model, level) if level else model
 
 
 def _is_above(sample: Sample, term: RandomTerm, level: Grouping) -> bool:

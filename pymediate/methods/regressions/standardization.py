@@ -20,7 +20,7 @@ from pymediate.design.sample import Sample
 from pymediate.errors import MediationError, examples
 from pymediate.fitting.regression import Regression
 from pymediate.inference.effects import with_steps
-from pymediate.inference.fitted_model import Estimated
+from pymediate.inference.fitted_model import ParameterBlock
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.regressions.predictor import Predictor
 
@@ -35,7 +35,7 @@ class StandardizedMeans(ModelStatistic):
     def __init__(
         self,
         sample: Sample,
-        models: Sequence[Estimated],
+        models: Sequence[ParameterBlock],
         model: Regression,
         design: Design,
         held: tuple[str, Array] | None = None,

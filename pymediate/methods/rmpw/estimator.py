@@ -26,7 +26,7 @@ from pymediate.arrays import Array, row_chunks, shares, transposed
 from pymediate.design.formula.matrices import Column
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
 from pymediate.inference.heavy_tails import ORDINARY_FREEDOM
@@ -65,7 +65,7 @@ class RmpwInputs:
     means_used: list[int]  # the copies, each as 2 t + s
     y: Array  # (rows, components), less ``level``
     level: Array  # (components,)
-    covariates: Rows
+    covariates: CrossProducts
     dropped_covariates: Sequence[Column]
     censoring: Censoring | None
 
@@ -108,7 +108,7 @@ class Rmpw(WeightedMeans):
         y = sample.outcome.indicators()
         level = y.mean(axis=0)  # centring keeps the digits of a small effect on a large outcome
         inputs = RmpwInputs(
-            Statistic(sample), means_used, y - level, level, Rows(x), dropped, censoring
+            Statistic(sample), means_used, y - level, level, CrossProducts(x), dropped, censoring
         )
         estimator = cls(inputs, weighting, support)
         _check_identified(estimator._fitted_moments.within[0], sample, weighting)

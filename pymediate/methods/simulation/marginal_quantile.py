@@ -31,10 +31,10 @@ from pymediate.design.formula.matrices import Design
 from pymediate.design.sample import Sample
 from pymediate.errors import MediationError
 from pymediate.families.quantile import Quantile
-from pymediate.fitting.quantile_admm import Effort, split_quantiles
+from pymediate.fitting.quantile_admm import Effort, admm_quantiles
 from pymediate.fitting.regression import Regression
 from pymediate.inference.averaging import Averaging
-from pymediate.inference.row_subset import bulk_spread
+from pymediate.inference.row_subset import robust_sd
 from pymediate.methods.simulation.estimator import ModelBased
 from pymediate.methods.simulation.quadrature import NodeFinder, Nodes
 
@@ -101,7 +101,7 @@ class MarginalQuantile(ModelBased):
         for effort in [Effort(self._needed_levels, 1), Effort(every, 1), Effort(every, 2)]:
             quick = self._by_admm(counts * self.weights, effort) @ self.contrasts
             errors = np.sqrt(np.mean((quick[:_PROBES] - exact) ** 2, axis=0))
-            if (errors <= _TOLERANCE * bulk_spread(quick)).all():
+            if (errors <= _TOLERANCE * robust_sd(quick)).all():
                 return effort
         return None
 
@@ -118,7 +118,7 @@ class MarginalQuantile(ModelBased):
         mediator, outcome = self.mediator_model, self.outcome_model
         params = [
             mediator.refit(weights),
-            split_quantiles(list(_LEVELS), outcome.data, outcome.params, weights, effort),
+            admm_quantiles(list(_LEVELS), outcome.data, outcome.params, weights, effort),
         ]
         return self.at_refits(params, weights)
 

@@ -22,7 +22,7 @@ from pymediate.arrays import TINY, Array, shares
 from pymediate.design.formula.terms import Terms
 from pymediate.design.sample import Sample
 from pymediate.fitting.basis import find_basis
-from pymediate.fitting.survival.partial_likelihood import Partial, RiskSets
+from pymediate.fitting.survival.partial_likelihood import PartialLikelihood, RiskSets
 
 CENSORINGS_PER_COLUMN = 5  # the fewest censored rows for each coefficient of the Cox model
 _MAX_LOG_WEIGHT = 30
@@ -63,7 +63,7 @@ class Censoring:
 
     def _fit(
         self, sample: Sample, arm: int, rows: Array, sets: RiskSets, post_treatment: Sequence[str]
-    ) -> Partial:
+    ) -> PartialLikelihood:
         """The arm's Cox model: on all terms if it can be fitted, else on the mediators, else on
         none."""
         mediators = Terms.of(equation.response.column for equation in sample.formulas.mediators)
@@ -73,13 +73,15 @@ class Censoring:
         )
         count, weights = int(sets.events.sum()), sample.weights[rows]
 
-        def fit(terms: Terms) -> tuple[Partial | None, bool]:
+        def fit(terms: Terms) -> tuple[PartialLikelihood | None, bool]:
             """The model if there is one, and whether the censorings are too few for it."""
             matrix = sample.design(terms).matrix
             basis = find_basis(matrix, rows, centred=True)
             if count < CENSORINGS_PER_COLUMN * len(basis.kept):
                 return None, True
-            model = Partial(np.asarray(basis.project(matrix.values, rows)[0]), sets, weights)
+            model = PartialLikelihood(
+                np.asarray(basis.project(matrix.values, rows)[0]), sets, weights
+            )
             return model if np.isfinite(model.information).all() else None, False
 
         full, are_too_few = fit(mediators | covariates | Terms.of(post_treatment))
@@ -87,7 +89,7 @@ class Censoring:
             return full
         smaller = fit(mediators)[0]
         self.reduced.append(ReducedModel(arm, count, are_too_few, smaller is not None))
-        return smaller or Partial(np.zeros((len(rows), 0)), sets, weights)
+        return smaller or PartialLikelihood(np.zeros((len(rows), 0)), sets, weights)
 
     def _inverse_probabilities(self, fits: Sequence[tuple[Array, Array]], draws: int) -> Array:
         """w, ``(draws, rows)``, from each arm's b ``(draws, columns)`` and steps of L

@@ -14,7 +14,7 @@ import numpy as np
 from pymediate.arrays import Array
 from pymediate.design.formula.matrices import Matrix
 from pymediate.fitting.basis import Basis, find_basis
-from pymediate.fitting.cross_products import Rows, summing
+from pymediate.fitting.cross_products import CrossProducts, group_sum_matrix
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
 
@@ -33,7 +33,7 @@ class SiteArms:
         self.codes, self.weights = codes, weights
         self.sizes = np.bincount(codes)
         self.share = weights / np.bincount(codes, weights)[codes]
-        self._members = summing(codes, len(self.sizes))
+        self._members = group_sum_matrix(codes, len(self.sizes))
         self.inverse_size = self.total(self.share**2)  # one over a cell's effective size
         # A residual from a weighted mean keeps this much of its variance: 1 - 1/n for equal ones.
         kept = 1 - 2 * self.share + self.inverse_size[codes]
@@ -96,7 +96,7 @@ class WithinRegression:
         self._cells, self._rows, self._residualize = cells, np.flatnonzero(used), residualize
         self.transform = _basis_of(matrix, residualize(matrix.values), self._rows).transform
         self.columns = (matrix.values - matrix.values.mean(axis=0)) @ self.transform
-        self._within = Rows(residualize(self.columns)[self._rows])
+        self._within = CrossProducts(residualize(self.columns)[self._rows])
 
     def responses(self, values: Array) -> Array:
         """y~ on the rows used, from ``values`` ``(rows, k)``."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pymediate.design.estimand import arms
-from pymediate.design.response import Timed
+from pymediate.design.response import SurvivalEndpoint
 from pymediate.design.sample import Sample
 from pymediate.labels import Labels
 from pymediate.methods.weights.censoring import Censoring
@@ -31,7 +31,7 @@ def time_label(sample: Sample, labels: Labels) -> str:
     return labels.column(timed.time) if timed else ""
 
 
-def _horizon(timed: Timed, labels: Labels) -> str:
+def _horizon(timed: SurvivalEndpoint, labels: Labels) -> str:
     return f"{labels.column(timed.time)} = {timed.horizon:,g}"
 
 

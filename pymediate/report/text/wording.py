@@ -92,7 +92,7 @@ def ratio_name(sample: Sample, scale: str) -> str:
 
 def standard_units(analysis: Analysis) -> str:
     treatment = analysis.setting.labels.column(analysis.sample.treatment)
-    return f"in SDs per SD of {treatment}" if analysis.setting.units.treatment else "in SDs"
+    return f"in SDs per SD of {treatment}" if analysis.setting.sds.treatment else "in SDs"
 
 
 def axis_label(analysis: Analysis, component: int | None, scale: str = "difference") -> str:
@@ -153,7 +153,7 @@ def caption(fit: Fit) -> str:
 
 def arm_sizes(sample: Sample) -> str:
     """To follow the number of rows; empty unless the treatment has just two arms."""
-    if not sample.has_arms or sample.treatment_values != 2:
+    if not sample.has_arms or sample.treatment_value_count != 2:
         return ""
     return f" ({(sample.arm == 1).sum():,} treated, {(sample.arm == 0).sum():,} control)"
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pymediate.methods.multisite.weighted import covariance_moments
+from pymediate.methods.multisite.qin_hong import covariance_moments
 
 
 def test_squared_covariance_equals_the_sum_over_disjoint_pairs():

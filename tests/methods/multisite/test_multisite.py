@@ -156,8 +156,8 @@ def test_diagnostics_and_common_support():
     result = fit(data, site="site", method=Multisite(common_support=True), draws=32)
     assert result.nobs == len(result.weights) < len(data)
     assert result.balance().loc["X", "after"] < result.balance().loc["X", "before"] / 2
-    legs = result.mediator_effects()
-    assert (np.abs(legs["estimate"] - [0.6, 1, 1, 0]) < 4 * legs["std_error"]).all()
+    path_effects = result.mediator_effects()
+    assert (np.abs(path_effects["estimate"] - [0.6, 1, 1, 0]) < 4 * path_effects["std_error"]).all()
     bias = result.weight_sensitivity(omitted="Z", benchmarks="X")["bias"].abs()
     assert bias["Z", "acme_treated"] < bias["X", "acme_treated"]
 

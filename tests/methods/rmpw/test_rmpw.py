@@ -114,8 +114,8 @@ def test_the_sandwich_equals_a_numerical_one(mediator, method):
     assert_influence_is_the_derivative(analysis.estimator, range(0, 700, 100))
     sample, categorical = analysis.sample, analysis.sample.mediator.categorical
     weighting, later = analysis.estimator.weighting, analysis.method.post_treatment
-    legs = MediatorEffects(sample, weighting, sample.outcome.values, not categorical, later)
-    assert_influence_is_the_derivative(legs, range(3))
+    path_effects = MediatorEffects(sample, weighting, sample.outcome.values, not categorical, later)
+    assert_influence_is_the_derivative(path_effects, range(3))
     held = HeldMediator(sample, weighting, data["M"].to_numpy(object)[:2], 0, later)
     assert_influence_is_the_derivative(held, range(3))
 
@@ -280,10 +280,10 @@ def test_weighting_balances_the_covariates(mediator):
 @pytest.mark.parametrize("mediator", ["logit", "gaussian"])
 def test_mediator_effects_recover_the_truth(mediator):
     study = datasets.simulate(10000, mediator=mediator, confounded=True, seed=0)
-    legs = fit(study.data, method="rmpw").mediator_effects()
+    path_effects = fit(study.data, method="rmpw").mediator_effects()
     truth = [study.truth["acme_control"] / 0.5, 0.5, 0.8, 0.3]
-    assert (np.abs(legs["estimate"] - truth) < 4 * legs["std_error"]).all()
-    assert legs.loc["difference", "p_value"] < 0.001
+    assert (np.abs(path_effects["estimate"] - truth) < 4 * path_effects["std_error"]).all()
+    assert path_effects.loc["difference", "p_value"] < 0.001
 
 
 def test_weight_sensitivity_gives_the_change_that_refitting_does(binary):

@@ -30,7 +30,7 @@ from pymediate.inference.effects import reported_contrasts, with_steps
 from pymediate.inference.finite_differences import chained_differences
 from pymediate.inference.statistic import ModelStatistic
 from pymediate.methods.base import Estimator
-from pymediate.methods.simulation.several.graph import Drawn, Graph, Scenario
+from pymediate.methods.simulation.several.graph import Graph, GraphAtParameters, Scenario
 from pymediate.methods.simulation.several.integral import Integral
 from pymediate.methods.simulation.several.joint_distribution import SobolRule
 from pymediate.methods.simulation.several.models import GraphModels
@@ -78,16 +78,16 @@ class OnGraph(ModelStatistic):
         else:
             self.held = graph.set_columns
 
-    def values(self, at: Drawn, purpose: str) -> Array:
+    def values(self, at: GraphAtParameters, purpose: str) -> Array:
         """``(k, draws, rows)``, on the rules for "estimate", "slopes" or "draws"."""
         raise NotImplementedError
 
     def _values_by_rule(self, params: Sequence[Array], rows: Selection, purpose: str) -> Array:
         """``values``, with the fit put in as the first draw where the integrals need that."""
         if self.is_exact:
-            return self.values(Drawn(self.graph, params, rows), purpose)
+            return self.values(GraphAtParameters(self.graph, params, rows), purpose)
         with_fit = [np.vstack(pair) for pair in zip(self.fitted, params, strict=False)]
-        return self.values(Drawn(self.graph, with_fit, rows), purpose)[:, 1:]
+        return self.values(GraphAtParameters(self.graph, with_fit, rows), purpose)[:, 1:]
 
     def by_row(self, params: Sequence[Array], rows: Selection) -> Array:
         values = self._values_by_rule(params, rows, "draws")
@@ -196,7 +196,7 @@ class GraphMeans(OnGraph, Estimator):
             return np.kron(np.eye(len(self.estimate) // 2), with_steps(2))
         return np.kron(with_steps(len(self._groups)), reported_contrasts(size))
 
-    def values(self, at: Drawn, purpose: str) -> Array:
+    def values(self, at: GraphAtParameters, purpose: str) -> Array:
         scenarios = self.scenarios
         parts = [
             integral(at, scenarios, getattr(integral.rules, purpose)) for integral in self.integrals
@@ -212,7 +212,9 @@ class GraphMeans(OnGraph, Estimator):
         if not self._averages_design:
             return super().averaged(params, over)
         means = [terms.base.column_means(over) for terms in self.graph.terms]
-        return self.values(Drawn(self.graph, params, slice(None), means), "draws")[:, :, 0].T
+        return self.values(GraphAtParameters(self.graph, params, slice(None), means), "draws")[
+            :, :, 0
+        ].T
 
 
 def _integrals(graph: Graph) -> list[Integral]:

@@ -107,7 +107,7 @@ class Graph:
         )
 
 
-class Drawn:
+class GraphAtParameters:
     """The models' predictions at some draws of the parameters, on some rows.
 
     With ``means`` they are for one row that has the mean of each design column. ``params`` holds

@@ -53,7 +53,7 @@ import numpy as np
 
 from pymediate.arrays import Array, row_chunks
 from pymediate.errors import MediationError, listing
-from pymediate.methods.simulation.several.graph import Drawn, Graph, Scenario
+from pymediate.methods.simulation.several.graph import Graph, GraphAtParameters, Scenario
 from pymediate.methods.simulation.several.joint_distribution import (
     JointDistribution,
     ProductRule,
@@ -176,7 +176,7 @@ class Integral:
 
     # Step 2: points and weights for the other mediators.
 
-    def walk(self, at: Drawn, rule: Rule) -> JointDistribution:
+    def walk(self, at: GraphAtParameters, rule: Rule) -> JointDistribution:
         """The distribution of S on this rule, with the entries of L, each ``(draws, 1)``."""
         cholesky = {}
         if self._correlated:
@@ -295,7 +295,7 @@ class Integral:
     # Step 4: the sum over the points.
 
     def _sum_over_points(
-        self, at: Drawn, rule: Rule, scenarios: Sequence[Scenario]
+        self, at: GraphAtParameters, rule: Rule, scenarios: Sequence[Scenario]
     ) -> Iterator[tuple[Array, Array]]:
         """For each scenario, sum_p w_p h_p ``(components, draws, rows)`` and sum_p w_p."""
         joint, family = self.walk(at, rule), self._terms.model.family
@@ -318,7 +318,9 @@ class Integral:
 
     # Step 5: a fine rule at the fit, and a cheap one for the changes.
 
-    def __call__(self, at: Drawn, scenarios: Sequence[Scenario], rule: Rule) -> list[Array]:
+    def __call__(
+        self, at: GraphAtParameters, scenarios: Sequence[Scenario], rule: Rule
+    ) -> list[Array]:
         """I_i(a) as ``(components, draws, rows)``, for each scenario.
 
         Unless the integral ``is_exact``, the first draw must be the fit.
@@ -356,7 +358,9 @@ class Integral:
         """The ratio of step 4, as ``(scenarios, components, rows)``."""
         chunks = []
         for part in row_chunks(len(rows), int(self.size(rule)), fewest=4):
-            sums = self._sum_over_points(Drawn(self._graph, params, rows[part]), rule, scenarios)
+            sums = self._sum_over_points(
+                GraphAtParameters(self._graph, params, rows[part]), rule, scenarios
+            )
             means = [(total / mass)[:, 0] for total, mass in sums]
             chunks.append([np.broadcast_to(m, (len(m), len(rows[part]))) for m in means])
         return np.concatenate(chunks, axis=2)
@@ -415,7 +419,9 @@ class Integral:
         if not self._is_mean or self._terms.model.family.is_bounded:
             return
         rule = SobolRule(_TAIL_POINTS, self._dimensions)
-        for mixture in self.mixtures(self.walk(Drawn(self._graph, params, rows), rule), scenarios):
+        for mixture in self.mixtures(
+            self.walk(GraphAtParameters(self._graph, params, rows), rule), scenarios
+        ):
             means = np.exp(mixture.eta[0, :, 0] - mixture.eta.max())  # (points, rows)
             if not np.median(means.max(axis=0) / means.sum(axis=0)) < _LARGEST_SHARE:
                 raise self._no_finite_mean()

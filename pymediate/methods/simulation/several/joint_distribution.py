@@ -41,7 +41,7 @@ from scipy import special
 from pymediate.arrays import TINY, Array
 from pymediate.errors import MediationError, listing
 from pymediate.families.base import Family, LogLink
-from pymediate.methods.simulation.several.graph import Drawn, Graph, Scenario
+from pymediate.methods.simulation.several.graph import Graph, GraphAtParameters, Scenario
 
 _SOBOL_LENGTH = 2**18
 _SHUFFLED_BLOCKS = 64
@@ -160,7 +160,7 @@ class JointDistribution:
     def __init__(
         self,
         graph: Graph,
-        at: Drawn,
+        at: GraphAtParameters,
         rule: Rule,
         summed: Sequence[int],
         conditioning: Sequence[int],

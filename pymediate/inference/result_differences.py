@@ -67,7 +67,7 @@ def _share_no_unit(results: Sequence[Linearized]) -> bool:
     return bool(np.max(sum(result.root.any(axis=1) for result in results)) <= 1)
 
 
-def gap_table(
+def difference_table(
     first: Uncertainty, second: Uncertainty, names: Sequence[str], level: float
 ) -> Estimates:
     """The effects ``names`` of the second less those of the first, both from ``as_contrasts``."""

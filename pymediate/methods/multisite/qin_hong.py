@@ -36,7 +36,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from pymediate.arrays import Array, shares
-from pymediate.fitting.cross_products import Rows
+from pymediate.fitting.cross_products import CrossProducts
 from pymediate.fitting.newton import solve_each
 from pymediate.fitting.regression import ANCHOR
 from pymediate.methods.multisite.means import (
@@ -100,7 +100,7 @@ class WeightedEstimates(SiteEstimates):
     errors: list[Array]
 
 
-class WeightedSites(MultisiteMeans):
+class QinHongSites(MultisiteMeans):
     """Qin and Hong's estimator, with or without the corrections above."""
 
     def __init__(self, trial: Trial) -> None:
@@ -109,17 +109,17 @@ class WeightedSites(MultisiteMeans):
         self._trial_cells = cells = SiteArms(weighting.cells, self.weights)
         covariates, self.dropped_covariates = precision_covariates(sample)
         self._about_site = SiteArms(weighting.sites, self.weights).centred(covariates)
-        self._about_cell = Rows(cells.centred(covariates))
+        self._about_cell = CrossProducts(cells.centred(covariates))
         self.options = trial.options
-        self.is_unbiased = False
+        self.uses_u_statistics = False
         if self.variance == "corrected":
             enough = cells.sizes[1::2] >= FEWEST_TREATED
-            self.is_unbiased = bool(
+            self.uses_u_statistics = bool(
                 enough.sum() >= _FEWEST_LARGE_SITES
                 and shares(weighting.importance) @ enough >= _LEAST_LARGE_SHARE
             )
-            if self.is_unbiased:
-                self.in_spread = enough
+            if self.uses_u_statistics:
+                self.in_between_variance = enough
 
     def _by_cell(self, values: Array) -> Array:
         """Sum ``(draws, rows)`` within each arm of each site: ``(draws, 2 sites)``."""
@@ -200,7 +200,7 @@ class WeightedSites(MultisiteMeans):
         control, indirect = means[0][:, ::2], shift[:, 1::2]
         contrasts = [control, means[0][:, 1::2] - indirect - control, indirect, -shift[:, ::2]]
         unbiased = {}
-        if self.is_unbiased and not pooled:
+        if self.uses_u_statistics and not pooled:
             plain, cross = row_shares
             centred = y - means[0][:, self.weighting.cells]
             moments = covariance_moments(plain, 1 - cross / plain, centred, self._by_cell)
@@ -246,7 +246,7 @@ class WeightedSites(MultisiteMeans):
         fitted = self._between_values(self.fitted_sites)[0]
         if self.variance != "corrected":
             return np.zeros(fitted.shape)
-        count = min(len(self.in_spread), _JACKKNIFE_GROUPS)
+        count = min(len(self.in_between_variance), _JACKKNIFE_GROUPS)
         blocks = []
         for groups in np.array_split(
             np.arange(count), min(count, 1 + count * len(self._y) // _JACKKNIFE_BLOCK)
