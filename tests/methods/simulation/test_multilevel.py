@@ -91,7 +91,7 @@ BRUTE_FORCE = [
 
 @pytest.mark.parametrize(
     ("mediator", "outcome", "formulas"),
-    mostly_slow(BRUTE_FORCE, BRUTE_FORCE[:1] + BRUTE_FORCE[3:7]),
+    mostly_slow(BRUTE_FORCE, BRUTE_FORCE[:1] + BRUTE_FORCE[3:7] + BRUTE_FORCE[8:9]),
 )
 def test_the_integral_by_brute_force(mediator, outcome, formulas):
     design = replace(LINKED, formulas=formulas, families=(mediator, outcome))

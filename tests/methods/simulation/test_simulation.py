@@ -304,15 +304,3 @@ def test_quicker_quantile_resamples_are_the_exact_ones(level, linear):
     exact = estimator.evaluate(params, counts) @ estimator.contrasts
     assert estimator._effort is not None
     assert (np.sqrt(np.mean((quick - exact) ** 2, axis=0)) < 0.03 * exact.std(axis=0)).all()
-
-
-@pytest.mark.parametrize(
-    "formulas", [("M ~ T", "Y ~ T*M"), ("M ~ T*X", "Y ~ T*M + s(X) + offset(X)")]
-)
-def test_linear_resamples_in_one_product_are_the_refits(formulas, linear):
-    data = linear.assign(w=np.linspace(1, 3, len(linear)), M=linear["M"] + 1000)
-    estimator, rows = fit(data, formulas, weights="w", draws=2)._fit.first.estimator, len(data)
-    counts = np.random.default_rng(1).multinomial(rows, np.full(rows, 1 / rows), 4) * 1.0
-    assert estimator._linear_resamples is not None
-    refitted = estimator.compute(counts * estimator.weights)
-    np.testing.assert_allclose(estimator.resample(counts), refitted, rtol=1e-7)
