@@ -101,13 +101,13 @@ class Request:
         )
 
     def settings(self, samples: Sequence[Sample]) -> list[Setting]:
-        """The same for each imputation, with its labels and units."""
+        """The same for each imputation, with its labels and standard deviations."""
         labels = _read_labels(self.labels, samples[0])
         return [
             replace(
                 self.setting(),
                 labels=labels,
-                units=standard_deviations(sample, self.contrast is None),
+                sds=standard_deviations(sample, self.contrast is None),
             )
             for sample in samples
         ]

@@ -29,7 +29,7 @@ from pymediate.arrays import (
     Array,
     Selection,
     Standardised,
-    residuals,
+    residualize,
     row_chunks,
     shares,
 )
@@ -222,7 +222,7 @@ class Placebos:
         tried = np.column_stack([response[rows], *_evaluate(regressors, rows)])
         tried, selected = self._demeaned(tried, rows), []
         for _ in range(most):
-            residual = residuals(tried, design)
+            residual = residualize(tried, design)
             is_new = np.abs(residual[:, 1:]).max(axis=0) > _COLLINEAR
             scores = residual[:, 1:] * residual[:, :1] * is_new
             z = np.abs(robust_z(scores))
@@ -230,7 +230,7 @@ class Placebos:
                 break
             selected.append(regressors[z.argmax()].term)
             design = np.column_stack([design, tried[:, 1 + z.argmax()]])
-        return list(dict.fromkeys(selected)), residuals(tried[:, 0], design)
+        return list(dict.fromkeys(selected)), residualize(tried[:, 0], design)
 
 
 class PlaceboBiases:

@@ -132,6 +132,7 @@ class MediatorProbe:
             self.estimator.mediator = predictor
         else:
             self.estimator.graph.terms[self._sample.focus or 0].base = predictor
+            self.estimator = self.estimator.integrated_anew()
 
     def effect(
         self, arm: int, moves: Array, components: Sequence[int], rhos: Array

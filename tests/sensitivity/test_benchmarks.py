@@ -255,3 +255,15 @@ def test_the_table_the_summary_and_both_plots_agree(r2):
     assert "Judge 'G' by rho" in " ".join(found.summary().split())
     assert "Judge" not in result.sensitivity(benchmarks=["X"]).summary()
     pd.testing.assert_index_equal(table.columns, pd.Index(["r2_mediator", "r2_outcome", "rho"]))
+
+
+def test_a_numerical_integral_gives_the_exact_one_s_benchmark():
+    """A needless square of the other mediator calls for quadrature, and should change little."""
+    data, generator = confounded(2000, "gaussian", "probit", uptake=1.5), np.random.default_rng(1)
+    data["N"] = draw("gaussian", 0.5 * data["T"], generator)
+    mediators, families = ["M ~ T + X + U", "N ~ T + X + U"], arguments("gaussian", "probit")
+    exact, numerical = (
+        rho_of(fit(data, (mediators, f"Y ~ T + M + {terms} + X + U"), **families).through["M"])
+        for terms in ("N", "N + I(N**2)")
+    )
+    assert numerical == pytest.approx(exact, abs=0.01)

@@ -175,6 +175,12 @@ class GraphMeans(OnGraph, Estimator):
         part.mediator_model = self.regressions[mediator]
         return part
 
+    def integrated_anew(self) -> GraphMeans:
+        """The same means after a change to the graph, since integrals keep their fitted values."""
+        means = GraphMeans(self.graph, self._groups)
+        means.mediator_model = self.mediator_model
+        return means
+
     @cached_property
     def needs_only_means(self) -> bool:
         """Whether nothing else of the mediators' distribution bears on the effects."""
