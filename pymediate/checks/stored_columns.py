@@ -213,7 +213,7 @@ def _zero_in_one_arm(sample: Sample) -> Iterator[Finding]:
     """As T * x is, where x itself is in no formula."""
     doses = numbers_or_codes(sample.data.column(sample.treatment))
     arms = doses == doses.min(), doses == doses.max()
-    if not (arms[0] | arms[1]).all():
+    if not (arms[0] ^ arms[1]).all():  # each row lies in one of two arms
         return
     names = [
         n

@@ -29,6 +29,7 @@ def mixed_part(model: Regression) -> MixedRegression | None:
 
 
 def random_effects(fit: Fit) -> pd.DataFrame:
+    """The table of SDs and correlations, averaged over any imputations."""
     return averaged([_table(analysis) for analysis in fit.analyses])
 
 
@@ -62,7 +63,7 @@ def _entries(model: MixedRegression) -> Iterator[Entry]:
         for name, variance in zip(names, np.diag(covariance), strict=True):
             yield model.label, factor.group, name, np.sqrt(variance), np.nan
         for a, b in combinations(range(len(names)), 2):
-            if (b, a) in factor.entries:
+            if (b, a) in factor.entries:  # a free entry of the lower-triangular Cholesky factor
                 correlation = _correlation(covariance[a, b], covariance[a, a] * covariance[b, b])
                 yield model.label, factor.group, f"{names[a]}, {names[b]}", np.nan, correlation
     if model.family.identity_link:
@@ -83,7 +84,8 @@ def acme_by_slopes(fit: Fit) -> Estimates | None:
 
         E[a b] = E[a] E[b] + cov(a, b)    (Kenny, Korchmaros and Bolger 2003)
 
-    The estimator's vector has the four means, and then the four without that covariance.
+    ``RandomSlopes`` computes the four means, and then the four without that covariance. The second
+    ACME is E[a] E[b], and the difference between the two is cov(a, b).
     """
     estimator = fit.first.estimator
     if not isinstance(estimator, RandomSlopes) or not estimator.has_both_paths:

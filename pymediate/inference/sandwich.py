@@ -64,7 +64,8 @@ def model_root(statistic: ModelStatistic, sample: Sample | None = None) -> Array
         Cov(theta_j, theta_l) = R_j' U_j'^-1 S_jl U_l^-1 R_l,
 
     where S = sum_g psi_g psi_g' is their joint sandwich and U_j' U_j = S_jj. So the sandwich
-    supplies only the correlations.
+    supplies only the correlations. This is the package's own construction. It gives S_jl where each
+    S_jj equals V_j, as under right models; otherwise it depends somewhat on the parameters' order.
     """
     models = statistic.models
     root = _block_root(models)
@@ -111,13 +112,16 @@ def parameter_root(statistic: ModelStatistic, sample: Sample, plan: Plan) -> tup
     where the diagonal D has the square root of each model's ``small_sample_factor``. With clusters
     the root is ``(clusters, parameters)`` with the rows D psi_g; otherwise it is V's Cholesky
     factor. A model appended to the list leaves the earlier models' part unchanged.
+
+    The space says what the root's rows stand for: the clusters (``"units"``), or the normal scores
+    of one random ``plan.stream``.
     """
     models, rows = statistic.models, len(sample)
     if not plan.robust:
         return model_root(statistic, sample), plan.stream
     clusters = cluster_count(sample)
     sizes = [len(model.params) for model in models]
-    # Fixed effects within clusters cost nothing.
+    # Fixed effects within clusters use no degrees of freedom.
     factors = [small_sample_factor(sample, m.counted(sample.nested_factors)) for m in models]
     scale = np.sqrt(np.repeat(factors, sizes))
     total = np.zeros((sample.sampling.unit_count if clusters else sum(sizes), sum(sizes)))

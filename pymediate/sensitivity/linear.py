@@ -2,9 +2,10 @@
 
     y(t, s; rho) = y(t, s; 0) - k (sd_Y,t / sd_M,t) (mu_s - mu_t),    k = rho / sqrt(1 - rho^2).
 
-Here mu_t is the mediator's mean under arm t, and sd_Y,t / sd_M,t is the square root of the ratio of
-the two models' residual sums of squares. It is taken within arm t if the treatment has arms and
-interacts with the mediator, and otherwise over the whole sample. So
+Here y(t, s) is the mean outcome under treatment t with the mediator as under s, and mu_t is the
+mediator's mean under arm t. sd_Y,t / sd_M,t is the square root of the ratio of the two models'
+residual sums of squares. It is taken within arm t if the treatment has arms and interacts with the
+mediator, and otherwise over the whole sample. So
 
     acme(t; rho) = acme(t; 0) - k (sd_Y,t / sd_M,t) (mu_1 - mu_0),
 
@@ -92,7 +93,7 @@ class LinearCurve(Curve):
     def _shift(self, params: Sequence[Array], over: Averaging) -> Array:
         """``(draws, 4)``: what the means lose for each unit of k."""
         estimator, weights = self.estimator, over.weights
-        mediator_means = estimator.mediator.average(
+        mediator_means = estimator.mediator.average(  # (2 arms, 1 predictor, draws, 1)
             params[0], estimator.mediator.column_means(over)
         )
         # The fitted SDs divide by n - p; this factor turns their ratio into that of the sums.

@@ -12,8 +12,10 @@ B_j (``_biases``) are the coefficients from fitting the predicted e_j as the out
 curve is the four means at beta(rho). It is linear in k = r / sqrt(1 - r^2), where r = rho
 sqrt(P_ff). This extension is this package's own.
 
-Under random effects the bias is less than under fixed ones, since differences between groups count
-too, and the rows' errors hardly reach those.
+The band carries the error of the coefficients and of the SDs, but takes P and B_j as known.
+
+Under random effects the bias is less than under fixed ones. The slope then draws on differences
+between the groups' means too, and row-level errors largely average out of those means.
 """
 
 from __future__ import annotations

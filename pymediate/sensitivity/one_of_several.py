@@ -10,7 +10,9 @@ by
     k gap,    k = rho v / sqrt(1 - rho^2 v),    gap = (mu_s - mu_t) / sd_M,
 
 where mu_t is that mediator's predictor under arm t. A Gaussian outcome's y(t, s) then loses k sd_Y
-gap. No |rho| can pass 1 / sqrt(v). This extension is this package's own.
+gap, where both SDs have the divisor n (the factor ``retained`` undoes the models' n - p). No |rho|
+can pass 1 / sqrt(v). The gap leaves out the terms of earlier mediators, which cancel because
+``choice.py`` refuses their interactions with the treatment. This extension is this package's own.
 """
 
 from __future__ import annotations
@@ -72,7 +74,8 @@ class OneOfSeveralCurve(Curve):
         """``(2, rhos, draws, rows)``: what rho adds to y01 and y10.
 
         For a binary or ordinal outcome, the estimator's integral over the mediators gives the
-        outcome's predictor as a mixture of normals, and each of its components is shifted.
+        outcome's predictor as a mixture of normals (``Integral.mixtures``), with these weights,
+        means ``eta`` and SDs ``spread``. ``CategoryShift`` shifts each component by k gap.
         """
         estimator, slopes, gap = self.estimator, self._slopes(at, rhos), self._gap(at)
         if self._is_linear:

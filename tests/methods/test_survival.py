@@ -9,7 +9,16 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from common import covers
-from helpers import ROOT, assert_rate, assert_recovers, assert_same, fit, mostly_slow, warnings_of
+from helpers import (
+    ROOT,
+    assert_rate,
+    assert_recovers,
+    assert_same,
+    fit,
+    mostly_slow,
+    note_of,
+    warnings_of,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
@@ -249,7 +258,8 @@ def test_few_at_risk_warn_and_sound_fits_do_not(cohort):
     assert not warnings_of(cohort, FORMULAS, horizon=1, outcome_family="weibull")
     late = np.sort(cohort.time[(cohort["T"] == 1) & (cohort.time < 3)])[-4]
     early = cohort[cohort.time < 3]
-    assert any("Only 4 of" in warning for warning in warnings_of(early, FORMULAS, horizon=late))
+    assert "Only 4 of" in note_of(fit(early, FORMULAS, horizon=late), "late_horizon")
+    assert "Only 4 of" in " ".join(warnings_of(early, FORMULAS, horizon=late, method="rmpw"))
 
 
 @pytest.mark.parametrize(

@@ -4,14 +4,15 @@ In each arm this fits, by least squares under the plain (treatment) weights w,
 
     Y = an intercept for each site + X'g + M'b + error,
 
-and reports b. M is the mediator, or its dummies. X holds the covariates and, for a log link, the
-mediator's fitted mean. With sites, M is also multiplied by ``site_level``, so b is the slope in a
-site whose mediator has the average level. This is the package's own choice of estimator.
+and reports b. M is the mediator, or its dummies. X holds the covariates, any ``post_treatment``
+variables and, for a log link, the mediator's fitted mean. With sites, M is also multiplied by
+``site_level``, so b is the slope in a site whose mediator has the average level. This is the
+package's own choice of estimator.
 
 The inverse weights P(M | T) / P(M | T, X) of a numeric mediator have no finite variance once the
-covariates explain half of it, and pooled ones miss what differs between sites. The regression
-assumes no more than they do: b is right if the mediator's mean is (Frisch and Waugh 1933). Where
-the outcome is curved in the mediator, b is an average slope.
+covariates explain half of it, and pooled ones miss what differs between sites. If X spans the
+mediator's mean, the outcome need not be linear in X (Frisch and Waugh 1933). Where the slope varies
+with M or X, b is an average slope, which gives most weight to rows with a large Var(M | X).
 """
 
 from __future__ import annotations
@@ -45,6 +46,7 @@ class ArmRegression:
     slopes: Array
 
     def _coefficients(self, weights: Array) -> Array:
+        # ANCHOR, a tiny weight on every row, keeps a singular resample solvable.
         gram = self.design.gram(weights + ANCHOR)
         return solve_each(gram, self.design.cross(weights + ANCHOR, self.centred_y))
 
@@ -97,7 +99,7 @@ def mediator_columns(mediator: Response) -> Array:
 def fitted_mediator(sample: Sample, weighting: Weighting, arm: int) -> Array:
     """``(rows, 0 or 1)``: the mediator's fitted mean, where the covariates do not span it."""
     if sample.mediator.family in ("poisson", "negative_binomial", "gamma"):
-        return np.exp(weighting.scores()[arm]).T
+        return np.exp(weighting.scores()[arm]).T  # the scores are linear predictors
     return np.empty((len(sample), 0))
 
 

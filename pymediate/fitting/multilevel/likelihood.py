@@ -2,9 +2,9 @@
 
 The predictor is eta = X beta + offset + Z L u, where u is standard normal, so that the random
 effects L u have the covariance L L' (Bates et al. 2015). The parameters are beta, a Gaussian
-family's log sigma, and from ``theta_start`` on theta: the free entries of L, in units of sigma. The
-rows fall into independent units, such as schools, and a resample gives each unit a count
-(``counts``, ``(draws, units)``).
+family's log sigma, and from ``theta_start`` on theta: the free entries of L / sigma, with sigma = 1
+in other families. The rows fall into independent units, such as schools, and a resample gives each
+unit a count (``counts``, ``(draws, units)``).
 
 mixedlm fits one sample. It has no units' scores, no covariance of the variances, and no way to fit
 a block of resamples; ``benchmarks/multilevel.py`` measures a loop of its fits.
@@ -45,7 +45,11 @@ _SAFE_MOVE = 1.5  # of a predictor; Newton's step is then sure to go uphill
 
 @dataclass(frozen=True)
 class ConditionalMode:
-    """The conditional mode of u, with the rows' derivatives, I + L'Z'WZL and L there."""
+    """The conditional mode of u, with the rows' derivatives, I + L'Z'WZL and L there.
+
+    ``eta`` is ``(1 predictor, draws, rows)``. ``u`` has two blocks, the inner factor's effects by
+    group and the other factors' by unit (see ``random_design.py``).
+    """
 
     u: EffectBlocks
     eta: Array
@@ -155,9 +159,10 @@ class Laplace:
         return self._inverse(numerical_information(objective, params, self.steps(params)), params)
 
     def _inverse(self, information: Array, params: Array) -> Array:
-        """The inverse, with the eigenvalues kept away from zero.
+        """The inverse, with each eigenvalue replaced by its absolute value or by a floor.
 
-        On a boundary some directions of ``theta`` are flat, and change no covariance.
+        On a boundary some directions of ``theta`` are flat and change no covariance, so finite
+        differences give them a tiny curvature of either sign.
         """
         eigenvalues, eigenvectors = np.linalg.eigh(information)
         # No direction gets a standard error above about ten times the largest theta, or ten.
@@ -175,7 +180,7 @@ class Laplace:
 class Reml(Laplace):
     """Restricted maximum likelihood (REML) for a linear mixed model, with beta profiled out.
 
-    The response has the covariance sigma^2 V, with V = I + Z L L' Z' and L in units of sigma. For n
+    The response has the covariance sigma^2 V, with V = I + Z L L' Z' / sigma^2. For n
     rows and p coefficients, BFGS maximises over log sigma and theta
 
         -[log det V + log det(X'V^-1 X) + RSS / sigma^2] / 2 - (n - p) log sigma
@@ -183,7 +188,8 @@ class Reml(Laplace):
     Here beta is the generalised least squares estimate, and RSS = e'V^-1 e for its residuals e.
     With the residuals r of any other coefficients, RSS = det([X r]'V^-1 [X r]) / det(X'V^-1 X).
 
-    ``scores`` remain those of the unrestricted likelihood, which is a sum over the units.
+    ``near`` is any parameter vector close to the maximum. ``scores`` remain those of the
+    unrestricted likelihood, which is a sum over the units.
     """
 
     title = "REML"
@@ -257,7 +263,8 @@ class Reml(Laplace):
 class AdaptiveQuadrature(Laplace):
     """Adaptive Gauss-Hermite quadrature and Newton-Raphson, for a single random intercept.
 
-    ``RandomSites`` has the likelihood and its derivatives; theta is the intercepts' SD.
+    ``RandomSites``, in ``site_intercepts.py``, has the likelihood and its derivatives; theta is
+    the intercepts' SD.
     """
 
     title = "maximum likelihood with adaptive quadrature"

@@ -1,4 +1,10 @@
-"""Which sites of a trial can contribute, and why the others cannot."""
+"""Which sites of a trial can contribute, and why the others cannot.
+
+A site needs people in both arms. With ``variance="corrected"`` it needs two in each, from whom its
+sampling variance is estimated. With ``propensity="fixed"`` its mediator must vary in each arm, or
+the site's own intercept in the propensity model is infinite; that rule selects sites after the
+treatment. The effects describe the sites that are kept.
+"""
 
 from __future__ import annotations
 

@@ -1,7 +1,8 @@
 """Each site's slope of an outcome on the mediator, in one arm. This is the package's own method.
 
 Within the site's arm, let p_i be a row's share of the weights, m_i its centred mediator, and z_i
-its centred mediator after adjustment for the covariates. The site's slope of e is
+its centred mediator after adjustment for the covariates. The site's slope of any
+outcome e is
 
     b_j = sum p_i z_i e_i / sum p_i z_i m_i = sum l_i e_i.
 
@@ -23,7 +24,9 @@ from pymediate.methods.weights.site_arms import SiteArms
 
 _FEWEST_FOR_TREND = 20  # sites with a slope; with fewer, every site borrows the same one
 _TREND_STEPS = 8  # for the trend of the error variance in the mediator
-_FURTHEST = 6  # SDs of the mediator in the site's arm
+# In units of sqrt(precision / people): the mediator's SD in the site's arm, and less where the
+# weights are unequal or the covariates explain much of it.
+_FURTHEST = 6
 _FEWEST_FOR_SD = 10  # people in the site's arm, for that limit to apply
 _MAX_LOG_VARIANCE_RATIO = 5
 
@@ -99,7 +102,8 @@ class SiteSlopes:
 
             g = (sum_j k_j I_j F_j F_j')^-1 sum_j k_j F_j moments_j
 
-        Here k is ``counts``, and I_j = sum w_i z_i m_i is the site's information.
+        Here k is ``counts`` ``(draws, sites)``, how often each resample holds each site, and
+        I_j = sum w_i z_i m_i is the site's information.
         """
         features = self._features
         gram = features.gram(counts * self._information)
@@ -109,19 +113,19 @@ class SiteSlopes:
 
     def pooled(self, values: Array, counts: Array) -> Array:
         """``(draws, 1)``: the mean of ``values`` over the sites with a slope, weighted by
-        precision. It is zero if fewer than two have one."""
+        precision. It is zero if fewer than two have one; a site drawn twice counts as two."""
         share = shares(counts * self.within.precision + TINY) * self.within.has_slope
         mean = np.sum(share * values, axis=1, keepdims=True)
         return mean * (counts @ self.within.has_slope > 1)[:, None]
 
     def residualize(self, values: Array) -> Array:
-        """Take out each cell's mean and, where it has a slope, its line in the mediator."""
+        """Take out each cell's mean and, where it has a slope, its least-squares line in m."""
         cells, u = self._cells, self._standard
         centred = cells.centred(values)
         return centred - (u * cells.mean((u * centred.T).T)[cells.codes].T).T
 
     def error_variances(self, y: Array) -> Array:
-        """An estimate of each row's error variance about its site's line, ``(rows,)``.
+        """An estimate of each row's error variance about the line of ``residualize``, ``(rows,)``.
 
         A squared residual r_i^2 is too small by the row's leverage. The shortfall is known if the
         variance within a cell is scale * shape_i, with shape_i = exp(trend * m_i). So

@@ -1,14 +1,15 @@
 """Inverse probability of censoring weights (Robins and Finkelstein 2000).
 
-In each arm, the time to censoring has a Cox model on x, the mediators and the covariates, with the
-coefficients b and the cumulative baseline hazard L. A row with the time t_i has the weight
+In each arm, the time to censoring has a Cox model with the coefficients b and the cumulative
+baseline hazard L. Its columns x are the mediators and the covariates; if that model cannot be
+fitted, they are the mediators alone, or else none. A row with the time t_i has the weight
 
     w_i = K_i exp(L(min(t_i, horizon)-) exp(x_i'b)),
 
 where K_i is 1 if its state at the horizon is known, and 0 if it was censored first. L(t-) leaves
 out the step at t, so an event comes before a censoring at the same time. Without covariates, the
 weighted share of events is close to the Kaplan-Meier estimate (Satten and Datta 2001); it would be
-equal with the product-limit estimate in place of exp(-L).
+equal with the product-limit estimate in place of exp(-L). A cap on log w prevents overflow.
 """
 
 from __future__ import annotations
@@ -123,6 +124,7 @@ class Censoring:
             by_coefficient = sum_i g_i L(t_i-) exp(x_i'b) x_i + sum_u by_step(u) d step(u) / db.
 
         They multiply each row's influence on the steps at a known b, and its influence on b.
+        ``by_last`` sums the rows by their last step, and ``hazard_slopes`` is d step(u) / db.
         """
         added = np.zeros_like(slopes)
         for rows, cox in self._arms:
@@ -146,7 +148,8 @@ class Censoring:
 
     def completed_outcome(self) -> Array:
         """``(rows, 1)``: the outcome, with each censored row given the Kaplan-Meier mean of its
-        arm's rows that outlast it (Buckley and James 1979)."""
+        arm's rows that outlast it (Buckley and James 1979), or 0 if none does. It serves only to
+        size an imbalance."""
         sample, censored = self._sample, ~self._known
         outcome, completed = sample.outcome, sample.outcome.indicators()[:, 0].copy()
         assert outcome.timed is not None

@@ -272,8 +272,7 @@ def test_other_warnings(grouped):
     assert not warned(varied, robust=True)
     assert "'M' varies between" in warned(Design(on_groups="T").sample(0), ("M ~ T", INTERCEPTS[1]))
     assert "evidently" not in warned(grouped, (INTERCEPTS[0], SLOPES[1]))
-    trait = fit(grouped.assign(M=grouped.M - centred), INTERCEPTS, inference="delta")
-    assert "treating a whole group" in note_of(trait, "group_level_response")
+    assert "treating a whole group" in warned(grouped.assign(M=grouped.M - centred))
 
 
 @pytest.mark.parametrize("formulas", [INTERCEPTS, BOTH_PATHS, with_groups("| g")])
