@@ -65,7 +65,7 @@ def _body(
     if len(first.benchmarks):
         grids.append(_benchmark_grid(analyses, heading, view))
     searched = f"from {first.knots[0]:.3g} to {first.knots[-1]:.3g}"
-    if any(analysis.most != first.most for analysis in analyses.values()):
+    if any(analysis.max_rho != first.max_rho for analysis in analyses.values()):
         searched = "over 95% of the possible range"
     notes = [
         f"{rho} is the correlation of the two models' errors; the fit assumes 0. The R-squared "

@@ -75,7 +75,7 @@ class RhoAnalysis:
     unrecovered: Sequence[str]  # benchmarks for which no rho recovers the fit
     reach: float  # as ``Curve.reach``
     chosen: bool  # whether the user gave the values of rho
-    most: float  # the largest |rho| that is possible
+    max_rho: float  # the largest |rho| that is possible
     findings: Sequence[Finding] = ()
     ranges: dict[str, list[tuple[float, float]]] = field(default_factory=dict, init=False)
 
@@ -122,7 +122,7 @@ class RhoAnalysis:
     def _interpolated(self, effect: str, rhos: Array) -> pd.DataFrame:
         """An effect and its limits at any ``rhos``. The spline acts on each draw, not on limits."""
         spline, is_ratio = (
-            interpolation(self.knots / self.most, rhos / self.most),
+            interpolation(self.knots / self.max_rho, rhos / self.max_rho),
             effect in PROPORTIONS,
         )
 
@@ -148,7 +148,7 @@ class RhoAnalysis:
             1.4 * abs(np.nan_to_num(zero, nan=1)),
             *(1.2 * self.benchmarks["rho"].abs()),
         ]
-        half_width = min(np.ceil(10 * max(wanted)) / 10, 0.9 * self.most)
+        half_width = min(np.ceil(10 * max(wanted)) / 10, 0.9 * self.max_rho)
         return -half_width, half_width
 
     def _band(self, effect: str, rhos: Array) -> Array:

@@ -124,7 +124,7 @@ class ContinuousMediatorCurve(Curve):
                 shift.add(np.ones(1), np.zeros(1), _mean_gap(family, at, t, nodes))
         else:  # the outcome's predictor is linear in a Gaussian mediator, and so is normal
             for t, shift in enumerate(shifts):
-                eta, spread = list(estimator.straight(at, t))[1 - t]
+                eta, spread = list(estimator.predictor_moments(at, t))[1 - t]
                 shift.add_normal(eta[0], spread[0], self._gap(at, 0.0) * (1 - 2 * t))
         return shifts
 
@@ -178,7 +178,9 @@ class ContinuousMediatorCurve(Curve):
                         gaps.append(np.abs(gap[counts]).max())
                 continue
             gaps.append(np.abs(self._gap(at, 0.0)).max())
-            for eta, spread in (pair for t in (0, 1) for pair in self.estimator.straight(at, t)):
+            for eta, spread in (
+                pair for t in (0, 1) for pair in self.estimator.predictor_moments(at, t)
+            ):
                 # Four SDs beyond the peak of exp(eta) times the normal density.
                 reach = np.abs(spread) * (4 + np.abs(spread))
                 etas += [(eta - reach).min(), (eta + reach).max()]

@@ -85,12 +85,12 @@ class OneOfSeveralCurve(Curve):
             lost = slopes[:, :, None] * gap * np.exp(at.extra(-1)[0]) * np.sqrt(retained)
             return np.array([-lost, lost])
         [integral] = estimator.integrals
-        walk = integral.walk(
+        joint = integral.joint_distribution(
             at, integral.rules.estimate if purpose == "estimate" else integral.rules.draws
         )
         added = []
         for sign, mixture in zip(
-            (1, -1), integral.mixtures(walk, estimator.scenarios[1:3]), strict=True
+            (1, -1), integral.mixtures(joint, estimator.scenarios[1:3]), strict=True
         ):
             spread = np.zeros(1) if mixture.spread is None else mixture.spread[0]
             cells = np.broadcast_arrays(mixture.weight, mixture.eta[0], spread, sign * gap)

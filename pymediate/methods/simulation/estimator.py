@@ -256,14 +256,14 @@ class ModelBased(ModelStatistic, Estimator):
     def _closed_form_means(self, at: Prediction) -> Iterator[Array]:
         family = self.outcome_model.family
         for t in (0, 1):
-            for eta, sd in self.straight(at, t):
+            for eta, sd in self.predictor_moments(at, t):
                 yield (
                     eta
                     if family.identity_link
                     else family.mean_over_normal(eta, sd, at.outcome_extra)
                 )
 
-    def straight(self, at: Prediction, t: int) -> Iterator[tuple[Array, Array]]:
+    def predictor_moments(self, at: Prediction, t: int) -> Iterator[tuple[Array, Array]]:
         """For s = 0, 1: alpha + beta E[M | s, x], and beta sigma, the predictor's signed SD.
 
         Under an identity link the SD is not needed, and the second value is beta alone.

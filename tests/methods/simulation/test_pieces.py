@@ -22,7 +22,7 @@ def test_the_points_weights_sum_to_one_at_another_correlation(linear):
     params = [np.vstack([fitted, fitted]) for fitted in estimator.fitted]
     params[-1][1] += 0.1
     [integral] = estimator.integrals
-    joint = integral.walk(
+    joint = integral.joint_distribution(
         GraphAtParameters(estimator.graph, params, np.arange(3)), ProductRule(27, 2)
     )
     np.testing.assert_allclose(joint.points((0, 1)).weight.sum(axis=(0, 1)), 1, rtol=1e-6)

@@ -17,7 +17,7 @@ the Cholesky factor of the copula's correlations (``copula.py``). The integral i
    M_j = mu_j + sigma_j Z_j, whose children are in G or are the target, and whose children's
    predictors are linear in them. S, called ``summed``, holds the rest.
 
-2. Replace the distribution of S by points p with weights w_p (``walk``, which returns a
+2. Replace the distribution of S by points p with weights w_p (``joint_distribution``, a
    ``JointDistribution``). Each point has values m_k and innovations e_k for k in S.
 
 3. At a point, eta is linear in the mediators of G, and so normal (``_normal_predictor``):
@@ -176,7 +176,7 @@ class Integral:
 
     # Step 2: points and weights for the other mediators.
 
-    def walk(self, at: GraphAtParameters, rule: Rule) -> JointDistribution:
+    def joint_distribution(self, at: GraphAtParameters, rule: Rule) -> JointDistribution:
         """The distribution of S on this rule, with the entries of L, each ``(draws, 1)``."""
         cholesky = {}
         if self._correlated:
@@ -298,7 +298,7 @@ class Integral:
         self, at: GraphAtParameters, rule: Rule, scenarios: Sequence[Scenario]
     ) -> Iterator[tuple[Array, Array]]:
         """For each scenario, sum_p w_p h_p ``(components, draws, rows)`` and sum_p w_p."""
-        joint, family = self.walk(at, rule), self._terms.model.family
+        joint, family = self.joint_distribution(at, rule), self._terms.model.family
         extra = joint.with_point_axes(at.extra(self._target))
         point_axes = tuple(range(-2 - rule.axes, -2))
         for mixture in self.mixtures(joint, scenarios):
@@ -420,7 +420,7 @@ class Integral:
             return
         rule = SobolRule(_TAIL_POINTS, self._dimensions)
         for mixture in self.mixtures(
-            self.walk(GraphAtParameters(self._graph, params, rows), rule), scenarios
+            self.joint_distribution(GraphAtParameters(self._graph, params, rows), rule), scenarios
         ):
             means = np.exp(mixture.eta[0, :, 0] - mixture.eta.max())  # (points, rows)
             if not np.median(means.max(axis=0) / means.sum(axis=0)) < _LARGEST_SHARE:
