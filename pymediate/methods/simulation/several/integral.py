@@ -17,8 +17,8 @@ the Cholesky factor of the copula's correlations (``copula.py``). The integral i
    M_j = mu_j + sigma_j Z_j, whose children are in G or are the target, and whose children's
    predictors are linear in them. S, called ``summed``, holds the rest.
 
-2. Replace the distribution of S by points p with weights w_p (``joint_distribution``, a
-   ``JointDistribution``). Each point has values m_k and innovations e_k for k in S.
+2. Replace the distribution of S by points p with weights w_p (``joint_distribution``). Each point
+   has values m_k and innovations e_k for k in S.
 
 3. At a point, eta is linear in the mediators of G, and so normal (``_normal_predictor``):
 
