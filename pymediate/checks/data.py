@@ -35,7 +35,9 @@ _MANY_LEVELS = 12  # of a categorical; fewer may be a scale
 _ROWS_PER_CODE = 5  # on average; the values of a measurement seldom repeat so often
 _UNEVEN = 4  # the rows of the commonest level over those of the rarest
 _MISSING_MARKS = frozenset({"na", "n/a", "#n/a", "nan", "null", "."})
-_COUNT_NAMES = frozenset({"freq", "frequency", "count", "counts", "n", "fweight"})
+_COUNT_NAMES = frozenset(
+    {"freq", "frequency", "count", "counts", "n", "nobs", "npeople", "fweight"}
+)
 _SEPARATED = re.compile(
     r"[+-]?(\d[\d. \u00a0\u202f']*([,\u00a0\u202f']\d+)+(\.\d+)?|\d{1,3}(\.\d{3}){2,})"
 )
@@ -245,8 +247,7 @@ def zero_weights(prepared: Prepared) -> Iterator[Finding]:
     "weight. A table of frequencies has one row for many people. Its estimates are right, but its "
     "standard errors are far too large.",
     remedies={"expand": "Repeat each row by its count, and leave out `weights=`."},
-    for_reader="The counts in {columns} were taken as sampling weights, so the intervals are too "
-    "wide.",
+    for_reader="The weights in {columns} were taken as sampling weights, and not as counts.",
     applies=lambda prepared: prepared.sample.sampling.weight_column,
 )
 def frequency_weights(prepared: Prepared) -> Iterator[Finding]:

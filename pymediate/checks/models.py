@@ -119,6 +119,35 @@ def constant_arm(analysis: Analysis) -> Iterator[Finding]:
         )
 
 
+@check(
+    Analysis,
+    tests="whether the outcome formula gives a mediator no effect in an arm where it varies",
+    meaning="`T + T:M` has the product without the mediator's own term. Where `T` is zero, the "
+    "mediator then has no effect by assumption, and if it has one, the direct and indirect effects "
+    "are both biased. A mediator that is constant in that arm needs no term of its own.",
+    remedies={"add": "Write `T*M`, which holds both main effects and the product."},
+    for_reader="The outcome's model assumed that {columns} had no effect in one arm.",
+    applies=lambda analysis: is_model_based(analysis) and analysis.sample.has_arms,
+)
+def missing_main_effect(analysis: Analysis) -> Iterator[Finding]:
+    sample = analysis.sample
+    terms, treatment = sample.outcome_formula.terms, sample.treatment
+    only_in_products = set(terms.variables) - set(terms.without(treatment).variables)
+    for name in (name for name in sample.formulas.causes[1:] if name in only_in_products):
+        matrix = sample.design(terms).matrix
+        places = [j for j, column in enumerate(matrix.columns) if name in column.variables]
+        for arm in (0, 1):
+            rows = sample.arm == arm
+            is_absent = not any(matrix.values[:, j][rows].any() for j in places)
+            if is_absent and sample.data.column(name)[rows].nunique() > 1:
+                yield warning(
+                    f"The outcome formula holds {name!r} only in a product with {treatment!r}, so "
+                    f"it assumes that {name!r} has no effect in the arm {sample.arm_name(arm)}.",
+                    [name],
+                    add=f"unless that is known, write {typed(treatment)}*{typed(name)}",
+                )
+
+
 def _may_separate(model: Regression) -> bool:
     return not model.family.identity_link
 

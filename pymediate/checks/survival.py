@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from pymediate.arrays import TINY
+from pymediate.arrays import TINY, Array
 from pymediate.checks.censoring import weighting_advice
 from pymediate.checks.check import check, critical_z, note, warning
 from pymediate.checks.score_tests import robust_z
@@ -113,21 +113,23 @@ def late_horizon(analysis: Analysis) -> Iterator[Finding]:
     meaning="`Surv()` takes 1 for an event. A column named `censored`, or `CNSR` as in clinical "
     "trials' data, has 1 for the rows without one, so events and censoring change places.",
     remedies={"reverse": "If 0 marks the event, write `Surv(time, censored == 0)`."},
-    for_reader="A value of 1 in {columns} was taken as the event.",
+    for_reader="The higher value of {columns} was taken as the event.",
     applies=_is_timed,
     for_analyst=True,
 )
 def censoring_flag(analysis: Analysis) -> Iterator[Finding]:
     names = variables(analysis.sample.outcome_formula.left)
-    if len(names) != 2 or _timed(analysis).rule != f"{names[1]} = 1":
+    if len(names) != 2 or bare(names[1]) not in _CENSORING_NAMES:
         return
-    if bare(names[1]) in _CENSORING_NAMES:
-        time, flag = map(typed, names)
-        yield warning(
-            f"{names[1]!r} is named like a flag for censoring, but its 1 is taken as the event.",
-            names[1:],
-            reverse=f"if 1 means censored, write Surv({time}, {flag} == 0)",
-        )
+    time, flag = map(typed, names)
+    for event in (1, 2):  # the two codings that Surv() reads unasked: 0/1 and 1/2
+        if _timed(analysis).rule == f"{names[1]} = {event}":
+            yield warning(
+                f"{names[1]!r} is named like a flag for censoring, but its {event} is taken as the "
+                "event.",
+                names[1:],
+                reverse=f"if {event} means censored, write Surv({time}, {flag} == {event - 1})",
+            )
 
 
 def _statuses(analysis: Analysis) -> bool:
@@ -173,7 +175,7 @@ def competing_events(analysis: Analysis) -> Iterator[Finding]:
     "time. If an effect fades or grows, the risk at the horizon is misjudged.",
     remedies={
         "strata": "Give each level of the variable its own baseline, with `strata(x)`; cut a "
-        "numeric covariate into bands for that.",
+        "numeric covariate at its quartiles for that.",
         "rmpw": _RMPW,
         "lognormal": "Without two arms, try a family whose hazard ratios fade, such as "
         '`outcome_family="lognormal"`.',
@@ -198,12 +200,15 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
     name, weighting = column.variables[0], weighting_advice(analysis)
     is_discrete = sample.is_factor(name) or len(np.unique(sample.data.numbers(name))) <= _FEW_VALUES
     remedies = {"rmpw": weighting}
+    # A formula takes one strata() term, so further columns join the one that it has.
+    joined = "inside the outcome formula's strata() term, as in strata(a, b)"
     if len(column.variables) == 1 and is_discrete:
         remedy = f"write strata({typed(name)}) for {typed(name)} in the outcome formula"
-        remedies = {"strata": remedy, **remedies}
+        remedies = {"strata": f"move {typed(name)} {joined}" if strata else remedy, **remedies}
     elif len(column.variables) == 1 and name not in sample.formulas.causes:
-        remedy = f"add strata(cut({typed(name)}, 4)) to the outcome formula"
-        remedies = {"strata": "" if strata else remedy, **remedies}  # a formula takes one
+        bands = _quartile_bands(name, sample.data.numbers(name))
+        remedy = f"add strata({bands}) to the outcome formula"
+        remedies = {"strata": f"add {bands} {joined}" if strata else remedy, **remedies}
     elif not weighting:
         remedies = {"lognormal": "if the effect fades over time, try outcome_family='lognormal'"}
     yield warning(
@@ -212,6 +217,13 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
         [name],
         **remedies,
     )
+
+
+def _quartile_bands(name: str, values: Array) -> str:
+    """A call of ``cut()``. Bands of equal width would put most of a skewed column in one."""
+    below_the_top = np.minimum(np.quantile(values, [0.25, 0.5, 0.75]), np.unique(values)[-2])
+    breaks = dict.fromkeys(f"{quartile:.5g}" for quartile in below_the_top)
+    return f"cut({typed(name)}, c(-Inf, {', '.join(breaks)}, Inf))"
 
 
 def _evident_drifts(sample: Sample, model: CoxRegression) -> list[tuple[Column, float]]:

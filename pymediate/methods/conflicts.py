@@ -7,6 +7,7 @@ from dataclasses import fields, replace
 
 from pymediate.design.equations import Equation
 from pymediate.design.formula.names import typed
+from pymediate.design.multilevel import level_of
 from pymediate.design.response import Response
 from pymediate.design.sample import MOST_ARMS
 from pymediate.design.sampling import coarsest
@@ -63,7 +64,9 @@ def without_groups(call: Call) -> Change:
     sample, text = call.sample, "leave the | terms out"
     site = sample.sampling.site and (sample.sampling.site.column,)  # which is adjusted for anyway
     absorbed = {g: None for e in sample.formulas.equations for g in e.formula.absorbed if g != site}
-    if absorbed:
+    # Dummies of groups that each lie in one arm would separate the arms.
+    lie_in_arms = level_of(sample, sample.treatment, sample.sampling.groups.values()) is not None
+    if absorbed and not lie_in_arms:
         dummies = (":".join(f"C({typed(name)})" for name in group) for group in absorbed)
         text = f"write {' + '.join(dummies)} in place of the | terms"
     after = call.with_formulas(lambda formula: replace(formula, random=(), absorbed=()))
@@ -79,7 +82,9 @@ def without_groups(call: Call) -> Change:
         name = next(group[0] for e in sample.formulas.equations for group in e.formula.groups)
     after = after.with_argument("cluster").with_sampling(cluster=widest)
     text += f" and pass cluster={name!r}"
-    if not absorbed:
+    if lie_in_arms:
+        text += " (which is right only if the groups do not confound the mediator and the outcome)"
+    elif not absorbed:
         text += f" (with C({typed(name)}) in the formulas if the groups may be confounders)"
     return Change("groups", text, after)
 

@@ -432,3 +432,11 @@ def test_a_log_dose_is_sent_to_a_contrast_at_which_it_is_defined():
     assert_recovers(
         found, pd.Series({"acme_treated": np.log(2), "ade_control": 0, "total": np.log(2)})
     )
+
+
+def test_groups_that_lie_in_one_arm_are_not_sent_to_dummies():
+    data = table().assign(T=lambda data: data["g"] % 2)
+    with pytest.raises(MediationError, match="do not confound") as caught:
+        fit(data, ("B ~ T + X + (1 | g)", "Y ~ T + B + X + (1 | g)"), method="rmpw")
+    assert "C(g)" not in str(caught.value)
+    assert "cluster='g'" in str(caught.value)

@@ -56,8 +56,9 @@ def evaluating(what: str) -> Iterator[None]:
         except UnknownLevelError:
             raise MediationError(
                 f"{what} treats a column as a factor, but needs it at a value that is not among "
-                "its fitted levels. For a mediator, give a mediator_family with categories, such "
-                "as 'ordered_logit', or drop the C(); otherwise use values that occur in the data."
+                "its fitted levels. In strata(), merge levels or bands until every combination "
+                "occurs. For a mediator, give a mediator_family with categories, such as "
+                "'ordered_logit', or drop the C(); otherwise use values that occur in the data."
             ) from None
         except Exception as error:
             # Python starts a complaint about arguments with the function's internal name.

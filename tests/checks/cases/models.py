@@ -49,6 +49,17 @@ def no_event_among_the_controls(rng):
     return Case(call, effects(lambda t, s: chance(t, 0.6 * s + SCORES)), sound=call.but(data=data))
 
 
+@case("missing_main_effect")
+def only_the_product(rng):
+    t = np.arange(400) % 2
+    m = 0.6 * t + rng.normal(size=400)
+    data = pd.DataFrame({"T": t, "M": m, "Y": 0.2 * t + 0.5 * m + rng.normal(size=400)})
+    call = Call("M ~ T", "Y ~ T + T:M", data, inference="delta")
+    remedy = Remedy("write T*M", call.but(outcome="Y ~ T*M"))
+    both_slopes = call.but(outcome="Y ~ C(T) + C(T):M")
+    return Case(call, effects(lambda t, s: 0.2 * t + 0.3 * s), {"add": remedy}, both_slopes)
+
+
 @case("separation")
 def a_small_cell_that_stands_for_many_rows(rng):
     """Three of the 150 rows in region c were treated, and it so happens that none had the event."""

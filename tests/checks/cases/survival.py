@@ -115,6 +115,16 @@ def two_causes(rng):
 
 
 @case("nonproportional_hazards")
+def hazards_that_cross_within_strata(rng):
+    cohort = Crossing(rng, slope=0.4)
+    data = cohort.data.assign(G=rng.integers(2, size=len(cohort.data)))
+    call = cohort.call("T + M + strata(G)", data=data, horizon=0.5)
+    joined = cohort.call("M + strata(G, T)", data=data, horizon=0.5)
+    strata = Remedy("move T inside the outcome formula's strata() term", joined)
+    return Case(call, cohort.truth(0.5), {"strata": strata, "rmpw": rmpw(call)})
+
+
+@case("nonproportional_hazards")
 def hazards_that_cross(rng):
     cohort = Crossing(rng, slope=0.4)
     call = cohort.call("T*M", horizon=0.5)
@@ -175,6 +185,16 @@ def one_means_censored(rng):
     return Case(call, cohort.truth(), {"reverse": remedy})
 
 
+@case("censoring_flag")
+def two_means_censored(rng):
+    first = one_means_censored(rng)
+    call = first.call.but(data=first.call.given["data"].eval("CNSR = CNSR + 1"))
+    remedy = Remedy(
+        "write Surv(time, CNSR == 1)", call.but(outcome="Surv(time, CNSR == 1) ~ T + M")
+    )
+    return Case(call, first.truth, {"reverse": remedy})
+
+
 @case("nonproportional_hazards")
 def a_covariate_that_matters_early(rng):
     """Up to time 0.3 the hazard is multiplied by exp(1.5 X), and later by one."""
@@ -187,7 +207,10 @@ def a_covariate_that_matters_early(rng):
     call = cohort.call("T + M + X", data=data, mediator="M ~ T + X")
     grid = 0.7 + 0.3 * np.exp(1.5 * np.linspace(-1, 1, 201))
     truth = pd.DataFrame([cohort.truth(horizon) for horizon in grid]).mean().to_dict()
-    strata = Remedy(
-        "add strata(cut(X, 4))", call.but(outcome=call.given["outcome"] + " + strata(cut(X, 4))")
-    )
+
+    def with_bands(clause):
+        term = clause.removeprefix("add ").removesuffix(" to the outcome formula")
+        return call.but(outcome=f"{call.given['outcome']} + {term}")
+
+    strata = Remedy("add strata(cut(X, c(-Inf, ", with_bands)
     return Case(call, truth, {"strata": strata, "rmpw": rmpw(call)})
