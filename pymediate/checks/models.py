@@ -121,12 +121,13 @@ def constant_arm(analysis: Analysis) -> Iterator[Finding]:
 
 @check(
     Analysis,
-    tests="whether the outcome formula gives a mediator no effect in an arm where it varies",
-    meaning="`T + T:M` has the product without the mediator's own term. Where `T` is zero, the "
-    "mediator then has no effect by assumption, and if it has one, the direct and indirect effects "
-    "are both biased. A mediator that is constant in that arm needs no term of its own.",
+    tests="whether the outcome formula holds a mediator only in a product with the treatment",
+    meaning="`T + T:M` has the product without the mediator's own term. The mediator's slope is "
+    "then proportional to the treatment's code, and zero where that is zero. If this is untrue, "
+    "the direct and indirect effects are both biased. A mediator that is constant in one arm needs "
+    "only one slope, and is left alone.",
     remedies={"add": "Write `T*M`, which holds both main effects and the product."},
-    for_reader="The outcome's model assumed that {columns} had no effect in one arm.",
+    for_reader="The outcome's model had no main effect of {columns}.",
     applies=lambda analysis: is_model_based(analysis) and analysis.sample.has_arms,
 )
 def missing_main_effect(analysis: Analysis) -> Iterator[Finding]:
@@ -134,18 +135,20 @@ def missing_main_effect(analysis: Analysis) -> Iterator[Finding]:
     terms, treatment = sample.outcome_formula.terms, sample.treatment
     only_in_products = set(terms.variables) - set(terms.without(treatment).variables)
     for name in (name for name in sample.formulas.causes[1:] if name in only_in_products):
-        matrix = sample.design(terms).matrix
+        matrix, arms = sample.design(terms).matrix, [sample.arm == 0, sample.arm == 1]
+        if any(sample.data.column(name)[rows].nunique() < 2 for rows in arms):
+            continue
         places = [j for j, column in enumerate(matrix.columns) if name in column.variables]
-        for arm in (0, 1):
-            rows = sample.arm == arm
-            is_absent = not any(matrix.values[:, j][rows].any() for j in places)
-            if is_absent and sample.data.column(name)[rows].nunique() > 1:
-                yield warning(
-                    f"The outcome formula holds {name!r} only in a product with {treatment!r}, so "
-                    f"it assumes that {name!r} has no effect in the arm {sample.arm_name(arm)}.",
-                    [name],
-                    add=f"unless that is known, write {typed(treatment)}*{typed(name)}",
-                )
+        products = np.column_stack([matrix.values[:, j] for j in places])
+        *each, both = (np.linalg.matrix_rank(products[r]) for r in [*arms, arms[0] | arms[1]])
+        if both == max(each):  # one arm's slopes fix the other's
+            yield warning(
+                f"The outcome formula holds {name!r} only in a product with {treatment!r}, so it "
+                f"assumes that the effect of {name!r} is proportional to the code of {treatment!r}"
+                ", and absent where that is zero.",
+                [name],
+                add=f"unless that is known, write {typed(treatment)}*{typed(name)}",
+            )
 
 
 def _may_separate(model: Regression) -> bool:

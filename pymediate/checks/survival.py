@@ -221,8 +221,9 @@ def nonproportional_hazards(analysis: Analysis) -> Iterator[Finding]:
 
 def _quartile_bands(name: str, values: Array) -> str:
     """A call of ``cut()``. Bands of equal width would put most of a skewed column in one."""
-    below_the_top = np.minimum(np.quantile(values, [0.25, 0.5, 0.75]), np.unique(values)[-2])
-    breaks = dict.fromkeys(f"{quartile:.5g}" for quartile in below_the_top)
+    quartiles = np.minimum(np.quantile(values, [0.25, 0.5, 0.75]), np.unique(values)[-2])
+    decimals = 2 - int(np.floor(np.log10(np.ptp(quartiles) or values.std())))
+    breaks = [f"{quartile:.15g}" for quartile in np.unique(quartiles.round(decimals))]
     return f"cut({typed(name)}, c(-Inf, {', '.join(breaks)}, Inf))"
 
 

@@ -60,6 +60,14 @@ def only_the_product(rng):
     return Case(call, effects(lambda t, s: 0.2 * t + 0.3 * s), {"add": remedy}, both_slopes)
 
 
+@case("missing_main_effect")
+def only_the_product_with_codes_of_one_and_two(rng):
+    first = only_the_product(rng)
+    data = first.call.given["data"]
+    call = first.call.but(data=data.assign(T=data["T"] + 1))
+    return Case(call, first.truth, {"add": Remedy("write T*M", call.but(outcome="Y ~ T*M"))})
+
+
 @case("separation")
 def a_small_cell_that_stands_for_many_rows(rng):
     """Three of the 150 rows in region c were treated, and it so happens that none had the event."""

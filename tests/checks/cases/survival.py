@@ -197,12 +197,13 @@ def two_means_censored(rng):
 
 @case("nonproportional_hazards")
 def a_covariate_that_matters_early(rng):
-    """Up to time 0.3 the hazard is multiplied by exp(1.5 X), and later by one."""
+    """Up to time 0.3 the hazard is multiplied by exp(1.5 x), and later by one."""
     cohort, x = Cohort(rng), rng.uniform(-1, 1, 1000)
     times = cohort.data["time"]
-    early = 0.3 * np.exp(1.5 * x)  # the hazard by then, over that of X = 0
+    early = 0.3 * np.exp(1.5 * x)  # the hazard by then, over that of x = 0
     data = cohort.data.assign(
-        X=x, time=np.where(times < early, times * 0.3 / early, times - early + 0.3)
+        X=20200115 + 14 * x,  # a date, whose quartiles differ only in their last digits
+        time=np.where(times < early, times * 0.3 / early, times - early + 0.3),
     )
     call = cohort.call("T + M + X", data=data, mediator="M ~ T + X")
     grid = 0.7 + 0.3 * np.exp(1.5 * np.linspace(-1, 1, 201))
