@@ -23,8 +23,9 @@ def all_cases() -> dict[str, Any]:
     if FOLDER not in sys.path:  # also on each worker
         sys.path.append(FOLDER)
     import cases  # noqa: F401, which registers them
-    from advice import CASES
+    from advice import CASES, Call
 
+    Call.is_quick = False
     return CASES
 
 

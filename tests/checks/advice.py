@@ -20,6 +20,8 @@ CASES = {}
 class Call:
     """A call of ``mediate()``. ``then`` asks its result for something more, such as a curve."""
 
+    is_quick = True  # fewer than 100 draws keep a test quick, but are too few to measure coverage
+
     def __init__(self, mediator, outcome, data, then=None, **arguments):
         self.given = {"mediator": mediator, "outcome": outcome, "data": data, "then": then}
         self.arguments = arguments
@@ -38,6 +40,8 @@ class Call:
             return found
 
         arguments = {"seed": 0, "progress": False} | self.arguments
+        if not self.is_quick and arguments.get("draws", 100) < 100:
+            del arguments["draws"]
         with (
             mock.patch.object(Check, "run", recording),
             warnings.catch_warnings(record=True) as caught,
