@@ -48,7 +48,7 @@ def test_the_same_answers(mediator, formulas, arguments, monkeypatch):
 @pytest.mark.parametrize("mediator", ["score", "m"])
 def test_memory_stays_under_four_times_the_frame(mediator, monkeypatch):
     monkeypatch.setattr(deferred, "MOST_CELLS", 0)
-    monkeypatch.setattr(cache, "_MOST_CELLS", 0)
+    monkeypatch.setattr(cache, "_MOST_CACHED_CELLS", 0)
     data = wide_data(300_000, 10, mediator, "y")
     call(data.head(500), mediator, "y", terms_of(10))
     tracemalloc.start()
