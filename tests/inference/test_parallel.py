@@ -31,6 +31,7 @@ def test_joblibs_other_backends(backend, binary):
     pd.testing.assert_frame_equal(spread.effects, fit(binary, inference="bca").effects, rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gets_the_data_once(monkeypatch):
     data = datasets.simulate(3000, mediator="logit", seed=0).data
     scattered, scatter = [], Client.scatter

@@ -8,7 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fit
+from helpers import fit, mostly_slow
 from matplotlib.text import Text
 from scipy.special import expit
 
@@ -172,7 +172,7 @@ def faults(figure):
 
 
 @pytest.mark.parametrize("labelled", [False, pytest.param(True, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", PLOTS)
+@pytest.mark.parametrize("name", mostly_slow(PLOTS, set(PLOTS) - {"graph", "rho by mediator"}))
 def test_text_has_room(name, labelled):
     figure = figure_of(name, labelled)
     assert figure.get_figwidth() <= 3.5
