@@ -116,6 +116,7 @@ def test_a_curve_in_a_covariate_alone_does_not_warn():
 
 @pytest.mark.parametrize("samples", sizes(20, 400))
 @pytest.mark.parametrize("method", list(CALLS))
+@pytest.mark.slow
 def test_the_intervals_cover(method, samples):
     spread, formula = 0.7 if method == "multisite" else 0, "B ~ T*M + X"
     risk = trial(0, 10**6, site_sd=spread)[1][formula]

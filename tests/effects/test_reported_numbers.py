@@ -201,6 +201,7 @@ def test_controlled_ratios(events):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["simulation", "rmpw", "multiply_robust"])
+@pytest.mark.slow
 def test_the_four_parts_intervals_cover(method):
     rng, samples = np.random.default_rng(0), 600
     p0, p1 = (np.mean(expit(t - 0.5 + 0.6 * np.array([-1, 1]))) for t in (0, 1))

@@ -192,6 +192,7 @@ def test_a_level_that_is_never_censored_keeps_its_weights(inference):
 @pytest.mark.parametrize(
     ("family", "inference"), [("cox", "delta"), ("cox", "quasi_bayes"), ("weibull", "delta")]
 )
+@pytest.mark.slow
 def test_intervals_cover_where_the_level_lacks_events_by_chance(family, inference):
     nodes, weights = np.polynomial.hermite_e.hermegauss(30)
     hits = []

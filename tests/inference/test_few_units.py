@@ -265,6 +265,7 @@ def test_a_poisson_model_of_a_binary_outcome_has_robust_errors():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("cell", study.CELLS, ids=",".join)
+@pytest.mark.slow
 def test_intervals_cover_or_the_call_warns(cell, request):
     samples = study.replicate(study.once, 400, *cell, study.truth(cell[0]))
     warns, *covers = np.nanmean(samples, axis=0)

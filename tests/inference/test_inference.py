@@ -35,6 +35,7 @@ ADDITIVE = "M ~ T + X", "Y ~ T + M + X"
     ],
 )
 @pytest.mark.parametrize("samples", sizes(40, 150))
+@pytest.mark.slow
 def test_intervals_cover(method, inference, samples):
     hits = []
     for seed in range(samples):
@@ -137,6 +138,7 @@ def clustered(seed):
 
 
 @pytest.mark.parametrize("inference", mostly_slow(["quasi_bayes", "delta", "bootstrap"], ["delta"]))
+@pytest.mark.slow
 def test_clustered_intervals_cover_where_plain_ones_do_not(inference):
     hits = np.array(
         [

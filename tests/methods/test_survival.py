@@ -70,6 +70,7 @@ def test_other_mediators(family):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_intervals_cover(method):
     design = DESIGNS["censoring by the mediator"]
     rows = [analytic(design.sample(s), method).effects.loc["acme_treated"] for s in range(60)]
@@ -334,6 +335,7 @@ def overdispersed(seed, rows, arms=None):
 
 
 @pytest.mark.parametrize("left", ["cbind(hits, misses)", "share"])
+@pytest.mark.slow
 def test_intervals_of_overdispersed_counts_cover(left):
     natural, moved = (overdispersed(0, 10**6, (0, s)).share.mean() for s in (1, 0))
     formulas, arguments = ("M ~ T", f"{left} ~ T + M"), {"outcome_family": "logit"}

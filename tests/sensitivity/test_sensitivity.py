@@ -94,6 +94,7 @@ def test_a_nonlinear_mediator_term_and_another_contrast():
 
 
 @pytest.mark.parametrize(("mediator", "outcome"), mostly_slow(EACH_CURVE, EACH_CURVE[:1]))
+@pytest.mark.slow
 def test_the_band_covers(mediator, outcome):
     cases = [(mediator, outcome, "structural", (-0.4, 0.4)[seed % 2]) for seed in range(60)]
     tables = [curve_at_truth(seed, case, 400, draws=200)[1] for seed, case in enumerate(cases)]

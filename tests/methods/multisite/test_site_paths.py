@@ -130,6 +130,7 @@ def test_a_resample_is_close_to_a_fit_on_its_sites():
 
 @pytest.mark.parametrize("mediator", ["logit", "gaussian"])
 @pytest.mark.parametrize("differ", mostly_slow(["neither", "both"], ["both"]))
+@pytest.mark.slow
 def test_intervals_cover(mediator, differ):
     runs = [once(seed, mediator, (100, 10), differ, 128) for seed in range(30)]
     assert_rate([run[name][2] for run in runs for name in ("ade_control", "acme_treated")])

@@ -345,6 +345,7 @@ def strong_confounder(seed, mediator):
 
 
 @pytest.mark.parametrize("mediator", ["gaussian", "poisson"])
+@pytest.mark.slow
 def test_a_numeric_mediators_slope_covers_under_strong_confounding(mediator):
     covered = []
     for seed in range(50):

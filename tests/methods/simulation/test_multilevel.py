@@ -54,6 +54,7 @@ def test_the_effects_are_those_of_the_potential_outcomes(name):
     assert_recovers(design.fit(design.sample(0), inference="delta"), truth(design))
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     design = DESIGNS["treatment on 20 groups"]
     rows = [design.fit(design.sample(s), inference="delta").effects.loc["total"] for s in range(60)]

@@ -134,6 +134,7 @@ def test_correlated_mediators_parameters_are_drawn_together():
     assert found == pytest.approx(smf.ols("I(A + B) ~ T + X", data).fit().bse["T"], rel=0.03)
 
 
+@pytest.mark.slow
 def test_intervals_cover():
     tables = [estimates(SERIAL.fit(SERIAL.sample(s, 400), draws=200, seed=s)) for s in range(50)]
     for key, value in truth(SERIAL).xs("acme_treated", level=1, drop_level=False).items():
